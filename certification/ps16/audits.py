@@ -1,0 +1,122 @@
+"""PS-16 9.3, 9.4, 12.4 and 13.5: the quarterly and yearly audits."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from certification.comparing import above
+from certification.findings import Finding, verdict
+from certification.ps16 import accuracy
+from certification.ps16 import runs as rules
+from certification.ps16.options import Options
+from certification.ps16.results import AuditResult, Criterion, Result
+from certification.ps16.runs import Run
+from certification.ps16.statistical_tests import bias_test
+from certification.statistics import mean
+from certification.units import LB_PER_MMBTU
+
+
+def rata(runs: Iterable[Run], options: Options) -> Result:
+    """9.4: nine or more runs at the normal level, within the limits of 13.1; no statistical tests."""
+    runs, clause, limits = rules.in_time_order(runs), "PS-16 9.4", options.limits
+    findings = [
+        *rules.check_each_run(runs, options, limits.run_minutes, "PS-16 8.2.6"),
+        *rules.check_enough_runs(runs, limits.rata_runs, "for a RATA", clause),
+        *rules.check_rejections(runs, limits.rejected_runs, "in all", "PS-16 8.2.3"),
+        *_check_one_level(runs),
+        *accuracy.option_findings(options),
+    ]
+    if len(rules.counted(runs)) < 2:
+        return Result("rata", "invalid", {}, None, None, tuple(findings), options, runs)
+    level = accuracy.relative_accuracy_test(runs, options)
+    findings += accuracy.accuracy_findings("normal", level, options)
+    bias = bias_test(level)
+    if bias and bias.status == "adjust":
+        message = (
+            f"The PEMS read low in this audit; a bias factor from it would be {bias.factor:.3f}. "
+            "That is for information: the certificate's factor stays in force."
+        )
+        findings.append(Finding("bias_for_information", message, clause, "note"))
+    outcome = verdict(findings, [level.ra_status == "pass"])
+    return Result("rata", outcome, {"normal": level}, bias, None, tuple(findings), options, runs)
+
+
+def _check_one_level(runs: Sequence[Run]) -> Iterator[Finding]:
+    """Pooling levels or fuels could hide a failure at the normal one."""
+    used = [run for run in runs if run.used]
+    for what, values in (("levels", {run.level for run in used}), ("fuels", {run.fuel for run in used})):
+        if len(named := sorted(value for value in values if value)) > 1:
+            message = (
+                f"A RATA is made at the normal operating level, and these runs have several {what}: "
+                f"{', '.join(named)}. Give the runs of one alone."
+            )
+            yield Finding(f"several_{what}", message, "PS-16 9.4", "error")
+
+
+def audit_criterion(mean_rm: float, options: Options) -> Criterion | None:
+    """13.5: 10 % in the 2009 edition; by mean RM value in the 2023 edition."""
+    limits, site = options.limits, options.overrides
+    if "raa_percent" in site or "raa_difference" in site:
+        return Criterion("site limit", site.get("raa_percent"), site.get("raa_difference"))
+    if limits.raa_percent is not None:
+        return Criterion("any value", limits.raa_percent)
+    if options.diluent:
+        return Criterion("diluent", None, limits.raa_diluent_difference)
+    if ppm := options.one_ppm:
+        high, low, difference = limits.raa_high_ppm * ppm, limits.raa_low_ppm * ppm, limits.raa_difference_ppm * ppm
+    elif options.units == LB_PER_MMBTU:
+        high, low, difference = limits.raa_high_lb, limits.raa_low_lb, limits.raa_difference_lb
+    else:
+        return None
+    units, unchecked = options.units, options.units == LB_PER_MMBTU
+    if above(mean_rm, high):
+        return Criterion(f"mean RM above {high:.5g} {units}", limits.raa_high_percent, None, unchecked)
+    if above(mean_rm, low):
+        return Criterion(f"mean RM above {low:.5g}, up to {high:.5g} {units}", limits.raa_mid_percent, None, unchecked)
+    return Criterion(f"mean RM of {low:.5g} {units} or less", None, difference, unchecked)
+
+
+def raa(runs: Iterable[Run], options: Options) -> AuditResult:
+    """9.3, 12.4: RAA = (mean PEMS − mean RM) / mean RM × 100 (Eq. 16-9), from three 30-minute runs."""
+    runs, clause, limits = rules.in_time_order(runs), "PS-16 9.3", options.limits
+    findings = [
+        *rules.check_each_run(runs, options, limits.raa_run_minutes, clause),
+        *rules.check_enough_runs(runs, limits.raa_runs, "for an RAA", clause),
+        *rules.check_rejections(runs, limits.rejected_runs, "in all", clause),
+        *accuracy.option_findings(options),
+    ]
+    if any(not run.used for run in runs):
+        message = "Runs were rejected, for which 9.3 makes no provision. Be ready to justify each."
+        findings.append(Finding("audit_runs_rejected", message, clause))
+    rm, pems = rules.paired_values(runs)
+    if not rm:
+        return AuditResult("raa", "invalid", tuple(findings), options, runs)
+    mean_rm, mean_pems = mean(rm), mean(pems)
+    difference = mean_pems - mean_rm
+    percent = difference / mean_rm * 100 if mean_rm > 0 else None
+    limit = audit_criterion(mean_rm, options)
+    passed = limit is not None and accuracy.meets(limit, percent, difference)
+    if limit is None:
+        message = (
+            f"The {options.edition} edition states no RAA limit in {options.units}. Give the runs in ppm, "
+            "or state a site limit (--limit raa_percent=N or --limit raa_difference=N)."
+        )
+        findings.append(Finding("no_limit", message, "PS-16 13.5", "error"))
+    else:
+        findings += accuracy.unchecked_limit(limit, "to this audit", "PS-16 13.5")
+        if not passed:
+            message = f"The audit fails: {accuracy.shortfall(limit, percent, difference)}."
+            findings.append(Finding("raa_failed", message, "PS-16 13.5"))
+    standard = options.emission_standard
+    return AuditResult(
+        "raa",
+        verdict(findings, [passed]),
+        tuple(findings),
+        options,
+        runs,
+        n=len(rm),
+        mean_rm=mean_rm,
+        mean_pems=mean_pems,
+        difference=difference,
+        raa=percent,
+        raa_of_standard=difference / standard * 100 if standard else None,
+        criterion=limit,
+    )

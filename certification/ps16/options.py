@@ -1,0 +1,90 @@
+"""What the tester states about a test."""
+
+import difflib
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from certification import units as known
+from certification.findings import OptionsError
+from certification.ps16.limits import EDITIONS, LIMIT_NAMES, Limits
+
+Purpose = Literal["compliance", "excess"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Span, standard and noise are in `units`. Units of `percent` mean a diluent PEMS."""
+
+    units: str
+    purpose: Purpose = "compliance"
+    edition: int = 2023
+    pollutant: str | None = None
+    span: float | None = None
+    standard: float | None = None
+    max_load: float | None = None
+    noise_sd: float | None = None
+    process_cannot_vary: str | None = None  # the reason, for the waiver of 8.3.3
+    fuels_trained: bool = False
+    overrides: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "units", known.canonical_units(self.units))
+        object.__setattr__(self, "overrides", dict(self.overrides))
+        if self.pollutant:
+            object.__setattr__(self, "pollutant", known.canonical_pollutant(self.pollutant))
+        if problems := [*self._value_problems(), *self._override_problems()]:
+            raise OptionsError(problems)
+
+    @property
+    def limits(self) -> Limits:
+        overrides: dict[str, Any] = dict(self.overrides)
+        return replace(EDITIONS[self.edition], **overrides)
+
+    @property
+    def diluent(self) -> bool:
+        return self.units == known.PERCENT
+
+    @property
+    def one_ppm(self) -> float | None:
+        return known.one_ppm(self.units, self.pollutant)
+
+    @property
+    def emission_standard(self) -> float | None:
+        """A diluent has no emission standard, whatever was stated."""
+        return None if self.diluent else self.standard
+
+    def _value_problems(self) -> Iterator[str]:
+        if not self.units:
+            yield "units is empty: give ppm, lb/mmBtu, percent, mg/Nm3, mg/dscm or the permit's own unit."
+        if self.purpose not in ("compliance", "excess"):
+            yield f"purpose is {self.purpose!r}: give compliance or excess."
+        if self.edition not in EDITIONS:
+            yield f"edition is {self.edition}: give {' or '.join(map(str, EDITIONS))}."
+        for name in ("span", "standard", "max_load", "noise_sd"):
+            value = getattr(self, name)
+            if value is not None and not (math.isfinite(value) and value > 0):
+                yield f"{name} is {value:g}: give a number above zero."
+        if self.process_cannot_vary is not None and not self.process_cannot_vary.strip():
+            yield "process_cannot_vary is empty: give the technical reason, which the report prints."
+        if self.units in known.MOLAR_VOLUME and self.pollutant not in known.MOLAR_MASS:
+            yield (
+                f"PS-16's limits are in ppm, and converting them to {self.units} needs the gas: "
+                f"give the pollutant (--pollutant), one of {', '.join(known.MOLAR_MASS)}."
+            )
+        if self.diluent and self.pollutant in known.MOLAR_MASS:
+            yield f"percent is for a diluent (O2 or CO2), not {self.pollutant}: give the values in ppm."
+        if self.pollutant in known.DILUENTS and self.units == known.PPM:
+            yield f"{self.pollutant} is a diluent, tested in percent, not ppm: change the units."
+
+    def _override_problems(self) -> Iterator[str]:
+        for name, value in self.overrides.items():
+            if name not in LIMIT_NAMES:
+                close = difflib.get_close_matches(name, LIMIT_NAMES, 1)
+                hint = f"Did you mean {close[0]}?" if close else f"The limits are {', '.join(LIMIT_NAMES)}."
+                yield f"There is no limit named {name!r}. {hint}"
+            elif not (math.isfinite(value) and value >= 0):
+                yield f"The limit {name} is {value:g}: give a number of zero or more."
+            elif name in ("excess_runs", "compliance_runs", "rata_runs") and value < 2:
+                yield f"The limit {name} is {value:g}: a standard deviation needs at least 2 runs."

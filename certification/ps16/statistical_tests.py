@@ -1,0 +1,95 @@
+"""PS-16 12.3, 12.3.1 and 12.3.2: the low-emission waiver, the bias test and the F-test."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from certification.comparing import above, at_most, below, rounded
+from certification.findings import Finding
+from certification.ps16.options import Options
+from certification.ps16.results import Bias, Level
+from certification.ps16.runs import Run, paired_values
+from certification.statistics import Differences, critical_f, is_constant, standard_deviation
+
+
+def low_emission_waiver(mean_rm: float, options: Options) -> str | None:
+    """12.3: why all statistical tests are waived at a level, or None where they are not."""
+    limits, thresholds = options.limits, {}
+    if options.diluent and options.span:
+        share = limits.waiver_diluent_span_percent
+        thresholds[f"{share:g} % of span"] = options.span * share / 100
+    if options.one_ppm:
+        thresholds[f"{limits.waiver_ppm:g} ppm"] = limits.waiver_ppm * options.one_ppm
+    if options.emission_standard:
+        share = limits.waiver_standard_percent
+        thresholds[f"{share:g} % of the emission standard"] = options.emission_standard * share / 100
+    for name, threshold in thresholds.items():
+        if below(mean_rm, threshold):
+            return f"the mean RM value, {mean_rm:.4g} {options.units}, is less than {name}"
+    return None
+
+
+def is_biased(d: Differences) -> bool:
+    """12.3.1, 13.2: d̄ > |cc|. Only a PEMS that reads low is biased."""
+    return above(d.mean_diff, abs(d.cc), scale=d.mean_rm)
+
+
+def bias_test(d: Differences) -> Bias | None:
+    """12.3.1: B = 1 + |d̄| / mean PEMS (Eq. 16-6a), to three places. None where the PEMS read zero."""
+    if not is_biased(d):
+        return Bias("pass", 1.0)
+    return Bias("adjust", rounded(1 + abs(d.mean_diff) / d.mean_pems, 3)) if d.mean_pems > 0 else None
+
+
+def rm_standard_deviation(measured: float, options: Options) -> tuple[float, str]:
+    """12.3.2: the largest of the measured value, 3 % of span and (pollutants) 5 ppm; and which it is."""
+    limits, candidates = options.limits, [(measured, "measured")]
+    if options.span:
+        share = limits.floor_span_percent
+        candidates.append((options.span * share / 100, f"{share:g} % of span"))
+    if options.one_ppm:
+        candidates.append((limits.floor_ppm * options.one_ppm, f"{limits.floor_ppm:g} ppm"))
+    return max(candidates, key=lambda candidate: candidate[0])
+
+
+def f_value(sd_pems: float, sd_rm: float) -> float | None:
+    """F = S²(PEMS) / S²(RM). Eq. 16-7. None where the RM does not vary."""
+    return (sd_pems / sd_rm) ** 2 if sd_rm > 0 else None
+
+
+def with_f_test(level: Level, runs: Sequence[Run], options: Options) -> Level:
+    """12.3.2, 13.3: F must not be greater than the critical value."""
+    sd_rm, sd_pems = (0.0 if is_constant(v) else standard_deviation(v) for v in paired_values(runs))
+    sd_used, basis = rm_standard_deviation(sd_rm, options)
+    f, site_critical = f_value(sd_pems, sd_used), options.limits.f_critical
+    critical = critical_f(level.n) if site_critical is None else site_critical
+    # Two series that both stand still have equal variances.
+    acceptable = sd_pems == 0 if f is None else at_most(f, critical)
+    waiver = low_emission_waiver(level.mean_rm, options)
+    return replace(
+        level,
+        waiver=waiver,
+        sd_pems=sd_pems,
+        sd_rm=sd_rm,
+        sd_rm_used=sd_used,
+        sd_rm_basis=basis,
+        f=f,
+        f_without_floor=f_value(sd_pems, sd_rm),
+        f_critical=critical,
+        f_status="waived" if waiver else "pass" if acceptable else "fail",
+    )
+
+
+def f_test_findings(name: str, level: Level) -> Iterator[Finding]:
+    if level.waiver:
+        message = f"The statistical tests are waived at the {name} level: {level.waiver}."
+        yield Finding("statistical_tests_waived", message, "PS-16 12.3", "note")
+    elif level.f_status == "fail":
+        why = "the PEMS varies and the RM does not" if level.f is None else f"F is {level.f:.3f}"
+        message = f"The F-test fails at the {name} level: {why}, against a critical {level.f_critical:.3f}."
+        yield Finding("f_test_failed", message, "PS-16 13.3")
+    elif level.f_without_floor and level.f_critical and above(level.f_without_floor, level.f_critical):
+        message = (
+            f"The F-test passes at the {name} level because the RM standard deviation is raised to "
+            f"{level.sd_rm_basis}, as the rule directs. With the measured one, F is {level.f_without_floor:.3f}."
+        )
+        yield Finding("f_test_rests_on_floor", message, "PS-16 12.3.2", "note")
