@@ -1,0 +1,6 @@
+"""Operating envelopes (PS-16 6.1.2, 6.1.3, 6.1.9): derive them, and find what lies outside."""
+
+from envelopes.definition import Envelope, Evidence, Range, derive
+from envelopes.enforcement import Exceedance, exceedances, outside
+
+__all__ = ["Envelope", "Evidence", "Exceedance", "Range", "derive", "exceedances", "outside"]

@@ -1,0 +1,130 @@
+"""6.1.2 and 6.1.3: each input's range with what supports it, and the allowed operating conditions."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+Basis = Literal["development", "vendor", "engineering", "unsupported", "certification"]
+PERCENTILES = (1, 5, 50, 95, 99)
+_BINS = 40
+
+
+@dataclass(frozen=True)
+class Range:
+    """Both ends are inside. `reference` names the vendor document or calculation behind a stated range."""
+
+    low: float
+    high: float
+    basis: Basis = "development"
+    reference: str = ""
+
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.low) and math.isfinite(self.high) and self.low <= self.high):
+            raise ValueError(f"A range needs finite ends, low first; this one is {self.low} to {self.high}.")
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the development data show of one input. `histogram` has equal bins from minimum to maximum."""
+
+    rows: int
+    minimum: float
+    maximum: float
+    percentiles: dict[int, float]
+    histogram: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """`conditions` gives the allowed values of each fuel or mode column, with its development rows."""
+
+    ranges: dict[str, Range]
+    conditions: dict[str, dict[str, int]] = field(default_factory=dict)
+    evidence: dict[str, Evidence] = field(default_factory=dict)
+
+    @property
+    def unsupported(self) -> list[str]:
+        return [name for name, limits in self.ranges.items() if limits.basis == "unsupported"]
+
+    def limited_to(self, seen: Mapping[str, tuple[float, float]]) -> "Envelope":
+        """The fall-back of 6.1.2: these inputs keep only the range seen in the certification test."""
+        ranges = dict(self.ranges)
+        for name, (low, high) in seen.items():
+            ranges[name] = Range(max(low, ranges[name].low), min(high, ranges[name].high), "certification")
+        return replace(self, ranges=ranges)
+
+
+def condition_key(value: object) -> str:
+    """Fuels and modes match whatever their case, padding or number format.
+
+    >>> condition_key(" Natural  Gas"), condition_key(2.0), condition_key("2.00")
+    ('natural gas', '2', '2')
+    """
+    text = " ".join(str(value).split()).casefold()
+    try:
+        return f"{float(text):.12g}"
+    except ValueError:
+        return text
+
+
+def derive(
+    development: pd.DataFrame,
+    inputs: Iterable[str],
+    *,
+    stated: Mapping[str, Range] | None = None,
+    conditions: Mapping[str, Iterable[str] | None] | None = None,
+) -> Envelope:
+    """Each input's minimum and maximum in the development data, unless a range is stated for it.
+
+    A condition allows the listed values, or with None every value seen.
+
+    >>> derive(pd.DataFrame({"load": [40.0, 95.0, 70.0]}), ["load"]).ranges["load"]
+    Range(low=40.0, high=95.0, basis='development', reference='')
+    """
+    evidence = {name: _evidence(name, development[name]) for name in inputs}
+    stated = stated or {}
+    if unknown := sorted(set(stated) - set(evidence)):
+        raise ValueError(f"A range is stated for {', '.join(unknown)}, which is not an input.")
+    ranges = {
+        name: _supported(stated[name], seen) if name in stated else Range(seen.minimum, seen.maximum)
+        for name, seen in evidence.items()
+    }
+    allowed = {name: _allowed(name, development[name], values) for name, values in (conditions or {}).items()}
+    return Envelope(ranges, allowed, evidence)
+
+
+def _evidence(name: str, column: pd.Series) -> Evidence:
+    values = column.to_numpy(dtype=float)
+    values = values[np.isfinite(values)]
+    if not len(values):
+        raise ValueError(f"The development data hold no value of {name}, so it has no range.")
+    percentiles = dict(zip(PERCENTILES, np.percentile(values, PERCENTILES).tolist(), strict=True))
+    width = np.ptp(values) or 1.0
+    histogram, _ = np.histogram((values - values.min()) / width, _BINS, (0, 1))
+    return Evidence(len(values), float(values.min()), float(values.max()), percentiles, tuple(histogram.tolist()))
+
+
+def _supported(stated: Range, seen: Evidence) -> Range:
+    """A stated range stands on its document, or on the development data if it lies within them."""
+    if stated.basis in ("vendor", "engineering") and stated.reference.strip():
+        return stated
+    within = seen.minimum <= stated.low and stated.high <= seen.maximum
+    return replace(stated, basis="development" if within and stated.basis != "unsupported" else "unsupported")
+
+
+def _allowed(name: str, column: pd.Series, listed: Iterable[str] | None) -> dict[str, int]:
+    rows: dict[str, int] = {}
+    for value, count in column.value_counts().items():
+        if count:
+            rows[condition_key(value)] = rows.get(condition_key(value), 0) + int(count)
+    keys = sorted(rows if listed is None else set(map(condition_key, listed)))
+    if unseen := [key for key in keys if key not in rows]:
+        raise ValueError(
+            f"{name} may be {', '.join(unseen)}, but the development data never show that "
+            f"(they have {', '.join(sorted(rows)) or 'no value'}). Add such data or take it off the list."
+        )
+    return {key: rows[key] for key in keys}

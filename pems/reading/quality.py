@@ -1,0 +1,63 @@
+"""Which readings a historian's quality column calls good."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from envelopes.definition import condition_key
+from pems.errors import InputError, some
+from pems.reading import cells
+from pems.reading.numbers import parse_numbers
+from pems.reading.table import Table
+
+_GOOD = re.compile(r"good\w*(?:[ _,:(-].*)?|ok|valid|gut|normal|g|v")
+_BAD = re.compile(r"(?:bad|uncertain|suspect|question|stale|substitut|fail|schlecht|not |no ).*|b|u|cal\w*|maint\w*")
+_OPC_DA_GOOD = range(192, 256)
+_OPC_UA_UNCERTAIN = 0x40000000
+
+
+def is_quality_word(text: str) -> bool:
+    text = condition_key(text)
+    return bool(_GOOD.fullmatch(text) or _BAD.fullmatch(text) or cells.is_status(text))
+
+
+def good_rows(
+    table: Table, position: int, values: pa.ChunkedArray, kept: NDArray[np.bool_], stated: Collection[str]
+) -> NDArray[np.bool_]:
+    """For each row of the table, whether the quality column at `position` vouches for its value."""
+    encoded = table.body.columns[position].cast(pa.string()).fill_null("").combine_chunks().dictionary_encode()
+    codes = np.array([condition_key(text) for text in encoded.dictionary.to_pylist()], dtype=object)
+    indices = encoded.indices.to_numpy()
+    present = sorted(set(codes[np.unique(indices[kept])]))
+    if stated:
+        good = {condition_key(code) for text in stated for code in text.split(",")}
+    elif (known := _by_convention(present)) is not None:
+        good = known
+    else:
+        # Systems that flag with 0 and 1 disagree on which is good, but a bad reading holds nothing or zero.
+        texts = values.cast(pa.string())
+        live = kept & ((np.nan_to_num(parse_numbers(texts, ".")) != 0) | (np.nan_to_num(parse_numbers(texts, ",")) != 0))
+        good = set(codes[np.unique(indices[live])])
+        if len(good) != 1 or 2 * live.sum() < kept.sum() and len(present) > 1:
+            raise InputError(
+                f"{table.name}, column {table.headings[position]!r}: the file does not show which quality code is "
+                f"good ({some([code or '(empty)' for code in present], 10)}). State it with --good-quality."
+            )
+    table.grid.how["good quality"] = ", ".join(code or "(empty)" for code in sorted(good)) or "none"
+    return np.array([code in good for code in codes], dtype=bool)[indices]
+
+
+def _by_convention(present: Collection[str]) -> set[str] | None:
+    codes = [code for code in present if code]
+    if all(map(is_quality_word, codes)):
+        # Where only bad readings are flagged, an empty cell is good.
+        return {code for code in codes if _GOOD.fullmatch(code)} or {""}
+    if not all(re.fullmatch(r"\d+|0x[0-9a-f]+", code) for code in codes):
+        return None
+    numbers = {code: int(code, 0) if "x" in code else int(code) for code in codes}
+    if any(number >= _OPC_UA_UNCERTAIN for number in numbers.values()):
+        return {code for code, number in numbers.items() if number < _OPC_UA_UNCERTAIN}
+    return {code for code, number in numbers.items() if number in _OPC_DA_GOOD} or None

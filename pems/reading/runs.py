@@ -1,0 +1,237 @@
+"""The runs file of a stack test, in the spellings that testers use."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from certification import Finding
+from certification.ps16 import Run
+from certification.units import canonical_units
+from pems import clock
+from pems.errors import InputError, Problems, some
+from pems.files import PathLike
+from pems.reading import cells, names
+from pems.reading.dates import DAY
+from pems.reading.grid import Grid
+from pems.reading.numbers import decimal_marks, parse_values
+from pems.reading.opening import open_grids
+from pems.reading.stamps import NONE, Stamps, read_stamps
+from pems.reading.table import Mask, Table, find_table
+from pems.reading.zones import as_index, instants
+from pems.settings import DataSettings
+
+MOST_RUNS = 10_000
+_GAS_OR_UNIT = r"\b(?:nox|co|so2|o2|co2|ppm\w*|lbs?|mm ?btu|mg|nm3|dscm|percent|pct|mwe?|value|result|reading|avg|average|mean|conc\w*|\d+)\b"
+_HEADINGS = {
+    "run": r"(?:test )?run(?: ?(?:no|nr|num|number|id))?|no|number|test(?: no| number)?",
+    "level": r"(?:(?:load|operating|op|test) ?)?level(?: code)?|condition|load (?:condition|range|band)",
+    "date": r"(?:(?:run|test|start|begin) ?)?date|day",
+    "end_date": r"(?:end|stop) ?date",
+    "start": r"(?:run |time )?(?:start(?:ed)?|begin|from)(?: ?(?:date ?time|time(?:stamp)?|at))?",
+    "end": r"(?:run |time )?(?:end(?:ed)?|stop|finish|to)(?: ?(?:date ?time|time(?:stamp)?|at))?",
+    "rm": r"rm|ref(?:erence)?(?: ?method)?(?: rm)?|(?:epa )?method(?: \d+[a-e])?|(?:portable )?analy[sz]er|portable|rata reference",
+    "pems": r"pems?|predicted|prediction|model",
+    "cems": r"cems?",
+    "used": r"use[d]?(?: (?:run|in ra|in calc\w*|y n))?|run (?:used|status)(?: code)?|included?|valid|accept(?:ed)?|status|keep",
+    "rejected": r"(?:run )?(?:reject(?:ed)?|excluded?|discard(?:ed)?|omit(?:ted)?|void|not used|dropped)(?: run| y n)?",
+    "load": r"(?:gross |unit |steam )*load|output|power",
+    "fuel": r"fuel(?: type)?",
+    "note": r"notes?|comments?|remarks?|reason",
+}
+_LEVELS = {
+    "low": r"l|lo|low|min|minimum",
+    "mid": r"m|mid|med|medium|middle|intermediate",
+    "high": r"h|hi|high|max|maximum|full|base",
+    "normal": r"n|norm|normal",
+}
+_YES = {"yes", "y", "true", "t", "1", "used", "use", "runused", "valid", "ok", "included", "include", "accepted", "✓"}
+_NO = {"no", "n", "false", "f", "0", "not used", "notused", "unused", "invalid", "void"}
+_REJECTED = {"rejected", "reject", "excluded", "exclude", "discarded", "omit", "omitted"}
+
+
+@dataclass(frozen=True)
+class RunsFile:
+    """`units` are those that the RM and PEMS headings state, where they do."""
+
+    name: str
+    path: str | None
+    runs: tuple[Run, ...]
+    has_pems: bool
+    units: frozenset[str]
+    findings: tuple[Finding, ...]
+
+
+def _role(heading: str) -> str | None:
+    if re.fullmatch(r"\W*#\W*", heading):
+        return "run"
+    said = " ".join(names.words(heading))
+    for text in (said, " ".join(re.sub(_GAS_OR_UNIT, " ", said).split())):
+        if role := next((role for role, pattern in _HEADINGS.items() if re.fullmatch(pattern, text)), None):
+            return role
+    return "load" if said in ("mw", "mwe") else None
+
+
+def _table(grid: Grid) -> Table:
+    return find_table(grid, expected=lambda heading: _role(heading) in ("rm", "start"))
+
+
+def _has_runs(grid: Grid) -> bool:
+    return any(_role(cell) == "rm" for row in grid.head[:50] for cell in row)
+
+
+def read_runs(item: PathLike | pd.DataFrame, stated: DataSettings, *, levels: bool, need_pems: bool) -> RunsFile:
+    """`levels` says that each run must have one. Every fault in the file is reported at once."""
+    # The other reading options describe the historian's export, which another program wrote.
+    settings = DataSettings(
+        timezone=stated.timezone, clock=stated.clock, date_order=stated.date_order, decimal=stated.decimal, stamps="start"
+    )
+    table = _table(open_grids(item, settings, _has_runs)[0])
+    problems = Problems()
+    columns = _columns(table, ["start", "end", "rm", *["level"] * levels, *["pems"] * need_pems], problems)
+    table.load(table.headings)
+    if table.rows > 100 * MOST_RUNS:
+        raise InputError(f"{table.name} has {table.rows:,} rows. Give the runs file here, and process data after --data.")
+    with problems.gathering():
+        stamps = {role: _stamps(table, columns, role, settings) for role in ("start", "end") if role in columns}
+        if stamps:
+            kept = ~table.without_data(np.logical_and.reduce([s.wall == NONE for s in stamps.values()]))
+            table.slipped_rows(kept, skip=False)
+            if not 0 < kept.sum() <= MOST_RUNS:
+                raise InputError(f"{table.name} has {kept.sum():,} runs; from 1 to {MOST_RUNS:,} can be read.")
+            runs = _runs(table, columns, stamps, kept, settings, levels, problems)
+    problems.raise_any()
+    headed = [p for role, p in columns.items() if role in ("rm", "pems")]
+    units = [table.units.get(p, "") for p in headed] + [u for p in headed for u in re.findall(r"[(\[](.*?)[)\]]", table.headings[p])]
+    path = table.grid.path
+    found = frozenset(canonical_units(text) for text in units if text)
+    return RunsFile(table.name, path and str(path), tuple(runs), "pems" in columns, found, tuple(table.findings))
+
+
+def _columns(table: Table, required: Iterable[str], problems: Problems) -> dict[str, int]:
+    candidates: dict[str, list[int]] = {}
+    for position, heading in table.headings.items():
+        role = _role(re.sub(r" \(column \d+\)$", "", heading))
+        if role == "load" and table.kinds[position] == "text":
+            role = "level"
+        if role:
+            candidates.setdefault(role, []).append(position)
+    # An analyser is the monitor under test beside a reference method, and the reference beside a PEMS.
+    if "cems" in candidates:
+        candidates.setdefault("pems" if "rm" in candidates else "rm", candidates.pop("cems"))
+    columns = {}
+    for role, positions in candidates.items():
+        exact = [p for p in positions if re.sub(r" \(column \d+\)$", "", names.key(table.headings[p])) == role]
+        positions = exact or positions
+        if len(positions) > 1 and role not in ("run", "note", "load"):
+            listed = some([repr(table.headings[position]) for position in positions])
+            problems.add(f"{table.name}: {listed} could each be the {role!r} column. Name just the right one {role!r}.")
+        columns[role] = positions[0]
+    for role in required:
+        if role not in columns:
+            remedy = "Add it, or give --model and --data" if role == "pems" else "Add it, or rename the one meant"
+            listed = some(list(table.headings.values()), 20)
+            problems.add(f"{table.name} has no {role!r} column (it has {listed}). {remedy}.")
+    if unread := [heading for position, heading in table.headings.items() if position not in columns.values()]:
+        # One of these may be the tester's mark for a rejected run.
+        table.note("columns_not_read", f"these columns were not read: {some(unread, 20)}.", "warning")
+    return columns
+
+
+def _stamps(table: Table, columns: dict[str, int], role: str, settings: DataSettings) -> Stamps:
+    position = columns[role]
+    date = columns.get("end_date" if role == "end" and "end_date" in columns else "date")
+    own_dates = any(cells.DATE.search(cell) and "1899" not in cell for cell in table.sample(position))
+    if own_dates or date is None:
+        return read_stamps(table, [position], settings)
+    stamps = read_stamps(table, [date, position], settings)
+    if role == "end" and "end_date" not in columns and "start" in columns:
+        # A run that passes midnight ends on the next day; an end that is merely mistyped does not.
+        start = _stamps(table, columns, "start", settings).wall
+        stamps.wall[(stamps.wall != NONE) & (start != NONE) & (stamps.wall < start - DAY * 3 // 4)] += DAY
+    return stamps
+
+
+def _runs(
+    table: Table,
+    columns: dict[str, int],
+    stamps: dict[str, Stamps],
+    kept: Mask,
+    settings: DataSettings,
+    levels: bool,
+    problems: Problems,
+) -> list[Run]:
+    rows = np.flatnonzero(kept)
+
+    def text(role: str, row: int) -> str:
+        return names.tidy(table.cell(row, columns[role])) if role in columns else ""
+
+    def fault(role: str, row: int, needed: str) -> None:
+        written = f"{text(role, row)!r} is not" if text(role, row) else "the cell is empty, and needs"
+        problems.add(f"{table.at(row, columns[role])}: {written} {needed}.")
+
+    empty_is_yes = _marks_only(table, columns, rows)
+    used = {row: _used(text("used", row), text("rejected", row), empty_is_yes) for row in rows}
+    for row in rows:
+        if used[row] is None:
+            fault("used" if "used" in columns else "rejected", row, "yes or no")
+        if levels and "level" in columns and _level(text("level", row)) not in ("low", "mid", "high"):
+            fault("level", row, "a level. Write low, mid or high")
+
+    numbers: dict[str, dict[int, float]] = {role: {} for role in ("rm", "pems", "load")}
+    marks = decimal_marks(table, [columns[role] for role in numbers if role in columns], settings.decimal)
+    for role in [role for role in numbers if role in columns]:
+        values = parse_values(table.body.columns[columns[role]].filter(kept), marks[columns[role]], (), False)
+        for row, number in zip(rows, values.numbers, strict=True):
+            if values.labels is None and np.isfinite(number):
+                numbers[role][row] = float(number)
+            elif used[row] and (role == "rm" or (role == "pems" and text(role, row))):
+                fault(role, row, "a measured number. Correct it, or reject the run (used = no)")
+
+    times: dict[str, list[datetime]] = {}
+    for role, found in stamps.items():
+        for row in (unread := rows[found.wall[rows] == NONE]):
+            fault(role, row, "a date and time. Write it like 2025-05-12 07:30, or add a date column")
+        if not len(unread):
+            micros, zone = instants(table, columns[role], found.take(rows), rows, settings)
+            times[role] = [clock.plain(time) for time in as_index(micros, zone)]
+    if problems.found:
+        return []
+    return [
+        Run(
+            run=text("run", row) or str(number + 1),
+            start=times["start"][number],
+            end=times["end"][number],
+            rm=numbers["rm"].get(row),
+            pems=numbers["pems"].get(row),
+            level=_level(text("level", row)),
+            used=bool(used[row]),
+            load=numbers["load"].get(row),
+            fuel=text("fuel", row).casefold() or None,
+            note=text("note", row) or None,
+        )
+        for number, row in enumerate(rows)
+    ]
+
+
+def _level(text: str) -> str | None:
+    said = " ".join(word for word in names.words(text) if word not in ("load", "level", "fire"))
+    return next((level for level, pattern in _LEVELS.items() if re.fullmatch(pattern, said)), text or None)
+
+
+def _marks_only(table: Table, columns: dict[str, int], rows: Iterable[int]) -> bool:
+    """Whether the `used` column only ever says no, so that an empty cell means yes."""
+    return "used" not in columns or all(names.key(table.cell(row, columns["used"])) in {"", *_NO, *_REJECTED} for row in rows)
+
+
+def _used(used: str, rejected: str, empty_is_yes: bool) -> bool | None:
+    """None where the marks cannot be understood."""
+    used, rejected = names.key(used), names.key(rejected)
+    if rejected not in {"", "x", "*", *_YES, *_NO, *_REJECTED}:
+        return None
+    if used in _NO | _REJECTED or rejected in {"yes", "y", "true", "t", "1", "x", "*", "✓", *_REJECTED}:
+        return False
+    return True if used in _YES or (not used and empty_is_yes) else None

@@ -1,0 +1,149 @@
+"""`read`: plant files in, one table in time order out."""
+
+import os
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from datetime import timedelta, tzinfo
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from certification import Finding
+from pems import clock
+from pems.errors import InputError, Problems, some
+from pems.files import PathLike
+from pems.reading import names, sampling
+from pems.reading.data import Data, Source
+from pems.reading.grid import Grid
+from pems.reading.joining import MICROSECOND, join, number_rows, put_in_order, share_labels
+from pems.reading.layouts import Block, Reading, read_blocks
+from pems.reading.numbers import Floats
+from pems.reading.opening import open_grids
+from pems.reading.stamps import Ints
+from pems.reading.table import Table, find_table
+from pems.reading.zones import as_index, plant_clock
+from pems.settings import DataSettings, Settings
+
+DataLike = PathLike | pd.DataFrame | Data | Sequence[PathLike | pd.DataFrame]
+
+
+def read(data: DataLike, settings: Settings | None = None) -> Data:
+    """Read plant files or DataFrames as one series. docs/reading.md lists what is accepted."""
+    return read_columns(data, (settings or Settings()).data)
+
+
+def read_columns(
+    data: DataLike,
+    settings: DataSettings,
+    *,
+    numbers: Collection[str] = (),
+    words: Collection[str] = (),
+    either: Collection[str] = (),
+    everything: bool = False,
+) -> Data:
+    """The named columns, which must be there; all columns if none is named or `everything` is set."""
+    wanted = list(dict.fromkeys([*numbers, *words, *either]))
+    if isinstance(data, Data):
+        again = read_columns(data.frame, DataSettings(aliases=settings.aliases, timezone=settings.timezone, clock=settings.clock), numbers=numbers, words=words, either=either, everything=everything)
+        return replace(data, frame=again.frame)
+    items = [data] if isinstance(data, str | os.PathLike | pd.DataFrame) else list(data)
+    if not items:
+        raise InputError("No data were given. Name at least one file.")
+    reading = Reading(settings, names.Naming(settings.aliases, wanted, everything or not wanted), numbers, words)
+    problems, tables, blocks = Problems(), [], []
+    for item in items:
+        with problems.gathering():
+            for grid in open_grids(item, settings, lambda grid: _holds_data(grid, settings)):
+                tables.append(find_table(grid, settings.header_row))
+                blocks += read_blocks(tables[-1], reading)
+    problems.raise_any()
+    where = tables[0].name if len(tables) == 1 else f"The data ({some([table.name for table in tables], 3)})"
+    found = {name for block in blocks for name in block.columns}
+    problems.add(*(reading.naming.not_found(name, where) for name in wanted if name not in found))
+    problems.raise_any()
+    if not blocks:
+        raise InputError(f"{where} has no column but its time. Check the export, or state --separator.")
+
+    findings: list[Finding] = []
+    untimed = {id(block.table) for block in blocks if block.times is None}
+    number_rows(blocks, settings, findings)
+    zone = plant_clock(((block.table.name, block.zone) for block in blocks), settings)
+    for block in blocks:
+        put_in_order(block, settings)
+    sources = tuple(_source(table, own, zone, id(table) not in untimed) for table in tables if (own := [b for b in blocks if b.table is table]))
+    labels = share_labels(blocks)
+    times, columns = join(blocks, settings, findings)
+    times = _sample(times, columns, labels, settings, zone, findings)
+    index = as_index(times, zone)
+    interval = settings.resample or (settings.interval if untimed else None) or clock.usual_step(times)
+    pa.default_memory_pool().release_unused()
+    findings = [*dict.fromkeys(finding for table in tables for finding in table.findings), *findings]
+    bad = {name: dict(kinds) for name, kinds in reading.bad.items()}
+    return Data(_frame(index, columns, labels), interval, reading.units, bad, sources, tuple(findings))
+
+
+def _holds_data(grid: Grid, settings: DataSettings) -> bool:
+    """Whether a sheet is more than a cover or notes."""
+    try:
+        table = find_table(grid, settings.header_row)
+    except InputError:
+        return False
+    kinds = list(table.kinds.values())
+    return "number" in kinds and (bool(settings.interval) or "time" in kinds or kinds.count("number") > 1)
+
+
+def _source(table: Table, blocks: Sequence[Block], zone: tzinfo | None, timed: bool) -> Source:
+    times = [block.times for block in blocks if block.times is not None]
+    start, end = as_index(np.array([min(t[0] for t in times), max(t[-1] for t in times)]), zone)
+    rows = (sum if table.grid.how["layout"] == "long" else max)(map(len, times))
+    path = table.grid.path
+    return Source(table.name, path and str(path), rows, clock.plain(start), clock.plain(end), timed, table.grid.how)
+
+
+def _sample(
+    times: Ints,
+    columns: dict[str, Floats],
+    labels: Collection[str],
+    settings: DataSettings,
+    zone: tzinfo | None,
+    findings: list[Finding],
+) -> Ints:
+    """Applies --hold and --resample to `columns` in place, and gives the rows' times."""
+    limit = settings.hold // MICROSECOND if settings.hold else None
+    holding = f"each value held for at most {clock.spell(settings.hold)}" if settings.hold else "no value held"
+    if settings.resample:
+        step = settings.resample // MICROSECOND
+        offset = (as_index(times[:1], zone)[0].utcoffset() or timedelta(0)) // MICROSECOND
+        starts = sampling.grid(times, step, offset, len(columns))
+        for name, values in columns.items():
+            if name in labels:
+                columns[name] = sampling.last_word(times, values, starts, step, limit)
+            elif limit:
+                columns[name] = sampling.mean_of_held(times, values, starts, step, limit)
+            else:
+                columns[name] = sampling.mean_of_readings(times, values, starts, step)
+        message = f"{len(times):,} rows were averaged to {len(starts):,} of {clock.spell(settings.resample)}, with {holding}."
+        findings.append(Finding("resampled", message, severity="note"))
+        return starts
+    if limit:
+        filled = 0
+        for name, values in columns.items():
+            columns[name] = sampling.held(times, values, limit)
+            filled += int(np.isfinite(columns[name]).sum() - np.isfinite(values).sum())
+        findings.append(Finding("values_held", f"{filled:,} empty cells were filled, with {holding}.", severity="note"))
+    elif sparse := [name for name, values in columns.items() if 0.5 < np.isnan(values).mean() < 1]:
+        message = (
+            f"Most rows have no reading of {some(sparse)}. If the historian stores a value only when it changes, "
+            "say how long one stays valid with --hold (such as 15min), and even the rows out with --resample."
+        )
+        findings.append(Finding("sparse_columns", message, severity="note"))
+    return times
+
+
+def _frame(index: pd.DatetimeIndex, columns: dict[str, Floats], labels: dict[str, list[str]]) -> pd.DataFrame:
+    for name, values in columns.items():
+        values[np.isinf(values)] = np.nan
+        if name in labels:
+            columns[name] = pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), labels[name])
+    return pd.DataFrame(columns, index=index, copy=False)

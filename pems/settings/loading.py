@@ -1,0 +1,94 @@
+"""Reading `unit.toml`, laying other values over it, and saying what is wrong with either."""
+
+import codecs
+import tomllib
+import typing
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from pems.errors import InputError, did_you_mean
+from pems.files import PathLike, read_bytes
+from pems.settings.schema import VERSION, Settings
+
+_LARGEST_FILE = 4 * 2**20
+S = TypeVar("S", bound=BaseModel)
+
+
+def load_settings(path: PathLike | None = None, **sections: Any) -> Settings:
+    """The settings in a `unit.toml`, with any keyword tables laid over them.
+
+    For example `load_settings("unit.toml", model={"family": "linear"})`, or with no file
+    `load_settings(targets={"NOx": {"units": "ppm"}})`.
+    """
+    stated = _validated(Settings, _read_toml(path), f"{path}: ") if path else Settings()
+    return updated(stated, sections) if sections else stated
+
+
+def updated(settings: S, changes: Mapping[str, Any]) -> S:
+    """A copy with `changes` laid over it, table by table. None changes nothing."""
+    return _validated(type(settings), _merged(settings.model_dump(exclude_unset=True), changes), "")
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        if isinstance(value, Mapping):
+            merged[key] = _merged(merged.get(key) or {}, value)
+        elif value is not None:
+            merged[key] = value
+    return merged
+
+
+def _read_toml(path: PathLike) -> dict[str, Any]:
+    content = read_bytes(path, _LARGEST_FILE)
+    # Windows editors save with a byte-order mark, as UTF-16, or in the ANSI code page.
+    try:
+        text = content.decode("utf-16" if content[:2] in (codecs.BOM_LE, codecs.BOM_BE) else "utf-8-sig")
+    except UnicodeError:
+        text = content.decode("cp1252", "replace")
+    try:
+        values = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Text needs straight quotes around it.") from None
+    if isinstance(version := values.get("version"), int) and version > VERSION:
+        raise InputError(f"{path} is version {version}, and this release reads up to {VERSION}. Upgrade pems-toolkit.")
+    return values
+
+
+def _validated(kind: type[S], values: Mapping[str, Any], where: str) -> S:
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        raise InputError(*(where + _explain(kind, problem) for problem in error.errors())) from None
+
+
+def _explain(kind: type[BaseModel], problem: Mapping[str, Any]) -> str:
+    location = problem["loc"]
+    key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in location)
+    if problem["type"] == "extra_forbidden":
+        name = str(location[-1])
+        homes = [table for table in kind.model_fields if name in _keys(kind, [table])]
+        hint = f"It belongs under [{homes[0]}]." if homes else did_you_mean(name, _keys(kind, location[:-1]))
+        return f"{key} is not a setting. {hint}"
+    if problem["type"] == "missing":
+        return f"{key} is missing. Add it."
+    if problem["type"] == "value_error":
+        message = problem["msg"].removeprefix("Value error, ")
+        return f"{key}: {message}{'' if message[-1] in '.?' else '.'}"
+    return f"{key} is {problem['input']!r}: {problem['msg'].replace('Input should', 'it should')}."
+
+
+def _keys(kind: Any, location: Sequence[str | int]) -> list[str]:
+    """The keys of the table at `location`, passing through the user's own names and list positions."""
+    for part in location:
+        if part in getattr(kind, "model_fields", ()):
+            kind = _table_in(kind.model_fields[part].annotation)
+    return list(getattr(kind, "model_fields", ()))
+
+
+def _table_in(annotation: Any) -> Any:
+    if hasattr(annotation, "model_fields"):
+        return annotation
+    return next(filter(None, map(_table_in, typing.get_args(annotation))), None)
