@@ -1,8 +1,9 @@
 """6.1.9: the values that lie outside an envelope, row by row and as events."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -27,11 +28,11 @@ class Exceedance:
     limit: float | None
 
 
-def outside(envelope: Envelope, data: pd.DataFrame) -> dict[str, NDArray[np.bool_]]:
+def outside(envelope: Envelope, data: pd.DataFrame | Mapping[str, NDArray[Any]]) -> dict[str, NDArray[np.bool_]]:
     """For each input and condition, the rows that lie outside. A missing value is not outside."""
     masks = {}
     for name, limits in envelope.ranges.items():
-        values = data[name].to_numpy(dtype=float)
+        values = np.asarray(data[name], dtype=float)
         masks[name] = (values < limits.low) | (values > limits.high)
     for name, allowed in envelope.conditions.items():
         codes, values = pd.factorize(data[name])

@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-Listener = Callable[[str, float | None], None]
+Listener = Callable[[str | None, float | None], None]
 _listener: ContextVar[Listener | None] = ContextVar("progress_listener", default=None)
 
 
-def report(activity: str, fraction: float | None = None) -> None:
+def report(activity: str | None, fraction: float | None = None) -> None:
+    """None says that the long work is over, though the command goes on."""
     if listener := _listener.get():
         listener(activity, fraction)
 

@@ -57,7 +57,7 @@ def _check_day(
     operating, checked = round(len(values) * hours, 9), round(int(comparable.sum()) * hours, 9)
     compared = values[comparable]
     stray = submodel.residuals(compared).mean(axis=0) if checked > 1 else None
-    frozen = (steady >= submodel.frozen_hours).any(axis=0)
+    frozen = np.asarray((steady >= submodel.frozen_hours).any(axis=0))
     blamed = None if stray is None or frozen.any() else _blame(submodel, compared, stray)
     checks = []
     for i in range(len(submodel.sensors)):

@@ -61,7 +61,7 @@ def audit_criterion(mean_rm: float, options: Options) -> Criterion | None:
     if options.diluent:
         return Criterion("diluent", None, limits.raa_diluent_difference)
     if ppm := options.one_ppm:
-        high, low, difference = limits.raa_high_ppm * ppm, limits.raa_low_ppm * ppm, limits.raa_difference_ppm * ppm
+        high, low, difference = (limits.raa_high_ppm * ppm, limits.raa_low_ppm * ppm, limits.raa_difference_ppm * ppm)
     elif options.units == LB_PER_MMBTU:
         high, low, difference = limits.raa_high_lb, limits.raa_low_lb, limits.raa_difference_lb
     else:

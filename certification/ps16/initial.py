@@ -67,9 +67,7 @@ def _levels_alone(levels: Mapping[str, Level], pooled: Level) -> Iterator[Findin
         yield Finding("reads_low", message, "PS-16 9.1")
 
 
-def _compliance(
-    runs: tuple[Run, ...], levels: dict[str, Level], options: Options, findings: list[Finding]
-) -> Result:
+def _compliance(runs: tuple[Run, ...], levels: dict[str, Level], options: Options, findings: list[Finding]) -> Result:
     """8.2.3, 8.3: RA and F at each level, bias at the mid level, correlation over all levels."""
     findings += rules.check_compliance_runs(runs, options)
     levels = {name: with_f_test(level, at_level(runs, name), options) for name, level in levels.items()}

@@ -59,8 +59,5 @@ class Limits:
     raa_difference: float | None = None
 
 
-EDITIONS = {
-    2009: replace(Limits(), ra_low_lb=0.05, ra_difference_lb=None, raa_percent=10),
-    2023: Limits(),
-}
+EDITIONS = {2009: replace(Limits(), ra_low_lb=0.05, ra_difference_lb=None, raa_percent=10), 2023: Limits()}
 LIMIT_NAMES = tuple(field.name for field in fields(Limits))

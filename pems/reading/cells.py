@@ -28,7 +28,28 @@ DATE = re.compile(
 CLOCK = re.compile(r"(?<![\d:])\d\d?:\d\d(?!\d)|^\d\d? ?[ap]m$", re.IGNORECASE)
 _NUMBER = re.compile(r"['(]?[+\-−]?[.,]?\d[\d.,'’ \u00a0\u202f]*(?:[eE][+-]?\d+)?[)%-]?")
 
-BLANKS = frozenset({"", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "<na>", "\\n", "(null)"})  # fmt: skip
+BLANKS = frozenset(
+    {
+        "",
+        "-",
+        "--",
+        "---",
+        "–",
+        "—",
+        ".",
+        "?",
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "null",
+        "none",
+        "nil",
+        "<na>",
+        "\\n",
+        "(null)",
+    }
+)
 STATUSES = frozenset(
     {
         *("bad", "bad data", "bad input", "bad total", "bad value", "bad quality", "no data", "no sample"),
@@ -44,7 +65,8 @@ _TIME_WORDS = {"time", "timestamp", "datetime", "date", "stamp", "ts", "epoch", 
 _TIME_WORDS |= {"zeitstempel", "fecha", "hora", "heure", "horodatage", "tijd", "dt", "utc"}
 _TOTALS = re.compile(
     r"(?:grand |sub ?|daily |monthly |level |run |test |low |mid |high )?"
-    r"(?:totals?|sum(?:me|mary)?|averages?|avg|means?|median|min(?:imum)?|max(?:imum)?|count|st(?:an)?d(?:ard)?\.? ?dev\w*"
+    r"(?:totals?|sum(?:me|mary)?|averages?|avg|means?|median|min(?:imum)?|max(?:imum)?|count|"
+    r"st(?:an)?d(?:ard)?\.? ?dev\w*"
     r"|gesamt|mittelwert|moyenne|promedio|relative accuracy|confidence coefficient)\b"
 )
 _UNITS = re.compile(

@@ -97,7 +97,11 @@ class Delimited(Grid):
         if any(len(line) >= _BLOCK // 4 or "\0" in line.rstrip("\0") for line in lines):
             raise InputError(f"{name} is not a table of text. Give a CSV, TSV, xlsx or Parquet file.")
         self.separator = settings.separator or detect_separator(lines)
-        how = {"format": "text", "encoding": self._encoding, "separator": _SEPARATORS.get(self.separator, self.separator.replace(" ", "spaces"))}
+        how = {
+            "format": "text",
+            "encoding": self._encoding,
+            "separator": _SEPARATORS.get(self.separator, self.separator.replace(" ", "spaces")),
+        }
         self._padded = any(f'{self.separator} "' in line for line in lines)
         super().__init__(name, path, list(self._rows(lines)), how)
 
@@ -159,7 +163,10 @@ class Delimited(Grid):
                     encoding="latin-1" if self._undefined_bytes() else self._encoding,
                 ),
                 pyarrow.csv.ParseOptions(
-                    delimiter=self.separator, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=keep
+                    delimiter=self.separator,
+                    newlines_in_values=True,
+                    ignore_empty_lines=False,
+                    invalid_row_handler=keep,
                 ),
                 pyarrow.csv.ConvertOptions(
                     column_types=dict.fromkeys(names, pa.string()),

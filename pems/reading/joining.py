@@ -26,7 +26,10 @@ def number_rows(blocks: Sequence[Block], settings: DataSettings, findings: list[
     untimed = [block for block in blocks if block.times is None]
     if not untimed:
         if settings.interval:
-            message = "The data have their own times, so --interval and --start were not used. To average them, use --resample."
+            message = (
+                "The data have their own times, so --interval and --start were not used. To average them, use "
+                "--resample."
+            )
             findings.append(Finding("interval_unused", message, severity="note"))
         return
     if settings.interval is None:
@@ -39,7 +42,7 @@ def number_rows(blocks: Sequence[Block], settings: DataSettings, findings: list[
         findings.append(Finding("start_assumed", message))
     start, name = settings.start or DEFAULT_START, stated_zone(settings)
     zone = clock.zone(name) if name else start.tzinfo
-    first, step = clock.on_clock(start, zone).as_unit("us").asm8.astype(np.int64), settings.interval // MICROSECOND
+    first, step = (clock.on_clock(start, zone).as_unit("us").asm8.astype(np.int64), settings.interval // MICROSECOND)
     filled: dict[str, int] = {}
     for block in untimed:
         before = max(filled.get(name, 0) for name in block.columns)
@@ -88,11 +91,16 @@ def _with_repeats(block: Block, times: Ints, repeats: Ints) -> Ints:
         slots = np.repeat(np.maximum(sizes, usual), sizes)
         # A first minute that is short of rows began part-way through.
         repeats[: sizes[0]] += slots[0] - sizes[0]
-        message = f"most minutes have {usual} rows with one stamp, as when a spreadsheet drops the seconds. They were spread evenly over each minute, in the file's order."
+        message = (
+            f"most minutes have {usual} rows with one stamp, as when a spreadsheet drops the seconds. They were "
+            "spread evenly over each minute, in the file's order."
+        )
         table.note("seconds_restored", message, "warning")
         return times + repeats * _MINUTE // slots
     values = "the same values" if identical else "different values"
-    message = f"{count(len(again), 'row')} with the time of the row before and {values} (first at {first}). All are kept."
+    message = (
+        f"{count(len(again), 'row')} with the time of the row before and {values} (first at {first}). All are kept."
+    )
     table.note("repeated_times", message, "warning")
     return times
 
@@ -111,7 +119,9 @@ def share_labels(blocks: Sequence[Block]) -> dict[str, list[str]]:
                 labels = [f"{number:.12g}" for number in numbers]
                 if len(labels) > 100:
                     worded = next(other.table.name for other in blocks if name in other.labels)
-                    raise InputError(f"{name!r} holds numbers in {block.table.name} and words in {worded}. Correct one.")
+                    raise InputError(
+                        f"{name!r} holds numbers in {block.table.name} and words in {worded}. Correct one."
+                    )
             values[known] = np.array([shared[name].setdefault(label, len(shared[name])) for label in labels])[codes]
     return {name: list(labels) for name, labels in shared.items()}
 
@@ -149,7 +159,9 @@ def join(blocks: Sequence[Block], settings: DataSettings, findings: list[Finding
             joined[rows] = np.where(keep_old, old, new)
     if merged.any():
         files = some(list(dict.fromkeys(block.table.name for block in blocks)))
-        rule = f"; where they differ, the {settings.overlap} file wins" if settings.overlap else ", with the same values"
+        rule = (
+            f"; where they differ, the {settings.overlap} file wins" if settings.overlap else ", with the same values"
+        )
         message = f"{count(int(merged.sum()), 'time')} in more than one of {files}{rule}. Each became one row."
         findings.append(Finding("files_overlap", message, severity="note"))
     return union // _MOST_REPEATS, columns

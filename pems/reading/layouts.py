@@ -20,7 +20,9 @@ from pems.reading.time_columns import find_time_columns, position_of
 from pems.reading.zones import instants, note_clock_changes
 from pems.settings import DataSettings
 
-_TAG = re.compile(r"(?:tag|point|item|sensor|variable|parameter|signal|channel) ?(?:name|id|path)?|name|tagpath|node ?id")
+_TAG = re.compile(
+    r"(?:tag|point|item|sensor|variable|parameter|signal|channel) ?(?:name|id|path)?|name|tagpath|node ?id"
+)
 _VALUE = re.compile(r"(?:ip trend |raw |float |num |v)?(?:value|val|reading|wert|valeur|valor)")
 _QUALITY = re.compile(r".*(?:quality|qstatus|qualität).*|q|qual|status|status ?code|data ?integrity|flag")
 
@@ -119,9 +121,13 @@ def _untimed_rows(table: Table, settings: DataSettings) -> Mask:
     empty = table.empty_rows(worded)
     inner = empty & (np.cumsum(~empty) > 0) & (np.cumsum(~empty[::-1])[::-1] > 0)
     if inner.any():
-        inner[[row - table.first_row for row in table.grid.blank_lines() if 0 <= row - table.first_row < len(inner)]] = False
+        inner[
+            [row - table.first_row for row in table.grid.blank_lines() if 0 <= row - table.first_row < len(inner)]
+        ] = False
     if inner.any():
-        message = f"{table.row_list(np.flatnonzero(inner))}: empty, and kept as missing so that later rows keep their times."
+        message = (
+            f"{table.row_list(np.flatnonzero(inner))}: empty, and kept as missing so that later rows keep their times."
+        )
         table.note("empty_rows_kept", message, "warning")
     kept = ~table.without_data(worded & ~inner)
     if (slipped := table.slipped_rows(kept, settings.skip_bad_rows)).any():
@@ -172,7 +178,9 @@ def _wide(table: Table, groups: list[list[int]], reading: Reading) -> Iterator[B
             progress.report(f"Parsing {table.name}", done / len(own))
             column = table.body.columns[position]
             whole = len(rows) and rows[-1] - rows[0] + 1 == len(rows)
-            values = reading.parse(chosen[position], column.slice(rows[0], len(rows)) if whole else column.filter(kept), marks[position])
+            values = reading.parse(
+                chosen[position], column.slice(rows[0], len(rows)) if whole else column.filter(kept), marks[position]
+            )
             if position in qualities:
                 good = good_rows(table, qualities[position], column, kept, settings.good_quality)
                 _apply_quality(values, good[kept])
@@ -193,7 +201,9 @@ def _quality_columns(table: Table) -> dict[int, int]:
     """For `Load`, a column called `Load Quality`, or just `Quality` right after it."""
     found = {}
     by_key = {names.key(heading): position for position, heading in table.headings.items()}
-    bare = [p for p, heading in table.headings.items() if re.fullmatch(r"quality(?: \(column \d+\))?", names.key(heading))]
+    bare = [
+        p for p, heading in table.headings.items() if re.fullmatch(r"quality(?: \(column \d+\))?", names.key(heading))
+    ]
     for heading, position in by_key.items():
         match = re.fullmatch(r"(.+?)[ ._/:(-]+(quality|qual|status|q)\)?", heading)
         if match and match[1] in by_key:
@@ -217,7 +227,9 @@ def _long_columns(table: Table, settings: DataSettings) -> tuple[int, int, int |
     tag = find(settings.tag_column, "--tag-column", _TAG)
     value = find(settings.value_column, "--value-column", _VALUE)
     quality = find(settings.quality_column, "--quality-column", _QUALITY)
-    by_kind = {kind: [p for p in table.headings if table.kinds[p] == kind and p != quality] for kind in ("text", "number")}
+    by_kind = {
+        kind: [p for p in table.headings if table.kinds[p] == kind and p != quality] for kind in ("text", "number")
+    }
     if len(by_kind["number"]) == 1 == len(by_kind["text"]) and (tag is None) != (value is None):
         tag, value = by_kind["text"][0], by_kind["number"][0]
     if tag is not None and value is not None:
@@ -229,7 +241,9 @@ def _long_columns(table: Table, settings: DataSettings) -> tuple[int, int, int |
 
 def _long(table: Table, group: list[int], layout: tuple[int, int, int | None], reading: Reading) -> Iterator[Block]:
     settings, (tag, value, quality) = reading.settings, layout
-    units = next((p for p, heading in table.headings.items() if names.key(heading) in ("unit", "units", "uom", "engunits")), None)
+    units = next(
+        (p for p, heading in table.headings.items() if names.key(heading) in ("unit", "units", "uom", "engunits")), None
+    )
     loaded = [position for position in (tag, value, quality, units) if position is not None]
     table.load([*group, *loaded])
     stamps, kept = _timed_rows(table, group, loaded, settings)
@@ -244,7 +258,9 @@ def _long(table: Table, group: list[int], layout: tuple[int, int, int | None], r
 
     encoded = table.body.columns[tag].cast(pa.string()).fill_null("").combine_chunks().dictionary_encode()
     spelt: dict[str, tuple[int, str]] = {}
-    numbers = [spelt.setdefault(names.key(text), (len(spelt), names.tidy(text)))[0] for text in encoded.dictionary.to_pylist()]
+    numbers = [
+        spelt.setdefault(names.key(text), (len(spelt), names.tidy(text)))[0] for text in encoded.dictionary.to_pylist()
+    ]
     tags = np.where(kept, np.array(numbers)[encoded.indices.to_numpy()], -1)
     order = np.argsort(tags, kind="stable")
     edges = np.searchsorted(tags[order], np.arange(len(spelt) + 1))
@@ -254,7 +270,10 @@ def _long(table: Table, group: list[int], layout: tuple[int, int, int | None], r
     column = pa.chunked_array([column.combine_chunks()])
     for heading, name in reading.naming.choose(rows_of).items():
         rows = rows_of[heading]
-        block, values = _place(table, group, stamps.take(rows), rows, settings), reading.parse(name, column.take(rows), mark)
+        block, values = (
+            _place(table, group, stamps.take(rows), rows, settings),
+            reading.parse(name, column.take(rows), mark),
+        )
         if good is not None:
             _apply_quality(values, good[rows])
         values.numbers[np.isnan(values.numbers)] = np.inf  # a record without a value ends the one before

@@ -71,7 +71,9 @@ class Naming:
             name = find(wanted, by_name)
             if heading := by_name[name] if name else find(wanted, headings):
                 if heading in chosen:
-                    raise InputError(f"{chosen[heading]!r} and {wanted!r} name one column. Spell it one way throughout.")
+                    raise InputError(
+                        f"{chosen[heading]!r} and {wanted!r} name one column. Spell it one way throughout."
+                    )
                 chosen[heading] = wanted
         if not self._everything:
             return chosen

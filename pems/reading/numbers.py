@@ -63,7 +63,15 @@ def decimal_marks(table: Table, positions: Iterable[int], stated: str | None) ->
     marks = dict.fromkeys(columns, stated or ".")
     texts = {position: column for position, column in columns.items() if pa.types.is_string(column.type)}
     commas = {position for position, column in texts.items() if contains(column, ",")}
-    samples = {p: pa.chunked_array([table.sample(p)], pa.string()) for p in table.headings if p not in columns and table.kinds[p] == "number"} if table.grid.separator else {}
+    samples = (
+        {
+            p: pa.chunked_array([table.sample(p)], pa.string())
+            for p in table.headings
+            if p not in columns and table.kinds[p] == "number"
+        }
+        if table.grid.separator
+        else {}
+    )
     if stated or not (commas or table.grid.separator == ";" or any(contains(s, ",") for s in samples.values())):
         return marks
     votes = {position: _votes(column) for position, column in (samples | texts).items()}
@@ -159,7 +167,9 @@ def parse_values(column: pa.ChunkedArray, mark: str, missing: Collection[str], a
     kinds = np.array([*(_kind_of(text, missing) for text in texts), "empty"])[encoded.indices.fill_null(-1).to_numpy()]
     garbled, read = int((kinds == "garbled").sum()), len(column) - len(kinds)
     if garbled > read and (suffix := _shared_unit(texts)):
-        return parse_values(pc.replace_substring_regex(column, rf"(?i)\s*{re.escape(suffix)}\s*$", ""), mark, missing, False)
+        return parse_values(
+            pc.replace_substring_regex(column, rf"(?i)\s*{re.escape(suffix)}\s*$", ""), mark, missing, False
+        )
     if garbled > (20 * read if as_words is None else np.inf if read else 0):
         return _words(column, missing)
     for kind in ("status", "garbled"):

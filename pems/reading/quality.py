@@ -39,9 +39,11 @@ def good_rows(
     else:
         # Systems that flag with 0 and 1 disagree on which is good, but a bad reading holds nothing or zero.
         texts = values.cast(pa.string())
-        live = kept & ((np.nan_to_num(parse_numbers(texts, ".")) != 0) | (np.nan_to_num(parse_numbers(texts, ",")) != 0))
+        live = kept & (
+            (np.nan_to_num(parse_numbers(texts, ".")) != 0) | (np.nan_to_num(parse_numbers(texts, ",")) != 0)
+        )
         good = set(codes[np.unique(indices[live])])
-        if len(good) != 1 or 2 * live.sum() < kept.sum() and len(present) > 1:
+        if len(good) != 1 or (2 * live.sum() < kept.sum() and len(present) > 1):
             raise InputError(
                 f"{table.name}, column {table.headings[position]!r}: the file does not show which quality code is "
                 f"good ({some([code or '(empty)' for code in present], 10)}). State it with --good-quality."

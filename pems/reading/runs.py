@@ -25,7 +25,10 @@ from pems.reading.zones import as_index, instants
 from pems.settings import DataSettings
 
 MOST_RUNS = 10_000
-_GAS_OR_UNIT = r"\b(?:nox|co|so2|o2|co2|ppm\w*|lbs?|mm ?btu|mg|nm3|dscm|percent|pct|mwe?|value|result|reading|avg|average|mean|conc\w*|\d+)\b"
+_GAS_OR_UNIT = (
+    r"\b(?:nox|co|so2|o2|co2|ppm\w*|lbs?|mm ?btu|mg|nm3|dscm|percent|pct|mwe?|value|result|reading|avg|average|mean|"
+    r"conc\w*|\d+)\b"
+)
 _HEADINGS = {
     "run": r"(?:test )?run(?: ?(?:no|nr|num|number|id))?|no|number|test(?: no| number)?",
     "level": r"(?:(?:load|operating|op|test) ?)?level(?: code)?|condition|load (?:condition|range|band)",
@@ -33,10 +36,16 @@ _HEADINGS = {
     "end_date": r"(?:end|stop) ?date",
     "start": r"(?:run |time )?(?:start(?:ed)?|begin|from)(?: ?(?:date ?time|time(?:stamp)?|at))?",
     "end": r"(?:run |time )?(?:end(?:ed)?|stop|finish|to)(?: ?(?:date ?time|time(?:stamp)?|at))?",
-    "rm": r"rm|ref(?:erence)?(?: ?method)?(?: rm)?|(?:epa )?method(?: \d+[a-e])?|(?:portable )?analy[sz]er|portable|rata reference",
+    "rm": (
+        r"rm|ref(?:erence)?(?: ?method)?(?: rm)?|(?:epa )?method(?: \d+[a-e])?|(?:portable )?analy[sz]er|portable|"
+        r"rata reference"
+    ),
     "pems": r"pems?|predicted|prediction|model",
     "cems": r"cems?",
-    "used": r"use[d]?(?: (?:run|in ra|in calc\w*|y n))?|run (?:used|status)(?: code)?|included?|valid|accept(?:ed)?|status|keep",
+    "used": (
+        r"use[d]?(?: (?:run|in ra|in calc\w*|y n))?|run (?:used|status)(?: code)?|included?|valid|accept(?:ed)?|"
+        r"status|keep"
+    ),
     "rejected": r"(?:run )?(?:reject(?:ed)?|excluded?|discard(?:ed)?|omit(?:ted)?|void|not used|dropped)(?: run| y n)?",
     "load": r"(?:gross |unit |steam )*load|output|power",
     "fuel": r"fuel(?: type)?",
@@ -87,16 +96,24 @@ def read_runs(item: PathLike | pd.DataFrame, stated: DataSettings, *, levels: bo
     """`levels` says that each run must have one. Every fault in the file is reported at once."""
     # The other reading options describe the historian's export, which another program wrote.
     settings = DataSettings(
-        timezone=stated.timezone, clock=stated.clock, date_order=stated.date_order, decimal=stated.decimal, stamps="start"
+        timezone=stated.timezone,
+        clock=stated.clock,
+        date_order=stated.date_order,
+        decimal=stated.decimal,
+        stamps="start",
     )
     table = _table(open_grids(item, settings, _has_runs)[0])
     problems = Problems()
     columns = _columns(table, ["start", "end", "rm", *["level"] * levels, *["pems"] * need_pems], problems)
     table.load(table.headings)
     if table.rows > 100 * MOST_RUNS:
-        raise InputError(f"{table.name} has {table.rows:,} rows. Give the runs file here, and process data after --data.")
+        raise InputError(
+            f"{table.name} has {table.rows:,} rows. Give the runs file here, and process data after --data."
+        )
     with problems.gathering():
-        stamps = {role: _stamps(table, columns, role, settings) for role in ("start", "end") if role in columns}
+        stamps: dict[str, Stamps] = {
+            role: _stamps(table, columns, role, settings) for role in ("start", "end") if role in columns
+        }
         if stamps:
             kept = ~table.without_data(np.logical_and.reduce([s.wall == NONE for s in stamps.values()]))
             table.slipped_rows(kept, skip=False)
@@ -105,10 +122,14 @@ def read_runs(item: PathLike | pd.DataFrame, stated: DataSettings, *, levels: bo
             runs = _runs(table, columns, stamps, kept, settings, levels, problems)
     problems.raise_any()
     headed = [p for role, p in columns.items() if role in ("rm", "pems")]
-    units = [table.units.get(p, "") for p in headed] + [u for p in headed for u in re.findall(r"[(\[](.*?)[)\]]", table.headings[p])]
+    units = [table.units.get(p, "") for p in headed] + [
+        u for p in headed for u in re.findall(r"[(\[](.*?)[)\]]", table.headings[p])
+    ]
     path = table.grid.path
     found = frozenset(canonical_units(text) for text in units if text)
-    return RunsFile(table.name, path and str(path), tuple(runs), "pems" in columns, found, tuple(table.findings))
+    return RunsFile(
+        table.name, str(path) if path else None, tuple(runs), "pems" in columns, found, tuple(table.findings)
+    )
 
 
 def _columns(table: Table, required: Iterable[str], problems: Problems) -> dict[str, int]:
@@ -164,7 +185,8 @@ def _runs(
     levels: bool,
     problems: Problems,
 ) -> list[Run]:
-    rows = np.flatnonzero(kept)
+    positions = np.flatnonzero(kept)
+    rows: list[int] = positions.tolist()
 
     def text(role: str, row: int) -> str:
         return names.tidy(table.cell(row, columns[role])) if role in columns else ""
@@ -178,7 +200,7 @@ def _runs(
     for row in rows:
         if used[row] is None:
             fault("used" if "used" in columns else "rejected", row, "yes or no")
-        if levels and "level" in columns and _level(text("level", row)) not in ("low", "mid", "high"):
+        if levels and "level" in columns and (_level(text("level", row)) or "") not in ("low", "mid", "high"):
             fault("level", row, "a level. Write low, mid or high")
 
     numbers: dict[str, dict[int, float]] = {role: {} for role in ("rm", "pems", "load")}
@@ -193,10 +215,10 @@ def _runs(
 
     times: dict[str, list[datetime]] = {}
     for role, found in stamps.items():
-        for row in (unread := rows[found.wall[rows] == NONE]):
+        for row in (unread := positions[found.wall[positions] == NONE].tolist()):
             fault(role, row, "a date and time. Write it like 2025-05-12 07:30, or add a date column")
         if not len(unread):
-            micros, zone = instants(table, columns[role], found.take(rows), rows, settings)
+            micros, zone = instants(table, columns[role], found.take(positions), positions, settings)
             times[role] = [clock.plain(time) for time in as_index(micros, zone)]
     if problems.found:
         return []
@@ -224,7 +246,9 @@ def _level(text: str) -> str | None:
 
 def _marks_only(table: Table, columns: dict[str, int], rows: Iterable[int]) -> bool:
     """Whether the `used` column only ever says no, so that an empty cell means yes."""
-    return "used" not in columns or all(names.key(table.cell(row, columns["used"])) in {"", *_NO, *_REJECTED} for row in rows)
+    return "used" not in columns or all(
+        names.key(table.cell(row, columns["used"])) in {"", *_NO, *_REJECTED} for row in rows
+    )
 
 
 def _used(used: str, rejected: str, empty_is_yes: bool) -> bool | None:

@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta, tzinfo
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +27,7 @@ from pems.reading.table import Table, find_table
 from pems.reading.zones import as_index, plant_clock
 from pems.settings import DataSettings, Settings
 
-DataLike = PathLike | pd.DataFrame | Data | Sequence[PathLike | pd.DataFrame]
+DataLike: TypeAlias = PathLike | pd.DataFrame | Data | Sequence[PathLike | pd.DataFrame]
 
 
 def read(data: DataLike, settings: Settings | None = None) -> Data:
@@ -40,12 +42,22 @@ def read_columns(
     numbers: Collection[str] = (),
     words: Collection[str] = (),
     either: Collection[str] = (),
+    optional: Collection[str] = (),
     everything: bool = False,
 ) -> Data:
-    """The named columns, which must be there; all columns if none is named or `everything` is set."""
-    wanted = list(dict.fromkeys([*numbers, *words, *either]))
+    """The named columns, which must be there unless `optional`; all if none is named or `everything` is set."""
+    required = list(dict.fromkeys([*numbers, *words, *either]))
+    wanted, numbers = list(dict.fromkeys([*required, *optional])), [*numbers, *optional]
     if isinstance(data, Data):
-        again = read_columns(data.frame, DataSettings(aliases=settings.aliases, timezone=settings.timezone, clock=settings.clock), numbers=numbers, words=words, either=either, everything=everything)
+        again = read_columns(
+            data.frame,
+            DataSettings(aliases=settings.aliases, timezone=settings.timezone, clock=settings.clock),
+            numbers=[name for name in numbers if name in required],
+            words=words,
+            either=either,
+            optional=optional,
+            everything=everything,
+        )
         return replace(data, frame=again.frame)
     items = [data] if isinstance(data, str | os.PathLike | pd.DataFrame) else list(data)
     if not items:
@@ -60,7 +72,7 @@ def read_columns(
     problems.raise_any()
     where = tables[0].name if len(tables) == 1 else f"The data ({some([table.name for table in tables], 3)})"
     found = {name for block in blocks for name in block.columns}
-    problems.add(*(reading.naming.not_found(name, where) for name in wanted if name not in found))
+    problems.add(*(reading.naming.not_found(name, where) for name in required if name not in found))
     problems.raise_any()
     if not blocks:
         raise InputError(f"{where} has no column but its time. Check the export, or state --separator.")
@@ -71,7 +83,11 @@ def read_columns(
     zone = plant_clock(((block.table.name, block.zone) for block in blocks), settings)
     for block in blocks:
         put_in_order(block, settings)
-    sources = tuple(_source(table, own, zone, id(table) not in untimed) for table in tables if (own := [b for b in blocks if b.table is table]))
+    sources = tuple(
+        _source(table, own, zone, id(table) not in untimed)
+        for table in tables
+        if (own := [b for b in blocks if b.table is table])
+    )
     labels = share_labels(blocks)
     times, columns = join(blocks, settings, findings)
     times = _sample(times, columns, labels, settings, zone, findings)
@@ -81,6 +97,16 @@ def read_columns(
     findings = [*dict.fromkeys(finding for table in tables for finding in table.findings), *findings]
     bad = {name: dict(kinds) for name, kinds in reading.bad.items()}
     return Data(_frame(index, columns, labels), interval, reading.units, bad, sources, tuple(findings))
+
+
+def column_names(lists: Sequence[str], data: Sequence[PathLike], settings: DataSettings) -> list[str]:
+    """The names in comma-separated lists, where a heading in the data may itself hold a comma."""
+    known = list(settings.aliases)
+    for item in data[:1]:
+        with suppress(InputError):  # reading the data will report it
+            for grid in open_grids(item, settings, lambda grid: _holds_data(grid, settings)):
+                known += [cell for row in grid.head for cell in row if "," in cell]
+    return names.split_list(lists, known)
 
 
 def _holds_data(grid: Grid, settings: DataSettings) -> bool:
@@ -98,7 +124,9 @@ def _source(table: Table, blocks: Sequence[Block], zone: tzinfo | None, timed: b
     start, end = as_index(np.array([min(t[0] for t in times), max(t[-1] for t in times)]), zone)
     rows = (sum if table.grid.how["layout"] == "long" else max)(map(len, times))
     path = table.grid.path
-    return Source(table.name, path and str(path), rows, clock.plain(start), clock.plain(end), timed, table.grid.how)
+    return Source(
+        table.name, str(path) if path else None, rows, clock.plain(start), clock.plain(end), timed, table.grid.how
+    )
 
 
 def _sample(
@@ -123,7 +151,9 @@ def _sample(
                 columns[name] = sampling.mean_of_held(times, values, starts, step, limit)
             else:
                 columns[name] = sampling.mean_of_readings(times, values, starts, step)
-        message = f"{len(times):,} rows were averaged to {len(starts):,} of {clock.spell(settings.resample)}, with {holding}."
+        message = (
+            f"{len(times):,} rows were averaged to {len(starts):,} of {clock.spell(settings.resample)}, with {holding}."
+        )
         findings.append(Finding("resampled", message, severity="note"))
         return starts
     if limit:

@@ -48,7 +48,9 @@ def read_stamps(table: Table, positions: Sequence[int], settings: DataSettings) 
     if len(positions) == 2:
         clock = time_of_day(table, positions[1], settings)
         midnight = stamps.wall - stamps.wall % DAY
-        stamps = Stamps(np.where((stamps.wall == NONE) | (clock.wall == NONE), NONE, midnight + clock.wall), clock.offset)
+        stamps = Stamps(
+            np.where((stamps.wall == NONE) | (clock.wall == NONE), NONE, midnight + clock.wall), clock.offset
+        )
     return stamps
 
 

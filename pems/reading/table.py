@@ -67,7 +67,7 @@ class Table:
         return self.first_row + int(row) + (0 if self.grid.named else 1)
 
     def row_list(self, rows: Sequence[int] | NDArray[np.int64]) -> str:
-        return f"row{'s' * (len(rows) > 1)} {some(np.asarray(rows) + self.row_number(0))}"  # type: ignore[arg-type]
+        return f"row{'s' * (len(rows) > 1)} {some(np.asarray(rows) + self.row_number(0))}"
 
     def at(self, row: int, position: int) -> str:
         return f"{self.name}, row {self.row_number(row)}, column {self.headings[position]!r}"
@@ -90,7 +90,10 @@ class Table:
         """The suspect rows that are empty, totals, notes or the header again; each kind is reported."""
         skipped = self.empty_rows(suspects)
         by_kind: dict[str, list[int]] = defaultdict(list, {"empty": np.flatnonzero(skipped).tolist()})
-        above = {tuple(names.key(row[p]) if p < len(row) else "" for p in self.body.columns) for row in self.grid.head[: self.first_row]}
+        above = {
+            tuple(names.key(row[p]) if p < len(row) else "" for p in self.body.columns)
+            for row in self.grid.head[: self.first_row]
+        }
         rows = np.flatnonzero(suspects & ~skipped)
         columns = [[cell_text(cell) for cell in column.take(rows).to_pylist()] for column in self.body.columns.values()]
         for row, texts in zip(rows.tolist(), zip(*columns, strict=True), strict=True):
@@ -99,12 +102,17 @@ class Table:
                 by_kind["repeated header"].append(row)
             elif any(cells.is_total_label(text) for text in filled[:2]):
                 by_kind["totals"].append(row)
-            elif not filled or filled[0].lstrip().startswith("# ") or all(cells.kind(text) == "text" for text in filled):
+            elif (
+                not filled or filled[0].lstrip().startswith("# ") or all(cells.kind(text) == "text" for text in filled)
+            ):
                 by_kind["text"].append(row)
         for kind, found in by_kind.items():
             if found:
                 skipped[found] = True
-                self.note(f"{kind.replace(' ', '_')}_rows", f"{count(len(found), f'{kind} row')} left out ({self.row_list(found)}).")
+                self.note(
+                    f"{kind.replace(' ', '_')}_rows",
+                    f"{count(len(found), f'{kind} row')} left out ({self.row_list(found)}).",
+                )
         return skipped
 
     def slipped_rows(self, kept: Mask, skip: bool) -> Mask:
@@ -135,11 +143,13 @@ def is_blank(column: pa.ChunkedArray) -> Mask:
 
 
 def _usual(kinds: Iterable[Kind]) -> Kind:
-    counts = Counter(kind for kind in kinds if kind not in ("empty", "status"))
-    return max(("time", "number", "text"), key=lambda kind: counts[kind]) if counts else "empty"  # type: ignore[return-value,index]
+    counts: Counter[Kind] = Counter(kind for kind in kinds if kind not in ("empty", "status"))
+    return max(("time", "number", "text"), key=lambda kind: counts[kind]) if counts else "empty"
 
 
-def find_table(grid: Grid, header_row: int | None = None, expected: Callable[[str], bool] = cells.is_time_heading) -> Table:
+def find_table(
+    grid: Grid, header_row: int | None = None, expected: Callable[[str], bool] = cells.is_time_heading
+) -> Table:
     """`expected` knows a heading that this kind of table is likely to have."""
     head = grid.head
     if not any(cell.strip() for row in head for cell in row):

@@ -11,7 +11,14 @@ from pems.reading.table import Table
 from pems.settings import DataSettings
 
 _HOUR = re.compile(r"(?:op |operating )?(?:he|hb|hr|h|hour|stunde|time|hhmm)(?: ?(?:end|begin|start|of day)\w*)?")
-_PARTS = ({"year", "yr", "yyyy"}, {"month", "mon", "mm"}, {"day", "dd"}, {"hour", "hr", "hh", "he", "time"}, {"minute", "min"}, {"second", "sec"})  # fmt: skip
+_PARTS = (
+    {"year", "yr", "yyyy"},
+    {"month", "mon", "mm"},
+    {"day", "dd"},
+    {"hour", "hr", "hh", "he", "time"},
+    {"minute", "min"},
+    {"second", "sec"},
+)
 
 
 def find_time_columns(table: Table, settings: DataSettings) -> list[list[int]]:
@@ -20,7 +27,11 @@ def find_time_columns(table: Table, settings: DataSettings) -> list[list[int]]:
         stated = names.split_list(settings.time_column, table.headings.values())
         return [[position_of(table, heading, "--time-column") for heading in stated]]
     timed = [position for position, kind in table.kinds.items() if kind == "time"]
-    dated = [position for position in timed if _share(table, position, cells.DATE) > 0.5 and not _dummy_dates(table, position)]
+    dated = [
+        position
+        for position in timed
+        if _share(table, position, cells.DATE) > 0.5 and not _dummy_dates(table, position)
+    ]
     clocked = [position for position in timed if _has_clock_times(table, position)]
     if full := [position for position in dated if position in clocked]:
         return _several(table, full) or [[max(full, key=lambda position: _suitability(table, position))]]
@@ -56,19 +67,31 @@ def _dummy_dates(table: Table, position: int) -> bool:
 
 def _has_clock_times(table: Table, position: int) -> bool:
     """Midnight throughout is a date that a program padded."""
-    return any(re.search(r"(?<![\d:])(?!0?0:00(?::00)?(?![\d:])|12:00(?::00)? AM)\d\d?(?::\d\d| ?[AP]M)|\d[T_ ]\d{4}(?:\d\d)?Z?$", cell) for cell in table.sample(position))
+    return any(
+        re.search(
+            r"(?<![\d:])(?!0?0:00(?::00)?(?![\d:])|12:00(?::00)? AM)\d\d?(?::\d\d| ?[AP]M)|\d[T_ ]\d{4}(?:\d\d)?Z?$",
+            cell,
+        )
+        for cell in table.sample(position)
+    )
 
 
 def _suitability(table: Table, position: int) -> tuple[bool, bool, int]:
     """A column that moves row by row, and is called a time, before one such as the date of the export."""
     distinct = {p: len(set(table.sample(p))) for p, kind in table.kinds.items() if kind == "time"}
-    return 2 * distinct[position] > max(distinct.values()), cells.is_time_heading(table.headings[position]) or position == min(table.headings), -position
+    return (
+        2 * distinct[position] > max(distinct.values()),
+        cells.is_time_heading(table.headings[position]) or position == min(table.headings),
+        -position,
+    )
 
 
 def _several(table: Table, full: list[int]) -> list[list[int]]:
     """A historian's compressed export gives each tag a time column of its own, just before it."""
     own = [p for p in full if cells.is_time_heading(table.headings[p]) or table.headings[p].startswith("column ")]
-    leading = [p for p in own if table.kinds.get(p + 1) in ("number", "text", "empty") and len(set(table.sample(p))) > 1]
+    leading = [
+        p for p in own if table.kinds.get(p + 1) in ("number", "text", "empty") and len(set(table.sample(p))) > 1
+    ]
     return [[position] for position in leading] if len(leading) > 1 and leading[0] == min(table.headings) else []
 
 

@@ -106,7 +106,10 @@ def frame_grid(frame: pd.DataFrame) -> Columns:
     series = [frame.iloc[:, position] for position in range(len(names))]
     if isinstance(frame.index, pd.DatetimeIndex):
         index_name = str(frame.index.name or "timestamp")
-        names, series = [f"{index_name} (index)" if index_name in names else index_name, *names], [frame.index, *series]
+        names, series = (
+            [f"{index_name} (index)" if index_name in names else index_name, *names],
+            [frame.index, *series],
+        )
 
     def as_arrow(values: Any) -> pa.ChunkedArray:
         try:

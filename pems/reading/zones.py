@@ -27,7 +27,9 @@ def stated_zone(settings: DataSettings) -> str | None:
     return settings.timezone or settings.clock
 
 
-def instants(table: Table, position: int, stamps: Stamps, rows: Ints, settings: DataSettings) -> tuple[Ints, tzinfo | None]:
+def instants(
+    table: Table, position: int, stamps: Stamps, rows: Ints, settings: DataSettings
+) -> tuple[Ints, tzinfo | None]:
     """Microseconds since 1970 in UTC, with the stamps' zone; or, with no zone known, wall-clock readings.
 
     `stamps` are those of one series in the file's order, and `rows` their rows in the table.
@@ -58,7 +60,9 @@ def _localized(table: Table, position: int, wall: Ints, rows: Ints, name: str) -
     zone, index = clock.zone(name), as_index(wall)
     result: Ints = np.array(index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").asi8)
     odd = np.flatnonzero(result == NONE)
-    both = [index[odd].tz_localize(zone, ambiguous=np.full(len(odd), dst), nonexistent="NaT").asi8 for dst in (True, False)]
+    both = [
+        index[odd].tz_localize(zone, ambiguous=np.full(len(odd), dst), nonexistent="NaT").asi8 for dst in (True, False)
+    ]
     first, second = np.minimum(*both), np.maximum(*both)
     if (first == NONE).any():
         at = odd[(first == NONE).argmax()]
@@ -98,10 +102,14 @@ def note_clock_changes(table: Table, wall: Ints) -> None:
     usual = step // timedelta(microseconds=1) if step else 0
     for at, months, change in (
         (order[1:][steps == 0], (4, 10, 11), "the hour from {} is repeated, as when the clocks go back"),
-        (order[:-1][steps == HOUR + usual] + usual, (3, 4, 9, 10), "the hour from {} is absent, as when the clocks go forward"),
+        (
+            order[:-1][steps == HOUR + usual] + usual,
+            (3, 4, 9, 10),
+            "the hour from {} is absent, as when the clocks go forward",
+        ),
     ):
         times = as_index(at[: 10**6])
-        night = (times.dayofweek == 6) & times.month.isin(months) & (times.hour >= 1) & (times.hour <= 3)
+        night = (times.day_of_week == 6) & times.month.isin(months) & (times.hour >= 1) & (times.hour <= 3)
         if night.any() and (len(months) == 4 or night.mean() > 0.2):
             message = (
                 f"{change.format(clock.show(times[night][0]))}. No row was lost or merged, but only a time zone "

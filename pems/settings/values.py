@@ -64,7 +64,7 @@ def parse_condition(text: str) -> tuple[str, str, str]:
     match = re.fullmatch(r"\s*(.*\S)\s*(?<![<>=!])(>=|<=|==|!=|>|<|=)\s*([^<>=\s].*?)\s*", text)
     if not match:
         raise InputError(f"{text!r} is not a condition. Write it like 'Load > 5' or 'Flame == on'")
-    column, operator, value = match[1].strip("\"'`"), "==" if match[2] == "=" else match[2], match[3].strip("\"'")
+    column, operator, value = (match[1].strip("\"'`"), "==" if match[2] == "=" else match[2], match[3].strip("\"'"))
     if operator not in ("==", "!=") and not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", value):
         raise InputError(f"{text!r} compares with {value!r}, which is not a number")
     return column, operator, value

@@ -1,0 +1,7 @@
+"""The [sensors] table of `unit.toml`."""
+
+from pems.settings.values import Section
+
+
+class SensorSettings(Section):
+    pass
