@@ -1,0 +1,5 @@
+"""`unit.pems`: the frozen, hashed model file. docs/formats.md describes it."""
+
+from pems.modelfile.model import Model, load_model
+
+__all__ = ["Model", "load_model"]

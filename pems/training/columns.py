@@ -1,0 +1,92 @@
+"""Checking what the settings ask for, and reading the columns that it needs."""
+
+from dataclasses import replace
+
+from certification import Finding
+from certification.units import DILUENTS, PERCENT, gas_named_in
+from pems.errors import InputError, Problems, did_you_mean
+from pems.operation import columns_of
+from pems.reading import Data, DataLike
+from pems.reading.series import read_columns
+from pems.screening.inputs import propose_inputs
+from pems.sensor_checks.learning import extra_columns
+from pems.settings import Settings
+
+LEAST_INPUTS = 3
+MOST_INPUTS = 100
+_RESERVED = ("timestamp", "status", "reason")
+
+
+def read_for_training(data: DataLike, settings: Settings) -> tuple[Data, list[str]]:
+    """The data and the inputs: those stated, or else every column that is fit to be one."""
+    problems, stated = Problems(), list(settings.model.inputs)
+    targets, conditions = list(settings.targets), list(settings.envelope.conditions)
+    switches = columns_of(settings.operation.when, settings.screening.analyser_ok)
+    _check_targets(settings, problems)
+    if stated:
+        _check_inputs(stated, settings, problems)
+    with problems.gathering():
+        numbers = [*stated, *targets, *filter(None, [settings.operation.load]), *extra_columns(settings)]
+        read = read_columns(
+            data, settings.data, numbers=numbers, words=conditions, either=switches, everything=not stated
+        )
+    problems.raise_any()
+    if stated:
+        return read, stated
+    inputs, left_out = propose_inputs(
+        read.frame, targets, [*conditions, *columns_of(settings.screening.analyser_ok), *extra_columns(settings)]
+    )
+    reasons = "".join(f" Left out: {name}, which {why}." for name, why in left_out.items())
+    chosen = f"No inputs were stated, so these were taken: {', '.join(inputs) or 'none'}.{reasons}"
+    _check_inputs(inputs, settings, problems)
+    if problems.found:
+        raise InputError(*problems.found, chosen)
+    return replace(read, findings=(*read.findings, Finding("inputs_chosen", chosen, "PS-16 6.1.1", "note"))), inputs
+
+
+def _check_targets(settings: Settings, problems: Problems) -> None:
+    if not settings.targets:
+        problems.add("No target is stated. Name the analyser's column with --target.")
+    for name, target in settings.targets.items():
+        if target.units is None:
+            problems.add(f"The target {name} has no units. Give them with --units, such as ppm.")
+        elif (
+            (target.pollutant or gas_named_in(name)) in DILUENTS
+            and target.units != PERCENT
+            and len(settings.targets) > 1
+        ):
+            problems.add(
+                f"{name} is a diluent, but its units are {target.units}. Give each target's: --units {name}=percent."
+            )
+        if name in _RESERVED or any(
+            name == f"{other}_{part}" for other in settings.targets for part in ("low", "high", "status")
+        ):
+            problems.add(f"A target cannot be called {name!r}, which names another output column. Give it an alias.")
+
+
+def _check_inputs(inputs: list[str], settings: Settings, problems: Problems) -> None:
+    for name in dict.fromkeys(inputs):
+        if inputs.count(name) > 1:
+            problems.add(f"The input {name} is listed twice. List it once.")
+        if name in settings.targets:
+            problems.add(f"{name} is both a target and an input. A PEMS must work without the analyser: leave it out.")
+        if name in settings.envelope.conditions:
+            problems.add(f"{name} is both an input and a condition. Keep it as one of them.")
+    for name in settings.envelope.ranges:
+        if name not in inputs:
+            problems.add(f"A range is stated for {name!r}, which is not an input. {did_you_mean(name, inputs)}")
+    if len(inputs) > MOST_INPUTS:
+        problems.add(
+            f"There are {len(inputs)} inputs, and the limit is {MOST_INPUTS}. Choose among them with --inputs."
+        )
+    with problems.gathering():
+        require_three(len(set(inputs)), settings, "")
+
+
+def require_three(inputs: int, settings: Settings, which: str) -> None:
+    """PS-16 6.1.1."""
+    if inputs < (1 if (settings.model.few_inputs_approval or "").strip() else LEAST_INPUTS):
+        raise InputError(
+            f"A PEMS needs {LEAST_INPUTS} or more inputs (PS-16 6.1.1), and this has {inputs}{which}. Add inputs, or "
+            "declare the Administrator's approval with --few-inputs-approval 'its reference'."
+        )
