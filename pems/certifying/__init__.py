@@ -1,0 +1,1 @@
+"""Stack tests from files: pairing runs with a model, the verdict, and the certificate."""
