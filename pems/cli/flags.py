@@ -52,6 +52,7 @@ READING = (
     _reading("skip_bad_rows", "Leave out, and count, rows that cannot be read.", kind=bool),
     _reading("overlap", "Which file wins where two give different values for one time.", "first|last"),
 )
+HISTORY = (Flag("qa.history", "The unit's QA history, which `pems status` reads.", Path, "FILE"),)
 SITE = (
     Flag("site.facility", "The facility's name, for the report.", metavar="TEXT", panel="Report"),
     Flag("site.unit", "The unit's name, for the report.", metavar="TEXT", name="--unit-name", panel="Report"),

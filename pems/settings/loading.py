@@ -4,6 +4,7 @@ import codecs
 import tomllib
 import typing
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -22,7 +23,7 @@ def load_settings(path: PathLike | None = None, **sections: Any) -> Settings:
     For example `load_settings("unit.toml", model={"family": "linear"})`, or with no file
     `load_settings(targets={"NOx": {"units": "ppm"}})`.
     """
-    stated = _validated(Settings, _read_toml(path), f"{path}: ") if path else Settings()
+    stated = _validated(Settings, _read_toml(path), f"{path}: ", Path(path).parent) if path else Settings()
     return updated(stated, sections) if sections else stated
 
 
@@ -57,9 +58,9 @@ def _read_toml(path: PathLike) -> dict[str, Any]:
     return values
 
 
-def _validated(kind: type[S], values: Mapping[str, Any], where: str) -> S:
+def _validated(kind: type[S], values: Mapping[str, Any], where: str, folder: Path | None = None) -> S:
     try:
-        return kind.model_validate(values)
+        return kind.model_validate(values, context=folder and {"folder": folder})
     except ValidationError as error:
         raise InputError(*(where + _explain(kind, problem) for problem in error.errors())) from None
 

@@ -9,7 +9,7 @@ from pems.settings.data import DataSettings, Operation, Screening
 from pems.settings.model import Derived, EnvelopeSettings, ModelSettings, Target, Tracking
 from pems.settings.sensors import SensorSettings
 from pems.settings.service import EmissionLimit, ServiceSettings
-from pems.settings.values import Duration, Positive, Section
+from pems.settings.values import Duration, File, Positive, Section
 
 VERSION = 1
 
@@ -45,6 +45,12 @@ class Certification(Section):
     limits: dict[str, float] = Field(default_factory=dict)
 
 
+class QualityAssurance(Section):
+    history: File | None = None
+    mid_year_option: bool = True
+    notice: Duration = timedelta(days=30)
+
+
 class Settings(Section):
     """All that is stated about one unit. Build it with `pems.load_settings`."""
 
@@ -57,6 +63,7 @@ class Settings(Section):
     envelope: EnvelopeSettings = Field(default_factory=EnvelopeSettings)
     screening: Screening = Field(default_factory=Screening)
     certification: Certification = Field(default_factory=Certification)
+    qa: QualityAssurance = Field(default_factory=QualityAssurance)
     derived: dict[str, Derived] = Field(default_factory=dict)
     tracking: Tracking = Field(default_factory=Tracking)
     sensors: SensorSettings = Field(default_factory=SensorSettings)

@@ -3,9 +3,10 @@
 import codecs
 import re
 from datetime import date, datetime, timedelta
+from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationInfo
 
 from pems import clock
 from pems.errors import InputError
@@ -75,6 +76,10 @@ def _condition(text: str) -> str:
     return text
 
 
+def _beside_settings(path: Path, info: ValidationInfo) -> Path:
+    return info.context["folder"] / path if info.context else path
+
+
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str | int | float) else value
 
@@ -86,5 +91,7 @@ Encoding = Annotated[str, AfterValidator(_encoding)]
 Time = Annotated[datetime, BeforeValidator(_time)]
 Separator = Annotated[str, AfterValidator(_separator)]
 Condition = Annotated[str, AfterValidator(_condition)]
+# A relative path in a unit.toml is taken from that file's folder.
+File = Annotated[Path, AfterValidator(_beside_settings)]
 Positive = Annotated[float, Field(gt=0)]
 Words = Annotated[tuple[str, ...], BeforeValidator(_listed)]
