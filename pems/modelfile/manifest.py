@@ -44,6 +44,7 @@ class Regression:
     centre: dict[str, float]
     scale: dict[str, float]
     r_squared: float | None
+    log_offset: float | None = None
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,8 @@ class Manifest:
     operation: Operation
     inputs: tuple[str, ...]
     input_units: dict[str, str]
+    ambient: tuple[str, ...]
+    features: dict[str, str]
     few_inputs_approval: str | None
     seed: int
     targets: dict[str, TargetModel]

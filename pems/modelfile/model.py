@@ -170,6 +170,10 @@ class Model:
                 values[target][complete] = run_graph(session, features).round(self.manifest.targets[target].decimals)
         return values
 
+    def steady_values(self, frame: pd.DataFrame, target: str) -> Floats:
+        """One target's value for each row on its own, as if the unit had long been in that state."""
+        return run_graph(self._sessions[target], feature_matrix(frame, self.inputs, self.envelope.conditions))[:, 0]
+
     def save(self, path: PathLike) -> None:
         write_bytes(path, self._content)
 

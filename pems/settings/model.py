@@ -18,6 +18,7 @@ class Target(Section):
 
 class ModelSettings(Section):
     inputs: Words = ()
+    ambient: Words | None = None
     family: Literal["auto", "linear", "polynomial", "boosting"] = "auto"
     degree: Annotated[int, Field(ge=2, le=3)] = 2
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0

@@ -1,12 +1,14 @@
 """Checking what the settings ask for, and reading the columns that it needs."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 from certification import Finding
 from certification.units import DILUENTS, PERCENT, gas_named_in
 from pems.errors import InputError, Problems, did_you_mean
 from pems.operation import columns_of
-from pems.reading import Data, DataLike
+from pems.reading import Data, DataLike, names
 from pems.reading.series import read_columns
 from pems.screening.inputs import propose_inputs
 from pems.sensor_checks.learning import extra_columns
@@ -15,6 +17,9 @@ from pems.settings import Settings
 LEAST_INPUTS = 3
 MOST_INPUTS = 100
 _RESERVED = ("timestamp", "status", "reason")
+_AMBIENT = re.compile(
+    r"^(at|ap|ah)$|\b(amb|humid|baro|atmos|outdoor|outside|dew ?point|wet ?bulb)|^(rh|oat|air temp\w*)$"
+)
 
 
 def read_for_training(data: DataLike, settings: Settings) -> tuple[Data, list[str]]:
@@ -42,6 +47,13 @@ def read_for_training(data: DataLike, settings: Settings) -> tuple[Data, list[st
     if problems.found:
         raise InputError(*problems.found, chosen)
     return replace(read, findings=(*read.findings, Finding("inputs_chosen", chosen, "PS-16 6.1.1", "note"))), inputs
+
+
+def ambient_inputs(inputs: Sequence[str], settings: Settings) -> tuple[str, ...]:
+    """Those stated, or else those whose names say that they measure the weather."""
+    if settings.model.ambient is not None:
+        return settings.model.ambient
+    return tuple(name for name in inputs if _AMBIENT.search(" ".join(names.words(name))))
 
 
 def _check_targets(settings: Settings, problems: Problems) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 import envelopes
 from certification import Finding
 from certification.units import canonical_pollutant, gas_named_in
+from envelopes.definition import condition_key
 from pems import clock, progress
 from pems.errors import InputError
 from pems.files import sha256
@@ -23,7 +24,7 @@ from pems.reading import Data, DataLike
 from pems.screening import Pairs, Screened, screen
 from pems.sensor_checks.learning import extra_columns, learn
 from pems.settings import DataSettings, Settings, Target, updated
-from pems.training.columns import read_for_training, require_three
+from pems.training.columns import ambient_inputs, read_for_training, require_three
 from pems.training.selection import Trained, train_target
 
 _KNOWN_ANSWERS = 64
@@ -65,7 +66,19 @@ def train(
         arrays[f"known/answers-{number}"] = run_graph(session, known)
         shown = _spread(pd.Series(np.arange(len(x))), _PAIRED_ROWS).to_numpy()
         arrays[f"paired-{number}/time"] = pairs.inputs.index[shown].tz_localize(None).asi8
-        arrays[f"paired-{number}/features"] = x[shown]
+        arrays[f"paired-{number}/inputs"] = x[shown, : len(inputs)]
+        arrays[f"paired-{number}/conditions"] = (
+            np.array(
+                [
+                    [sorted(a).index(condition_key(v)) for v in pairs.inputs[c].iloc[shown]]
+                    for c, a in envelope.conditions.items()
+                ],
+                dtype=np.int8,
+            )
+            .reshape(-1, len(shown))
+            .T
+        )
+        arrays[f"paired-{number}/mode"] = pairs.modes.codes[shown]
         arrays[f"paired-{number}/measured"] = pairs.readings[shown]
         arrays[f"paired-{number}/fitted"] = run_graph(session, x[shown])[:, 0]
         arrays[f"paired-{number}/unseen"] = trained.unseen[shown]
@@ -86,6 +99,8 @@ def train(
         operation=settings.operation,
         inputs=tuple(inputs),
         input_units={name: units for name, units in read.units.items() if name in inputs},
+        ambient=ambient_inputs(inputs, settings),
+        features={},
         few_inputs_approval=settings.model.few_inputs_approval,
         seed=settings.model.seed,
         targets=models,
