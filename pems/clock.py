@@ -11,6 +11,7 @@ import pandas as pd
 from pems.errors import did_you_mean
 
 HOUR = timedelta(hours=1)
+MICROSECOND = timedelta(microseconds=1)
 _SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 
@@ -29,6 +30,13 @@ def spell(length: timedelta) -> str:
     seconds = length.total_seconds()
     unit = next((unit for unit in ("d", "h", "min") if seconds and seconds % _SECONDS[unit] == 0), "s")
     return f"{seconds / _SECONDS[unit]:.10g}{unit}"
+
+
+def roughly(length: timedelta) -> str:
+    """A length of time in the unit that a person would choose, such as 45 min or 3.5 d."""
+    seconds = length.total_seconds()
+    unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * _SECONDS[unit]), "s")
+    return f"{round(seconds / _SECONDS[unit], 1):g} {unit}"
 
 
 def zone(name: str) -> tzinfo:

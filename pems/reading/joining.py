@@ -7,6 +7,7 @@ import numpy as np
 
 from certification import Finding
 from pems import clock
+from pems.clock import MICROSECOND
 from pems.errors import InputError, count, some
 from pems.reading.grid import MOST_CELLS
 from pems.reading.layouts import Block
@@ -15,7 +16,6 @@ from pems.reading.stamps import Ints
 from pems.reading.zones import as_index, stated_zone
 from pems.settings import DataSettings
 
-MICROSECOND = timedelta(microseconds=1)
 DEFAULT_START = datetime(2000, 1, 1)
 _MINUTE = 60_000_000
 _MOST_REPEATS = 1024

@@ -13,12 +13,13 @@ import pyarrow as pa
 
 from certification import Finding
 from pems import clock
+from pems.clock import MICROSECOND
 from pems.errors import InputError, Problems, some
 from pems.files import PathLike
 from pems.reading import names, sampling
 from pems.reading.data import Data, Source
 from pems.reading.grid import Grid
-from pems.reading.joining import MICROSECOND, join, number_rows, put_in_order, share_labels
+from pems.reading.joining import join, number_rows, put_in_order, share_labels
 from pems.reading.layouts import Block, Reading, read_blocks
 from pems.reading.numbers import Floats
 from pems.reading.opening import open_grids

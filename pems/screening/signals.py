@@ -26,15 +26,19 @@ def covering(firsts: Ints, stops: Ints, rows: int) -> Mask:
 
 
 def frozen(times: Ints, values: Floats) -> Mask:
+    return covering(*frozen_stretches(times, values), len(values))
+
+
+def frozen_stretches(times: Ints, values: Floats) -> tuple[Ints, Ints]:
     """Stretches of one value that last an hour or more and are far too long for how often this signal moves."""
     if len(values) < _FROZEN_ROWS:
-        return np.zeros(len(values), dtype=bool)
+        return times[:0], times[:0]
     firsts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
     stops = np.r_[firsts[1:], len(values)]
     lengths = stops - firsts
     # A set-point or a coarse signal holds still as a habit, which its usual stretch shows.
     long = (lengths >= max(_FROZEN_ROWS, 10 * np.quantile(lengths, 0.9))) & (times[stops - 1] - times[firsts] >= HOUR)
-    return covering(firsts[long], stops[long], len(values))
+    return firsts[long], stops[long]
 
 
 def reads_zero(values: Floats) -> Mask:

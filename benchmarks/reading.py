@@ -1,0 +1,84 @@
+"""Reading plant files: speed against pandas.read_csv, growth with size, and peak memory. The data are simulated."""
+
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from measuring import best_seconds, peak_memory, show
+
+import pems
+from pems.screening import screen
+from pems.simulation import boiler
+
+YEAR, COLUMNS = 525_600, 30
+
+
+def minutes(rows: int) -> pd.DatetimeIndex:
+    return pd.date_range("2015-01-01", periods=rows, freq="min", name="timestamp", unit="us")
+
+
+def write_years(path: Path, years: int) -> None:
+    """One year of values, under each year's own times."""
+    rng = np.random.default_rng(0)
+    values = rng.normal(10.0 ** rng.integers(1, 4, COLUMNS), 3, (YEAR, COLUMNS)).round(2)
+    table = pd.DataFrame(values, columns=[f"Tag{number}" for number in range(COLUMNS)])
+    part = path.with_name("part.csv")
+    with path.open("wb") as file:
+        for year in range(years):
+            pems.write_table(table.set_axis(minutes((year + 1) * YEAR)[-YEAR:]), part)
+            file.write(part.read_bytes().split(b"\n", 1)[-1] if year else part.read_bytes())
+
+
+def respelt(clean: Path, name: str, dates: str, change: Callable[[int, str], str]) -> Path:
+    """The same table as another system writes it; `change` is given each row's number and its values."""
+    header, *rows = clean.read_text().splitlines()
+    lines = [
+        f"{stamp}{change(n, row[19:])}"
+        for n, (stamp, row) in enumerate(zip(minutes(YEAR).strftime(dates), rows, strict=True))
+    ]
+    path = clean.with_name(name)
+    path.write_text("\n".join([change(-1, header), *lines, ""]))
+    return path
+
+
+def with_statuses(row: int, values: str) -> str:
+    return ",Bad" * COLUMNS if row % 500 == 100 else values
+
+
+def against_pandas(name: str, path: Path, **options: object) -> None:
+    baseline = partial(pd.read_csv, path, parse_dates=["timestamp"], **options)
+    ours, theirs = best_seconds(partial(pems.read, path), baseline)
+    show(f"A year, 30 columns, {name}: time / read_csv ({theirs:.1f} s)", ours / theirs, at_most=1.5)
+
+
+def screening_growth() -> None:
+    plant, settings = boiler.simulate(700).plant, pems.load_settings(targets={"NOx": {}}, operation={"when": "Gas > 5"})
+    small, large = best_seconds(*(partial(screen, rows, boiler.INPUTS, settings) for rows in (plant[:100_800], plant)))
+    show(f"Screening 1,008,000 rows ({large:.1f} s): time / a tenth of them", large / small, at_most=12)
+
+
+def main(folder: Path) -> None:
+    year, decade = folder / "year.csv", folder / "decade.csv"
+    write_years(year, 1)
+    against_pandas("ISO", year)
+    us, eu = "%m/%d/%Y %I:%M:%S %p", "%d.%m.%Y %H:%M"
+    dirty = respelt(year, "us.csv", us, with_statuses)
+    against_pandas("US dates, statuses", dirty, date_format=us, na_values=["Bad"])
+    european = respelt(year, "eu.csv", eu, lambda _, values: values.replace(",", ";").replace(".", ","))
+    against_pandas("decimal commas", european, date_format=eu, sep=";", decimal=",")
+    write_years(decade, 10)
+    small, large = best_seconds(partial(pems.read, year), partial(pems.read, decade), repeats=2)
+    show(f"Ten years ({large:.1f} s): time / one year", large / small, at_most=12)
+    for name, path, rows in (("A year", year, YEAR), ("Ten years", decade, 10 * YEAR)):
+        peak = peak_memory([sys.executable, "-c", "import sys, pems; pems.read(sys.argv[1])", path])
+        show(f"{name}: the process's peak memory ({peak / 1e6:,.0f} MB) / table", peak / (rows * 31 * 8), at_most=4)
+    screening_growth()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))

@@ -1,0 +1,32 @@
+"""--target and --units, as the commands that name analyser columns take them."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from pems.errors import InputError
+from pems.settings import Settings, updated
+
+TargetNames = Annotated[
+    list[str] | None, typer.Option("--target", metavar="NAME", help="An analyser's column; repeatable.")
+]
+TargetUnits = Annotated[
+    list[str] | None,
+    typer.Option("--units", metavar="U", help="One for all targets, one for each in order, or NAME=U."),
+]
+
+
+def with_targets(settings: Settings, targets: Sequence[str] | None, units: Sequence[str] | None) -> Settings:
+    """Targets that are named replace those in the settings."""
+    names = list(targets or settings.targets)
+    pairs = [text.rpartition("=") for given in units or () for text in ([given] if "=" in given else given.split(","))]
+    named, plain = ({name: unit for name, _, unit in pairs if name}, [unit for name, _, unit in pairs if not name])
+    rest = [name for name in names if name not in named]
+    if unknown := [name for name in named if name not in names]:
+        raise InputError(f"--units names {unknown[0]!r}, which is not a target.")
+    if len(plain) > 1 and len(plain) != len(rest):
+        raise InputError(f"There are {len(rest)} targets and {len(plain)} units. Give one for all, or one for each.")
+    named |= dict(zip(rest, plain * len(rest) if len(plain) == 1 else plain, strict=False))
+    kept = settings.model_copy(update={"targets": {n: t for n, t in settings.targets.items() if n in names}})
+    return updated(kept, {"targets": {name: {"units": named.get(name)} for name in names}})

@@ -1,0 +1,92 @@
+"""Telling from the data when a unit is off, for users who have not said."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from certification.units import MOLAR_MASS, gas_named_in
+from pems.reading import names
+from pems.screening.signals import Floats, Mask, stretches
+
+_MOST_ROWS = 100_000
+_FUEL = re.compile(r"\b(?:fuel|gas|heat input|firing|flame|operating time|op time|running)")
+_LOAD = re.compile(r"\b(?:g?load|mwe?|megawatts?|power|output|steam|leistung|last)\b")
+_OTHER_QUANTITY = re.compile(r"temp|press|\bsp\b|set ?p|valve|flue|stack|exhaust|duct|heating|factor|react|\bid\b")
+
+
+def _said(name: str) -> str:
+    return " ".join(names.words(name))
+
+
+def _rank(name: str) -> int:
+    """Fuel before load, since a unit emits from first firing, before it delivers anything."""
+    said = _said(name)
+    return 2 if _OTHER_QUANTITY.search(said) else 0 if _FUEL.search(said) else 1 if _LOAD.search(said) else 2
+
+
+def _floor(values: Floats) -> float | None:
+    """A twentieth of full scale, to one digit, for a signal that cannot be much below zero."""
+    known = values[np.isfinite(values)]
+    if len(known) < 20:
+        return None
+    low, high = np.quantile(known, [0.01, 0.99])
+    return float(f"{high / 20:.1g}") if high > 0 and low > -high / 20 else None
+
+
+def _process_columns(frame: pd.DataFrame, targets: Sequence[str]) -> list[str]:
+    numeric = frame.select_dtypes("number").columns
+    return [name for name in numeric if name not in targets and gas_named_in(name) is None]
+
+
+def load_column(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
+    """The first column that is named as a load and that varies."""
+    named = (n for n in _process_columns(frame, targets) if _LOAD.search(_said(n)) and _rank(n) < 2)
+    return next((name for name in named if frame[name].min() < frame[name].max()), None)
+
+
+def find_stops(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
+    """A condition such as `Gas > 10` that fails just where the data show the unit stopped; None if they show no stop.
+
+    A closed valve or an unused fuel also rests at zero. A stop differs: the emissions end with it.
+    """
+    frame = frame.iloc[:: max(1, len(frame) // _MOST_ROWS)]
+    gases = [name for name in frame.select_dtypes("number").columns if gas_named_in(name) in MOLAR_MASS]
+    quiet = [_is_quiet(name, frame[name].to_numpy(dtype=float)) for name in targets or gases]
+    resting: dict[str, tuple[float, Mask]] = {}
+    for name in _process_columns(frame, targets):
+        values = frame[name].to_numpy(dtype=float)
+        if (floor := _floor(values)) and _rests(values, floor):
+            resting[name] = floor, values <= floor
+    found = []
+    for position, (name, (floor, off)) in enumerate(resting.items()):
+        # An analyser may hold its last value through a stop; fuel and load then fall to nothing together.
+        together = {_rank(other) for other, (_, its) in resting.items() if (its & off).sum() > 0.8 * (its | off).sum()}
+        if any(rows[off].mean() > 0.8 and rows[~off].mean() < 0.5 for rows in quiet) or together >= {0, 1}:
+            found.append((_rank(name), position, f"{name} > {floor:.10g}"))
+    return min(found)[2] if found else None
+
+
+def _rests(values: Floats, floor: float) -> bool:
+    """Whether a signal sits at zero for spells, and does not merely drop out or pass through it."""
+    off = values <= floor
+    firsts, stops = stretches(off)
+    passing = ((values > floor) & (values <= 2 * floor)).sum()
+    return bool(off.any() and (stops - firsts).max() >= 3 and off.sum() > 3 * passing)
+
+
+def _is_quiet(name: str, values: Floats) -> Mask:
+    """The rows where an analyser has no reading, or sees only air."""
+    if gas_named_in(name) == "O2":
+        return np.asarray(~(values < 19.5) | (values < 0.1))
+    return np.asarray(~(values > (_floor(values) or 0)))
+
+
+def usual_condition(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
+    """For data that show no stop: a condition on a column named as fuel or load, which nearly every row meets."""
+    for name in sorted((n for n in _process_columns(frame, targets) if _rank(n) < 2), key=_rank):
+        values = frame[name].to_numpy(dtype=float)
+        if (floor := _floor(values)) and (values <= floor).mean() < 0.001 and np.nanmin(values) < np.nanmax(values):
+            return f"{name} > {floor:.10g}"
+    return None
