@@ -1,0 +1,202 @@
+"""Following a PEMS through its events: when its data were quality-assured, and what is due next."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Literal
+
+from certification.findings import Finding
+from certification.ps16 import Result
+from certification.qa import waiver
+from certification.qa.events import Calendar, Due, Event, Period
+from certification.qa.operation import Operation, Quarter
+
+RATA_QUARTERS = 4
+MID_YEAR_QUARTERS = 2
+_TESTS = {"recertification": "recertification", "rata": "RATA", "raa": "RAA", "mid_year_raa": "mid-year RAA"}
+
+
+def follow(events: Iterable[Event], operation: Operation, until: datetime, mid_year_option: bool = True) -> Calendar:
+    """The events of one pollutant, in any order. Those after `until` are not yet known."""
+    pems = _Pems(operation, mid_year_option)
+    # Of two verdicts on one test, the failure stands; and of two passes, the larger bias factor.
+    for event in sorted(events, key=lambda event: (event.end, event.verdict == "fail", event.bias_factor)):
+        if event.end <= until:
+            pems.reach(event.end - timedelta(microseconds=1))
+            pems.take(event)
+    pems.reach(until)
+    due = sorted(pems.due(), key=lambda due: (due.by is not None, due.by))
+    due = [replace(each, overdue=pems.is_overdue(each)) for each in due]
+    periods = tuple(period for period in pems.periods if period.start is None or period.start <= until)
+    audits: Literal["quarterly", "mid_year"] = "mid_year" if pems.mid_year else "quarterly"
+    return Calendar(periods, tuple(due), audits, pems.correlation_due, tuple(pems.findings))
+
+
+class _Pems:
+    """The state of one PEMS, moved on in time order."""
+
+    def __init__(self, operation: Operation, mid_year_option: bool) -> None:
+        self.operation, self.may_elect = operation, mid_year_option
+        self.periods = [Period(None, None, "no certification test has been passed (PS-16 1.1.1)")]
+        self.findings: list[Finding] = []
+        self.now: datetime | None = None
+        self.certified: Event | None = None
+        self.failures: list[Event] = []
+        self.changes: list[Event] = []
+        self.new_sensors: list[Event] = []
+        self.retrained: list[Event] = []
+        self.last_rata = self.last_audit = self.clean_since = Quarter(0)
+        self.clean_raas = 0
+        self.mid_year = self.waived = self.correlation_due = False
+
+    def due(self) -> Iterator[Due]:
+        if not self.certified:
+            yield Due("certification", None, "PS-16 1.1.1", "no data are quality-assured before it")
+            return
+        if causes := [*self.failures, *self.changes]:
+            first = min(causes, key=lambda cause: cause.end)
+            why = f"{first} failed" if first in self.failures else f"it follows {first}"
+            yield Due("recertification", self.operation.recertify_by(first.day), "PS-16 8.5", why)
+        elif self.retrained:
+            why = f"the model from {self.retrained[-1]} may not be used before it"
+            yield Due("certification", None, "PS-16 8.1", why)
+        if not self.failures:
+            yield from self._audits_due()
+
+    def _audits_due(self) -> Iterator[Due]:
+        """3.12, 9.3, 9.4. An audit that falls in a quarter of under 168 hours moves to the next that has them."""
+        also = ", with the correlation analysis, whose waiver has lapsed (8.3.3)" if self.correlation_due else ""
+        if self.new_sensors:
+            by = self.operation.recertify_by(self.new_sensors[0].day)
+            yield Due("rata", by, "PS-16 6.1.7", f"it follows {self.new_sensors[0]}{also}")
+        rata = self.operation.first_counting(self.last_rata + RATA_QUARTERS)
+        yield Due("rata", rata.last_day, "PS-16 9.4", f"yearly, by {rata}{also}", rata.first_day)
+        if not self.mid_year:
+            if (raa := self.operation.first_counting(self.last_audit + 1)) < rata:
+                yield Due("raa", raa.last_day, "PS-16 9.3", f"quarterly, in {raa}", raa.first_day)
+            return
+        middle = self.last_rata + MID_YEAR_QUARTERS
+        if self.last_audit < middle and (raa := self.operation.first_counting(middle)) < rata:
+            why = f"in {raa}, in place of the quarterly audits"
+            yield Due("mid_year_raa", raa.last_day, "PS-16 9.3", why, raa.first_day)
+
+    def is_overdue(self, due: Due) -> bool:
+        return bool(due.by and self.now and self.operation.end_of(due.by) <= self.now)
+
+    def reach(self, time: datetime) -> None:
+        """Lets each deadline up to this time pass."""
+        for deadline in sorted(self.operation.end_of(due.by) for due in self.due() if due.by):
+            if deadline <= time and (self.now is None or deadline > self.now):
+                self.now = deadline
+                self._note_standing(deadline)
+        self.now = max(time, self.now or time)
+
+    def _reason(self) -> str | None:
+        if not self.certified:
+            return self.periods[-1].reason
+        if self.failures:
+            return f"{self.failures[0]} failed, and the PEMS must be recertified (PS-16 8.5)"
+        if unknown := [event for event in self.retrained if event.model is None]:
+            return f"the model has not been certified since {unknown[0]} (PS-16 8.1)"
+        late = [f"the {_TESTS[d.test]} due by {d.by} is overdue ({d.clause})" for d in self.due() if self.is_overdue(d)]
+        return "; ".join(late) or None
+
+    def _note_standing(self, time: datetime) -> None:
+        """Data are lost at once, and quality-assured again from the next clock hour."""
+        reason, last = self._reason(), self.periods[-1]
+        if (reason, self.certified) == (last.reason, last.certification):
+            return
+        if reason is None:
+            time = time.replace(minute=0, second=0, microsecond=0) + timedelta(hours=1)
+        self.periods = [period for period in self.periods if period.start is None or period.start < time]
+        self.periods.append(Period(time, self.certified, reason, bool(self.failures)))
+
+    def take(self, event: Event) -> None:
+        if event.verdict == "invalid":
+            self._remark("test_invalid", event, "was invalid, and decides nothing", "PS-16 8.2")
+        elif event.kind == "certification" and event.verdict == "pass":
+            self._certify(event)
+        elif event.kind == "process_change":
+            self.changes.append(event)
+        elif event.kind == "retraining":
+            if not (self.certified and event.model and event.model == self.certified.model):
+                self.retrained.append(event)
+        elif not self.certified:
+            if event.kind == "certification":
+                self.periods.append(Period(event.end, None, f"{event} failed (PS-16 1.1.1)", True))
+            elif event.result:
+                self._remark(
+                    "audit_before_certification", event, "came before any certification, and counts for nothing"
+                )
+        elif event.kind == "sensor_replacement":
+            self._replace_sensor(event, self.certified)
+        elif event.model and self.certified.model not in (None, event.model):
+            self._remark(
+                "test_of_other_model", event, "was of another model than the one certified, and changes nothing"
+            )
+        else:
+            self._audit(event)
+        self._note_standing(event.end)
+
+    def _certify(self, event: Event) -> None:
+        """A test puts right only what came before its first run."""
+        self.certified = event
+        self.failures, self.changes, self.new_sensors = (
+            [cause for cause in causes if cause.end > event.start]
+            for causes in (self.failures, self.changes, self.new_sensors)
+        )
+        self.retrained = [e for e in self.retrained if e.end > event.start and not (e.model and e.model == event.model)]
+        self.last_rata = self.last_audit = self.clean_since = Quarter.of(event.day)
+        self.clean_raas, self.mid_year, self.correlation_due = 0, False, False
+        self.waived = isinstance(event.result, Result) and waiver.rests_on_waiver(event.result)
+
+    def _replace_sensor(self, event: Event, certified: Event) -> None:
+        """6.1.7: in the 2009 edition every new sensor needs a RATA."""
+        if not event.like_for_like or (certified.result and certified.result.options.edition == 2009):
+            self.new_sensors.append(event)
+
+    def _audit(self, event: Event) -> None:
+        quarter, result = Quarter.of(event.day), event.result
+        if event.kind == "rata" and isinstance(result, Result) and self.correlation_due:
+            result = waiver.with_correlation(result)
+            if result.verdict != event.verdict:
+                self._remark(
+                    "rata_correlation", event, "fails the correlation analysis that it had to include", waiver.CLAUSE
+                )
+        if not result or result.verdict != "pass":
+            self._end_mid_year(event, "failed")
+            self.failures.append(event)
+            return
+        if self.failures:
+            self._remark("audit_after_failure", event, "passed, but only recertification ends a failure", "PS-16 8.5")
+            return
+        if any(self.is_overdue(due) for due in self._audits_due() if due.opens):
+            self._end_mid_year(event, "was late")
+            self.clean_since, self.clean_raas = quarter, 0
+        self.last_audit = quarter
+        if isinstance(result, Result):
+            self._pass_rata(event, result, quarter)
+        else:
+            self.clean_raas += 1
+
+    def _pass_rata(self, event: Event, result: Result, quarter: Quarter) -> None:
+        """9.3: a year of passed quarterly RAAs and the RATA after them earn the mid-year option."""
+        self.last_rata, self.correlation_due = quarter, False
+        self.new_sensors = [sensor for sensor in self.new_sensors if sensor.end > event.start]
+        if self.may_elect and self.clean_raas and quarter >= self.clean_since + RATA_QUARTERS:
+            self.mid_year = True
+        if self.waived and waiver.ends_waiver(result):
+            self.waived, self.correlation_due = False, True
+            what = (
+                f"has RM values that vary by over {waiver.RM_VARIATION_PERCENT} %, so the correlation waiver has "
+                "lapsed. The next RATA must include the correlation analysis"
+            )
+            self._remark("correlation_waiver_lapsed", event, what, waiver.CLAUSE)
+
+    def _end_mid_year(self, event: Event, how: str) -> None:
+        if self.mid_year:
+            self._remark("mid_year_option_lost", event, f"{how}, so audits are quarterly again")
+        self.mid_year = False
+
+    def _remark(self, code: str, event: Event, what: str, clause: str = "PS-16 9.3") -> None:
+        self.findings.append(Finding(code, f"T{str(event)[1:]} {what}.", clause))

@@ -1,0 +1,83 @@
+"""What happens to a certified PEMS, and what follows from it."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from typing import Literal
+
+from certification.findings import Finding
+from certification.ps16 import AuditResult, Result
+
+Kind = Literal["certification", "rata", "raa", "retraining", "sensor_replacement", "process_change"]
+NAMES = {
+    "certification": "certification test",
+    "rata": "RATA",
+    "raa": "RAA",
+    "retraining": "retraining",
+    "sensor_replacement": "sensor replacement",
+    "process_change": "process change",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """A test lasts from `start` to `end`; any other event has the two alike. Times are on the plant clock.
+
+    `model` identifies the model concerned, and is None where that is not known. `like_for_like` says that
+    a replaced sensor is not of a critical parameter, or has the output and scaling of the old one.
+    """
+
+    kind: Kind
+    start: datetime
+    end: datetime
+    model: str | None = None
+    result: Result | AuditResult | None = None
+    like_for_like: bool = False
+
+    @property
+    def verdict(self) -> str | None:
+        return self.result.verdict if self.result else None
+
+    @property
+    def bias_factor(self) -> float:
+        return self.result.bias.factor if isinstance(self.result, Result) and self.result.bias else 1.0
+
+    @property
+    def day(self) -> date:
+        """A test that ends at midnight belongs to the day before."""
+        return max(self.start, self.end - timedelta(microseconds=1)).date()
+
+    def __str__(self) -> str:
+        return f"the {NAMES[self.kind]} of {self.day}"
+
+
+@dataclass(frozen=True)
+class Due:
+    """A test that must be passed by the end of the day `by`; None where the rule sets no date."""
+
+    test: Literal["certification", "recertification", "rata", "raa", "mid_year_raa"]
+    by: date | None
+    clause: str
+    why: str
+    opens: date | None = None
+    overdue: bool = False
+
+
+@dataclass(frozen=True)
+class Period:
+    """From `start` until the next period, data are quality-assured under `certification` unless there is a `reason`."""
+
+    start: datetime | None
+    certification: Event | None
+    reason: str | None
+    failed: bool = False
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """`periods` run up to the time asked about; the rest is as of that time."""
+
+    periods: tuple[Period, ...]
+    due: tuple[Due, ...]
+    audits: Literal["quarterly", "mid_year"]
+    correlation_due: bool
+    findings: tuple[Finding, ...]
