@@ -48,6 +48,13 @@ def read_bytes(path: PathLike, most: int) -> bytes:
         raise InputError(f"{path} could not be read: {error.strerror}.") from error
 
 
+def check_version(name: str, found: int, newest: int) -> None:
+    if found > newest:
+        raise InputError(
+            f"{name} has format version {found}, and this release reads up to {newest}. Upgrade pems-toolkit."
+        )
+
+
 def existing(path: PathLike) -> Path:
     path = Path(path)
     if not path.is_file():

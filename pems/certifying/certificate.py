@@ -1,7 +1,7 @@
 """The certificate: a test's runs, options and results, bound to one model file by its hash."""
 
-import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
@@ -12,7 +12,8 @@ from pydantic import TypeAdapter
 from certification import ps16
 from pems import clock
 from pems.errors import InputError
-from pems.files import PathLike, read_bytes, write_bytes
+from pems.files import PathLike, check_version, read_bytes, write_bytes
+from pems.hashing import digest
 from pems.plain import to_json, to_plain
 from pems.settings import Site
 
@@ -47,11 +48,11 @@ class Certificate:
     @property
     def effective_from(self) -> datetime:
         """The first clock hour after the one in which the last run ended."""
-        return clock.next_clock_hour(max(run.end for run in self.result.runs))
+        return clock.next_clock_hour(period_of(self.result.runs)[1])
 
     @property
     def sha256(self) -> str:
-        return _digest(self._content())
+        return digest(self._content())
 
     def _content(self) -> dict[str, Any]:
         head = {"format": FORMAT, "version": VERSION, "verdict": self.verdict, "bias_factor": self.bias_factor}
@@ -64,20 +65,8 @@ class Certificate:
         write_bytes(path, self.to_json().encode())
 
 
-def _digest(content: Any) -> str:
-    """Of the values and not the bytes, so that a change of line endings or indentation does no harm."""
-    return hashlib.sha256(
-        json.dumps(_whole_numbers(content), sort_keys=True, separators=(",", ":")).encode()
-    ).hexdigest()
-
-
-def _whole_numbers(value: Any) -> Any:
-    """JSON has one kind of number: 200 and 200.0 are the same."""
-    if isinstance(value, dict):
-        return {key: _whole_numbers(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_whole_numbers(item) for item in value]
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+def period_of(runs: Sequence[ps16.Run]) -> tuple[datetime, datetime]:
+    return min(run.start for run in runs), max(run.end for run in runs)
 
 
 @cache
@@ -96,12 +85,8 @@ def parse_certificate(text: bytes | str, name: str) -> Certificate:
         content = json.loads(text)
         if content["format"] != FORMAT:
             raise KeyError("format")
-        if content["version"] > VERSION:
-            raise InputError(
-                f"{name} has format version {content['version']}, and this release reads up to {VERSION}. Upgrade "
-                "pems-toolkit."
-            )
-        if content.pop("sha256") != _digest(content):
+        check_version(name, content["version"], VERSION)
+        if content.pop("sha256") != digest(content):
             raise InputError(
                 f"{name} is refused: it does not match its SHA-256 hash, so it was damaged or edited. {remedy}"
             )

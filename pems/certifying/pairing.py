@@ -11,36 +11,52 @@ import pandas as pd
 from certification import Finding
 from certification.ps16 import Run
 from pems import clock
+from pems.certifying.certificate import period_of
 from pems.errors import InputError, some
 from pems.files import sha256
 from pems.modelfile import Model
 from pems.monitoring import Monitor
+from pems.operation import Mask
 from pems.reading import Data
+from pems.settings import Settings
+from pems.settings.schema import QualityAssurance
 
 LEAST_COVERED = 0.9
 
 
 @dataclass(frozen=True)
 class Paired:
-    """`trace` has the monitor's output near the runs, and `inputs` the process rows within the used runs."""
+    """`trace` has the monitor's output near the runs, and `inputs` the process rows within the used runs.
+
+    `data` has all the rows on which the test's figures and findings depend.
+    """
 
     runs: tuple[Run, ...]
     trace: pd.DataFrame
     inputs: pd.DataFrame
+    data: Data
     sensors: pd.DataFrame
     findings: tuple[Finding, ...]
 
 
-def pair_runs(runs: Sequence[Run], model: Model, target: str, data: Data, response_time: timedelta) -> Paired:
+def pair_runs(runs: Sequence[Run], model: Model, target: str, data: Data, settings: Settings) -> Paired:
     """Each run's PEMS value is the mean over [start, end), moved earlier by the response time."""
-    index = data.frame.index
+    index, response_time = data.frame.index, settings.certification.response_time
     if any((run.start.tzinfo is None) != (index.tz is None) for run in runs):
         with_zone, without = ("runs", "process data") if index.tz is None else ("process data", "runs")
         raise InputError(
             f"The {with_zone} have a time zone and the {without} do not. State the plant's with --timezone."
         )
     _refuse_redated(model, data)
-    monitored = Monitor(model).run(data)
+    monitor = Monitor(model, None, settings.model_copy(update={"qa": QualityAssurance()}))
+    data = replace(data, frame=data.frame[_needed(runs, index, response_time, monitor.memory)])
+    if data.frame.empty:
+        first, last = period_of(runs)
+        raise InputError(
+            f"The runs are from {clock.show(first)} to {clock.show(last)}, but the process data are from "
+            f"{clock.show(index[0])} to {clock.show(index[-1])}. Give the data of the test period, or correct --start."
+        )
+    monitored, index = monitor.run(data), data.frame.index
     values, interval = monitored.values, data.interval or model.manifest.development.interval
     paired, findings = [], []
     in_used, near = np.zeros(len(index), dtype=bool), np.zeros(len(index), dtype=bool)
@@ -73,7 +89,16 @@ def pair_runs(runs: Sequence[Run], model: Model, target: str, data: Data, respon
     for fault in sensors[sensors["voids_day"] & (sensors["status"] == "defective")].itertuples():
         message = f"The sensor evaluation found {fault.sensor} defective on {fault.day}, a test day: {fault.detail}."
         findings.append(Finding("sensor_fault_during_test", message, "PS-16 6.1.8"))
-    return Paired(tuple(paired), values[near], data.frame[in_used], sensors, tuple(findings))
+    return Paired(tuple(paired), values[near], data.frame[in_used], data, sensors, tuple(findings))
+
+
+def _needed(runs: Sequence[Run], index: pd.DatetimeIndex, response_time: timedelta, memory: timedelta) -> Mask:
+    """The days of the test, whole, and as much before each as the monitor remembers."""
+    days, needed = clock.days(index), np.zeros(len(index), dtype=bool)
+    periods = ([clock.on_clock(time, index.tz) - response_time for time in (run.start, run.end)] for run in runs)
+    for first, last in {tuple(clock.days(pd.DatetimeIndex(period))) for period in periods}:
+        needed |= (days >= first - memory) & (days <= last)
+    return needed
 
 
 def _refuse_redated(model: Model, data: Data) -> None:
@@ -119,6 +144,9 @@ def _data_faults(rows: pd.DataFrame, length: timedelta, interval: timedelta, tar
     if rows.index.has_duplicates and (rows.groupby(level=0)[target].nunique() > 1).any():
         message = "the process data give different values for one time in it; if the clocks changed, state --timezone."
         yield Finding("run_times_repeated", message, clause)
+    if "reconciled" in rows and len(replaced := rows["reconciled"][rows["reconciled"].astype(object).fillna("") != ""]):
+        message = f"{replaced.iloc[0]} failed its sensor evaluation and was replaced by an estimate."
+        yield Finding("run_reconciled", message, "PS-16 3.9")
     for status, code, what, rule in (
         ("unit_off", "run_unit_off", "the unit was off", clause),
         ("out_of_envelope", "run_outside_envelope", "an input was outside the envelope", "PS-16 6.1.2"),

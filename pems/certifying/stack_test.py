@@ -3,45 +3,34 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypedDict, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar, Unpack
 
 import pandas as pd
 
 from certification import Finding, ps16
-from certification.units import LB_PER_MMBTU, MOLAR_VOLUME, PERCENT, PPM, canonical_pollutant, canonical_units
 from pems.certifying.certificate import Certificate
-from pems.errors import InputError, Problems, did_you_mean
+from pems.certifying.options import Stated, check_units, options_for, tested_target
+from pems.errors import InputError, Problems
 from pems.files import PathLike, sha256
 from pems.plain import to_plain
-from pems.reading import Data, DataLike, names
-from pems.reading.runs import RunsFile, read_runs
-from pems.settings import Settings, Site, Target, updated
+from pems.reading import Data
+from pems.reading.runs import RunsFile, Tested, read_runs
+from pems.settings import Settings, Site, updated
 
 if TYPE_CHECKING:
     from pems.certifying.pairing import Paired
     from pems.modelfile import Model
 
-R = TypeVar("R", ps16.Result, ps16.AuditResult)
+R = TypeVar("R", bound=ps16.Result | ps16.AuditResult)
 RunsLike: TypeAlias = PathLike | pd.DataFrame
-
-
-class Stated(TypedDict, total=False):
-    """Keywords that override the settings. With a model, its own units, span and standard are the defaults."""
-
-    model: "Model | PathLike | None"
-    data: DataLike | None
-    target: str | None
-    purpose: str | None
-    edition: int | None
-    units: str | None
-    pollutant: str | None
-    span: float | None
-    standard: float | None
 
 
 @dataclass(frozen=True)
 class StackTest(Generic[R]):
-    """A test's result, with what its report and its certificate need."""
+    """A test's result, with what its report and its certificate need.
+
+    `notices` tell of things beyond the test, such as its entry in the QA history.
+    """
 
     REPORT: ClassVar[str] = "pems.reports.stack_test"
 
@@ -51,6 +40,8 @@ class StackTest(Generic[R]):
     files: dict[str, str]
     model: "Model | None" = None
     paired: "Paired | None" = None
+    runs_source: str | None = None
+    notices: tuple[Finding, ...] = ()
 
     @property
     def verdict(self) -> str:
@@ -83,6 +74,12 @@ class StackTest(Generic[R]):
             result=self.result,
         )
 
+    def save_evidence(self, path: PathLike) -> None:
+        """One file from which `pems.verify` repeats the whole test, offline."""
+        from pems.certifying.evidence import save_evidence
+
+        save_evidence(self, path)
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return {**to_plain(self.result), "target": self.target, "model_sha256": self.model and self.model.sha256}
@@ -106,47 +103,19 @@ def raa(runs: RunsLike, settings: Settings | None = None, **stated: Unpack[State
 def _test(
     rule: Callable[[Iterable[ps16.Run], ps16.Options], R], runs: RunsLike, settings: Settings | None, stated: Stated
 ) -> StackTest[R]:
-    if unknown := stated.keys() - Stated.__annotations__.keys():
-        raise TypeError(f"Unexpected keywords: {', '.join(sorted(unknown))}")
-    initial, problems = rule is ps16.certify, Problems()
-    settings, model, data = settings or Settings(), None, stated.get("data")
-    with problems.gathering():
-        settings = updated(
-            settings, {"certification": {key: stated.get(key) for key in ("target", "purpose", "edition")}}
-        )
-    if initial and not (settings.certification.purpose or stated.get("purpose")):
-        problems.add("The purpose is not stated. Give --purpose compliance or --purpose excess.")
-    if (stated.get("model") is None) != (data is None):
-        problems.add("--model and --data go together: the model needs the process data of the test period.")
-    if (given := stated.get("model")) is not None and data is not None:
-        # Imported here, so that a test of runs alone starts quickly.
-        from pems.modelfile import load_model
-        from pems.monitoring.batch import read_for, reading_settings
-
-        with problems.gathering():
-            model = load_model(given)
-            settings = settings.model_copy(update={"data": reading_settings(model, settings)})
-            process: Data = read_for(model, data, settings)
-    with problems.gathering():
-        file: RunsFile = read_runs(runs, settings.data, levels=initial, need_pems=given is None and data is None)
-    if model or given is None:
-        with problems.gathering():
-            target = _target(model, settings)
-            options = options_for(target, model, settings, stated)
-    problems.raise_any()
-    _check_units(file, options)
-
-    sources, findings = [file.path], list(file.findings)
-    paired: Paired | None = None
-    if model and target:
+    initial = rule is ps16.certify
+    given = _gather(runs, settings or Settings(), stated, initial)
+    file, model, settings, options = given.file, given.model, given.settings, given.options
+    sources, findings, paired = [file.path], list(file.findings), None
+    if model and given.target and given.data:
         from pems.certifying.pairing import pair_runs
 
-        paired = pair_runs(file.runs, model, target, process, settings.certification.response_time)
-        sources += [source.path for source in process.sources]
-        findings += [*process.findings, *paired.findings]
-        findings += _model_findings(model, file.runs, settings) if initial else []
+        paired = pair_runs(file.runs, model, given.target, given.data, settings)
+        sources += [source.path for source in given.data.sources]
+        findings += [*given.data.findings, *paired.findings]
+        findings += _model_findings(model, given.target, file.runs, settings) if initial else []
         options = replace(options, fuels_trained=options.fuels_trained or _fuels_trained(model, file.runs))
-    result: R = rule(paired.runs if paired else file.runs, options)
+    result = rule(paired.runs if paired else file.runs, options)
     paths = [Path(path) for path in dict.fromkeys(sources) if path]
     findings = [replace(finding, message=_without_folders(finding.message, paths)) for finding in findings]
     result = replace(result, findings=(*result.findings, *findings))
@@ -154,67 +123,66 @@ def _test(
     files = {
         path.name if alike.count(path.name) == 1 else f"{path.parent.name}/{path.name}": sha256(path) for path in paths
     }
-    return StackTest(result, settings, target, files, model, paired)
+    test = StackTest(
+        result, settings, given.target, files, model, paired, None if isinstance(runs, pd.DataFrame) else str(runs)
+    )
+    if settings.qa.history:
+        from pems.qa.recording import record_test
+
+        test = record_test(test)
+    return test
+
+
+@dataclass(frozen=True)
+class _Given:
+    file: RunsFile
+    settings: Settings
+    target: str | None
+    options: ps16.Options
+    model: "Model | None"
+    data: Data | None
+
+
+def _gather(runs: RunsLike, settings: Settings, stated: Stated, initial: bool) -> _Given:
+    """Reads all that a test needs, and reports every fault in any of it together."""
+    if unknown := stated.keys() - Stated.__annotations__.keys():
+        raise TypeError(f"Unexpected keywords: {', '.join(sorted(unknown))}")
+    problems, named_model, named_data = Problems(), stated.get("model"), stated.get("data")
+    model = data = target = options = file = None
+    with problems.gathering():
+        changes = {key: stated.get(key) for key in ("target", "purpose", "edition")}
+        settings = updated(settings, {"certification": changes})
+    if initial and not (settings.certification.purpose or stated.get("purpose")):
+        problems.add("The purpose is not stated. Give --purpose compliance or --purpose excess.")
+    if (named_model is None) != (named_data is None):
+        problems.add("--model and --data go together: the model needs the process data of the test period.")
+    if named_model is not None and named_data is not None:
+        # Imported here, so that a test of runs alone starts quickly.
+        from pems.modelfile import load_model
+        from pems.monitoring.batch import read_for, reading_settings
+
+        with problems.gathering():
+            model = load_model(named_model)
+            settings = settings.model_copy(update={"data": reading_settings(model, settings)})
+            data = read_for(model, named_data, settings)
+    if model or named_model is None:
+        with problems.gathering():
+            target = tested_target(model, settings, stated)
+            options = options_for(target, model, settings, stated)
+    with problems.gathering():
+        need_pems, gas = named_model is None and named_data is None, options.pollutant if options else None
+        tested = Tested(gas, options.units if options else None)
+        file = read_runs(runs, settings.data, tested, levels=initial, need_pems=need_pems)
+    problems.raise_any()
+    assert file and options
+    check_units(file, options)
+    return _Given(file, settings, target, options, model, data)
 
 
 def _without_folders(message: str, paths: Iterable[Path]) -> str:
     for path in paths:
         message = message.replace(str(path), path.name)
     return message
-
-
-def _target(model: "Model | None", settings: Settings) -> str | None:
-    choices, stated = list(model.outputs if model else settings.targets), settings.certification.target
-    if stated and choices:
-        if found := names.find(stated, choices):
-            return found
-        raise InputError(f"There is no target {stated!r}. {did_you_mean(stated, choices)}")
-    if len(choices) > 1:
-        raise InputError(f"There are several targets ({', '.join(choices)}). Say which was tested with --target.")
-    return stated or next(iter(choices), None)
-
-
-def options_for(target: str | None, model: "Model | None", settings: Settings, stated: Stated) -> ps16.Options:
-    """Keywords come before the settings, and the settings before the model."""
-    configured = settings.targets.get(names.find(target or "", settings.targets) or "", Target())
-    frozen = model.outputs[target] if model and target else None
-
-    def choose(key: str) -> Any:
-        values = (stated.get(key), getattr(configured, key), getattr(frozen, key, None))
-        return next((value for value in values if value is not None), None)
-
-    units, pollutant, test = choose("units"), choose("pollutant"), settings.certification
-    if units is None:
-        raise InputError("The units are not stated. Give --units, such as ppm, lb/mmBtu or percent.")
-    if frozen and canonical_units(units).casefold() != frozen.units.casefold():
-        raise InputError(
-            f"The model predicts {target} in {frozen.units}, not {units}. Give the runs in {frozen.units}."
-        )
-    if frozen and frozen.pollutant and canonical_pollutant(pollutant) != frozen.pollutant:
-        raise InputError(
-            f"The model's {target} is {frozen.pollutant}, not {pollutant}. Correct --pollutant or --target."
-        )
-    return ps16.Options(
-        units=units,
-        purpose=test.purpose or "compliance",
-        edition=test.edition,
-        pollutant=pollutant,
-        span=choose("span"),
-        standard=choose("standard"),
-        max_load=test.max_load,
-        noise_sd=test.noise_sd,
-        process_cannot_vary=test.process_cannot_vary,
-        fuels_trained=test.fuels_trained,
-        overrides=test.limits,
-    )
-
-
-def _check_units(file: RunsFile, options: ps16.Options) -> None:
-    """In the wrong units a bad PEMS can pass: 0.3 lb/mmBtu read as ppm is well within 2 ppm."""
-    if other := sorted(file.units & {PPM, LB_PER_MMBTU, PERCENT, *MOLAR_VOLUME} - {options.units}):
-        raise InputError(
-            f"{file.name} gives its values in {' and '.join(other)}, not {options.units}. Correct --units or the file."
-        )
 
 
 def _limited(model: "Model", settings: Settings) -> Sequence[str]:
@@ -228,7 +196,13 @@ def _fuels_trained(model: "Model", runs: Iterable[ps16.Run]) -> bool:
     return bool(fuels) and any(fuels <= allowed.keys() for allowed in model.envelope.conditions.values())
 
 
-def _model_findings(model: "Model", runs: Sequence[ps16.Run], settings: Settings) -> Iterator[Finding]:
+def _model_findings(model: "Model", target: str, runs: Sequence[ps16.Run], settings: Settings) -> Iterator[Finding]:
+    if diluent := model.outputs[target].diluent:
+        message = (
+            f"{target} is derived with the predicted {diluent}, which must be tested as well (--target {diluent}). "
+            f"{target} is quality-assured only while {diluent} is certified too."
+        )
+        yield Finding("diluent_must_be_tested", message, "PS-16 1.1")
     if limited := _limited(model, settings):
         message = f"Operation is limited to the range seen in this test for: {', '.join(limited)}."
         yield Finding("envelope_limited_to_test", message, "PS-16 6.1.2")

@@ -1,32 +1,42 @@
-"""Which certificate is in force for each target at each time."""
+"""What vouches for a model's values at each time: its certificates, and the unit's QA history."""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
+from certification import Finding
+from certification.qa import Due, Operation, Quarter
 from envelopes import Envelope
 from pems import clock
-from pems.certifying.certificate import Certificate, load_certificate
+from pems.certifying.certificate import Certificate, load_certificate, period_of
 from pems.errors import InputError, Problems
 from pems.files import PathLike
 from pems.modelfile import Model
+from pems.operation import Mask
+from pems.qa.following import calendar_of, certification_entry, operation_from
+from pems.qa.history import Entry, load_history
+from pems.qa.idle import Seen, as_times
 from pems.settings import Settings
 
 Certificates = Certificate | PathLike | Iterable[Certificate | PathLike] | None
+Micros = NDArray[np.int64]
+
+_FOR_EVER = datetime(2200, 1, 1)
+_HOUR = clock.HOUR // timedelta(microseconds=1)
 
 
 @dataclass(frozen=True)
 class Standing:
     """From `start` on, values are multiplied by `factor`; they are uncertified if there is a `reason`."""
 
-    start: pd.Timestamp | None
+    start: datetime | None
     factor: float
     reason: str | None
+    failed: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,40 +49,104 @@ class RowStanding:
 
 
 class Assurance:
-    """All that vouches for a model's values."""
+    """Without a history, a passed certification stands until another test replaces it."""
 
     def __init__(self, model: Model, certificates: Certificates, settings: Settings) -> None:
         given = [certificates] if isinstance(certificates, Certificate | str | os.PathLike) else certificates
+        self._model, self._settings, self._seen = model, settings, Seen()
         self.certificates = certificates_of(model, given or [])
+        self._entries: list[Entry] | None = None
+        if settings.qa.history:
+            history = load_history(settings.qa.history)
+            recorded = [entry.certificate for entry in history.entries if entry.certificate]
+            new = [certificate for certificate in self.certificates if certificate not in recorded]
+            self._entries = [*history.standing, *map(certification_entry, new)]
+            own = (entry.certificate for entry in self._entries if entry.model_sha256 == model.sha256)
+            self.certificates = [certificate for certificate in own if certificate]
         self.envelope = envelope_under(model, self.certificates)
-        self._periods: dict[tuple[str, tzinfo | None], tuple[NDArray[np.int64], RowStanding]] = {}
+        self._timelines: dict[tuple[str, tzinfo | None], tuple[Micros, RowStanding]] = {}
 
-    def at(self, output: str, times: NDArray[np.int64], zone: tzinfo | None, running: NDArray[np.bool_]) -> RowStanding:
+    def know(self, seen: Seen) -> None:
+        """Takes in when the unit ran and when it did not, from records beyond the rows at hand."""
+        self._seen, self._timelines = seen, {}
+
+    def at(self, output: str, times: Micros, zone: tzinfo | None, running: Mask) -> RowStanding:
         """`times` are microseconds since 1970: in UTC if there is a `zone`, else by the wall clock."""
-        if (output, zone) not in self._periods:
-            periods = list(standings(output, self.certificates, zone))
-            self._periods[output, zone] = (
-                np.array([period.start.value // 1000 for period in periods if period.start], dtype=np.int64),
-                RowStanding(
-                    np.array([period.factor for period in periods]),
-                    np.array([n if period.reason else -1 for n, period in enumerate(periods)]),
-                    [period.reason or "" for period in periods],
-                ),
-            )
-        starts, each = self._periods[output, zone]
+        if self._entries is not None and len(times) and times[-1] - times[0] >= _HOUR:
+            starts, each = self._timeline(output, zone, self._seen | Seen.in_rows(as_times(times, zone), ~running))
+        elif known := self._timelines.get((output, zone)):
+            starts, each = known
+        else:
+            starts, each = self._timelines[output, zone] = self._timeline(output, zone, self._seen)
         which = starts.searchsorted(times, side="right")
         return RowStanding(each.factor[which], each.cause[which], each.reasons)
+
+    def due(self, now: datetime, zone: tzinfo | None) -> dict[str, tuple[Due, ...]]:
+        """What each output that has been tested must pass next, soonest first. Empty without a history."""
+        if self._entries is None:
+            return {}
+        operation = operation_from(self._entries, self._seen, zone)
+        tested = [name for name in self._model.outputs if any(c.target == name for c in self.certificates)]
+        return {name: calendar_of(name, self._entries, operation, now, self._settings).due for name in tested}
+
+    def findings(self, last: datetime) -> list[Finding]:
+        """A warning where values up to this time rest on audits that nothing here has checked."""
+        passed = [period_of(c.result.runs)[1] for c in self.certificates if c.verdict == "pass"]
+        if self._entries is not None or not passed:
+            return []
+        first_audit = min(Quarter.of(end.date()) for end in passed) + 1
+        message = (
+            f"An audit fell due in {first_audit}, and with no QA history none was checked: values are ok on the "
+            "certificate alone. Record the audits, and give --history."
+        )
+        return [Finding("audits_not_checked", message, "PS-16 9.3")] if last.date() > first_audit.last_day else []
+
+    def _timeline(self, output: str, zone: tzinfo | None, seen: Seen) -> tuple[Micros, RowStanding]:
+        """A derived output needs its diluent certified too (1.1), and falls with the pollutant that it comes from."""
+        operation, derived = operation_from(self._entries or (), seen, zone), self._model.outputs[output]
+        parts = {
+            name: list(self._standings(name, operation))
+            for name in (output, derived.diluent, getattr(derived, "source", None))
+            if name
+        }
+        begins = {name: _micros([period.start for period in own if period.start], zone) for name, own in parts.items()}
+        starts, factors, reasons = np.unique(np.concatenate(list(begins.values()))), [], []
+        for start in (np.iinfo(np.int64).min, *starts):
+            now = {name: own[begins[name].searchsorted(start, side="right")] for name, own in parts.items()}
+            needed = [
+                standing
+                for name, standing in now.items()
+                if name != getattr(derived, "source", None) or standing.failed
+            ]
+            factors.append(now[output].factor)
+            reasons.append(next((standing.reason for standing in needed if standing.reason), ""))
+        causes = np.array([number if reason else -1 for number, reason in enumerate(reasons)])
+        return starts, RowStanding(np.array(factors), causes, reasons)
+
+    def _standings(self, output: str, operation: Operation) -> Iterator[Standing]:
+        if self._entries is None:
+            yield from standings(output, self.certificates, operation.zone)
+            return
+        for period in calendar_of(output, self._entries, operation, _FOR_EVER, self._settings).periods:
+            reason, certified, factor = period.reason, period.certification, 1.0
+            if certified and certified.model != self._model.sha256:
+                reason = f"{certified} certified another model than this one"
+            elif certified:
+                factor = certified.bias_factor
+            yield Standing(period.start, factor, reason and f"{output}: {reason}", period.failed)
+
+
+def _micros(times: Iterable[datetime], zone: tzinfo | None) -> Micros:
+    return np.array([clock.on_clock(time, zone).value // 1000 for time in times], dtype=np.int64)
 
 
 def certificates_of(model: Model, given: Iterable[Certificate | PathLike]) -> list[Certificate]:
     """Loads each, and refuses any that is not for this very model."""
     problems, certificates = Problems(), []
     for item in given:
+        name = "The certificate" if isinstance(item, Certificate) else str(item)
         with problems.gathering():
-            certificate, name = (
-                load_certificate(item),
-                "The certificate" if isinstance(item, Certificate) else str(item),
-            )
+            certificate = load_certificate(item)
             if certificate.model_sha256 is None:
                 raise InputError(
                     f"{name} is of a runs file alone, and is bound to no model. Certify with --model and --data."
@@ -105,16 +179,13 @@ def standings(target: str, certificates: Iterable[Certificate], zone: tzinfo | N
     valid = [(clock.on_clock(c.effective_from, zone), c) for c in own if c.verdict != "invalid"]
     # Of two verdicts on one test, the failure stands; and of two passes, the larger factor.
     valid.sort(key=lambda dated: (dated[0], dated[1].verdict == "fail", dated[1].bias_factor))
+    failed = f"the certification test of {target} failed"
     if first := next((start for start, certificate in valid if certificate.verdict == "pass"), None):
         yield Standing(None, 1.0, f"{target} is certified only from {clock.show(first)}")
     elif own:
-        yield Standing(None, 1.0, f"the certification test of {target} {'failed' if valid else 'was invalid'}")
+        yield Standing(None, 1.0, failed if valid else f"the certification test of {target} was invalid")
     else:
         yield Standing(None, 1.0, f"no certificate for {target}")
     for start, certificate in valid:
         passed = certificate.verdict == "pass"
-        yield Standing(
-            start,
-            certificate.bias_factor if passed else 1.0,
-            None if passed else f"the certification test of {target} failed",
-        )
+        yield Standing(start, certificate.bias_factor, None) if passed else Standing(start, 1.0, failed, True)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from certification import Finding
 from certification.ps16 import Run
-from certification.units import canonical_units
+from certification.units import LB_PER_MMBTU, MOLAR_VOLUME, PERCENT, PPM, canonical_units, gas_named_in
 from pems import clock
 from pems.errors import InputError, Problems, some
 from pems.files import PathLike
@@ -25,11 +25,12 @@ from pems.reading.zones import as_index, instants
 from pems.settings import DataSettings
 
 MOST_RUNS = 10_000
+KNOWN_UNITS = frozenset({PPM, LB_PER_MMBTU, PERCENT, *MOLAR_VOLUME})
 _GAS_OR_UNIT = (
     r"\b(?:nox|co|so2|o2|co2|ppm\w*|lbs?|mm ?btu|mg|nm3|dscm|percent|pct|mwe?|value|result|reading|avg|average|mean|"
     r"conc\w*|\d+)\b"
 )
-_HEADINGS = {
+HEADINGS = {
     "run": r"(?:test )?run(?: ?(?:no|nr|num|number|id))?|no|number|test(?: no| number)?",
     "level": r"(?:(?:load|operating|op|test) ?)?level(?: code)?|condition|load (?:condition|range|band)",
     "date": r"(?:(?:run|test|start|begin) ?)?date|day",
@@ -74,12 +75,20 @@ class RunsFile:
     findings: tuple[Finding, ...]
 
 
+@dataclass(frozen=True)
+class Tested:
+    """Chooses the columns of a file that has several gases or units side by side."""
+
+    gas: str | None = None
+    units: str | None = None
+
+
 def _role(heading: str) -> str | None:
     if re.fullmatch(r"\W*#\W*", heading):
         return "run"
     said = " ".join(names.words(heading))
     for text in (said, " ".join(re.sub(_GAS_OR_UNIT, " ", said).split())):
-        if role := next((role for role, pattern in _HEADINGS.items() if re.fullmatch(pattern, text)), None):
+        if role := next((role for role, pattern in HEADINGS.items() if re.fullmatch(pattern, text)), None):
             return role
     return "load" if said in ("mw", "mwe") else None
 
@@ -92,7 +101,9 @@ def _has_runs(grid: Grid) -> bool:
     return any(_role(cell) == "rm" for row in grid.head[:50] for cell in row)
 
 
-def read_runs(item: PathLike | pd.DataFrame, stated: DataSettings, *, levels: bool, need_pems: bool) -> RunsFile:
+def read_runs(
+    item: PathLike | pd.DataFrame, stated: DataSettings, tested: Tested, *, levels: bool, need_pems: bool
+) -> RunsFile:
     """`levels` says that each run must have one. Every fault in the file is reported at once."""
     # The other reading options describe the historian's export, which another program wrote.
     settings = DataSettings(
@@ -104,7 +115,7 @@ def read_runs(item: PathLike | pd.DataFrame, stated: DataSettings, *, levels: bo
     )
     table = _table(open_grids(item, settings, _has_runs)[0])
     problems = Problems()
-    columns = _columns(table, ["start", "end", "rm", *["level"] * levels, *["pems"] * need_pems], problems)
+    columns = _columns(table, ["start", "end", "rm", *["level"] * levels, *["pems"] * need_pems], tested, problems)
     table.load(table.headings)
     if table.rows > 100 * MOST_RUNS:
         raise InputError(
@@ -112,7 +123,7 @@ def read_runs(item: PathLike | pd.DataFrame, stated: DataSettings, *, levels: bo
         )
     with problems.gathering():
         stamps: dict[str, Stamps] = {
-            role: _stamps(table, columns, role, settings) for role in ("start", "end") if role in columns
+            role: stamps_of(table, columns, role, settings) for role in ("start", "end") if role in columns
         }
         if stamps:
             kept = ~table.without_data(np.logical_and.reduce([s.wall == NONE for s in stamps.values()]))
@@ -121,18 +132,14 @@ def read_runs(item: PathLike | pd.DataFrame, stated: DataSettings, *, levels: bo
                 raise InputError(f"{table.name} has {kept.sum():,} runs; from 1 to {MOST_RUNS:,} can be read.")
             runs = _runs(table, columns, stamps, kept, settings, levels, problems)
     problems.raise_any()
-    headed = [p for role, p in columns.items() if role in ("rm", "pems")]
-    units = [table.units.get(p, "") for p in headed] + [
-        u for p in headed for u in re.findall(r"[(\[](.*?)[)\]]", table.headings[p])
-    ]
     path = table.grid.path
-    found = frozenset(canonical_units(text) for text in units if text)
+    found = frozenset(units for role in ("rm", "pems") if role in columns for units in _units_of(table, columns[role]))
     return RunsFile(
         table.name, str(path) if path else None, tuple(runs), "pems" in columns, found, tuple(table.findings)
     )
 
 
-def _columns(table: Table, required: Iterable[str], problems: Problems) -> dict[str, int]:
+def _columns(table: Table, required: Iterable[str], tested: Tested, problems: Problems) -> dict[str, int]:
     candidates: dict[str, list[int]] = {}
     for position, heading in table.headings.items():
         role = _role(re.sub(r" \(column \d+\)$", "", heading))
@@ -146,7 +153,9 @@ def _columns(table: Table, required: Iterable[str], problems: Problems) -> dict[
     columns = {}
     for role, positions in candidates.items():
         exact = [p for p in positions if re.sub(r" \(column \d+\)$", "", names.key(table.headings[p])) == role]
-        positions = exact or positions
+        if role in ("rm", "pems"):
+            positions = _of_tested(table, positions, tested, problems)
+        positions = [position for position in exact if position in positions] or positions
         if len(positions) > 1 and role not in ("run", "note", "load"):
             listed = some([repr(table.headings[position]) for position in positions])
             problems.add(f"{table.name}: {listed} could each be the {role!r} column. Name just the right one {role!r}.")
@@ -162,7 +171,25 @@ def _columns(table: Table, required: Iterable[str], problems: Problems) -> dict[
     return columns
 
 
-def _stamps(table: Table, columns: dict[str, int], role: str, settings: DataSettings) -> Stamps:
+def _units_of(table: Table, position: int) -> set[str]:
+    heading = table.headings[position]
+    written = [table.units.get(position, ""), *re.findall(r"[(\[](.*?)[)\]]", heading), *re.split(r"[\s_,]+", heading)]
+    return {canonical_units(text) for text in written} & KNOWN_UNITS
+
+
+def _of_tested(table: Table, positions: list[int], tested: Tested, problems: Problems) -> list[int]:
+    """The columns whose headings name no other gas and, where that leaves a choice, the tested units."""
+    fitting = [p for p in positions if not tested.gas or gas_named_in(table.headings[p]) in (None, tested.gas)]
+    if not fitting:
+        listed = some([repr(table.headings[position]) for position in positions])
+        problems.add(
+            f"{table.name}: {listed} is not {tested.gas}, which is being tested. Correct --pollutant or --target."
+        )
+        return positions[:1]
+    return [p for p in fitting if tested.units in _units_of(table, p)] or fitting
+
+
+def stamps_of(table: Table, columns: dict[str, int], role: str, settings: DataSettings) -> Stamps:
     position = columns[role]
     date = columns.get("end_date" if role == "end" and "end_date" in columns else "date")
     own_dates = any(cells.DATE.search(cell) and "1899" not in cell for cell in table.sample(position))
@@ -171,7 +198,7 @@ def _stamps(table: Table, columns: dict[str, int], role: str, settings: DataSett
     stamps = read_stamps(table, [date, position], settings)
     if role == "end" and "end_date" not in columns and "start" in columns:
         # A run that passes midnight ends on the next day; an end that is merely mistyped does not.
-        start = _stamps(table, columns, "start", settings).wall
+        start = stamps_of(table, columns, "start", settings).wall
         stamps.wall[(stamps.wall != NONE) & (start != NONE) & (stamps.wall < start - DAY * 3 // 4)] += DAY
     return stamps
 
@@ -195,8 +222,8 @@ def _runs(
         written = f"{text(role, row)!r} is not" if text(role, row) else "the cell is empty, and needs"
         problems.add(f"{table.at(row, columns[role])}: {written} {needed}.")
 
-    empty_is_yes = _marks_only(table, columns, rows)
-    used = {row: _used(text("used", row), text("rejected", row), empty_is_yes) for row in rows}
+    empty_is_yes = marks_only(table, columns, rows)
+    used = {row: is_used(text("used", row), text("rejected", row), empty_is_yes) for row in rows}
     for row in rows:
         if used[row] is None:
             fault("used" if "used" in columns else "rejected", row, "yes or no")
@@ -244,14 +271,14 @@ def _level(text: str) -> str | None:
     return next((level for level, pattern in _LEVELS.items() if re.fullmatch(pattern, said)), text or None)
 
 
-def _marks_only(table: Table, columns: dict[str, int], rows: Iterable[int]) -> bool:
+def marks_only(table: Table, columns: dict[str, int], rows: Iterable[int]) -> bool:
     """Whether the `used` column only ever says no, so that an empty cell means yes."""
     return "used" not in columns or all(
         names.key(table.cell(row, columns["used"])) in {"", *_NO, *_REJECTED} for row in rows
     )
 
 
-def _used(used: str, rejected: str, empty_is_yes: bool) -> bool | None:
+def is_used(used: str, rejected: str, empty_is_yes: bool) -> bool | None:
     """None where the marks cannot be understood."""
     used, rejected = names.key(used), names.key(rejected)
     if rejected not in {"", "x", "*", *_YES, *_NO, *_REJECTED}:

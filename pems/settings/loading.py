@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from pems.errors import InputError, did_you_mean
-from pems.files import PathLike, read_bytes
+from pems.files import PathLike, check_version, read_bytes
 from pems.settings.schema import VERSION, Settings
 
 _LARGEST_FILE = 4 * 2**20
@@ -53,8 +53,8 @@ def _read_toml(path: PathLike) -> dict[str, Any]:
         values = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Text needs straight quotes around it.") from None
-    if isinstance(version := values.get("version"), int) and version > VERSION:
-        raise InputError(f"{path} is version {version}, and this release reads up to {VERSION}. Upgrade pems-toolkit.")
+    if isinstance(version := values.get("version"), int):
+        check_version(str(path), version, VERSION)
     return values
 
 

@@ -43,7 +43,7 @@ def _encoding(name: str) -> str:
     return codecs.lookup(name).name
 
 
-def _time(value: Any) -> datetime:
+def parse_time(value: Any) -> datetime:
     try:
         time = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else str(value))
     except ValueError:
@@ -88,7 +88,7 @@ Duration = Annotated[timedelta, BeforeValidator(_duration), PlainSerializer(cloc
 Step = Annotated[Duration, AfterValidator(_longer_than_zero)]
 Zone = Annotated[str, AfterValidator(_zone)]
 Encoding = Annotated[str, AfterValidator(_encoding)]
-Time = Annotated[datetime, BeforeValidator(_time)]
+Time = Annotated[datetime, BeforeValidator(parse_time)]
 Separator = Annotated[str, AfterValidator(_separator)]
 Condition = Annotated[str, AfterValidator(_condition)]
 # A relative path in a unit.toml is taken from that file's folder.
