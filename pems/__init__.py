@@ -10,12 +10,17 @@ if TYPE_CHECKING:
     from pems.certifying.certificate import Certificate, load_certificate
     from pems.certifying.stack_test import certify, raa, rata
     from pems.errors import InputError
+    from pems.inspecting import inspect, propose_settings
     from pems.modelfile import Model, load_model
     from pems.monitoring import predict
+    from pems.qa.recording import record_certificate, record_change, record_outages, withdraw
+    from pems.qa.status import status
     from pems.reading import read
     from pems.reports import write_report
     from pems.settings import load_settings
+    from pems.simulation.demonstration import demo
     from pems.training import train
+    from pems.verifying import verify
     from pems.writing import write_table
 
 __all__ = [
@@ -23,14 +28,23 @@ __all__ = [
     "InputError",
     "Model",
     "certify",
+    "demo",
+    "inspect",
     "load_certificate",
     "load_model",
     "load_settings",
     "predict",
+    "propose_settings",
     "raa",
     "rata",
     "read",
+    "record_certificate",
+    "record_change",
+    "record_outages",
+    "status",
     "train",
+    "verify",
+    "withdraw",
     "write_report",
     "write_table",
 ]
@@ -39,12 +53,17 @@ _HOMES = {
     "certifying.certificate": ("Certificate", "load_certificate"),
     "certifying.stack_test": ("certify", "raa", "rata"),
     "errors": ("InputError",),
+    "inspecting": ("inspect", "propose_settings"),
     "modelfile": ("Model", "load_model"),
     "monitoring": ("predict",),
+    "qa.recording": ("record_certificate", "record_change", "record_outages", "withdraw"),
+    "qa.status": ("status",),
     "reading": ("read",),
     "reports": ("write_report",),
     "settings": ("load_settings",),
+    "simulation.demonstration": ("demo",),
     "training": ("train",),
+    "verifying": ("verify",),
     "writing": ("write_table",),
 }
 

@@ -40,6 +40,7 @@ READING = (
     _reading("stamps", "Whether a time marks the start or the end of its interval.", "start|end"),
     _reading("hold", "How long a value stays valid where only changes are logged.", "TIME"),
     _reading("resample", "Average the rows to this interval.", "TIME"),
+    _reading("where", "Read only the rows that meet this, such as 'Unit ID == 1'; repeatable.", "CONDITION", list[str]),
     _reading("sheet", "The workbook's sheet, by name or number; * joins them all.", "NAME", list[str]),
     _reading("header_row", "The number of the row that names the columns.", "N", int),
     _reading("encoding", "The text encoding, such as cp1252.", "NAME"),
@@ -53,6 +54,9 @@ READING = (
     _reading("overlap", "Which file wins where two give different values for one time.", "first|last"),
 )
 HISTORY = (Flag("qa.history", "The unit's QA history, which `pems status` reads.", Path, "FILE"),)
+OPERATING = (
+    Flag("operation.when", "When the unit runs, such as 'Load > 5'.", metavar="CONDITION", name="--operating"),
+)
 SITE = (
     Flag("site.facility", "The facility's name, for the report.", metavar="TEXT", panel="Report"),
     Flag("site.unit", "The unit's name, for the report.", metavar="TEXT", name="--unit-name", panel="Report"),
@@ -71,6 +75,9 @@ CertificateFiles = Annotated[
     list[Path] | None,
     typer.Option("--certificate", metavar="FILE", help="A certificate for this model; repeat it for each target."),
 ]
+DataOption = Annotated[list[Path] | None, typer.Option("--data", metavar="FILE...", help="Plant data.")]
+ModelOption = Annotated[Path | None, typer.Option("--model", metavar="FILE", help="The model file.")]
+DatabaseOption = Annotated[Path | None, typer.Option("--db", metavar="FILE", help="The database of `pems serve`.")]
 Limits = Annotated[
     list[str] | None,
     typer.Option("--limit", metavar="NAME=N", help="Override one of the rule's limits, as a permit may; repeatable."),

@@ -3,7 +3,7 @@
 import math
 from datetime import datetime
 
-from certification.comparing import rounded
+from certification.comparing import equal, rounded
 
 NONE = "–"
 
@@ -51,3 +51,14 @@ def percent(value: float | None, places: int = 2) -> str:
 def when(time: datetime | None) -> str:
     """The wall-clock reading. The report names the clock once."""
     return NONE if time is None else time.strftime("%Y-%m-%d %H:%M:%S" if time.second else "%Y-%m-%d %H:%M")
+
+
+def against(value: float | None, limit: float | None, places: int) -> int:
+    """Enough decimal places that a value beside its limit does not print as the limit itself.
+
+    >>> against(10.003, 10, 2), against(9.5, 10, 2), against(10, 10, 2)
+    (3, 2, 2)
+    """
+    if value is None or limit is None or equal(value, limit):
+        return places
+    return next((more for more in range(places, 12) if fixed(value, more) != fixed(limit, more)), places)

@@ -1,0 +1,61 @@
+"""`pems demo`"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pems.cli.running import Outcome, command
+from pems.reports.document import Block, Cell, Facts, Heading, Paragraph, Table, mark
+from pems.reports.figures import figure, percent, when
+
+if TYPE_CHECKING:
+    from pems.simulation.demonstration import Demonstration
+
+
+@command()
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("pems-demo"),
+) -> Outcome:
+    """Do the whole job on a simulated boiler: train, certify, and monitor through two faults."""
+    from pems.simulation import demonstration
+
+    done = demonstration.demo(out)
+    statuses = done.monitored.values["status"].value_counts(sort=False).to_dict()
+    data = {"simulated": True, "verdict": done.test.verdict, "statuses": statuses, "report": out / "certification.pdf"}
+    return Outcome(data | {"files": [out / name for name in demonstration.OUTPUTS]}, list(_story(done)))
+
+
+def _story(done: "Demonstration") -> Iterator[Block]:
+    from pems.reports import ps16_results
+    from pems.simulation.demonstration import OUTPUTS, TRAINING_DAYS
+    from pems.simulation.examples import DRIFTING_SENSOR
+
+    yield Paragraph("All data here are simulated: a gas-fired boiler, minute by minute.", "warn")
+    nox = done.model.manifest.targets["NOx"]
+    yield Heading(f"1. Train on {TRAINING_DAYS} days")
+    yield Paragraph(f"NOx from {len(done.model.inputs)} sensors, by {nox.method}.")
+    yield Paragraph(
+        f"Its mean error on days that it had not seen: {figure(nox.validation.holdout.mae, 2)} {nox.units}."
+    )
+    yield Heading(f"2. Certify by a stack test of {len(done.test.result.runs)} runs")
+    yield ps16_results.banner(done.test.result)
+    yield from ps16_results.summary(done.test.result)
+
+    values, sensors, events = done.monitored.values, done.monitored.sensors, done.monitored.exceedances
+    yield Heading(f"3. Monitor for {sensors['day'].nunique()} days")
+    counts = values["status"].value_counts(sort=False)
+    rows: list[list[Cell]] = [[mark(s), f"{n:,}", percent(100 * n / len(values), 1)] for s, n in counts.items() if n]
+    yield Table(["Status", "Minutes", "Share"], rows, "lrr")
+    yield Paragraph(f"The boiler was overfired from {when(done.examples.overfiring_begins)}.")
+    for event in events[events["start"] >= done.examples.overfiring_begins].head(1).itertuples():
+        span = f"from {when(event.start)} to {event.end:%H:%M}"
+        yield Paragraph(
+            f"  Found: {event.input} {event.side} {event.limit:g}, its limit, {span}; worst {event.worst:g}."
+        )
+    yield Paragraph(f"The {DRIFTING_SENSOR} meter was made to drift from {done.examples.drift_begins:%Y-%m-%d}.")
+    for name, days in sensors[sensors["voids_day"] & (sensors["status"] == "defective")].groupby("sensor")["day"]:
+        yield Paragraph(f"  Found: {name} defective on {len(days)} days, first on {days.iloc[0]}.")
+    yield Heading("4. Read the results")
+    yield Facts([(str(done.folder / name), what) for name, what in OUTPUTS.items()])

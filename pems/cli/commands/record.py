@@ -1,0 +1,105 @@
+"""`pems record`"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pems.cli.flags import HISTORY, OPERATING, READING, TIMES, DataOption, ModelOption
+from pems.cli.running import Outcome, command
+from pems.errors import InputError
+from pems.qa import recording
+from pems.qa.history import Entry
+from pems.reports.document import Paragraph
+from pems.reports.qa import describe
+from pems.settings import Settings
+
+record = typer.Typer(
+    no_args_is_help=True,
+    help="Add to the QA history what no command evaluates. Tests are added by certify, rata and raa with --history.",
+)
+At = Annotated[str, typer.Option(metavar="TIME", help="When it happened, such as 2025-05-12 or 2025-05-12T07:30.")]
+Note = Annotated[str | None, typer.Option(metavar="TEXT", help="What happened, for the reports.")]
+Target = Annotated[str | None, typer.Option(metavar="NAME", help="The one target that it concerns, if not all.")]
+_MOST_SHOWN = 20
+
+
+def _outcome(entries: Sequence[Entry], settings: Settings) -> Outcome:
+    lines = [f"Entry {e.number}: {e.kind.replace('_', ' ')}, {e.end:%Y-%m-%d %H:%M}. {describe(e)}" for e in entries]
+    lines = lines if 0 < len(lines) <= _MOST_SHOWN else [f"{len(lines):,} entries."]
+    blocks = [Paragraph(line) for line in lines]
+    return Outcome({"entries": [entry.number for entry in entries]}, blocks, (), [settings.qa.history])
+
+
+@record.command("sensor-replacement")
+@command(HISTORY, TIMES[:2])
+def sensor_replacement(
+    sensor: Annotated[str, typer.Argument(metavar="SENSOR")],
+    at: At,
+    settings: Settings,
+    like_for_like: Annotated[
+        bool,
+        typer.Option(
+            "--like-for-like", help="It is of no critical parameter, or its output and scaling are unchanged."
+        ),
+    ] = False,
+    note: Note = None,
+    target: Target = None,
+) -> Outcome:
+    """A new sensor, which may call for a RATA (PS-16 6.1.7)."""
+    entry = recording.record_change(
+        "sensor_replacement", at, settings, sensor=sensor, like_for_like=like_for_like, note=note, target=target
+    )
+    return _outcome([entry], settings)
+
+
+@record.command("process-change")
+@command(HISTORY, TIMES[:2])
+def process_change(at: At, settings: Settings, note: Note = None, target: Target = None) -> Outcome:
+    """A change that could alter the emission rate significantly, and so calls for recertification (PS-16 8.5)."""
+    return _outcome([recording.record_change("process_change", at, settings, note=note, target=target)], settings)
+
+
+@record.command()
+@command(HISTORY, TIMES[:2])
+def retraining(
+    at: At, settings: Settings, model: ModelOption = None, note: Note = None, target: Target = None
+) -> Outcome:
+    """A new model. Without --model, the PEMS in use is taken to have changed, and is uncertified until tested."""
+    entry = recording.record_change("retraining", at, settings, model=model, note=note, target=target)
+    return _outcome([entry], settings)
+
+
+@record.command()
+@command(HISTORY, OPERATING, READING)
+def outage(
+    settings: Settings,
+    begins: Annotated[str | None, typer.Option("--from", metavar="TIME", help="When the unit stopped.")] = None,
+    ends: Annotated[str | None, typer.Option("--to", metavar="TIME", help="When it started again.")] = None,
+    data: DataOption = None,
+    model: ModelOption = None,
+    note: Note = None,
+) -> Outcome:
+    """A time when the unit was off, or each such time in plant data. Quarters of under 168 hours need no audit."""
+    if bool(data) == bool(begins):
+        raise InputError("Give either --from and --to, or plant data with --data.")
+    if begins:
+        return _outcome([recording.record_change("outage", begins, settings, until=ends, note=note)], settings)
+    return _outcome(recording.record_outages(data or (), settings, model=model), settings)
+
+
+@record.command()
+@command(HISTORY)
+def certificate(file: Annotated[Path, typer.Argument(metavar="CERTIFICATE")], settings: Settings) -> Outcome:
+    """A certification that was evaluated without --history."""
+    return _outcome([recording.record_certificate(file, settings)], settings)
+
+
+@record.command()
+@command(HISTORY)
+def withdrawal(
+    entry: Annotated[int, typer.Argument(metavar="ENTRY")], settings: Settings, note: Note = None
+) -> Outcome:
+    """Take back an entry made in error. It stays in the history and its reports, with the reason."""
+    return _outcome([recording.withdraw(entry, note or "", settings)], settings)

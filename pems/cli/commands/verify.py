@@ -1,0 +1,34 @@
+"""`pems verify`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pems.cli.flags import ReportFiles
+from pems.cli.outputs import PAGES, check_outputs, write_reports
+from pems.cli.running import Outcome, command
+from pems.reports.document import Facts
+from pems.reports.verification import banner, differences
+
+
+@command()
+def verify(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="An evidence file, model, certificate, QA history or database.")
+    ],
+    report: ReportFiles = None,
+) -> Outcome:
+    """Check that a file is unchanged, and recompute its figures. Exit 1 if anything differs."""
+    from pems import verifying
+
+    check_outputs([file], (report, PAGES))
+    verified = verifying.verify(file)
+    data = {key: getattr(verified, key) for key in ("verdict", "kind", "summary", "compared", "differences", "hashes")}
+    return Outcome(
+        data | {"test": verified.test and verified.test.to_dict()},
+        [banner(verified), *differences(verified), Facts(list(verified.hashes.items()))],
+        verified.findings,
+        write_reports(verified, report),
+        verified.verdict,
+    )

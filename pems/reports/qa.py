@@ -1,0 +1,145 @@
+"""A unit's QA standing and history, for `pems status` and the periodic report."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+from certification.ps16 import AuditResult
+from certification.qa import Due
+from certification.qa.events import NAMES
+from pems.reports import ps16_results
+from pems.reports.document import (
+    Banner,
+    Block,
+    Cell,
+    Document,
+    Facts,
+    Mark,
+    Paragraph,
+    Section,
+    Table,
+    findings_blocks,
+    mark,
+)
+from pems.reports.figures import NONE, fixed, when
+from pems.reports.site import site_facts, site_name
+
+if TYPE_CHECKING:
+    from pems.qa.history import Entry, History
+    from pems.qa.status import OutOfControl, Status
+
+DUE_NAMES = {
+    "certification": "Certification test",
+    "recertification": "Recertification",
+    "rata": "RATA",
+    "raa": "RAA",
+    "mid_year_raa": "Mid-year RAA",
+}
+
+
+def document(status: "Status") -> Document:
+    periods = [(name, period) for name, target in status.targets.items() for period in target.out_of_control]
+    sections = [
+        Section("What is due", [due_table(status)], "PS-16 8.5, 9"),
+        Section("Out-of-control periods", [out_of_control_block(periods)]),
+        Section("Quarters", _quarters(status), "PS-16 3.8"),
+        Section("History", history_blocks(status.history, status.history.entries)),
+        Section("Findings", findings_blocks(status.findings)),
+    ]
+    opening: list[Block] = [banner(status), Facts([*site_facts(status.site), *standing(status).rows])]
+    return Document("PEMS quality assurance status", site_name(status.site), opening, sections, status.site.simulated)
+
+
+def banner(status: "Status") -> Banner:
+    if status.quality_assured:
+        return Banner(
+            "QUALITY-ASSURED", f"As of {when(status.at.replace(second=0))}, no test is failed or overdue.", "good"
+        )
+    reasons = "; ".join(f"{name}: {target.reason}" for name, target in status.targets.items() if target.reason)
+    return Banner("NOT QUALITY-ASSURED", f"As of {when(status.at.replace(second=0))}. {reasons}.", "bad")
+
+
+def standing(status: "Status") -> Facts:
+    rows: list[tuple[str, Cell]] = []
+    for name, target in status.targets.items():
+        model = f"model {target.model_sha256[:12]}, " if target.model_sha256 else ""
+        audits = "one mid-year RAA a year" if target.audits == "mid_year" else "quarterly RAAs"
+        certified = f"{model}bias factor {fixed(target.bias_factor, 3)}, {audits}"
+        rows.append((name, certified if target.bias_factor else "never certified"))
+    return Facts(rows)
+
+
+def due_table(status: "Status") -> Table:
+    def left(due: Due) -> Cell:
+        return Mark("overdue", "bad") if due.overdue else f"{(due.by - status.at.date()).days} days" if due.by else NONE
+
+    rows: list[list[Cell]] = [
+        [name, DUE_NAMES[due.test], str(due.by or "before use"), left(due), due.clause, due.why]
+        for name, target in status.targets.items()
+        for due in target.due
+    ]
+    return Table(["Target", "Test", "By", "Left", "Clause", "Why"], rows, "lllrlw")
+
+
+def out_of_control_block(periods: Iterable[tuple[str, "OutOfControl"]]) -> Block:
+    rows = [[name, when(p.start), when(p.end) if p.end else "continues", p.reason] for name, p in periods]
+    return Table(["Target", "From", "To", "Reason"], rows, "lllw") if rows else Paragraph("None.")
+
+
+def _quarters(status: "Status") -> list[Block]:
+    rows = [
+        [name, q.quarter, f"{q.operating_hours:,}", "yes" if q.needs_audit else "no", "; ".join(q.tests) or NONE]
+        for name, target in status.targets.items()
+        for q in target.quarters
+    ]
+    caption = "An hour counts as operating unless the unit is known to have been off throughout it."
+    return (
+        [Table(["Target", "Quarter", "Operating hours", "168 or more", "Tests"], rows, "llrlw", caption)]
+        if rows
+        else []
+    )
+
+
+def history_blocks(history: "History", entries: Iterable["Entry"]) -> list[Block]:
+    """In time order. A withdrawn entry stays, with the reason."""
+
+    def order(entry: "Entry") -> datetime:
+        return entry.end.replace(tzinfo=None)
+
+    shown, withdrawn = sorted((entry for entry in entries if not entry.withdraws), key=order), history.withdrawn
+    rows: list[list[Cell]] = []
+    for entry in shown:
+        outcome: Cell = mark(entry.test.verdict) if entry.test else ""
+        details = describe(entry)
+        if entry.number in withdrawn:
+            outcome, details = Mark("withdrawn", "warn"), f"{details}. Withdrawn: {withdrawn[entry.number].note}"
+        rows.append(
+            [
+                str(entry.number),
+                when(entry.end),
+                NAMES.get(entry.kind, entry.kind),
+                entry.target or "",
+                outcome,
+                details,
+            ]
+        )
+    muted = [number for number, entry in enumerate(shown) if entry.number in withdrawn]
+    header, caption = (
+        ["Entry", "Ended", "Event", "Target", "Outcome", "Details"],
+        f"The history's hash is {history.sha256}.",
+    )
+    return [Table(header, rows, "rllllw", caption, muted) if rows else Paragraph("No test or change is recorded.")]
+
+
+def describe(entry: "Entry") -> str:
+    test, parts = entry.test, []
+    if isinstance(test, AuditResult):
+        parts.append(f"RAA {ps16_results.audit_text(test)}")
+    elif test:
+        levels = [level for own in ps16_results.fuel_tests(test).values() for level in own.levels.values()]
+        parts += [f"RA {', '.join(map(ps16_results.ra_text, levels))}"] if levels else []
+    parts += ["site limits"] if test and test.options.overrides else []
+    parts += [f"from {when(entry.start)}"] if entry.kind == "outage" else []
+    parts += [entry.sensor + (" (like for like)" if entry.like_for_like else "")] if entry.sensor else []
+    parts += [f"model {entry.model_sha256[:12]}"] if entry.model_sha256 else []
+    return "; ".join([*parts, *filter(None, [entry.note])])

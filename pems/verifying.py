@@ -1,0 +1,122 @@
+"""`verify`: check that a stored file is as it was written, and that its figures follow from its data."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+from certification import Finding, ps16
+from pems.certifying import certificate, evidence
+from pems.certifying.differences import Comparison, Difference
+from pems.certifying.stack_test import StackTest
+from pems.errors import InputError, count
+from pems.files import PathLike, existing, read_bytes
+from pems.modelfile import Model, archive
+from pems.plain import to_plain
+from pems.qa import history
+
+Kind = Literal["evidence", "model", "certificate", "history", "database"]
+
+
+@dataclass(frozen=True)
+class Verified:
+    """`verdict` is of the file, not of the test in it. `test` is an evidence file's test, evaluated again."""
+
+    REPORT: ClassVar[str] = "pems.reports.verification"
+
+    kind: Kind
+    verdict: Literal["pass", "fail"]
+    summary: str
+    compared: int
+    differences: tuple[Difference, ...]
+    findings: tuple[Finding, ...]
+    hashes: dict[str, str]
+    test: StackTest[Any] | None = None
+
+
+def verify(path: PathLike) -> Verified:
+    """An evidence file, a model file, a certificate, a QA history or a plant database. It needs no network."""
+    kind, comparison, test = _kind_of(path), Comparison(), None
+    try:
+        if kind == "evidence":
+            test = _evidence(path, comparison)
+            sound = (
+                f"All {comparison.compared:,} figures were recomputed and agree. The test's verdict is {test.verdict}."
+            )
+        else:
+            sound = {"model": _model, "certificate": _certificate, "history": _history, "database": _database}[kind](
+                path, comparison
+            )
+    except InputError as error:
+        if any("Upgrade pems-toolkit" in problem for problem in error.problems):
+            raise
+        comparison.findings += [Finding("refused", problem, severity="error") for problem in error.problems]
+    faults = sum(finding.severity == "error" for finding in comparison.findings)
+    if failed := bool(faults or comparison.differences):
+        sound = f"The file is not as it should be: {count(faults, 'fault')}"
+        sound += (
+            f", and {count(len(comparison.differences), 'difference')} on recomputing." if comparison.compared else "."
+        )
+    found = tuple(comparison.differences), tuple(comparison.findings)
+    return Verified(kind, "fail" if failed else "pass", sound, comparison.compared, *found, comparison.hashes, test)
+
+
+def _kind_of(path: PathLike) -> Kind:
+    with existing(path).open("rb") as file:
+        head = file.read(4096)
+    if head.startswith(b"SQLite format 3"):
+        return "database"
+    if head.startswith(b"PK\x03\x04"):
+        try:
+            members = list(archive.members(read_bytes(path, archive.LARGEST)))
+        except archive.Damaged:
+            members = [name for name in (evidence.MANIFEST, "manifest.json") if name.encode() in head[:100]]
+        if evidence.MANIFEST in members or "manifest.json" in members:
+            return "evidence" if evidence.MANIFEST in members else "model"
+    elif head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n\t").startswith(b"{"):
+        text = read_bytes(path, archive.LARGEST).replace(b"\0", b"")
+        if history.FORMAT.encode() in text or certificate.FORMAT.encode() in text:
+            return "history" if history.FORMAT.encode() in text else "certificate"
+    raise InputError(f"{path} is not an evidence file, a model, a certificate, a QA history or a plant database.")
+
+
+def _evidence(path: PathLike, comparison: Comparison) -> StackTest[Any]:
+    content = read_bytes(path, archive.LARGEST)
+    comparison.hashes["The evidence file"] = archive.digest(content)
+    if not archive.is_sealed(content):
+        message = "The file does not match its SHA-256 seal: it was damaged, edited or packed again."
+        comparison.findings.append(Finding("seal_broken", message, severity="error"))
+    try:
+        return evidence.repeat_test(archive.members(content), str(path), comparison)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, OSError, RecursionError) as error:
+        raise InputError(
+            f"The test in {path} cannot be repeated: a part is missing or unreadable ({error!s:.200})."
+        ) from None
+
+
+def _model(path: PathLike, comparison: Comparison) -> str:
+    comparison.hashes["The model file"] = Model(read_bytes(path, archive.LARGEST), str(path)).sha256
+    return "The model matches its hashes and gives its known answers."
+
+
+def _certificate(path: PathLike, comparison: Comparison) -> str:
+    held = certificate.load_certificate(path)
+    again = to_plain(ps16.certify(held.result.runs, held.result.options))
+    # Some findings come from pairing the runs with a model, which only an evidence file can repeat.
+    comparison.compare(to_plain(held.result) | {"findings": []}, again | {"findings": []})
+    comparison.hashes["The certificate's content"] = held.sha256
+    comparison.hashes |= {"The model that it is for": held.model_sha256} if held.model_sha256 else {}
+    return f"The certificate matches its hash, and its figures follow from its runs. Its verdict is {held.verdict}."
+
+
+def _history(path: PathLike, comparison: Comparison) -> str:
+    opened = history.load_history(path)
+    comparison.hashes["The last link of its chain"] = opened.sha256
+    return f"The hash chain of the history's {len(opened.entries):,} entries is whole."
+
+
+def _database(path: PathLike, comparison: Comparison) -> str:
+    from pems.runtime.verifying import verify_database
+
+    comparison.findings += verify_database(path).findings
+    return "The database's hash chain is whole: no record was changed or removed."
