@@ -12,12 +12,12 @@ def equal(a: float, b: float, scale: float = 0.0) -> bool:
     return math.isclose(a, b, rel_tol=_NOISE, abs_tol=_NOISE * abs(scale))
 
 
-def at_most(value: float, limit: float) -> bool:
+def at_most(value: float, limit: float, scale: float = 0.0) -> bool:
     """
     >>> at_most(0.1 + 0.2, 0.3)
     True
     """
-    return value <= limit or equal(value, limit)
+    return value <= limit or equal(value, limit, scale)
 
 
 def at_least(value: float, limit: float) -> bool:
@@ -38,5 +38,25 @@ def rounded(value: float, places: int) -> float:
     >>> rounded(1.0465, 3), rounded(-2.5, 0)
     (1.047, -3.0)
     """
+    if not math.isfinite(value):
+        return value
     decimal = Decimal(f"{value:.13g}")
     return float(decimal.quantize(Decimal(1).scaleb(-places), ROUND_HALF_UP, Context(prec=400))) + 0.0
+
+
+def places_apart(value: float, limit: float, least: int) -> int:
+    """The decimal places, `least` or more, at which a value that misses a limit no longer looks equal to it.
+
+    >>> places_apart(10.004, 10, 2), places_apart(12.5, 10, 2)
+    (3, 2)
+    """
+    return next((n for n in range(least, least + 10) if rounded(value, n) != rounded(limit, n)), least)
+
+
+def shown_apart(value: float, limit: float, least: int) -> str:
+    """
+    >>> shown_apart(0.79996, 0.8, 4)
+    '0.79996'
+    """
+    places = places_apart(value, limit, least)
+    return f"{rounded(value, places):.{places}f}"

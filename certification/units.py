@@ -19,6 +19,7 @@ _SPELLINGS = {
     "mg/Nm3": ("mg/nm3", "mg/nm³"),
     "mg/dscm": ("mg/dscm",),
 }
+_CORRECTION = re.compile(r"[\s,(]*(?:@|at|corr\w*\.? to)\s*\d+(?:\.\d+)?\s*%?\s*C?O[2₂]\)?\s*$", re.IGNORECASE)
 
 
 def canonical_units(units: str) -> str:
@@ -29,6 +30,15 @@ def canonical_units(units: str) -> str:
     """
     key = units.lower().replace(" ", "")
     return next((name for name, spellings in _SPELLINGS.items() if key in spellings), units.strip())
+
+
+def base_units(units: str) -> str:
+    """The units without their correction to a diluent, which changes no limit (PS-16 3.6).
+
+    >>> base_units("ppmvd @ 15% O2"), base_units("lb/h")
+    ('ppm', 'lb/h')
+    """
+    return canonical_units(_CORRECTION.sub("", units))
 
 
 def canonical_pollutant(name: str) -> str:
@@ -52,6 +62,7 @@ def one_ppm(units: str, pollutant: str | None) -> float | None:
     >>> round(one_ppm("mg/Nm3", "NOx"), 4)
     2.0527
     """
+    units = base_units(units)
     if units == PPM:
         return 1.0
     if units in MOLAR_VOLUME and pollutant in MOLAR_MASS:

@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 
-from certification.comparing import above, at_least, at_most, below, rounded
+from certification.comparing import above, at_least, at_most, below, rounded, shown_apart
 from certification.findings import Finding
 from certification.ps16.limits import EDITIONS
 from certification.ps16.options import Options
 from certification.ps16.results import Criterion, Level
 from certification.ps16.runs import Run, paired_values
 from certification.statistics import differences, relative_accuracy
-from certification.units import LB_PER_MMBTU
+from certification.units import DILUENTS, LB_PER_MMBTU
 
 
 def denominator(mean_rm: float, options: Options) -> float:
@@ -47,9 +47,9 @@ def criterion(mean_pems: float, options: Options) -> Criterion | None:
     return Criterion(f"mean PEMS below {low:.5g} {options.units}", None, difference, unchecked)
 
 
-def meets(limit: Criterion, percent: float | None, difference: float) -> bool:
+def meets(limit: Criterion, percent: float | None, difference: float, mean_rm: float) -> bool:
     within_percent = limit.percent is not None and percent is not None and at_most(abs(percent), limit.percent)
-    return within_percent or (limit.difference is not None and at_most(abs(difference), limit.difference))
+    return within_percent or (limit.difference is not None and at_most(abs(difference), limit.difference, mean_rm))
 
 
 def relative_accuracy_test(runs: Sequence[Run], options: Options) -> Level:
@@ -64,7 +64,7 @@ def relative_accuracy_test(runs: Sequence[Run], options: Options) -> Level:
         ra_of_mean_rm=relative_accuracy(d, d.mean_rm),
         ra_denominator=divisor,
         ra_criterion=limit,
-        ra_status="no_limit" if limit is None else "pass" if meets(limit, ra, d.mean_diff) else "fail",
+        ra_status="no_limit" if limit is None else "pass" if meets(limit, ra, d.mean_diff, d.mean_rm) else "fail",
     )
 
 
@@ -78,14 +78,15 @@ def accuracy_findings(name: str, level: Level, options: Options) -> Iterator[Fin
     if limit is None:
         message = (
             f"The {options.edition} edition states no limit for {level.mean_pems:.4g} {options.units} {where}. "
-            "Give the runs in ppm, or state a site limit (--limit ra_percent=N or --limit ra_difference=N)."
+            "Give the runs in ppm, mg/Nm3 or mg/dscm, or state a site limit (--limit ra_percent=N or "
+            "--limit ra_difference=N)."
         )
         yield Finding("no_limit", message, clause, "error")
         return
     if level.ra_status == "fail":
         message = f"The relative accuracy test fails {where}: {shortfall(limit, level.ra, level.mean_diff)}."
         yield Finding("ra_failed", message, clause)
-        if level.ra is not None and meets(limit, rounded(level.ra, 1), level.mean_diff):
+        if level.ra is not None and meets(limit, rounded(level.ra, 1), level.mean_diff, level.mean_rm):
             message = (
                 f"The RA {where}, {level.ra:.4f} %, would pass if first rounded to one place, as EPA's "
                 "Part 75 checking software does. This verdict uses the unrounded value."
@@ -93,7 +94,7 @@ def accuracy_findings(name: str, level: Level, options: Options) -> Iterator[Fin
             yield Finding("passes_if_rounded", message, clause)
     yield from unchecked_limit(limit, where, clause)
     if level.ra_denominator != level.mean_rm:
-        needed = level.ra_status == "pass" and not meets(limit, level.ra_of_mean_rm, level.mean_diff)
+        needed = level.ra_status == "pass" and not meets(limit, level.ra_of_mean_rm, level.mean_diff, level.mean_rm)
         message = (
             f"The mean RM value {where} is under {options.limits.standard_denominator_percent:g} % of the "
             "emission standard, so the standard is the RA's denominator."
@@ -106,10 +107,13 @@ def accuracy_findings(name: str, level: Level, options: Options) -> Iterator[Fin
 def shortfall(limit: Criterion, percent: float | None, difference: float) -> str:
     parts = []
     if limit.percent is not None:
-        figure = "a percentage of a zero mean" if percent is None else f"{rounded(abs(percent), 2):.2f} %"
-        parts.append(f"{figure} exceeds {limit.percent:g} %")
+        if percent is None:
+            parts.append(f"the mean RM value is zero, so nothing is within {limit.percent:g} % of it")
+        else:
+            parts.append(f"{shown_apart(abs(percent), limit.percent, 2)} % exceeds {limit.percent:g} %")
     if limit.difference is not None:
-        parts.append(f"a mean difference of {abs(difference):.4g} exceeds {limit.difference:.4g}")
+        figure = shown_apart(abs(difference), limit.difference, 3)
+        parts.append(f"a mean difference of {figure} exceeds {limit.difference:.7g}")
     return " and ".join(parts)
 
 
@@ -128,6 +132,9 @@ def option_findings(options: Options) -> Iterator[Finding]:
         rule = getattr(EDITIONS[options.edition], name)
         replaces = "the rule's own criterion" if rule is None else f"the rule's {rule:g}"
         yield Finding("limit_overridden", f"The site sets {name} to {value:g} in place of {replaces}.", "PS-16")
+    if options.diluent and options.pollutant and options.pollutant not in DILUENTS:
+        message = f"Values in percent are judged as a diluent (O2 or CO2). Check that {options.pollutant} is one."
+        yield Finding("judged_as_diluent", message, "PS-16 13.1")
     if options.diluent and options.standard:
         message = "A diluent has no emission standard, so the one stated was not used."
         yield Finding("standard_ignored", message, "PS-16 12.1", "note")

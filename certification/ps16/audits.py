@@ -45,7 +45,7 @@ def _check_one_level(runs: Sequence[Run]) -> Iterator[Finding]:
     for what, values in (("levels", {run.level for run in used}), ("fuels", {run.fuel for run in used})):
         if len(named := sorted(value for value in values if value)) > 1:
             message = (
-                f"A RATA is made at the normal operating level, and these runs have several {what}: "
+                f"A RATA is made at the normal level on one fuel, and these runs have several {what}: "
                 f"{', '.join(named)}. Give the runs of one alone."
             )
             yield Finding(f"several_{what}", message, "PS-16 9.4", "error")
@@ -93,7 +93,7 @@ def raa(runs: Iterable[Run], options: Options) -> AuditResult:
     difference = mean_pems - mean_rm
     percent = difference / mean_rm * 100 if mean_rm > 0 else None
     limit = audit_criterion(mean_rm, options)
-    passed = limit is not None and accuracy.meets(limit, percent, difference)
+    passed = limit is not None and accuracy.meets(limit, percent, difference, mean_rm)
     if limit is None:
         message = (
             f"The {options.edition} edition states no RAA limit in {options.units}. Give the runs in ppm, "

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from certification.comparing import at_least, below, equal
+from certification.comparing import at_least, below, equal, shown_apart
 from certification.findings import Finding
 from certification.part75.autocorrelation import CRITICAL_Z, autocorrelation
 from certification.ps16.options import Options
@@ -50,7 +50,7 @@ def correlation_findings(result: Correlation, options: Options) -> Iterator[Find
     low_r = (
         "r is undefined, because the RM or the PEMS values do not vary"
         if result.r is None
-        else f"r is {result.r:.4f}, under {limits.correlation:g}"
+        else f"r is {shown_apart(result.r, limits.correlation, 4)}, under {limits.correlation:g}"
     )
     rests = f"The correlation analysis is met only by a waiver, and a passing verdict rests on it: {low_r}."
     if result.status == "fail":

@@ -24,9 +24,9 @@ def certify(runs: Iterable[Run], options: Options) -> Result:
         *rules.check_levels(runs, options),
         *option_findings(options),
     ]
-    fuels = list(dict.fromkeys(run.fuel for run in runs if run.fuel))
-    if len(fuels) > 1 and not options.fuels_trained:
-        return _each_fuel(runs, fuels, options, findings)
+    # A run rejected because the unit changed fuel is one rejection, not a test of that fuel.
+    if len({run.fuel for run in runs if run.fuel and run.used}) > 1 and not options.fuels_trained:
+        return _each_fuel(runs, list(dict.fromkeys(run.fuel for run in runs if run.fuel)), options, findings)
     return _one_fuel(runs, options, findings)
 
 

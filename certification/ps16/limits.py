@@ -61,3 +61,8 @@ class Limits:
 
 EDITIONS = {2009: replace(Limits(), ra_low_lb=0.05, ra_difference_lb=None, raa_percent=10), 2023: Limits()}
 LIMIT_NAMES = tuple(field.name for field in fields(Limits))
+RAA_TIERS = tuple(
+    name
+    for name in LIMIT_NAMES
+    if name.startswith(("raa_high", "raa_mid", "raa_low", "raa_difference_", "raa_diluent"))
+)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from certification import units as known
 from certification.findings import OptionsError
-from certification.ps16.limits import EDITIONS, LIMIT_NAMES, Limits
+from certification.ps16.limits import EDITIONS, LIMIT_NAMES, RAA_TIERS, Limits
 
 Purpose = Literal["compliance", "excess"]
 
@@ -61,21 +61,21 @@ class Options:
         if self.purpose not in ("compliance", "excess"):
             yield f"purpose is {self.purpose!r}: give compliance or excess."
         if self.edition not in EDITIONS:
-            yield f"edition is {self.edition}: give {' or '.join(map(str, EDITIONS))}."
+            yield f"edition is {self.edition!r}: give {' or '.join(map(str, EDITIONS))}."
         for name in ("span", "standard", "max_load", "noise_sd"):
             value = getattr(self, name)
             if value is not None and not (math.isfinite(value) and value > 0):
                 yield f"{name} is {value:g}: give a number above zero."
         if self.process_cannot_vary is not None and not self.process_cannot_vary.strip():
             yield "process_cannot_vary is empty: give the technical reason, which the report prints."
-        if self.units in known.MOLAR_VOLUME and self.pollutant not in known.MOLAR_MASS:
+        if known.base_units(self.units) in known.MOLAR_VOLUME and self.pollutant not in known.MOLAR_MASS:
             yield (
                 f"PS-16's limits are in ppm, and converting them to {self.units} needs the gas: "
                 f"give the pollutant (--pollutant), one of {', '.join(known.MOLAR_MASS)}."
             )
         if self.diluent and self.pollutant in known.MOLAR_MASS:
             yield f"percent is for a diluent (O2 or CO2), not {self.pollutant}: give the values in ppm."
-        if self.pollutant in known.DILUENTS and self.units == known.PPM:
+        if self.pollutant in known.DILUENTS and known.base_units(self.units) == known.PPM:
             yield f"{self.pollutant} is a diluent, tested in percent, not ppm: change the units."
 
     def _override_problems(self) -> Iterator[str]:
@@ -88,3 +88,7 @@ class Options:
                 yield f"The limit {name} is {value:g}: give a number of zero or more."
             elif name in ("excess_runs", "compliance_runs", "rata_runs") and value < 2:
                 yield f"The limit {name} is {value:g}: a standard deviation needs at least 2 runs."
+            elif name == "correlation" and value > 1:
+                yield f"The limit correlation is {value:g}: r is never above 1. Give a fraction, such as 0.8."
+            elif self.edition == 2009 and name in RAA_TIERS:
+                yield f"The 2009 edition has one RAA limit, so {name} would do nothing: set raa_percent instead."

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from certification.comparing import above, at_most, below, rounded
+from certification.comparing import above, at_most, below, rounded, shown_apart
 from certification.findings import Finding
 from certification.ps16.options import Options
 from certification.ps16.results import Bias, Level
@@ -53,7 +53,7 @@ def rm_standard_deviation(measured: float, options: Options) -> tuple[float, str
 
 def f_value(sd_pems: float, sd_rm: float) -> float | None:
     """F = S²(PEMS) / S²(RM). Eq. 16-7. None where the RM does not vary."""
-    return (sd_pems / sd_rm) ** 2 if sd_rm > 0 else None
+    return (sd_pems / sd_rm) * (sd_pems / sd_rm) if sd_rm > 0 else None
 
 
 def with_f_test(level: Level, runs: Sequence[Run], options: Options) -> Level:
@@ -80,16 +80,24 @@ def with_f_test(level: Level, runs: Sequence[Run], options: Options) -> Level:
 
 
 def f_test_findings(name: str, level: Level) -> Iterator[Finding]:
+    critical = level.f_critical or 0.0
     if level.waiver:
         message = f"The statistical tests are waived at the {name} level: {level.waiver}."
         yield Finding("statistical_tests_waived", message, "PS-16 12.3", "note")
     elif level.f_status == "fail":
-        why = "the PEMS varies and the RM does not" if level.f is None else f"F is {level.f:.3f}"
-        message = f"The F-test fails at the {name} level: {why}, against a critical {level.f_critical:.3f}."
-        yield Finding("f_test_failed", message, "PS-16 13.3")
-    elif level.f_without_floor and level.f_critical and above(level.f_without_floor, level.f_critical):
+        yield Finding(
+            "f_test_failed", f"The F-test fails at the {name} level: {_excess(level.f, critical)}.", "PS-16 13.3"
+        )
+    elif level.sd_pems and (level.f_without_floor is None or above(level.f_without_floor, critical)):
         message = (
             f"The F-test passes at the {name} level because the RM standard deviation is raised to "
-            f"{level.sd_rm_basis}, as the rule directs. With the measured one, F is {level.f_without_floor:.3f}."
+            f"{level.sd_rm_basis}, as the rule directs. With the measured one, "
+            f"{_excess(level.f_without_floor, critical)}."
         )
         yield Finding("f_test_rests_on_floor", message, "PS-16 12.3.2", "note")
+
+
+def _excess(f: float | None, critical: float) -> str:
+    if f is None:
+        return "the PEMS varies and the RM does not"
+    return f"F is {shown_apart(f, critical, 3)}, against a critical {shown_apart(critical, f, 3)}"
