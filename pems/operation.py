@@ -1,6 +1,8 @@
 """When the unit runs, by the condition in its settings."""
 
 import operator
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,17 +21,17 @@ def columns_of(*conditions: str | None) -> list[str]:
     return [parse_condition(condition)[0] for condition in conditions if condition]
 
 
-def is_false(condition: str | None, frame: pd.DataFrame) -> Mask:
+def is_false(condition: str | None, frame: pd.DataFrame | Mapping[str, NDArray[Any]]) -> Mask:
     """The rows known not to meet a condition; where its column is missing, nothing is known."""
     if condition is None:
-        return np.zeros(len(frame), dtype=bool)
+        return np.zeros(len(frame if isinstance(frame, pd.DataFrame) else next(iter(frame.values()))), dtype=bool)
     name, comparison, value = parse_condition(condition)
     column = frame[name]
     if comparison in _COMPARE:
         if not pd.api.types.is_numeric_dtype(column):
-            words = some(column.dropna().unique().tolist(), 3)
+            words = some(pd.Series(column).dropna().unique().tolist(), 3)
             raise InputError(f"{condition!r} needs numbers, but {name!r} holds words ({words}). Compare with ==.")
-        numbers = column.to_numpy(dtype=float)
+        numbers = np.asarray(column, dtype=float)
         return np.asarray(~_COMPARE[comparison](numbers, float(value)) & ~np.isnan(numbers))
     codes, seen = pd.factorize(column)
     differs = [(_switch(other) != _switch(value)) == (comparison == "==") for other in seen]

@@ -1,22 +1,29 @@
 """The one monitor, which batch prediction, the stack tests, the MLflow model and the service share."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
-from datetime import timedelta
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from datetime import timedelta, tzinfo
 from functools import cached_property
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 import envelopes
 from certification import Finding
-from pems import progress
+from pems import clock, progress
+from pems.averaging import Averages, Correction, hourly_averages, limits_in_force, summarise
+from pems.averaging.hourly import QUADRANT
 from pems.files import PathLike
 from pems.modelfile import Model, load_model
+from pems.modelfile.features import Columns, Floats
+from pems.modelfile.manifest import Output
 from pems.monitoring.standing import Assurance, Certificates
 from pems.monitoring.statuses import Mask, Statuses
 from pems.operation import is_false
 from pems.reading import Data
-from pems.sensor_checks.checking import Checked, check_sensors, days_remembered
+from pems.sensor_checks.checking import check_sensors, days_remembered
 from pems.settings import Settings
 
 
@@ -30,6 +37,20 @@ class Monitored:
     _envelope: envelopes.Envelope
     _inputs: pd.DataFrame
     _interval: timedelta
+    _outputs: Mapping[str, Output]
+    _settings: Settings
+
+    def averages(self, corrections: Iterable[Correction] = ()) -> Averages:
+        """Hourly and rolling averages, the periods over the limits in the settings, and availability."""
+        limits = limits_in_force(self._settings, self._outputs)
+        averages = summarise(hourly_averages(self.values, self._interval, corrections=corrections), limits)
+        if self._interval <= QUADRANT:
+            return averages
+        message = (
+            f"The rows are {clock.spell(self._interval)} apart, and were taken as averages over that time. They "
+            "cannot show that each 15-minute quadrant had a valid point."
+        )
+        return replace(averages, findings=(Finding("coarse_data", message, "60.13(h)(2)"), *averages.findings))
 
     @cached_property
     def exceedances(self) -> pd.DataFrame:
@@ -39,13 +60,23 @@ class Monitored:
         return pd.DataFrame(map(asdict, events), columns=[field.name for field in fields(envelopes.Exceedance)])
 
 
+@dataclass(frozen=True)
+class Provisional:
+    """The columns of `Monitored.values` as lists. The day's sensor evaluation may yet overturn an `ok`."""
+
+    predictions: dict[str, list[Any]]
+    status: list[str]
+    reason: list[str]
+    outside: Mapping[str, Mask]
+
+
 class Monitor:
     def __init__(
         self, model: Model | PathLike, certificates: Certificates = None, settings: Settings | None = None
     ) -> None:
         self.model, self.settings = load_model(model), settings or Settings()
         self.assurance = Assurance(self.model, certificates, self.settings)
-        self.envelope = self.assurance.envelope
+        self.envelope, self.required_columns = self.assurance.envelope, self.model.required_columns
 
     @property
     def memory(self) -> timedelta:
@@ -61,40 +92,59 @@ class Monitor:
         if checked.inputs is not frame:
             outside = envelopes.outside(self.envelope, checked.inputs)
         progress.report("Predicting")
-        values = self._values(checked, off, outside)
-        findings = (*data.findings, *checked.findings, *self.model.input_findings(frame, ~off))
-        return Monitored(values, checked.table, findings, self.envelope, frame, interval)
-
-    def _values(self, checked: Checked, off: Mask, outside: Mapping[str, Mask]) -> pd.DataFrame:
-        frame, statuses = checked.inputs, Statuses(len(checked.inputs))
-        statuses.flag("unit_off", off, f"not operating: {self.model.manifest.operation.when} is not met")
-        for name in self.model.required_columns:
-            statuses.flag("missing_input", frame[name].isna().to_numpy(), f"{name} is missing")
-        self._flag_outside(statuses, frame, outside)
+        statuses = self._input_statuses(checked.inputs, off, outside)
         positions = statuses.open_to("sensor_fault", checked.fault >= 0)
         statuses.flag_each("sensor_fault", positions, checked.fault[positions], checked.reasons)
-
-        columns: dict[str, object] = {}
-        overall, times = statuses.copy(), frame.index.asi8
-        for name, values in self.model.raw_values(frame, times).items():
-            own, standing = statuses.copy(), self.assurance.at(name, times, frame.index.tz, ~off)
-            values = (values * standing.factor[:, None]).round(self.model.outputs[name].decimals + 3)
-            for flagged in (own, overall):
-                positions = flagged.open_to("uncertified", standing.cause >= 0)
-                flagged.flag_each("uncertified", positions, standing.cause[positions], standing.reasons)
-            columns |= {name: values[:, 0], f"{name}_low": values[:, 1], f"{name}_high": values[:, 2]}
-            if len(self.model.outputs) > 1:
-                columns[f"{name}_status"] = own.status
+        own, overall = self._values(checked.inputs, frame.index.asi8, frame.index.tz, off, statuses)
+        columns = {name: column.status if isinstance(column, Statuses) else column for name, column in own.items()}
         columns |= {"status": overall.status, "reason": overall.reason}
         if checked.reconciled is not None:
             columns["reconciled"] = checked.reconciled
-        return pd.DataFrame(columns, index=frame.index, copy=False)
+        values = pd.DataFrame(columns, index=frame.index, copy=False)
+        findings = (*data.findings, *checked.findings, *self.model.input_findings(frame, ~off))
+        return Monitored(
+            values, checked.table, findings, self.envelope, frame, interval, self.model.outputs, self.settings
+        )
 
-    def _flag_outside(self, statuses: Statuses, frame: pd.DataFrame, outside: Mapping[str, Mask]) -> None:
+    def provisional(self, inputs: Columns, times: NDArray[np.int64], zone: tzinfo | None) -> Provisional:
+        """All that `run` does but the sensor evaluation, which needs the whole day. It is quick for a single row.
+
+        `times` are in order, in microseconds since 1970: in UTC if there is a `zone`, else by the wall clock.
+        """
+        off, outside = is_false(self.model.manifest.operation.when, inputs), envelopes.outside(self.envelope, inputs)
+        own, overall = self._values(inputs, times, zone, off, self._input_statuses(inputs, off, outside))
+        columns = {name: c.status_list() if isinstance(c, Statuses) else c.tolist() for name, c in own.items()}
+        return Provisional(columns, overall.status_list(), overall.reason_list(), outside)
+
+    def _input_statuses(self, inputs: Columns, off: Mask, outside: Mapping[str, Mask]) -> Statuses:
+        statuses = Statuses(len(off))
+        statuses.flag("unit_off", off, f"not operating: {self.model.manifest.operation.when} is not met")
+        for name in self.required_columns:
+            statuses.flag("missing_input", np.asarray(pd.isna(inputs[name])), f"{name} is missing")
+        self._flag_outside(statuses, inputs, outside)
+        return statuses
+
+    def _values(
+        self, inputs: Columns, times: NDArray[np.int64], zone: tzinfo | None, off: Mask, statuses: Statuses
+    ) -> tuple[dict[str, Floats | Statuses], Statuses]:
+        columns: dict[str, Floats | Statuses] = {}
+        overall, several = statuses.copy(), len(self.model.outputs) > 1
+        for name, values in self.model.raw_values(inputs, times).items():
+            own, standing = statuses.copy(), self.assurance.at(name, times, zone, ~off)
+            values = (values * standing.factor[:, None]).round(self.model.outputs[name].decimals + 3)
+            for flagged in (own, overall) if several else (overall,):
+                positions = flagged.open_to("uncertified", standing.cause >= 0)
+                flagged.flag_each("uncertified", positions, standing.cause[positions], standing.reasons)
+            columns |= {name: values[:, 0], f"{name}_low": values[:, 1], f"{name}_high": values[:, 2]}
+            if several:
+                columns[f"{name}_status"] = own
+        return columns, overall
+
+    def _flag_outside(self, statuses: Statuses, inputs: Columns, outside: Mapping[str, Mask]) -> None:
         for name, rows in outside.items():
-            if not len(positions := statuses.open_to("out_of_envelope", rows)):
+            if not rows.any() or not len(positions := statuses.open_to("out_of_envelope", rows)):
                 continue
-            which, seen = pd.factorize(frame[name].to_numpy()[positions])
+            which, seen = pd.factorize(np.asarray(inputs[name])[positions])
             if limits := self.envelope.ranges.get(name):
                 below, above = (f"is below its minimum {limits.low:.12g}", f"is above its maximum {limits.high:.12g}")
                 reasons = [f"{name} {value:.12g} {below if value < limits.low else above}" for value in seen.tolist()]

@@ -29,8 +29,9 @@ class Statuses:
         return np.flatnonzero(rows & (self._status >= STATUSES.index(status)))
 
     def flag(self, status: str, rows: Mask, reason: str) -> None:
-        positions = self.open_to(status, rows)
-        self.flag_each(status, positions, np.zeros(len(positions), dtype=np.intp), [reason])
+        if rows.any():
+            positions = self.open_to(status, rows)
+            self.flag_each(status, positions, np.zeros(len(positions), dtype=np.intp), [reason])
 
     def flag_each(
         self, status: str, positions: NDArray[np.intp], which: NDArray[np.intp], reasons: Sequence[str]
@@ -45,6 +46,13 @@ class Statuses:
             old, new = earlier[combination // len(reasons)], reasons[combination % len(reasons)]
             codes.append(self._texts.setdefault(f"{old}; {new}" if old else new, len(self._texts)))
         self._status[positions], self._reason[positions] = STATUSES.index(status), np.array(codes)[inverse]
+
+    def status_list(self) -> list[str]:
+        return [STATUSES[code] for code in self._status.tolist()]
+
+    def reason_list(self) -> list[str]:
+        texts = list(self._texts)
+        return [texts[code] for code in self._reason.tolist()]
 
     @property
     def status(self) -> pd.Categorical:
