@@ -74,6 +74,10 @@ class Book:
             self._formats[key] = self._book.add_format({"valign": "top", "num_format": number or "General", **stated})
         return self._formats[key]
 
+    def overlay(self, style: str) -> Any:
+        """A style for conditional formatting."""
+        return self._book.add_format(STYLES[style])
+
     def to_bytes(self) -> bytes:
         self._book.close()
         return self._buffer.getvalue()
