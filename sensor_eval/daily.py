@@ -1,105 +1,129 @@
 """9.2: check each input on each day with more than an hour of operation."""
 
-from collections.abc import Mapping
-from datetime import timedelta
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from sensor_eval.submodel import Floats, Submodel, steady_rows
-
-Mask = NDArray[np.bool_]
+from sensor_eval.hours import Floats, Mask
+from sensor_eval.record import Record
+from sensor_eval.relations import OFFSET, terms
+from sensor_eval.submodel import Submodel
+from sensor_eval.verdicts import Day, SpotCheck, Verdict
 
 COLUMNS = (
     *("day", "sensor", "status", "check", "voids_day", "operating_hours", "checked_hours"),
-    *("missing_rows", "outside_rows", "measured", "expected", "limit", "detail"),
+    *("missing_rows", "outside_rows", "measured", "expected", "statistic", "limit", "detail"),
 )
-_MOST_MISSING = 0.5
+_EPOCH = date(1970, 1, 1)
+_DIGITS = 6
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """`table` has a row for each calendar day and sensor.
+
+    `reconciled` has, for each input that was replaced, a value for each row of data: NaN where it stands as
+    measured. `unreconciled` marks the rows of those days for which no estimate could be made.
+    """
+
+    table: pd.DataFrame
+    reconciled: dict[str, Floats]
+    unreconciled: Mask
 
 
 def evaluate(
-    submodel: Submodel, data: pd.DataFrame, interval: timedelta, *, off: Mask, outside: Mapping[str, Mask]
-) -> pd.DataFrame:
-    """A row for each calendar day of `data`'s index and each sensor.
+    submodel: Submodel,
+    data: pd.DataFrame,
+    interval: timedelta,
+    *,
+    off: Mask | None = None,
+    outside: Mapping[str, Mask] | None = None,
+    spot_checks: Sequence[SpotCheck] = (),
+    reconcile: bool = False,
+) -> Evaluation:
+    """A day's result depends on its own rows and on the DAYS_REMEMBERED days before it.
 
     `off` marks the rows in which the unit is known not to run; `outside`, for each input and operating
     condition, the rows beyond the envelope. `voids_day` says that none of the day's values may count as
     quality-assured. An envelope exceedance does not void the day: it costs only its own rows (6.1.9).
     """
-    sensors, hours = submodel.sensors, interval / timedelta(hours=1)
-    values = data[list(sensors)].to_numpy(dtype=float)
-    beyond = np.column_stack([outside[name] for name in sensors])
-    comparable = ~np.logical_or.reduce(list(outside.values())) & ~np.isnan(values).any(axis=1)
-    steady = np.zeros(values.shape)
-    for column in range(len(sensors)):
-        live = ~off & ~np.isnan(values[:, column])
-        steady[live, column] = steady_rows(values[live, column]) * hours
-
-    rows = []
-    days = data.index.tz_localize(None).normalize()
-    for day, positions in sorted(pd.Series(days).groupby(days).indices.items()):
-        running = positions[~off[positions]]
-        # Only data that show the unit off for the rest of the day earn the exemption of 3.14.
-        exempt = not len(running) or (len(positions) - len(running)) * hours >= 23 - 1e-9
-        checks = _check_day(submodel, values[running], beyond[running], steady[running], comparable[running], hours)
-        for sensor, check in zip(sensors, checks, strict=True):
-            if check["check"] == "short_day" and exempt:
-                check["voids_day"] = False
-            rows.append({"day": pd.Timestamp(day).date(), "sensor": sensor, **check})
-    return pd.DataFrame(rows, columns=list(COLUMNS))
-
-
-def _check_day(
-    submodel: Submodel, values: Floats, beyond: Mask, steady: Floats, comparable: Mask, hours: float
-) -> list[dict[str, Any]]:
-    operating, checked = round(len(values) * hours, 9), round(int(comparable.sum()) * hours, 9)
-    compared = values[comparable]
-    stray = submodel.residuals(compared).mean(axis=0) if checked > 1 else None
-    frozen = np.asarray((steady >= submodel.frozen_hours).any(axis=0))
-    blamed = None if stray is None or frozen.any() else _blame(submodel, compared, stray)
-    checks = []
-    for i in range(len(submodel.sensors)):
-        missing, outside = int(np.isnan(values[:, i]).sum()), int(beyond[:, i].sum())
-        row: dict[str, Any] = {
-            "operating_hours": operating,
-            "checked_hours": checked,
-            "missing_rows": missing,
-            "outside_rows": outside,
-        }
-        if stray is not None:
-            measured = float(compared[:, i].mean())
-            row |= {"measured": measured, "expected": measured - stray[i], "limit": submodel.limits[i]}
-        if operating <= 1:
-            outcome = "not_evaluated", "short_day", True, f"the data show {operating:.3g} h of operation"
-        elif missing > _MOST_MISSING * len(values):
-            outcome = "defective", "missing", True, f"no value in {missing} of {len(values)} rows"
-        elif frozen[i]:
-            detail = f"unchanged for {steady[:, i].max():.3g} h; the limit is {submodel.frozen_hours[i]:.3g} h"
-            outcome = "defective", "frozen", True, detail
-        elif i == blamed:
-            detail = (
-                f"day's mean {row['measured']:.5g}, but the other sensors give {row['expected']:.5g} "
-                f"+/- {row['limit']:.3g}"
-            )
-            outcome = "defective", "estimate", True, detail
-        elif outside:
-            outcome = "defective", "envelope", stray is None, f"outside its envelope in {outside} rows"
-        elif stray is None:
-            outcome = "not_evaluated", "too_little_data", True, f"only {checked:.3g} h could be cross-checked"
-        else:
-            outcome = "ok", "", False, ""
-        checks.append(row | dict(zip(("status", "check", "voids_day", "detail"), outcome, strict=True)))
-    return checks
+    unreconciled = np.zeros(len(data), dtype=bool)
+    if not len(data):
+        return Evaluation(pd.DataFrame(columns=list(COLUMNS)).astype({"voids_day": bool}), {}, unreconciled)
+    record = Record(submodel, data, interval, off, outside or {})
+    lines, reconciled = [], dict[str, Floats]()
+    for day, number in enumerate(record.rows.days.tolist()):
+        when = _EPOCH + timedelta(days=number)
+        for sensor, verdict in Day(record, day, when, spot_checks, reconcile).verdicts().items():
+            name = submodel.sensors[sensor]
+            counts = record.missing[sensor, day], record.outside[sensor, day]
+            checked, *figures = _figures(record, sensor, day, verdict)
+            outcome = verdict.status, verdict.check, verdict.voids_day
+            lines.append((when, name, *outcome, record.operating[day], checked, *counts, *figures, verdict.detail))
+            if verdict.reconciled:
+                positions, estimates = _estimates(record, day, verdict)
+                if name not in reconciled:
+                    reconciled[name] = np.full(len(data), np.nan)
+                reconciled[name][positions] = estimates
+                unreconciled[positions[np.isnan(estimates)]] = True
+    table = pd.DataFrame(lines, columns=list(COLUMNS))
+    for column in ("measured", "expected", "statistic", "limit"):
+        table[column] = _rounded(table[column].to_numpy(), table["sensor"].map(_places(submodel)).to_numpy())
+    return Evaluation(table, reconciled, unreconciled)
 
 
-def _blame(submodel: Submodel, values: Floats, stray: Floats) -> int | None:
-    """One bad sensor upsets its neighbours' estimates: blame the one whose correction leaves least."""
-    if (np.abs(stray) <= submodel.limits).all():
-        return None
-    left = [
-        ((submodel.residuals(values - correction).mean(axis=0) / submodel.limits) ** 2).sum()
-        for correction in np.diag(stray)
-    ]
-    return int(np.argmin(left))
+def trace(
+    submodel: Submodel,
+    data: pd.DataFrame,
+    interval: timedelta,
+    name: str,
+    *,
+    off: Mask | None = None,
+    without: Collection[str] = (),
+) -> pd.DataFrame:
+    """A sensor's hourly means, `measured` and as `expected` from the others, by the plant's wall clock."""
+    hours, sensor = Record(submodel, data, interval, off, {}).hours, submodel.sensors.index(name)
+    barred = {one for one, other in enumerate(submodel.sensors) if other in without or np.isnan(hours.means[one]).all()}
+    expected = np.full(hours.weights.size, np.nan)
+    for relation in [one for one in submodel.relations[sensor][:-1] if barred.isdisjoint(one.predictors)][:1]:
+        predictors = hours.means[list(relation.predictors)].reshape(len(relation.predictors), -1)
+        expected = relation.weights[0] @ terms(predictors, relation.degree)
+    times = (24 * hours.days[:, None] + np.arange(24)).ravel().astype("datetime64[h]")
+    standard = pd.DataFrame({"measured": hours.means[sensor].ravel(), "expected": expected}, pd.DatetimeIndex(times))
+    return submodel.centre[sensor] + standard * submodel.scale[sensor]
+
+
+def _places(submodel: Submodel) -> dict[str, int]:
+    return dict(zip(submodel.sensors, (_DIGITS - 1 - np.floor(np.log10(submodel.scale))).tolist(), strict=True))
+
+
+def _rounded(values: Floats, places: Floats | float) -> Floats:
+    """Hides the last bits, which differ with the length of the record."""
+    return np.round(values * 10.0**places) / 10.0**places + 0.0
+
+
+def _figures(record: Record, sensor: int, day: int, verdict: Verdict) -> tuple[float, ...]:
+    """The hours that were cross-checked, the measured and expected means, and the deciding statistic with its limit."""
+    centre, scale = record.submodel.centre[sensor], record.submodel.scale[sensor]
+    if not verdict.testimony:
+        return 0.0, record.mean(sensor, day), np.nan, *(verdict.figures or (np.nan, np.nan))
+    found, test = verdict.testimony.compared, OFFSET if verdict.test is None else verdict.test
+    figures = verdict.figures or (found.statistics[day, test] * scale, found.limits[day, test] * scale)
+    return found.hours[day], centre + found.measured[day] * scale, centre + found.expected[day] * scale, *figures
+
+
+def _estimates(record: Record, day: int, verdict: Verdict) -> tuple[np.ndarray, Floats]:
+    """3.9: a sensor's estimate for each running row of a day, and those rows' positions in the data."""
+    assert verdict.testimony
+    submodel, relation, rows = record.submodel, verdict.testimony.relation, record.rows
+    own, sensors = np.flatnonzero(rows.day == day), len(submodel.sensors)
+    standard = (rows.values[:, own] - submodel.centre[:, None]) / submodel.scale[:, None]
+    columns = np.vstack([standard, *(indicator[own] for indicator in record.indicators)])
+    estimates = relation.weights[0] @ terms(columns[list(relation.predictors)].clip(-1e6, 1e6), relation.degree)
+    partners = [one for one in relation.predictors if one < sensors]
+    estimates[~record.comparable[own] | rows.outside[:, own][partners].any(axis=0)] = np.nan
+    estimates = submodel.centre[relation.sensor] + estimates * submodel.scale[relation.sensor]
+    return rows.position[own], _rounded(estimates, _places(submodel)[submodel.sensors[relation.sensor]])

@@ -1,94 +1,140 @@
-"""Learn how healthy sensors relate to each other, and how far they stray in a day."""
+"""All that the daily evaluation has learned, and its stored form."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from datetime import timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from sensor_eval.hours import HOUR, Floats
+from sensor_eval.relations import BASELINE_DAYS, DRIFT, OFFSET, STEP, Relation, factors
+from sensor_eval.signals import FROZEN_ROWS
 
-_FOLDS = 5
-_RIDGE = 1e-4
-_MOST_ROWS = 50_000
-# A limit is this many times the out-of-time scatter of a day's mean residual.
-_LIMIT_SIGMAS = 5
-_SHORTEST_FROZEN_HOURS = 3.0
+VERSION = 1
+# The baseline's days, and the one before them in which a startup may have begun.
+DAYS_REMEMBERED = BASELINE_DAYS + 1
+# A fault this many standard deviations past its limit is caught on 95 % of days.
+_SURE = 1.645
+_BY_SENSOR = ("centre", "scale", "frozen_hours", "resolution", "rests", "rough_limits")
+
+
+@dataclass(frozen=True)
+class Redundant:
+    """Two sensors of one quantity, whose means over any three hours should agree within `tolerance`."""
+
+    first: str
+    second: str
+    tolerance: float
+
+
+@dataclass(frozen=True)
+class Design:
+    """`sensors` are the inputs and then the witnesses. Each indicator is a fuel or mode column and a value of it."""
+
+    inputs: tuple[str, ...]
+    witnesses: tuple[str, ...]
+    indicators: tuple[tuple[str, str], ...]
+    redundant: tuple[Redundant, ...]
+    step_hours: float
+    startup_hours: float
+    false_alarm_rate: float
+    judged_days: int
+    alarm_days: int
+
+
+@dataclass(frozen=True)
+class Detectable:
+    """The smallest offset, in the sensor's units, that is caught on 95 % of full days; infinite if there is none.
+
+    A `sudden` one is caught from its first day. One smaller than `lasting` passes for normal after a few days.
+    """
+
+    sudden: float
+    lasting: float
+    weak: bool
+    predictors: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Submodel:
-    """Row i of `weights` estimates sensor i from the quadratic terms of the others."""
+    """Each array has a line for each sensor. `relations` has each sensor's, the best first.
 
-    sensors: tuple[str, ...]
-    centre: Floats
-    scale: Floats
-    weights: Floats
-    limits: Floats
-    frozen_hours: Floats
+    A sensor's last relation has no other sensor in it and no limits: it only helps to weigh the blame.
+    """
 
-    def residuals(self, values: Floats) -> Floats:
-        """Measured minus estimated, in each sensor's own units."""
-        standard = (values - self.centre) / self.scale
-        return (standard - _terms(standard) @ self.weights.T) * self.scale
+    design: Design
+    relations: tuple[tuple[Relation, ...], ...] = field(repr=False)
+    centre: Floats = field(repr=False)
+    scale: Floats = field(repr=False)
+    frozen_hours: Floats = field(repr=False)
+    resolution: Floats = field(repr=False)
+    rests: Floats = field(repr=False)
+    rough_limits: Floats = field(repr=False)
+
+    @cached_property
+    def sensors(self) -> tuple[str, ...]:
+        return (*self.design.inputs, *self.design.witnesses)
+
+    def partners(self, relation: Relation) -> list[int]:
+        """The sensors among a relation's predictors."""
+        return [one for one in relation.predictors if one < len(self.sensors)]
+
+    def detectable(self, name: str) -> Detectable:
+        """An input is weakly checked if an offset of one standard deviation may pass unseen."""
+        sensor = self.sensors.index(name)
+        scale, predictors = float(self.scale[sensor]), list[str]()
+        sudden = lasting = min(self.twins(name).values(), default=np.inf)
+        for best in self.relations[sensor][:-1][:1]:
+            sizes = (best.limits + _SURE * best.scatter) * scale
+            sudden, lasting = (min(sudden, float(sizes[[OFFSET, other]].min())) for other in (STEP, DRIFT))
+            predictors = [self.sensors[one] for one in self.partners(best)]
+        return Detectable(sudden, lasting, sudden > scale, tuple(predictors))
+
+    def twins(self, name: str) -> dict[str, float]:
+        """The sensors that are redundant with this one, and the tolerance of each."""
+        pairs = (pair for pair in self.design.redundant if name in (pair.first, pair.second))
+        return {pair.second if pair.first == name else pair.first: pair.tolerance for pair in pairs}
+
+    def can_freeze(self, name: str, values: Floats, interval: timedelta) -> bool:
+        """Whether the sensor would surely be called frozen, had it kept the first of these values throughout."""
+        sensor = self.sensors.index(name)
+        long_enough = len(values) * (interval / HOUR) >= self.frozen_hours[sensor] and len(values) >= FROZEN_ROWS
+        return bool(long_enough and not self.resolution[sensor] and values[0] not in self.rests[sensor])
 
     def to_plain(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         """JSON-ready settings and named arrays: all that needs storing."""
-        arrays = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "sensors"}
-        return {"sensors": list(self.sensors)}, arrays
+        flat = [relation for own in self.relations for relation in own]
+        shapes = [[r.sensor, r.degree, len(r.weights), *r.predictors] for r in flat]
+        width = max(map(len, shapes), default=3)
+        arrays = {name: getattr(self, name) for name in _BY_SENSOR} | {
+            "relations": np.array([shape + [-1] * (width - len(shape)) for shape in shapes], dtype=np.int64),
+            "weights": np.concatenate([[], *(relation.weights.ravel() for relation in flat)]),
+            "figures": np.array([[r.usual_variance, *r.scatter, *r.limits] for r in flat], dtype=float),
+        }
+        return {"version": VERSION, "sensors": list(self.sensors), **asdict(self.design)}, arrays
 
     @classmethod
-    def from_plain(cls, settings: Mapping[str, Any], arrays: Mapping[str, Floats]) -> "Submodel":
-        return cls(tuple(settings["sensors"]), **arrays)
+    def from_plain(cls, plain: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> "Submodel":
+        if plain["version"] != VERSION:
+            raise ValueError(f"its sensor checks have version {plain['version']}, and this release reads {VERSION}")
+        design = Design(
+            tuple(plain["inputs"]),
+            tuple(plain["witnesses"]),
+            tuple((column, value) for column, value in plain["indicators"]),
+            tuple(Redundant(**pair) for pair in plain["redundant"]),
+            *(plain[key] for key in ("step_hours", "startup_hours", "false_alarm_rate", "judged_days", "alarm_days")),
+        )
+        flat, start = [], 0
+        for shape, figures in zip(arrays["relations"].tolist(), arrays["figures"], strict=True):
+            sensor, degree, lines, *predictors = (number for number in shape if number >= 0)
+            size = lines * len(factors(len(predictors), degree)[0])
+            weights, start = arrays["weights"][start : start + size].reshape(lines, -1), start + size
+            flat.append(Relation(sensor, tuple(predictors), degree, weights, figures[0], *np.split(figures[1:], 2)))
+        relations = by_sensor(flat, len(design.inputs) + len(design.witnesses))
+        return cls(design, relations, *(arrays[name] for name in _BY_SENSOR))
 
 
-def fit(healthy: pd.DataFrame, interval: timedelta) -> Submodel:
-    """`healthy` has a column a sensor and complete rows of normal operation, indexed by time in order."""
-    values = healthy.to_numpy(dtype=float)
-    centre, scale = values.mean(axis=0), values.std(axis=0)
-    scale[scale == 0] = 1
-    every = -(-len(values) // _MOST_ROWS)
-    standard = ((values - centre) / scale)[::every]
-    days = healthy.index[::every].tz_localize(None).normalize()
-    strays = []
-    for block in np.array_split(np.arange(len(standard)), _FOLDS)[1:]:
-        residuals = standard[block] - _terms(standard[block]) @ _weights(standard[: block[0]]).T
-        strays.append(pd.DataFrame(residuals).groupby(days[block]).mean().to_numpy())
-    scatter = np.sqrt((np.concatenate(strays) ** 2).mean(axis=0))
-    longest = np.array([steady_rows(column).max() for column in values.T]) * (interval / timedelta(hours=1))
-    return Submodel(
-        tuple(healthy.columns),
-        centre,
-        scale,
-        _weights(standard),
-        np.maximum(_LIMIT_SIGMAS * scatter, 0.01) * scale,
-        np.maximum(2 * longest, _SHORTEST_FROZEN_HOURS),
-    )
-
-
-def steady_rows(values: Floats) -> NDArray[np.int64]:
-    """For each row, how many rows in a row have had its value, itself included."""
-    position = np.arange(len(values))
-    changed = np.r_[True, values[1:] != values[:-1]][: len(values)]
-    return position - np.maximum.accumulate(np.where(changed, position, 0)) + 1
-
-
-def _terms(standard: Floats) -> Floats:
-    with_one = np.column_stack([np.ones(len(standard)), standard])
-    first, second = np.triu_indices(with_one.shape[1])
-    return with_one[:, first] * with_one[:, second]
-
-
-def _weights(standard: Floats) -> Floats:
-    terms = _terms(standard)
-    gram, products = terms.T @ terms / len(terms), terms.T @ standard / len(terms)
-    first, second = np.triu_indices(standard.shape[1] + 1)
-    weights = np.zeros((standard.shape[1], len(first)))
-    for sensor in range(standard.shape[1]):
-        others = np.flatnonzero((first != sensor + 1) & (second != sensor + 1))
-        penalised = gram[np.ix_(others, others)] + _RIDGE * np.eye(len(others))
-        weights[sensor, others] = np.linalg.solve(penalised, products[others, sensor])
-    return weights
+def by_sensor(relations: Sequence[Relation], sensors: int) -> tuple[tuple[Relation, ...], ...]:
+    return tuple(tuple(one for one in relations if one.sensor == sensor) for sensor in range(sensors))

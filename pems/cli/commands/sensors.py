@@ -5,31 +5,57 @@ from typing import Annotated
 
 import typer
 
-from pems.cli.flags import READING, DataFiles, ModelFile
-from pems.cli.outputs import check_outputs
+from pems.cli.flags import READING, SITE, CertificateFiles, ModelFile, ReportFiles
+from pems.cli.outputs import PAGES, check_outputs, write_reports
 from pems.cli.running import Outcome, command
-from pems.reports.document import Table
+from pems.errors import InputError
+from pems.reports.document import Block, Cell, Mark, Table, verdict_banner
+from pems.reports.figures import figure
 from pems.settings import Settings
 
 _STATUSES = ["ok", "defective", "not_evaluated"]
 
 
-@command(READING)
+@command(READING, SITE)
 def sensors(
     model: ModelFile,
-    data: DataFiles,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="A row for each day and input, .csv or .parquet.")],
     settings: Settings,
+    data: Annotated[
+        list[Path] | None, typer.Argument(metavar="DATA...", help="Plant files; the alert test can do without.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A row for each day and input, .csv or .parquet.")
+    ] = None,
+    report: ReportFiles = None,
+    alert_test: Annotated[
+        bool, typer.Option("--alert-test", help="Put faults into each input and record the response (9.1).")
+    ] = False,
+    certificate: CertificateFiles = None,
 ) -> Outcome:
-    """Check every input on every operating day (PS-16 6.1.8, 9.2)."""
-    from pems import monitoring
+    """Check every input on every operating day (PS-16 6.1.8, 9.2), and say what cannot be seen."""
+    from pems.reports.sensor_parts import alert_test_summary, trials_table
+    from pems.sensor_checks.evaluation import evaluate_sensors
     from pems.writing import TABLE_SUFFIXES, write_table
 
-    check_outputs([model, *data], (out, TABLE_SUFFIXES))
-    monitored = monitoring.predict(model, data, settings)
-    write_table(monitored.sensors, out)
-    by_sensor = monitored.sensors.groupby("sensor", sort=False)["status"]
+    if not data and (out or not alert_test):
+        raise InputError("No data were given. Name the plant files after the model; only --alert-test can do without.")
+    check_outputs([model, *(data or ()), *(certificate or ())], (out, TABLE_SUFFIXES), (report, PAGES))
+    result = evaluate_sensors(model, data or None, settings, certificates=certificate, alert_test=alert_test)
+    if out:
+        write_table(result.table, out)
+    by_sensor = result.table.groupby("sensor", sort=False)["status"]
     days = {name: {status: int((own == status).sum()) for status in _STATUSES} for name, own in by_sensor}
-    rows = [[name, *map(str, counts.values())] for name, counts in days.items()]
-    table = Table(["Sensor", "Days ok", "Defective", "Not evaluated"], rows, "lrrr")
-    return Outcome({"days": days}, [table], monitored.findings, [out])
+    seen: dict[str, list[Cell]] = {
+        one.input: [figure(one.sudden_offset, 2), Mark("weakly checked" if one.weakly_checked else "", "warn")]
+        for one in result.inputs
+    }
+    rows = [[name, *map(str, own.values()), *seen.get(name, ["", "witness"])] for name, own in days.items()]
+    header = ["Sensor", "Days ok", "Defective", "Not evaluated", "Smallest offset seen", ""]
+    blocks: list[Block] = [Table(header, rows, "lrrrrl")] if rows else []
+    answer: dict[str, object] = {"days": days, "inputs": result.inputs}
+    if test := result.alert_test:
+        answer |= {"verdict": test.verdict, "alert_test": test}
+        blocks += [trials_table(test)] if test.trials else []
+        blocks.append(verdict_banner(test.verdict, alert_test_summary(test)))
+    written = [out, *write_reports(result, report)]
+    return Outcome(answer, blocks, result.findings, written, test.verdict if test else None)

@@ -1,0 +1,131 @@
+"""Naming the sensor. One fault upsets every relation that the sensor is in, and leaves all the others alone."""
+
+from collections.abc import Collection, Set
+from dataclasses import dataclass, field
+from itertools import combinations
+from math import log
+
+import numpy as np
+
+from sensor_eval.hours import Floats, Hours
+from sensor_eval.relations import DRIFT, OFFSET, PART_DAY, SPIKE, STEP, Comparison, Relation, compare
+from sensor_eval.submodel import Submodel
+
+_MOST_PAIRED = 10
+# Twice the log of the odds, about 10 to 1, beyond which a rival explanation is dismissed.
+_DECISIVE = 4.6
+
+
+class Testimony:
+    """What one relation says of its sensor on each day. `ratio` is its worst test's statistic over the limit."""
+
+    def __init__(self, submodel: Submodel, relation: Relation, hours: Hours, needed: Floats) -> None:
+        self.relation, self.partners = relation, frozenset(submodel.partners(relation))
+        self.compared: Comparison = compare(relation, hours)
+        self.usable = (self.compared.hours >= needed) & (self.compared.hours > 0)
+        self.ratios = np.nan_to_num(np.abs(self.compared.statistics) / self.compared.limits)
+        self.ratio = self.ratios.max(axis=1)
+
+    def test(self, day: int) -> int:
+        """The test that best describes the day."""
+        ratios, sizes = self.ratios[day], self.compared.statistics[day]
+        worst = int(ratios.argmax())
+        if worst in (PART_DAY, SPIKE) and min(ratios[PART_DAY], ratios[SPIKE]) > 1:
+            return SPIKE if sizes[SPIKE] > 2 * sizes[PART_DAY] else PART_DAY
+        return OFFSET if worst in (STEP, DRIFT) and ratios[OFFSET] > 1 else worst
+
+
+class Evidence:
+    """The relations over one record. Each is worked out when it is first needed."""
+
+    def __init__(self, submodel: Submodel, hours: Hours, needed: Floats) -> None:
+        self.submodel, self._hours, self._needed = submodel, hours, needed
+        self._partners = [[frozenset(submodel.partners(one)) for one in own] for own in submodel.relations]
+        self._known: dict[tuple[int, int], Testimony] = {}
+        absent = np.asarray(np.isnan(hours.means).all(axis=2))
+        self._absent = [frozenset(np.flatnonzero(day).tolist()) for day in absent.T]
+
+    def of(self, sensor: int, number: int) -> Testimony:
+        if (sensor, number) not in self._known:
+            relation = self.submodel.relations[sensor][number]
+            self._known[sensor, number] = Testimony(self.submodel, relation, self._hours, self._needed)
+        return self._known[sensor, number]
+
+    def best(self, sensor: int, day: int, doubted: Set[int]) -> Testimony | None:
+        """The best relation that has enough of the day and uses no sensor in doubt."""
+        absent = self._absent[day]
+        for number, partners in enumerate(self._partners[sensor][:-1] if sensor not in absent else ()):
+            if partners.isdisjoint(doubted) and partners.isdisjoint(absent) and self.of(sensor, number).usable[day]:
+                return self.of(sensor, number)
+        return None
+
+    def ratio(self, sensor: int, day: int, doubted: Set[int]) -> float:
+        found = self.best(sensor, day, doubted)
+        return float(found.ratio[day]) if found else 0.0
+
+    def surprise(self, sensor: int, day: int, doubted: Set[int], test: int) -> tuple[float, float]:
+        """A test's statistic over its healthy scatter, squared, and that scatter."""
+        found = self.best(sensor, day, doubted) or self.of(sensor, len(self._partners[sensor]) - 1)
+        spread = float(found.relation.scatter[test])
+        return float(found.compared.statistics[day, test] / spread) ** 2, min(spread, 1.0)
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`rivals` would explain the day nearly as well as `blamed`. `upset` are all that are beyond their limits."""
+
+    blamed: tuple[int, ...] = ()
+    rivals: tuple[int, ...] = ()
+    upset: dict[int, Testimony] = field(default_factory=dict)
+
+
+def diagnose(evidence: Evidence, day: int, doubted: Set[int], vouched: Collection[int]) -> Diagnosis:
+    """The one sensor, or failing that the two, without which all the rest agree.
+
+    `doubted` are known to be defective already, and `vouched` to be sound.
+    """
+    sensors = [one for one in range(len(evidence.submodel.sensors)) if one not in doubted]
+    first = {one: found for one in sensors if (found := evidence.best(one, day, doubted))}
+    upset = {one: found for one, found in first.items() if found.ratio[day] > 1}
+    if not upset:
+        return Diagnosis()
+    worst = sorted(upset, key=lambda one: -round(upset[one].ratio[day], 6))
+
+    def explains(*suspects: int) -> bool:
+        if any(one not in suspects and found.partners.isdisjoint(suspects) for one, found in upset.items()):
+            return False
+        touched = (one for one, found in first.items() if one not in suspects and found.partners & set(suspects))
+        return all(evidence.ratio(one, day, doubted | set(suspects)) <= 1 for one in touched)
+
+    involved = dict.fromkeys([*worst, *(partner for one in worst for partner in sorted(upset[one].partners))])
+    suspects = [one for one in involved if one not in vouched]
+    if single := [one for one in suspects if explains(one)]:
+        test = int(upset[worst[0]].ratios[day].argmax())
+        leader = single[0]
+        for rival in single[1:]:
+            if _odds(evidence, day, doubted, test, rival, leader) > 0:
+                leader = rival
+        close = (o for o in single if o != leader and _odds(evidence, day, doubted, test, leader, o) < _DECISIVE)
+        return Diagnosis((leader,), tuple(close), upset)
+
+    pairs = {}
+    for one, other in combinations(suspects[:_MOST_PAIRED], 2):
+        if explains(one, other):
+            each = min(evidence.ratio(one, day, doubted | {other}), evidence.ratio(other, day, doubted | {one}))
+            if each > 1:
+                pairs[one, other] = round(each, 6)
+    return Diagnosis(max(pairs, key=pairs.__getitem__) if pairs else (), (), upset)
+
+
+def _odds(evidence: Evidence, day: int, doubted: Set[int], test: int, one: int, other: int) -> float:
+    """Twice the log of the odds that `one` is at fault and not `other`.
+
+    Each is judged without the other. A loosely held sensor gains a little, since more of its possible
+    faults would look like this day.
+    """
+    total = 0.0
+    for sign, suspect, without in ((1, one, other), (-1, other, one)):
+        surprise, _ = evidence.surprise(suspect, day, doubted | {without}, test)
+        _, spread = evidence.surprise(suspect, day, doubted, test)
+        total += sign * (surprise + 2 * log(spread))
+    return round(total, 6)

@@ -1,0 +1,152 @@
+"""`fit`: learn how healthy sensors relate to each other, and how far they stray."""
+
+from collections.abc import Collection, Mapping, Sequence
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from sensor_eval import signals
+from sensor_eval.hours import HOUR, Floats, Hours, Mask, Rows, hourly, running_rows
+from sensor_eval.limits import Trial, learn_limits, scatter
+from sensor_eval.relations import OFFSET, TESTS, Relation, statistics
+from sensor_eval.selection import FOLDS, Candidate, Development, candidates
+from sensor_eval.submodel import Design, Redundant, Submodel, by_sensor
+
+LEAST_DAYS, LEAST_HOURS = 3, 40
+MOST_INDICATORS = 6
+# In standard deviations: a smaller offset is within what instruments are allowed, however plainly it shows.
+TOLERANCE = 0.08
+# For each of TESTS: its least limit in tolerances, and its claim on the false alarms.
+_FLOORS = np.array([1, 1, 0.75, 2.5, 4, 1])
+_SHARES = np.array([0.1, 1, 0.1, 0.05, 0.02, 0.02])
+_ROUGH_FLOORS, _ROUGH_SHARES = np.array([6, 0.25]), np.array([0.002, 0.002])
+# A sensor whose estimate scatters more than this has a life of its own, as a filter or the weather has. Its past
+# says little of its future, so its limits are many times its scatter.
+_VAGUE, _VAGUE_MARGIN = 0.25, 8
+
+
+def fit(
+    healthy: pd.DataFrame,
+    interval: timedelta,
+    *,
+    witnesses: Sequence[str] = (),
+    conditions: Sequence[str] = (),
+    redundant: Sequence[Redundant] = (),
+    tolerances: Mapping[str, float] | None = None,
+    set_points: Collection[str] = (),
+    false_alarm_rate: float = 0.01,
+    startup: timedelta = timedelta(minutes=30),
+) -> Submodel:
+    """`healthy` has rows of operation with sound sensors, indexed by time in order.
+
+    Each column is an input, unless it is named as a witness or as a condition (a fuel or mode, as text).
+    `false_alarm_rate` is the share of healthy days on which any test of any sensor may fire. `tolerances`
+    are offsets, in a sensor's units, too small to be called a fault. `set_points` are never called frozen.
+    """
+    inputs = tuple(name for name in healthy.columns if name not in (*witnesses, *conditions))
+    sensors = (*inputs, *witnesses)
+    if empty := [name for name in sensors if not np.isfinite(healthy[name].to_numpy(dtype=float)).any()]:
+        raise ValueError(f"The healthy data hold no value of {', '.join(empty)}.")
+    if not 0 < false_alarm_rate < 1:
+        raise ValueError(f"The false-alarm rate is a share of days, between 0 and 1; it is {false_alarm_rate}.")
+    rows, startup_hours = running_rows(healthy, sensors, interval), min(startup / HOUR, 12.0)
+    centre, scale = np.nanmean(rows.values, axis=1), np.nanstd(rows.values, axis=1)
+    scale = np.where(scale > 1e-12 * np.abs(centre), scale, np.maximum(np.abs(centre) / 100, 1e-6))
+    stated = np.array([(tolerances or {}).get(name, np.nan) for name in sensors])
+    tolerance = np.where(np.isnan(stated), TOLERANCE, stated / scale)
+
+    indicators = _indicators(healthy, conditions)
+    settled = rows.hours_since(rows.starts) >= startup_hours
+    hours = standard_hours(rows, [*rows.values, *indicator_columns(healthy, rows, indicators)], settled, centre, scale)
+    found, trials = _relations(hours, len(inputs), tolerance)
+    triples = signals.whole_triples(rows, settled)
+    for values, size, least in zip(rows.values, scale, tolerance, strict=True):
+        trials.append(
+            Trial(signals.roughness(rows, values, triples) / size, least * _ROUGH_FLOORS, _ROUGH_SHARES, True)
+        )
+    limits, alarm_days = learn_limits(trials, false_alarm_rate)
+
+    relations = []
+    for (sensor, one), trial, own in zip(found, trials, limits, strict=False):
+        tested = own if min(one.predictors, default=len(sensors)) < len(sensors) else np.full(len(TESTS), np.inf)
+        relations.append(
+            Relation(
+                sensor, one.predictors, one.degree, one.weights, one.usual_variance, scatter(trial.statistics), tested
+            )
+        )
+    judged_days = int((~np.isnan(trials[0].statistics[:, 0])).sum()) if found else 0
+    frozen, resolution, rests = zip(*(signals.learn_freezing(rows, values) for values in rows.values), strict=True)
+    return Submodel(
+        Design(
+            inputs,
+            tuple(witnesses),
+            indicators,
+            tuple(redundant),
+            rows.step_hours,
+            startup_hours,
+            false_alarm_rate,
+            judged_days,
+            alarm_days,
+        ),
+        by_sensor(relations, len(sensors)),
+        centre,
+        scale,
+        np.where([name in set_points for name in sensors], np.inf, frozen),
+        np.array(resolution),
+        np.array([[*own, np.nan, np.nan][:2] for own in rests]),
+        np.array(limits[len(found) :]) * scale[:, None],
+    )
+
+
+def _indicators(healthy: pd.DataFrame, conditions: Sequence[str]) -> tuple[tuple[str, str], ...]:
+    """Every value of each condition but its commonest; if they are many, the commonest of them."""
+    counted = [
+        (-rows, name, str(value))
+        for name in conditions
+        for value, rows in healthy[name].value_counts().iloc[1:].items()
+        if rows
+    ]
+    return tuple((name, value) for _, name, value in sorted(counted)[:MOST_INDICATORS])
+
+
+def indicator_columns(data: pd.DataFrame, rows: Rows, indicators: Sequence[tuple[str, str]]) -> list[Floats]:
+    columns = []
+    for name, value in indicators:
+        codes, seen = pd.factorize(data[name])
+        # The last entry serves code -1, a missing value.
+        columns.append(np.array([*(str(other) == value for other in seen), np.nan])[codes[rows.position]])
+    return columns
+
+
+def standard_hours(rows: Rows, columns: Sequence[Floats], used: Mask, centre: Floats, scale: Floats) -> Hours:
+    hours = hourly(rows, columns, used)
+    sensors = hours.means[: len(centre)]
+    # The bound keeps the powers of an absurd reading finite.
+    sensors[:] = ((sensors - centre[:, None, None]) / scale[:, None, None]).clip(-1e6, 1e6)
+    return hours
+
+
+def _relations(hours: Hours, inputs: int, tolerance: Floats) -> tuple[list[tuple[int, Candidate]], list[Trial]]:
+    complete = ~np.isnan(hours.means).any(axis=0)
+    day, sensors = np.nonzero(complete)[0], len(tolerance)
+    days, order = np.unique(day, return_inverse=True)
+    if len(days) < LEAST_DAYS or len(day) < LEAST_HOURS:
+        return [], []
+    fold = order * min(FOLDS, len(days)) // len(days)
+    development = Development(hours.means[:, complete], np.minimum(hours.weights[complete], 1), day, fold, sensors)
+    found, trials = [], []
+    for sensor in range(sensors):
+        own = candidates(development, sensor, range(inputs, sensors))
+        for number, candidate in enumerate(own):
+            residuals = np.full(complete.shape, np.nan)
+            residuals[complete] = candidate.later
+            weights = np.where(np.isnan(residuals), 0, hours.weights)
+            seen, covered = statistics(residuals, weights, hours)[0], weights.sum(axis=1)
+            seen[(covered == 0) | (covered < np.median(covered[covered > 0] if covered.any() else 0) / 2)] = np.nan
+            floors, spread = tolerance[sensor] * _FLOORS, scatter(seen)
+            if spread[OFFSET] > _VAGUE:
+                floors = np.maximum(floors, _VAGUE_MARGIN * np.maximum(spread, spread[OFFSET]))
+            found.append((sensor, candidate))
+            trials.append(Trial(seen, floors, _SHARES, number == 0 and len(own) > 1))
+    return found, trials

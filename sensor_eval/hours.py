@@ -1,0 +1,135 @@
+"""Rows at any sampling rate, as hourly means on a grid of calendar days.
+
+Averaging hides the lags between sensors, and makes one set of limits serve every sampling rate.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+HOUR = timedelta(hours=1)
+_MICROSECONDS_AN_HOUR = 3_600_000_000
+# Without a running row for longer than this, the unit is taken to start afresh.
+_BREAK_HOURS = 0.5
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows in which the unit may be running. `values` and `outside` have a line for each sensor.
+
+    `days` are the calendar days that the data touch, counted from 1970; `day` is a position among them.
+    """
+
+    days: Ints
+    off_hours: Floats
+    step_hours: float
+    position: Ints
+    time: Ints
+    day: Ints
+    hour: Ints
+    values: Floats
+    outside: Mask
+
+    def count(self, rows: Mask) -> Ints:
+        return np.bincount(self.day[rows], minlength=len(self.days))
+
+    def hours(self, counts: Ints) -> Floats:
+        return (counts.astype(float) * self.step_hours).round(9)
+
+    @cached_property
+    def running(self) -> Ints:
+        return np.bincount(self.day, minlength=len(self.days))
+
+    @cached_property
+    def starts(self) -> Mask:
+        """The first row after each stop or gap."""
+        longest = max(_BREAK_HOURS, 1.5 * self.step_hours) * _MICROSECONDS_AN_HOUR
+        return np.r_[True, np.diff(self.time) > longest][: len(self.time)]
+
+    def hours_since(self, marked: Mask) -> Floats:
+        """The first row must be among those marked."""
+        last = np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
+        return (self.time - self.time[last]) / _MICROSECONDS_AN_HOUR
+
+    def inside(self, sensor: int) -> Floats:
+        """A sensor's values, with NaN for those outside the envelope."""
+        beyond = self.outside[sensor]
+        return np.where(beyond, np.nan, self.values[sensor]) if beyond.any() else self.values[sensor]
+
+
+def running_rows(
+    data: pd.DataFrame,
+    sensors: Sequence[str],
+    interval: timedelta,
+    off: Mask | None = None,
+    outside: Mapping[str, Mask] | None = None,
+) -> Rows:
+    """A sensor that the data lack has no values."""
+    off = np.zeros(len(data), dtype=bool) if off is None else off
+    times = data.index.as_unit("us")
+    day_number, hour = np.divmod(times.tz_localize(None).asi8 // _MICROSECONDS_AN_HOUR, 24)
+    day, days = pd.factorize(day_number, sort=True)
+    position = np.flatnonzero(~off)
+    values = np.full((len(sensors), len(position)), np.nan)
+    beyond = np.zeros(values.shape, dtype=bool)
+    for line, name in enumerate(sensors):
+        if name in data:
+            values[line] = data[name].to_numpy(dtype=float)[position]
+        if outside and name in outside and outside[name].any():
+            beyond[line] = outside[name][position]
+    values[np.isinf(values)] = np.nan
+    step = interval / HOUR
+    off_hours = (np.bincount(day[off], minlength=len(days)).astype(float) * step).round(9)
+    return Rows(days, off_hours, step, position, times.asi8[position], day[position], hour[position], values, beyond)
+
+
+@dataclass(frozen=True)
+class Hours:
+    """`means` is indexed by column, day and hour of the day. `weights` is the time, in hours, behind each hour."""
+
+    days: Ints
+    means: Floats
+    weights: Floats
+
+    def earlier(self, values: Floats, most: int) -> Floats:
+        """For each day, `values` on each of the calendar days before it, the nearest first."""
+        wanted = self.days[:, None] - np.arange(1, most + 1)
+        found = np.searchsorted(self.days, wanted)
+        return np.where(self.days[found] == wanted, values[found], np.nan)
+
+
+def hourly(rows: Rows, columns: Sequence[Floats], used: Mask) -> Hours:
+    """An hour's means all cover the same rows. A column that has under half of the hour is left out of it."""
+    slot, slots = rows.day * 24 + rows.hour, len(rows.days) * 24
+    available = np.bincount(slot[used], minlength=slots)
+    shared, present = used.copy(), np.ones((len(columns), slots), dtype=bool)
+    for line, column in enumerate(columns):
+        if (lacking := np.isnan(column) & used).any():
+            present[line] = 2 * np.bincount(slot[lacking], minlength=slots) <= available
+            shared &= ~(lacking & present[line][slot])
+    # Rows that do not count go to a spare slot.
+    slot = np.where(shared, slot, slots)
+    counts = np.bincount(slot, minlength=slots + 1)[:-1]
+    sums = np.array([np.bincount(slot, column, slots + 1)[:-1] for column in columns])
+    means = np.where(present & (counts > 0), sums / np.maximum(counts, 1), np.nan)
+    return Hours(rows.days, means.reshape(len(columns), -1, 24), rows.hours(counts).reshape(-1, 24))
+
+
+def median(values: Floats) -> Floats:
+    """Of each line, without its NaNs. Many times faster than `np.nanmedian`, and silent on an empty line.
+
+    >>> median(np.array([[4.0, np.nan, 1.0], [np.nan] * 3]))
+    array([2.5, nan])
+    """
+    ordered, lines = np.sort(values, axis=1), np.arange(len(values))
+    count = (~np.isnan(values)).sum(axis=1)
+    return (ordered[lines, np.maximum(count - 1, 0) // 2] + ordered[lines, count // 2]) / 2

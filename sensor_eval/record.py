@@ -1,0 +1,94 @@
+"""A record of plant data, measured in every way that the daily evaluation needs."""
+
+from collections.abc import Mapping
+from datetime import timedelta, tzinfo
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sensor_eval import signals
+from sensor_eval.diagnosis import Evidence
+from sensor_eval.fitting import indicator_columns, standard_hours
+from sensor_eval.hours import Floats, Ints, Mask, running_rows
+from sensor_eval.submodel import Redundant, Submodel
+
+
+class Record:
+    """Arrays are indexed by sensor and day, or by day."""
+
+    def __init__(
+        self, submodel: Submodel, data: pd.DataFrame, interval: timedelta, off: Mask | None, outside: Mapping[str, Mask]
+    ) -> None:
+        design, sensors = submodel.design, range(len(submodel.sensors))
+        self.submodel = submodel
+        self.rows = rows = running_rows(data, submodel.sensors, interval, off, outside)
+        self.operating = rows.hours(rows.running)
+        self.day_hours = _day_hours(rows.days, data.index.tz)
+        lacking, inputs = np.isnan(rows.values), len(design.inputs)
+        self.missing = np.array([rows.count(line) for line in lacking])
+        self.outside = np.array([rows.count(line) for line in rows.outside])
+        # Rows that lack every input are a gap in the record, and no sensor's fault.
+        self.blank = rows.count(np.logical_and.reduce(lacking[:inputs]))
+
+        # Relations hold neither in a startup nor on a fuel or in a mode that is not allowed.
+        self.comparable = rows.hours_since(rows.starts) >= design.startup_hours
+        for name in outside.keys() - set(submodel.sensors):
+            self.comparable &= ~outside[name][rows.position]
+        inside = [rows.inside(sensor) for sensor in sensors]
+        # Rows outside the envelope are lost already, and say nothing of the rest. But where they are most of
+        # the day they are the best evidence, for an offset may have put them there.
+        mostly = 2 * self.outside > rows.running - self.missing
+        judged = [
+            np.where(mostly[sensor][rows.day], rows.values[sensor], inside[sensor]) if mostly[sensor].any() else values
+            for sensor, values in enumerate(inside)
+        ]
+        self.indicators = indicator_columns(data, rows, design.indicators)
+        self.hours = standard_hours(rows, judged + self.indicators, self.comparable, submodel.centre, submodel.scale)
+        covered = (~np.isnan(self.hours.means) * self.hours.weights).sum(axis=2).round(9)
+        self.covered, self.least = covered[: len(sensors)], np.minimum(1, self.operating / 2)
+        self.evidence = Evidence(submodel, self.hours, np.maximum(self.least, covered[:inputs].min(axis=0) / 2))
+
+        self.frozen = np.array(
+            [signals.frozen_hours(rows, inside[s], submodel.frozen_hours[s], submodel.rests[s]) for s in sensors]
+        )
+        # Roughness depends on the sampling rate, so it is judged only at the rate that was learned.
+        same_rate = np.isclose(rows.step_hours, design.step_hours, rtol=0.05)
+        triples = signals.whole_triples(rows, self.comparable & same_rate)
+        self.rough = np.nan_to_num([signals.roughness(rows, values, triples) for values in inside])
+        self.rough_ratio = self.rough / submodel.rough_limits[:, None]
+        self.apart = [self._apart(pair) for pair in design.redundant]
+
+    def _apart(self, pair: Redundant) -> Floats:
+        """For each day, the largest mean difference of two redundant sensors over three hours of the clock."""
+        submodel = self.submodel
+        first, second = (
+            self.hours.means[one] * submodel.scale[one] + submodel.centre[one]
+            for one in map(submodel.sensors.index, (pair.first, pair.second))
+        )
+        weights = np.where(np.isnan(first - second), 0, self.hours.weights)
+        sums, seen = (
+            part[:, :-2] + part[:, 1:-1] + part[:, 2:] for part in (np.nan_to_num(first - second) * weights, weights)
+        )
+        return np.abs(sums / np.maximum(seen, 1)).max(axis=1).round(9)
+
+    def mean(self, sensor: int, day: int) -> float:
+        """Over the hours that could be judged."""
+        return float(self.submodel.centre[sensor] + self._means[sensor, day] * self.submodel.scale[sensor])
+
+    @cached_property
+    def _means(self) -> Floats:
+        sums = np.nansum(self.hours.means[: len(self.covered)] * self.hours.weights, axis=2)
+        return sums / np.where(self.covered > 0, self.covered, np.nan)
+
+
+def _day_hours(days: Ints, zone: tzinfo | None) -> Floats:
+    """24, but for the days on which the clock changes."""
+    first, second = (
+        pd.DatetimeIndex(numbers.astype("datetime64[D]"))
+        .as_unit("s")
+        .tz_localize(zone, ambiguous=np.ones(len(days), dtype=bool), nonexistent="shift_forward")
+        .asi8
+        for numbers in (days, days + 1)
+    )
+    return (second - first) / 3600

@@ -1,0 +1,77 @@
+"""What a sensor's own rows show, without the others: freezing, lone spikes and noise."""
+
+import numpy as np
+
+from sensor_eval.hours import Floats, Mask, Rows
+
+# Steadiness is followed for no longer than this, so that a day depends on few before it.
+LONGEST_STEADY_HOURS = 120.0
+_SHORTEST_FROZEN_HOURS, FROZEN_ROWS, _SHORTEST_IF_COARSE = 3.0, 4, 12.0
+_LEAST_ROUGH_ROWS = 8
+
+
+def steady_hours(rows: Rows, values: Floats) -> Floats:
+    """For each row, how long the value has stood."""
+    changed = rows.starts.copy()
+    changed[1:] |= values[1:] != values[:-1]
+    return np.minimum(rows.hours_since(changed) + rows.step_hours, LONGEST_STEADY_HOURS).round(9)
+
+
+def learn_freezing(rows: Rows, values: Floats) -> tuple[float, float, list[float]]:
+    """The hours after which a sensor is frozen, its resolution if it is coarse, and the values it may rest at.
+
+    A valve rests shut or wide open, and humidity at saturation. A set point is never frozen.
+    """
+    steady = steady_hours(rows, values)
+    ends = {float(np.nanmin(values)), float(np.nanmax(values))}
+    rests = sorted(end for end in ends if (steady[values == end] >= max(1.0, 2 * rows.step_hours)).any())
+    free = ~np.isin(values, rests) & ~np.isnan(values)
+    if not free.any():
+        return np.inf, 0.0, rests
+    longest = float(steady[free].max())
+    changes = np.abs(np.diff(values[free]))
+    coarse = (changes == 0).mean() > 0.5 if len(changes) else True
+    resolution = float(changes[changes > 0].min()) if coarse and changes.any() else 0.0
+    limit = max(3 * longest, _SHORTEST_IF_COARSE if coarse else _SHORTEST_FROZEN_HOURS)
+    return (np.inf if longest >= 24 else limit), resolution, rests
+
+
+def frozen_hours(rows: Rows, values: Floats, limit: float, rests: Floats) -> Floats:
+    """For each day, the longest that a value had stood, or 0 if that is within the limit."""
+    longest = np.zeros(len(rows.days))
+    limit = max(limit, FROZEN_ROWS * rows.step_hours)
+    if limit > LONGEST_STEADY_HOURS or not (values[2:] == values[1:-1])[values[1:-1] == values[:-2]].any():
+        return longest
+    steady = steady_hours(rows, values)
+    stuck = np.flatnonzero(steady >= limit)
+    stuck = stuck[~np.isin(values[stuck], rests)]
+    np.maximum.at(longest, rows.day[stuck], steady[stuck])
+    return longest
+
+
+def whole_triples(rows: Rows, settled: Mask) -> Mask:
+    """For each row but the first and last: it and its two neighbours follow each other within one day."""
+    follows = (np.diff(rows.time) <= 1.5 * rows.step_hours * 3.6e9) & (np.diff(rows.day) == 0) & settled[:-1]
+    return follows[1:] & follows[:-1]
+
+
+def roughness(rows: Rows, values: Floats, triples: Mask) -> Floats:
+    """For each day, the highest lone spike and the mean height of all of them, counting a smooth row as 0.
+
+    A row's spike is how far it stands beyond both neighbours, so a step or a ramp has none.
+    """
+    found = np.full((len(rows.days), 2), np.nan)
+    if not triples.any():
+        return found
+    before, own, after = values[:-2], values[1:-1], values[2:]
+    height = np.maximum(own - np.maximum(before, after), np.minimum(before, after) - own)
+    seen = triples & ~np.isnan(height)
+    height = np.where(seen, np.maximum(height, 0), 0)
+    day = rows.day[1:-1]
+    firsts = np.r_[0, np.flatnonzero(day[1:] != day[:-1]) + 1]
+    counts, days = np.add.reduceat(seen, firsts, dtype=np.int64), day[firsts]
+    highest = np.maximum.reduceat(height, firsts)
+    mean = (np.add.reduceat(height, firsts) - highest) / np.maximum(counts - 1, 1)
+    found[days[counts > 0], 0] = highest[counts > 0]
+    found[days[counts >= _LEAST_ROUGH_ROWS], 1] = mean[counts >= _LEAST_ROUGH_ROWS]
+    return found

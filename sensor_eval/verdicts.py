@@ -1,0 +1,222 @@
+"""One day's verdict on each sensor, with its reason in words."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+from sensor_eval.diagnosis import Diagnosis, Testimony, diagnose
+from sensor_eval.record import Record
+from sensor_eval.relations import DRIFT_DAYS, OFFSET, TESTS
+
+_DROPOUT_SHARE, _MISSING_SHARE = 0.1, 0.5
+# In standard deviations: the most that a reconciled value may be expected to err over a day.
+_CLOSE = 0.2
+_SAYS = {
+    "offset": "the day's mean is {size} {side} its estimate",
+    "step": "against its estimate it reads {size} {more} than on the days before",
+    "drift": f"over {DRIFT_DAYS} days it has stood {{size}} {{side}} its estimate",
+    "part_day": "within the day it moves by {size} against its estimate",
+    "spike": "one hour strays by {size} from its estimate",
+    "noise": "from hour to hour it jumps by {size} against its estimate",
+}
+
+
+@dataclass(frozen=True)
+class SpotCheck:
+    """6.1.8: a sensor's reading beside a reference value. One that fails stands until a later one passes."""
+
+    day: date
+    sensor: str
+    reading: float
+    reference: float
+    tolerance: float
+
+    @property
+    def passed(self) -> bool:
+        # Exactly at the tolerance passes, whatever the last bits of the subtraction.
+        return abs(self.reading - self.reference) <= self.tolerance * (1 + 1e-9)
+
+    def __str__(self) -> str:
+        return (
+            f"the spot check of {self.day} read {self.reading:g} against {self.reference:g}; the tolerance is "
+            f"{self.tolerance:g}"
+        )
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`figures` are a statistic and its limit, where those are not of a `test` in the `testimony`."""
+
+    status: str
+    check: str = ""
+    detail: str = ""
+    voids_day: bool = False
+    testimony: Testimony | None = None
+    test: int | None = None
+    figures: tuple[float, float] | None = None
+    reconciled: bool = False
+
+
+def _defect(check: str, detail: str, statistic: float, limit: float) -> Verdict:
+    return Verdict("defective", check, detail, True, figures=(statistic, limit))
+
+
+class Day:
+    def __init__(self, record: Record, day: int, when: date, spot_checks: Sequence[SpotCheck], reconcile: bool) -> None:
+        self._record, self._day, self._reconcile = record, day, reconcile
+        self._submodel, self._evidence = record.submodel, record.evidence
+        self._names, self._inputs = self._submodel.sensors, len(self._submodel.design.inputs)
+        self._running = int(record.rows.running[day])
+        # A witness is listed only on the days on which it reports.
+        self._sensors = [
+            s for s in range(len(self._names)) if s < self._inputs or record.missing[s, day] < self._running
+        ]
+        self._spots: dict[int, SpotCheck] = {}
+        for check in sorted(spot_checks, key=lambda check: (check.day, not check.passed)):
+            if check.day <= when:
+                self._spots[self._names.index(check.sensor)] = check
+        self._vouched = {sensor for sensor, check in self._spots.items() if check.passed and check.day == when}
+
+    def verdicts(self) -> dict[int, Verdict]:
+        record, day = self._record, self._day
+        if (operating := record.operating[day]) <= 1:
+            # Only data that show the unit off for the rest of the day earn the exemption of 3.14.
+            exempt = not self._running or record.rows.off_hours[day] >= record.day_hours[day] - 1 - 1e-6
+            detail = f"the data show {operating:.3g} h of operation"
+            return {s: self._short_day(s, detail, s < self._inputs and not exempt) for s in self._sensors}
+        found = {sensor: verdict for sensor in self._sensors if (verdict := self._by_itself(sensor))}
+        found = self._by_twins(set(found)) | found
+        diagnosis = diagnose(self._evidence, day, found.keys(), self._vouched)
+        doubted = {*found, *diagnosis.blamed}
+        found |= self._by_the_others(diagnosis, doubted)
+        unsure = any(verdict.status == "not_evaluated" for verdict in found.values())
+        verdicts = {}
+        for sensor in self._sensors:
+            testimony = self._evidence.best(sensor, day, doubted - {sensor})
+            if not (verdict := found.get(sensor)):
+                verdict = self._remaining(sensor, testimony, doubted)
+            elif verdict.testimony is None:
+                verdict = replace(verdict, testimony=testimony)
+            if sensor >= self._inputs and verdict.check != "process_change":
+                verdict = replace(verdict, voids_day=False)
+            elif self._reconcile and sensor in doubted and not unsure:
+                verdict = self._reconciled(verdict)
+            verdicts[sensor] = verdict
+        return verdicts
+
+    def _short_day(self, sensor: int, detail: str, voids_day: bool) -> Verdict:
+        """However short the day, a sensor that is known to be wrong stays wrong."""
+        if self._running and (spot := self._spots.get(sensor)) and not spot.passed:
+            return Verdict("defective", "spot_check", str(spot), sensor < self._inputs)
+        return Verdict("not_evaluated", "short_day", detail, voids_day)
+
+    def _by_itself(self, sensor: int) -> Verdict | None:
+        record, day, submodel = self._record, self._day, self._submodel
+        if (spot := self._spots.get(sensor)) and not spot.passed:
+            return _defect("spot_check", str(spot), spot.reading - spot.reference, spot.tolerance)
+        missing, logged = record.missing[sensor, day], self._running - record.blank[day]
+        if not logged or missing - record.blank[day] > _MISSING_SHARE * logged:
+            detail = f"no value in {missing} of {self._running} rows"
+            return _defect("missing", detail, missing, record.blank[day] + _MISSING_SHARE * logged)
+        if (steady := record.frozen[sensor, day]) and not self._rightly_steady(sensor):
+            limit = submodel.frozen_hours[sensor]
+            return _defect("frozen", f"unchanged for {steady:.3g} h; the limit is {limit:.3g} h", steady, limit)
+        for test, check, says in ((1, "noise", "its rows jitter by"), (0, "spike", "one row stands out by")):
+            ratios = record.rough_ratio[:, day, test]
+            if ratios[sensor] <= 1:
+                continue
+            # A rough day in the process itself shows in the related sensors too.
+            related = submodel.partners(submodel.relations[sensor][0]) if submodel.relations[sensor] else []
+            if ratios[sensor] > 2 * ratios[related].max(initial=0):
+                size, limit = record.rough[sensor, day, test], submodel.rough_limits[sensor, test]
+                return _defect(check, f"{says} {size:.3g}; the limit is {limit:.3g}", size, limit)
+        return None
+
+    def _rightly_steady(self, sensor: int) -> bool:
+        """A coarse sensor may stand for as long as the others say that it should."""
+        resolution = self._submodel.resolution[sensor] / self._submodel.scale[sensor]
+        if not resolution or not (found := self._evidence.best(sensor, self._day, set())):
+            return False
+        return bool(found.compared.expected_range[self._day] <= 2 * resolution + found.relation.limits[OFFSET])
+
+    def _by_twins(self, doubted: set[int]) -> dict[int, Verdict]:
+        """Of two redundant sensors that disagree, blame the one that the rest disagree with too, or else both."""
+        found: dict[int, Verdict] = {}
+        for pair, apart in zip(self._submodel.design.redundant, self._record.apart, strict=True):
+            twins = [self._names.index(pair.first), self._names.index(pair.second)]
+            if apart[self._day] <= pair.tolerance or doubted & set(twins):
+                continue
+            suspects = [one for one in twins if one not in self._vouched] or twins
+            ratios = {one: self._evidence.ratio(one, self._day, doubted | set(twins)) for one in suspects}
+            judged = all(self._evidence.best(one, self._day, doubted | set(twins)) for one in suspects)
+            if judged and max(ratios.values()) > max(1, 2 * min(ratios.values())):
+                suspects = [max(ratios, key=ratios.__getitem__)]
+            detail = (
+                f"{pair.first} and {pair.second} differ by {apart[self._day]:.3g}; the tolerance is {pair.tolerance:g}"
+            )
+            found |= dict.fromkeys(suspects, _defect("redundant", detail, apart[self._day], pair.tolerance))
+        return found
+
+    def _by_the_others(self, diagnosis: Diagnosis, doubted: set[int]) -> dict[int, Verdict]:
+        day, upset = self._day, self._listed(diagnosis.upset)
+        if not diagnosis.blamed:
+            detail = f"no sensor or pair of sensors explains the disagreement of {upset}: the process may have changed"
+            return {
+                sensor: Verdict("not_evaluated", "process_change", detail, True, testimony, testimony.test(day))
+                for sensor, testimony in diagnosis.upset.items()
+            }
+        found = {}
+        for sensor in diagnosis.blamed:
+            own = self._evidence.best(sensor, day, doubted - {sensor})
+            if own and own.ratio[day] > 1:
+                test = own.test(day)
+                check, detail = TESTS[test], self._says(own, test)
+            else:
+                test, check = None, TESTS[next(iter(diagnosis.upset.values())).test(day)]
+                detail = f"it best explains the disagreement of {upset}"
+            if diagnosis.rivals:
+                detail += f"; a fault in {self._listed(diagnosis.rivals, 'or')} would look much the same"
+            found[sensor] = Verdict("defective", check, detail, True, own, test)
+        detail = f"{self._listed(diagnosis.blamed)} is the likelier cause of a disagreement, but this may be"
+        return found | dict.fromkeys(diagnosis.rivals, Verdict("not_evaluated", "suspect", detail, True))
+
+    def _says(self, testimony: Testimony, test: int) -> str:
+        scale, compared = self._submodel.scale[testimony.relation.sensor], testimony.compared
+        size, limit = compared.statistics[self._day, test] * scale, compared.limits[self._day, test] * scale
+        side, more = ("above", "higher") if size > 0 else ("below", "lower")
+        says = _SAYS[TESTS[test]].format(size=f"{abs(size):.3g}", side=side, more=more)
+        return f"{says} (from {self._listed(sorted(testimony.partners))}); the limit is {limit:.3g}"
+
+    def _remaining(self, sensor: int, testimony: Testimony | None, doubted: set[int]) -> Verdict:
+        """The verdict on a sensor that no test has blamed."""
+        record, day = self._record, self._day
+        missing, outside = record.missing[sensor, day], record.outside[sensor, day]
+        # Relations that need a witness are a bonus: without them a sensor is only as weakly checked as before.
+        expected = any(
+            max(self._submodel.partners(relation)) < self._inputs for relation in self._submodel.relations[sensor][:-1]
+        )
+        enough = testimony is not None or (not expected and record.covered[sensor, day] >= record.least[day])
+        voids_day = not enough and sensor not in self._vouched
+        if outside:
+            detail = f"outside its envelope in {outside} of {self._running} rows"
+            return Verdict("defective", "envelope", detail, voids_day, testimony)
+        if missing - record.blank[day] > _DROPOUT_SHARE * (self._running - record.blank[day]):
+            detail = f"no value in {missing} of {self._running} rows"
+            return Verdict("defective", "dropout", detail, voids_day, testimony)
+        if voids_day:
+            why = f"without {self._listed(sorted(doubted))} it" if doubted else "too little of the day"
+            detail = f"{why} {'cannot' if doubted else 'could'} be cross-checked"
+            return Verdict("not_evaluated", "too_little_data", detail, True)
+        if sensor in self._vouched:
+            return Verdict("ok", "", str(self._spots[sensor]), False, testimony)
+        return Verdict("ok", "", "" if testimony else "weakly checked: no estimate from the others", False, testimony)
+
+    def _reconciled(self, verdict: Verdict) -> Verdict:
+        """Only an estimate that is itself close may stand in for a sensor."""
+        if not verdict.testimony or verdict.testimony.relation.scatter[OFFSET] > _CLOSE:
+            return replace(verdict, detail=f"{verdict.detail}; no estimate is close enough to replace it")
+        return replace(verdict, voids_day=False, reconciled=True, detail=f"{verdict.detail}; replaced by its estimate")
+
+    def _listed(self, sensors: Iterable[int], word: str = "and") -> str:
+        *first, last = [self._names[sensor] for sensor in sensors] or [""]
+        return f"{', '.join(first)} {word} {last}" if first else last
