@@ -109,7 +109,7 @@ def _figures(record: Record, sensor: int, day: int, verdict: Verdict) -> tuple[f
     """The hours that were cross-checked, the measured and expected means, and the deciding statistic with its limit."""
     centre, scale = record.submodel.centre[sensor], record.submodel.scale[sensor]
     if not verdict.testimony:
-        return 0.0, record.mean(sensor, day), np.nan, *(verdict.figures or (np.nan, np.nan))
+        return 0.0, centre + record.hours.day_means[sensor, day] * scale, np.nan, *(verdict.figures or (np.nan, np.nan))
     found, test = verdict.testimony.compared, OFFSET if verdict.test is None else verdict.test
     figures = verdict.figures or (found.statistics[day, test] * scale, found.limits[day, test] * scale)
     return found.hours[day], centre + found.measured[day] * scale, centre + found.expected[day] * scale, *figures

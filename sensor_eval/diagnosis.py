@@ -8,23 +8,26 @@ from math import log
 import numpy as np
 
 from sensor_eval.hours import Floats, Hours
-from sensor_eval.relations import DRIFT, OFFSET, PART_DAY, SPIKE, STEP, Comparison, Relation, compare
+from sensor_eval.relations import DRIFT, FLOORS, OFFSET, PART_DAY, SPIKE, STEP, Comparison, Relation, compare
 from sensor_eval.submodel import Submodel
 
 _MOST_PAIRED = 10
-# Twice the log of the odds, about 10 to 1, beyond which a rival explanation is dismissed.
-_DECISIVE = 4.6
+# Twice the log of the odds, about 30 to 1, beyond which a rival explanation is dismissed.
+_DECISIVE = 6.8
 
 
 class Testimony:
     """What one relation says of its sensor on each day. `ratio` is its worst test's statistic over the limit."""
 
-    def __init__(self, submodel: Submodel, relation: Relation, hours: Hours, needed: Floats) -> None:
+    def __init__(self, submodel: Submodel, relation: Relation, hours: Hours, needed: Floats, novelty: Floats) -> None:
         self.relation, self.partners = relation, frozenset(submodel.partners(relation))
-        self.compared: Comparison = compare(relation, hours)
+        self.compared: Comparison = compare(relation, hours, novelty)
         self.usable = (self.compared.hours >= needed) & (self.compared.hours > 0)
         self.ratios = np.nan_to_num(np.abs(self.compared.statistics) / self.compared.limits)
         self.ratio = self.ratios.max(axis=1)
+
+    def within(self, day: int, test: int, tolerance: float) -> bool:
+        return bool(self.ratio[day] <= 1 and abs(self.compared.statistics[day, test]) <= tolerance * FLOORS[test])
 
     def test(self, day: int) -> int:
         """The test that best describes the day."""
@@ -41,6 +44,8 @@ class Evidence:
     def __init__(self, submodel: Submodel, hours: Hours, needed: Floats) -> None:
         self.submodel, self._hours, self._needed = submodel, hours, needed
         self._partners = [[frozenset(submodel.partners(one)) for one in own] for own in submodel.relations]
+        means, (lowest, highest) = hours.day_means[: len(submodel.sensors)], submodel.day_range.T[:, :, None]
+        self._novelty = np.nan_to_num(np.maximum(means - highest, lowest - means).clip(0))
         self._known: dict[tuple[int, int], Testimony] = {}
         absent = np.asarray(np.isnan(hours.means).all(axis=2))
         self._absent = [frozenset(np.flatnonzero(day).tolist()) for day in absent.T]
@@ -48,7 +53,7 @@ class Evidence:
     def of(self, sensor: int, number: int) -> Testimony:
         if (sensor, number) not in self._known:
             relation = self.submodel.relations[sensor][number]
-            self._known[sensor, number] = Testimony(self.submodel, relation, self._hours, self._needed)
+            self._known[sensor, number] = Testimony(self.submodel, relation, self._hours, self._needed, self._novelty)
         return self._known[sensor, number]
 
     def best(self, sensor: int, day: int, doubted: Set[int]) -> Testimony | None:
@@ -106,7 +111,11 @@ def diagnose(evidence: Evidence, day: int, doubted: Set[int], vouched: Collectio
             if _odds(evidence, day, doubted, test, rival, leader) > 0:
                 leader = rival
         close = (o for o in single if o != leader and _odds(evidence, day, doubted, test, leader, o) < _DECISIVE)
-        return Diagnosis((leader,), tuple(close), upset)
+        rivals = tuple(close)
+        # An offset too small to be a fault can still upset a neighbour whose estimate leans on it.
+        if all(one in first and first[one].within(day, test, evidence.submodel.tolerance[one]) for one in (leader, *rivals)):
+            return Diagnosis()
+        return Diagnosis((leader,), rivals, upset)
 
     pairs = {}
     for one, other in combinations(suspects[:_MOST_PAIRED], 2):

@@ -9,7 +9,7 @@ import pandas as pd
 from sensor_eval import signals
 from sensor_eval.hours import HOUR, Floats, Hours, Mask, Rows, hourly, running_rows
 from sensor_eval.limits import Trial, learn_limits, scatter
-from sensor_eval.relations import OFFSET, TESTS, Relation, statistics
+from sensor_eval.relations import FLOORS, OFFSET, TESTS, Relation, statistics
 from sensor_eval.selection import FOLDS, Candidate, Development, candidates
 from sensor_eval.submodel import Design, Redundant, Submodel, by_sensor
 
@@ -17,8 +17,7 @@ LEAST_DAYS, LEAST_HOURS = 3, 40
 MOST_INDICATORS = 6
 # In standard deviations: a smaller offset is within what instruments are allowed, however plainly it shows.
 TOLERANCE = 0.08
-# For each of TESTS: its least limit in tolerances, and its claim on the false alarms.
-_FLOORS = np.array([1, 1, 0.75, 2.5, 4, 1])
+# The claim of each of TESTS on the false alarms.
 _SHARES = np.array([0.1, 1, 0.1, 0.05, 0.02, 0.02])
 _ROUGH_FLOORS, _ROUGH_SHARES = np.array([6, 0.25]), np.array([0.002, 0.002])
 # A sensor whose estimate scatters more than this has a life of its own, as a filter or the weather has. Its past
@@ -92,6 +91,8 @@ def fit(
         by_sensor(relations, len(sensors)),
         centre,
         scale,
+        tolerance,
+        np.column_stack([reduce(hours.day_means[: len(sensors)], axis=1) for reduce in (np.fmin.reduce, np.fmax.reduce)]),
         np.where([name in set_points for name in sensors], np.inf, frozen),
         np.array(resolution),
         np.array([[*own, np.nan, np.nan][:2] for own in rests]),
@@ -144,7 +145,7 @@ def _relations(hours: Hours, inputs: int, tolerance: Floats) -> tuple[list[tuple
             weights = np.where(np.isnan(residuals), 0, hours.weights)
             seen, covered = statistics(residuals, weights, hours)[0], weights.sum(axis=1)
             seen[(covered == 0) | (covered < np.median(covered[covered > 0] if covered.any() else 0) / 2)] = np.nan
-            floors, spread = tolerance[sensor] * _FLOORS, scatter(seen)
+            floors, spread = tolerance[sensor] * FLOORS, scatter(seen)
             if spread[OFFSET] > _VAGUE:
                 floors = np.maximum(floors, _VAGUE_MARGIN * np.maximum(spread, spread[OFFSET]))
             found.append((sensor, candidate))

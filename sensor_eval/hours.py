@@ -100,6 +100,15 @@ class Hours:
     means: Floats
     weights: Floats
 
+    @cached_property
+    def covered(self) -> Floats:
+        """For each column and day, the hours that it has."""
+        return (~np.isnan(self.means) * self.weights).sum(axis=2).round(9)
+
+    @cached_property
+    def day_means(self) -> Floats:
+        return np.nansum(self.means * self.weights, axis=2) / np.where(self.covered > 0, self.covered, np.nan)
+
     def earlier(self, values: Floats, most: int) -> Floats:
         """For each day, `values` on each of the calendar days before it, the nearest first."""
         wanted = self.days[:, None] - np.arange(1, most + 1)

@@ -45,9 +45,8 @@ class Record:
         ]
         self.indicators = indicator_columns(data, rows, design.indicators)
         self.hours = standard_hours(rows, judged + self.indicators, self.comparable, submodel.centre, submodel.scale)
-        covered = (~np.isnan(self.hours.means) * self.hours.weights).sum(axis=2).round(9)
-        self.covered, self.least = covered[: len(sensors)], np.minimum(1, self.operating / 2)
-        self.evidence = Evidence(submodel, self.hours, np.maximum(self.least, covered[:inputs].min(axis=0) / 2))
+        self.least = np.minimum(1, self.operating / 2)
+        self.evidence = Evidence(submodel, self.hours, np.maximum(self.least, self.hours.covered[:inputs].min(axis=0) / 2))
 
         self.frozen = np.array(
             [signals.frozen_hours(rows, inside[s], submodel.frozen_hours[s], submodel.rests[s]) for s in sensors]
@@ -71,15 +70,6 @@ class Record:
             part[:, :-2] + part[:, 1:-1] + part[:, 2:] for part in (np.nan_to_num(first - second) * weights, weights)
         )
         return np.abs(sums / np.maximum(seen, 1)).max(axis=1).round(9)
-
-    def mean(self, sensor: int, day: int) -> float:
-        """Over the hours that could be judged."""
-        return float(self.submodel.centre[sensor] + self._means[sensor, day] * self.submodel.scale[sensor])
-
-    @cached_property
-    def _means(self) -> Floats:
-        sums = np.nansum(self.hours.means[: len(self.covered)] * self.hours.weights, axis=2)
-        return sums / np.where(self.covered > 0, self.covered, np.nan)
 
 
 def _day_hours(days: Ints, zone: tzinfo | None) -> Floats:

@@ -12,12 +12,17 @@ from sensor_eval.hours import Floats, Hours, Ints, median
 
 TESTS = ("offset", "step", "drift", "part_day", "spike", "noise")
 OFFSET, STEP, DRIFT, PART_DAY, SPIKE, NOISE = range(len(TESTS))
+# Each test's least limit, in tolerances.
+FLOORS = np.array([1, 1, 0.75, 2.5, 4, 1])
 BASELINE_DAYS = 9
 DRIFT_DAYS = 7
 _LEAST_BASELINE_DAYS = 3
 _LEAST_NOISE_PAIRS = 6
 # Limits widen by this many standard errors of the estimate, where that is less sure than it was in development.
 _DOUBT_ERRORS = 4
+# For each standard deviation that a day lies beyond all development days, as in a new season, the limits on
+# its level widen by this many times their scatter; but never so fast that an offset could hide behind itself.
+_NOVELTY_SCATTERS, _MOST_NOVELTY = 4, 0.6
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,8 @@ class Comparison:
     limits: Floats
 
 
-def compare(relation: Relation, hours: Hours) -> Comparison:
+def compare(relation: Relation, hours: Hours, novelty: Floats) -> Comparison:
+    """`novelty` has, for each sensor and day, how far its mean lies beyond those of the development days."""
     parts, measured = terms(hours.means[list(relation.predictors)], relation.degree), hours.means[relation.sensor]
     expected = np.tensordot(relation.weights[0], parts, 1)
     lacking = np.isnan(measured - expected) | (hours.weights == 0)
@@ -82,6 +88,8 @@ def compare(relation: Relation, hours: Hours) -> Comparison:
     if np.isfinite(relation.limits[PART_DAY]):
         squares[:, [OFFSET, STEP]] += relation.limits[PART_DAY] ** 2 * shortness[:, None]
     limits = np.sqrt(squares)
+    beyond = novelty[[one for one in (relation.sensor, *relation.predictors) if one < len(novelty)]].max(axis=0)
+    limits[:, [OFFSET, DRIFT]] += min(_NOVELTY_SCATTERS * relation.scatter[OFFSET], _MOST_NOVELTY) * beyond[:, None]
     # A sensor that was far out, and steps back towards its estimate, has been repaired.
     repaired = (np.abs(found[:, OFFSET]) < np.abs(baseline)) & (np.abs(baseline) > 0.8 * relation.limits[STEP])
     found[repaired, STEP] = 0

@@ -17,7 +17,7 @@ VERSION = 1
 DAYS_REMEMBERED = BASELINE_DAYS + 1
 # A fault this many standard deviations past its limit is caught on 95 % of days.
 _SURE = 1.645
-_BY_SENSOR = ("centre", "scale", "frozen_hours", "resolution", "rests", "rough_limits")
+_BY_SENSOR = ("centre", "scale", "tolerance", "day_range", "frozen_hours", "resolution", "rests", "rough_limits")
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,8 @@ class Submodel:
     relations: tuple[tuple[Relation, ...], ...] = field(repr=False)
     centre: Floats = field(repr=False)
     scale: Floats = field(repr=False)
+    tolerance: Floats = field(repr=False)
+    day_range: Floats = field(repr=False)
     frozen_hours: Floats = field(repr=False)
     resolution: Floats = field(repr=False)
     rests: Floats = field(repr=False)

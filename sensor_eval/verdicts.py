@@ -195,7 +195,7 @@ class Day:
         expected = any(
             max(self._submodel.partners(relation)) < self._inputs for relation in self._submodel.relations[sensor][:-1]
         )
-        enough = testimony is not None or (not expected and record.covered[sensor, day] >= record.least[day])
+        enough = testimony is not None or (not expected and record.hours.covered[sensor, day] >= record.least[day])
         voids_day = not enough and sensor not in self._vouched
         if outside:
             detail = f"outside its envelope in {outside} of {self._running} rows"
