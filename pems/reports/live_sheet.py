@@ -89,7 +89,7 @@ def difference_lines(
     return [
         Line("n", "Runs counted, n", "", [Formula("COUNT({d})", count) for count in counts], each_level=True),
         *(
-            for_levels(key, label, clause, formula, [d and getattr(d, key) for d in found], number)
+            for_levels(key, label, clause, formula, [getattr(d, key) if d else None for d in found], number)
             for key, label, clause, formula, number in steps
         ),
     ]
@@ -132,7 +132,8 @@ def write_calculation(
     sheet.write(0, 0, title, "title")
     sheet.write(1, 0, " · ".join(filter(None, (subtitle, SIMULATED * simulated))), "warn" if simulated else "muted")
     sheet.paragraph(2, _GUIDE, _WIDTHS[:7], "muted")
-    rows, row = [], _FIRST_LINE - 1
+    rows: list[int] = []
+    row = _FIRST_LINE - 1
     for line in lines:
         rows.append(row := row + (1 if line.key or not rows else 2))
     ranges = _write_runs(sheet, row + 2, table)
@@ -183,7 +184,7 @@ def _write_runs(sheet: Sheet, top: int, table: Runs) -> dict[str, dict[str, str]
         sheet.write(top, _COLUMN[key], text.format(monitor=table.monitor), "header", side)
     sheet.page.set_row(top, 32)
     latest: Formula = Formula('""', "")
-    for position, run in enumerate(runs):
+    for position in range(len(runs)):
         latest = _write_run(sheet, row_of[position], position, table, latest)
     last = top + max(len(runs), 1)
     sheet.page.data_validation(

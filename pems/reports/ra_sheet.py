@@ -79,7 +79,9 @@ def _write_summary(
     verdict = f'IF(COUNTIF(B4:B{last},"invalid")>0,"invalid",IF(COUNTIF(B4:B{last},"fail")>0,"fail","pass"))'
     sheet.write_row(last, ["All fuels", Formula(verdict, result.verdict)], "bold")
     if "factor" in places[0]:
-        factor = Formula(f"IF(COUNT(C4:C{last})=0,{NOTHING},MAX(C4:C{last}))", result.bias and result.bias.factor)
+        factor = Formula(
+            f"IF(COUNT(C4:C{last})=0,{NOTHING},MAX(C4:C{last}))", result.bias.factor if result.bias else None
+        )
         sheet.write(last, 2, factor, "bold", "left", number="0.000")
     colour_statuses(sheet, 3, 1, last, 1)
 
@@ -204,7 +206,7 @@ def _accuracy_lines(result: Result, table: Runs, percent: str, difference: str) 
 
     def line(key: str, label: str, clause: str, formula: str, number: str = "", name: str = "") -> Line:
         return for_levels(
-            key, label, clause, formula, [level and getattr(level, name or key) for level in found], number
+            key, label, clause, formula, [getattr(level, name or key) if level else None for level in found], number
         )
 
     def ra(denominator: str) -> str:
@@ -222,14 +224,14 @@ def _accuracy_lines(result: Result, table: Runs, percent: str, difference: str) 
     yield line("ra", "RA = (|d̄| + |cc|) / denominator, %", "Eq. 16-4", ra("{ra_denominator}"), "0.000")
     yield line("ra_of_mean_rm", "RA of the mean RM value, %", "Eq. 16-4", ra("{mean_rm}"), "0.000")
     yield for_levels(
-        "limit_percent", "Limit on the RA, %", "13.1", percent, [limit and limit.percent for limit in limits]
+        "limit_percent", "Limit on the RA, %", "13.1", percent, [limit.percent if limit else None for limit in limits]
     )
     yield for_levels(
         "limit_difference",
         "Limit on |d̄|",
         "13.1",
         difference,
-        [limit and limit.difference for limit in limits],
+        [limit.difference if limit else None for limit in limits],
         table.shape,
     )
     yield line("status", "Relative accuracy test", "13.1", _status("{ra}", "{mean_diff}"), name="ra_status")
@@ -249,8 +251,10 @@ def _audit_lines(result: AuditResult, percent: str, difference: str, shape: str)
     yield line(
         "raa", "RAA, %", "Eq. 16-9", f"IF({{mean_rm}}>0,{{apart}}/{{mean_rm}}*100,{NOTHING})", result.raa, "0.000"
     )
-    yield line("limit_percent", "Limit on the RAA, %", "13.5", percent, limit and limit.percent)
-    yield line("limit_difference", "Limit on the difference", "13.5", difference, limit and limit.difference, shape)
+    yield line("limit_percent", "Limit on the RAA, %", "13.5", percent, limit.percent if limit else None)
+    yield line(
+        "limit_difference", "Limit on the difference", "13.5", difference, limit.difference if limit else None, shape
+    )
     status = "no_limit" if limit is None else "fail" if failed else "pass"
     yield line("status", "Audit", "13.5", _status("{raa}", "{apart}"), status)
 

@@ -51,7 +51,9 @@ def _f_lines(result: Result, shape: str) -> Iterator[Line]:
     options, found = result.options, [result.levels.get(level) for level in LEVELS]
 
     def line(key: str, label: str, clause: str, formula: str, number: str = "") -> Line:
-        return for_levels(key, label, clause, formula, [level and getattr(level, key) for level in found], number)
+        return for_levels(
+            key, label, clause, formula, [getattr(level, key) if level else None for level in found], number
+        )
 
     thresholds = ["{span}*{waiver_span}/100" if options.diluent else "{standard}*{waiver_standard}/100"]
     floors = ["{sd_rm}", "{span}*{floor_span}/100"]
@@ -59,7 +61,7 @@ def _f_lines(result: Result, shape: str) -> Iterator[Line]:
         thresholds.append("{waiver_ppm}*{ppm}")
         floors.append("{floor_ppm}*{ppm}")
     low = above(f"MAX({','.join(thresholds)})", "{mean_rm}")
-    waived = [level and ("yes" if level.waiver else "no") for level in found]
+    waived = [("yes" if level.waiver else "no") if level else None for level in found]
     met = f"IF(ISNUMBER({{f}}),{at_most('{f}', '{f_critical}')},{{sd_pems}}=0)"
     yield heading("F-test", *map(level_name, LEVELS))
     yield for_levels("waived", "Statistical tests waived for low emissions", "12.3", f'IF({low},"yes","no")', waived)
@@ -89,11 +91,14 @@ def _bias_lines(result: Result) -> Iterator[Line]:
     bias = result.bias
     unbiased = at_most("{mean_diff_mid}", "ABS({cc_mid})")
     status = f'IF({{waived_mid}}="yes","waived",IF({unbiased},"pass",IF({{mean_pems_mid}}>0,"adjust","fail")))'
-    factor = f'IF({{bias}}="adjust",ROUND(1+ABS({{mean_diff_mid}})/{{mean_pems_mid}},3),IF(OR({{bias}}="pass",{{bias}}="waived"),1,{NOTHING}))'
+    adjusted = "ROUND(1+ABS({mean_diff_mid})/{mean_pems_mid},3)"
+    factor = f'IF({{bias}}="adjust",{adjusted},IF(OR({{bias}}="pass",{{bias}}="waived"),1,{NOTHING}))'
     found = bias.status if bias else "fail" if "mid" in result.levels else None
     yield heading("Bias, at the mid level", "Result")
     yield single("bias", "Bias test: is d̄ ≤ |cc|?", "12.3.1", f"IF({{n_mid}}<2,{NOTHING},{status})", found)
-    yield single("factor", "Bias factor, B = 1 + |d̄| / mean PEMS", "Eq. 16-6a", factor, bias and bias.factor, "0.000")
+    yield single(
+        "factor", "Bias factor, B = 1 + |d̄| / mean PEMS", "Eq. 16-6a", factor, bias.factor if bias else None, "0.000"
+    )
 
 
 def _correlation_lines(result: Result) -> Iterator[Line]:
