@@ -1,80 +1,29 @@
 """`propose_settings`: a commented `unit.toml` from the data."""
 
-import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from certification import Finding
 from certification.units import DILUENTS, LB_PER_MMBTU, MOLAR_MASS, PERCENT, PPM, canonical_units, gas_named_in
-from pems import clock
+from envelopes.definition import condition_key
 from pems.errors import InputError, some
 from pems.files import PathLike, write_bytes
+from pems.inspecting.template import toml_lines
 from pems.operation import columns_of, is_false
 from pems.reading import Data, DataLike, cells
-from pems.reading.dates import ORDERS
 from pems.reading.series import read_columns
-from pems.screening.inputs import propose_inputs
+from pems.screening.inputs import OF_THE_ANALYSER, propose_inputs
 from pems.screening.running import find_stops, load_column, usual_condition
 from pems.settings import Settings, updated
 
 _LEAST_INPUTS, _MOST_INPUTS = 3, 100
-# What each table is for, and its keys with an example for those that are left unset.
-_TABLES: dict[str, tuple[str, dict[str, tuple[Any, str]]]] = {
-    "site": ("Text for reports.", {"facility": ("Name of the plant", ""), "unit": ("Boiler 1", "")}),
-    "data": (
-        "How to read the plant's files. What is not stated is worked out from each file (docs/reading.md).",
-        {
-            "timezone": ("America/Chicago", "the zone of times that carry none; an offset if there is no summer time"),
-            "clock": ("-06:00", "the clock that defines a day and an hour, if not that one"),
-            "date_order": ("mdy", "for a file too short to show whether day or month comes first"),
-            "interval": (None, "the time between rows, for files with no time column"),
-            "start": (None, "the time of the first row; give --start with any other file"),
-            "stamps": ("end", "if a time marks the end of its interval"),
-            "hold": ("15min", "how long a value stays valid, where only changes are logged"),
-            "resample": ("1min", "average the rows to this interval"),
-            "missing_values": (["-1"], "further values that mean: no reading"),
-            "aliases": ({"Load": "U1.GEN.MW.PV"}, "short names for long tags"),
-        },
-    ),
-    "operation": (
-        "When the unit runs. Other rows are left out of training, and predicted as unit_off.",
-        {
-            "when": ("Load > 5", ""),
-            "load": ("Load", "the column that shows the operating level"),
-            "startup": ("30min", "rows this soon after a stop are the startup mode"),
-            "shutdown": ("15min", ""),
-        },
-    ),
-    "targets": (
-        "An analyser's column, which the model learns to predict.",
-        {
-            "units": (None, ""),
-            "span": (100, "the analyser's span, in these units"),
-            "standard": (50, "the emission limit, in these units"),
-            "lag": ("2min", "how long the analyser trails the process; estimated unless stated"),
-        },
-    ),
-    "model": (
-        "PS-16 6.1.1 asks for three or more inputs. Keep those that the plant will maintain.",
-        {"inputs": (None, ""), "family": ("auto", "auto chooses by validation in time order")},
-    ),
-    "envelope": (
-        "Where the model is valid: each input's range in the data, and the fuels or modes seen.",
-        {"conditions": ({"Fuel": []}, "columns that name a fuel or mode; [] allows the values seen")},
-    ),
-    "screening": (
-        "What else to leave out of training (docs/screening.md).",
-        {
-            "analyser_ok": ("CEMS_Status == 0", "when the analyser's readings are valid"),
-            "exclude": ([{"start": "2025-05-12", "end": "2025-05-13", "reason": "burner tuning"}], ""),
-        },
-    ),
-}
+_ROUND_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 240, 480, 1440)
 
 
 @dataclass(frozen=True)
@@ -107,15 +56,13 @@ def propose_settings(
     """
     settings = updated(settings or Settings(), {"targets": {n: {"units": u} for n, u in (targets or {}).items()}})
     named, conditions, operation = list(settings.targets), list(settings.envelope.conditions), settings.operation
-    read = read_columns(
-        data,
-        settings.data,
-        numbers=[*named, *settings.model.inputs],
-        words=conditions,
-        either=columns_of(operation.when, settings.screening.analyser_ok),
-        everything=True,
-    )
-    frame, findings, remarks = read.frame, list(read.findings), {}
+    read = _read(data, settings)
+    remarks = {}
+    if evening := _evening_out(read, settings):
+        settings = updated(settings, {"data": evening})
+        read = _read(data, settings)
+        remarks["data", "hold"] = "tags are logged at different times: how long may a value stay valid?"
+    frame, findings = read.frame, list(read.findings)
     if not named:
         gases = [name for name in frame.select_dtypes("number").columns if gas_named_in(name) in MOLAR_MASS]
         hint = f"Perhaps {some(gases)}?" if gases else f"There are: {some(list(frame.columns), 30)}."
@@ -135,7 +82,11 @@ def propose_settings(
         remarks["operation", "when"] = f"fails in {off.sum():,} of {len(off):,} rows, where the unit seems to be off"
     elif not operation.when:
         remarks["operation", "when"] = "the data show no stop: check this against the unit"
-    inputs, left_out = list(settings.model.inputs), {}
+    if not settings.screening.analyser_ok and (flag := _analyser_flag(frame[~off])):
+        settings = updated(settings, {"screening": {"analyser_ok": flag}})
+        remarks["screening", "analyser_ok"] = "the flag's usual value: check that it means a valid reading"
+    inputs = list(settings.model.inputs)
+    left_out: dict[str, str] = {}
     if not inputs:
         inputs, left_out = propose_inputs(
             frame[~off], named, [*conditions, *columns_of(settings.screening.analyser_ok)]
@@ -154,8 +105,43 @@ def propose_settings(
         "model": {"inputs": inputs},
     }
     settings = updated(settings, changes)
-    text = "\n".join(_lines(settings, read, left_out, remarks))
+    text = "\n".join(toml_lines(settings, read, left_out, remarks))
     return Proposal(text, settings, left_out, tuple(findings))
+
+
+def _read(data: DataLike, settings: Settings) -> Data:
+    return read_columns(
+        data,
+        settings.data,
+        numbers=[*settings.targets, *settings.model.inputs],
+        words=list(settings.envelope.conditions),
+        either=columns_of(settings.operation.when, settings.screening.analyser_ok),
+        everything=True,
+    )
+
+
+def _evening_out(read: Data, settings: Settings) -> dict[str, timedelta]:
+    """A hold and a rate, for data whose process tags seldom have a reading in the same row."""
+    process = read.frame.drop(columns=list(settings.targets)).select_dtypes("number").notna()
+    process = process.loc[process.any(axis=1), process.sum() >= 20]
+    if settings.data.hold or settings.data.resample or process.empty or process.mean().median() > 0.7:
+        return {}
+    waits = [np.diff(process.index.asi8[process[name].to_numpy()]) / 1e6 for name in process]
+
+    def rounded_up(seconds: float) -> timedelta:
+        return timedelta(minutes=next((step for step in _ROUND_MINUTES if 60 * step >= seconds), _ROUND_MINUTES[-1]))
+
+    rate = rounded_up(0.9 * min(float(np.median(wait)) for wait in waits))
+    return {"hold": max(rate, rounded_up(max(float(np.quantile(wait, 0.99)) for wait in waits))), "resample": rate}
+
+
+def _analyser_flag(frame: pd.DataFrame) -> str | None:
+    """A condition on a column that is named for the analyser, and nearly always has one value."""
+    for name in filter(OF_THE_ANALYSER.search, frame.columns):
+        shares = frame[name].value_counts(normalize=True)
+        if 2 <= len(shares) <= 8 and shares.iloc[0] > 0.6 and frame[name].notna().mean() > 0.9:
+            return f"{name} == {condition_key(shares.index[0])}"
+    return None
 
 
 def _names_fuels(name: str, column: pd.Series) -> bool:
@@ -176,55 +162,3 @@ def _likely_units(name: str, read: Data) -> str:
     if gas_named_in(name) in DILUENTS:
         return PERCENT
     return LB_PER_MMBTU if read.frame[name].quantile(0.9) < 0.8 else PPM
-
-
-def _lines(
-    settings: Settings, read: Data, left_out: Mapping[str, str], remarks: Mapping[tuple[str, str], str]
-) -> Iterator[str]:
-    index, stated = read.frame.index, settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    every = f", one every {clock.spell(read.interval)}" if read.interval else ""
-    files = some(list(dict.fromkeys(Path(source.name).name for source in read.sources)), 3)
-    yield _comment(f"Proposed by `pems init` from {files}:")
-    yield _comment(f"{len(index):,} rows from {clock.show(index[0])} to {clock.show(index[-1])}{every}.")
-    yield "# Check it, then run: pems train DATA --config unit.toml"
-    yield "# A line that begins with # is not in force; docs/settings.md has every key."
-    yield "version = 1"
-    seen = {source.how.get("date order") for source in read.sources}
-    found = {"date_order": next((order for order, said in ORDERS.items() if said in seen), "mdy")}
-    for table in dict.fromkeys([*_TABLES, *(table for table in stated if table != "version")]):
-        purpose, known = _TABLES.get(table, ("", {}))
-        parts = stated[table] if table == "targets" else {None: stated.get(table, {})}
-        for part, values in parts.items():
-            yield from ["", *[f"# {purpose}"] * bool(purpose), f"[{table}{f'.{_key(part)}' if part else ''}]"]
-            for key in dict.fromkeys([*known, *values]):
-                example, remark = known.get(key, (None, ""))
-                remark = remarks.get((f"{table}.{part}" if part else table, key), remark)
-                if key == "inputs":
-                    yield "inputs = ["
-                    for name in values[key]:
-                        why = remarks.get((key, name))
-                        yield f"    {_value(name)},{f'  # {why}' if why else ''}"
-                    yield from (f"    {_comment(f'{_value(name)},  # {why}')}" for name, why in left_out.items())
-                    yield "]"
-                elif key in values or example is not None:
-                    line = f"{_key(key)} = {_value(values.get(key, found.get(key, example)))}"
-                    line = f"{line:<32}  {_comment(remark)}" if remark else line
-                    yield line if key in values else f"# {line}"
-    yield ""
-
-
-def _comment(text: str) -> str:
-    return "# " + re.sub(r"[\x00-\x1f\x7f]", " ", text)
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_value, value))}]"
-    # JSON's strings, numbers and booleans are TOML's too, but for the delete character.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

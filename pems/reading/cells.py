@@ -1,6 +1,7 @@
 """What a single cell looks like, and the words that historians and spreadsheets put in place of values."""
 
 import re
+from functools import lru_cache
 from typing import Literal
 
 from pems.reading.names import key, words
@@ -22,7 +23,7 @@ _MONTH = rf"(?:{'|'.join(MONTHS)})[^\W\d]*\.?"
 DATE = re.compile(
     rf"(?<![\d.,])(?:\d{{4}}([-/.])\d\d?\1\d\d?|\d\d?([-/.]) ?\d\d?\2 ?(?:\d{{4}}|\d\d))(?![\d,])"
     rf"|\d\d?(?:st|nd|rd|th|\.)?[-/ ]?{_MONTH}[-/ ,]*\d\d|{_MONTH}[-/ ]\d\d?(?:st|nd|rd|th)?[-/, ]+\d\d"
-    rf"|\d{{4}}[-/ ]{_MONTH}[-/ ]\d|(?:19|20)\d{{6}}[T_ ]\d{{4}}|\d{{4}}年",
+    rf"|\d{{4}}[-/ ]{_MONTH}[-/ ]\d|(?:19|20)\d{{6}}[T_ ]\d\d:?\d\d|\d{{4}}年",
     re.IGNORECASE,
 )
 CLOCK = re.compile(r"(?<![\d:])\d\d?:\d\d(?!\d)|^\d\d? ?[ap]m$", re.IGNORECASE)
@@ -30,24 +31,8 @@ _NUMBER = re.compile(r"['(]?[+\-−]?[.,]?\d[\d.,'’ \u00a0\u202f]*(?:[eE][+-]?
 
 BLANKS = frozenset(
     {
-        "",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        ".",
-        "?",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "null",
-        "none",
-        "nil",
-        "<na>",
-        "\\n",
-        "(null)",
+        *("", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "<na>"),
+        *("\\n", "(null)", "nat", "inf", "-inf", "infinity", "-infinity", "n/v", "k.a."),
     }
 )
 STATUSES = frozenset(
@@ -56,10 +41,14 @@ STATUSES = frozenset(
         *("no result", "shutdown", "intf shut", "comm fail", "calc failed", "calc off", "pt created", "configure"),
         *("scan off", "arc off-line", "not connect", "out of serv", "under range", "over range", "doubtful"),
         *("i/o timeout", "unit down", "failed", "error", "err", "invalid", "missing", "offline", "timeout"),
+        *("no good data", "no value", "no events found.", "tag not found", "questionable", "uncertain", "suspect"),
+        *("stale", "cal", "calibration", "maint", "maintenance", "overflow", "underflow", "out of range", "ooc"),
     }
 )
 # In a column of words these may be the unit's mode.
-ALSO_MODES = frozenset({"shutdown", "unit down", "offline", "failed", "none"})
+ALSO_MODES = frozenset(
+    {"shutdown", "unit down", "offline", "failed", "none", "cal", "calibration", "maint", "maintenance", "ooc"}
+)
 
 _TIME_WORDS = {"time", "timestamp", "datetime", "date", "stamp", "ts", "epoch", "zeit", "datum", "uhrzeit"}
 _TIME_WORDS |= {"zeitstempel", "fecha", "hora", "heure", "horodatage", "tijd", "dt", "utc"}
@@ -75,7 +64,10 @@ _UNITS = re.compile(
 )
 
 
+@lru_cache(4096)
 def kind(cell: str) -> Kind:
+    if cell.replace(".", "", 1).isdecimal():
+        return "number"
     text = key(cell)
     if not text:
         return "empty"

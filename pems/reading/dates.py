@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 
 from pems.reading.cells import MONTHS
 
@@ -10,10 +10,12 @@ DAY = 86_400_000_000
 HOUR = DAY // 24
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
+_EPOCH = date(1970, 1, 1)
 _WEEKDAY = r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b"
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
 _ZONES |= {"ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6}
-_ZONES |= {"pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10}
+_ZONES |= {"pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10, "wet": 0, "west": 1, "msk": 3}
+_ZONES |= {"sgt": 8, "awst": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "brt": -3}
 _CLOCK = re.compile(
     r"(?P<h>\d\d?)(?::(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,:](?P<f>\d+))?)?)?\s*(?:(?P<half>[ap])\.? ?m\.?|uhr|h)?\s*"
     r"(?P<zone>[a-z]{1,4})?\s*(?:(?P<sign>[+-])(?P<zh>\d\d?)(?::?(?P<zm>\d\d))?)?"
@@ -21,10 +23,13 @@ _CLOCK = re.compile(
 
 
 class AmbiguousDates(Exception):
-    """The dates at `first` and `second` (they may be one) fit different orders of day and month."""
+    """The dates at `first` and `second` (they may be one) fit different orders of day and month.
 
-    def __init__(self, first: int, second: int) -> None:
-        self.first, self.second = first, second
+    `orders` are those that fit every date.
+    """
+
+    def __init__(self, first: int, second: int, orders: Sequence[str] = ()) -> None:
+        self.first, self.second, self.orders = first, second, orders
 
 
 def parse_clock(text: str) -> tuple[int, int | None] | None:
@@ -47,7 +52,9 @@ def parse_clock(text: str) -> tuple[int, int | None] | None:
 
 def _readings(text: str) -> dict[str, int]:
     """The days since 1970 that a date could mean, by order of its fields; "" where the order is plain."""
-    text = re.sub(rf"{_WEEKDAY}|(?<=\d)(?:st|nd|rd|th|t$)|\b(?:at|de|of)\b|[年月日]", " ", text.strip().lower())
+    text = re.sub(
+        rf"{_WEEKDAY}|(?<=\d)(?:st|nd|rd|th|t$)|\b(?:at|de|of)\b|[年月日년월일]|г\.", " ", text.strip().lower()
+    )
     fields: list[str] = re.findall(r"\d+|[^\W\d_]+", text)
     if len(fields) == 1 and len(fields[0]) == 8:
         fields = [fields[0][:4], fields[0][4:6], fields[0][6:]]
@@ -69,7 +76,7 @@ def _readings(text: str) -> dict[str, int]:
 def _day(year: str, month: int, day: str) -> int | None:
     full = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 70 else 1900)
     try:
-        return (date(full, month, int(day)) - date(1970, 1, 1)).days if 1950 <= full < 2200 else None
+        return (date(full, month, int(day)) - _EPOCH).days if 1950 <= full < 2200 else None
     except (ValueError, OverflowError):
         return None
 
@@ -80,6 +87,26 @@ def parse_dates(texts: Sequence[str], stated: str | None) -> tuple[list[int | No
     open_ = {number: options for number, options in enumerate(readings) if options and "" not in options}
     order = stated or (_agreed_order(texts, open_) if open_ else None)
     return [options.get("", options.get(order or "")) for options in readings], order if open_ else None
+
+
+def unswapped(texts: Sequence[str], days: Sequence[int | None]) -> list[int | None] | None:
+    """Undoes a spreadsheet's reading of dates in the wrong order; None where there is no sign of one.
+
+    It converts 03/04 to the wrong date, and leaves 13/04, which it cannot convert, as text.
+    """
+    dates = {n: _EPOCH + timedelta(day) for n, day in enumerate(days) if day is not None}
+    converted = {n for n in dates if re.match(r"\d{4}-", texts[n])}
+    if not converted or any((found.day <= 12) != (n in converted) for n, found in dates.items()):
+        return None
+    swapped = dates | {n: date(dates[n].year, dates[n].day, dates[n].month) for n in converted}
+    breaks = [
+        sum(day + timedelta(1) not in found for day in found) for found in ({*dates.values()}, {*swapped.values()})
+    ]
+    return (
+        [(swapped[n] - _EPOCH).days if n in swapped else None for n in range(len(days))]
+        if breaks[1] < breaks[0]
+        else None
+    )
 
 
 def _agreed_order(texts: Sequence[str], open_: dict[int, dict[str, int]]) -> str:
@@ -101,5 +128,5 @@ def _agreed_order(texts: Sequence[str], open_: dict[int, dict[str, int]]) -> str
         return "dmy"  # nobody writes the month first with dots
     differing = [number for number, options in open_.items() if len({options[order] for order in orders}) > 1]
     if differing:
-        raise AmbiguousDates(differing[0], differing[0])
+        raise AmbiguousDates(differing[0], differing[0], orders)
     return orders[0]

@@ -5,7 +5,8 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -17,12 +18,13 @@ import pyarrow.csv
 
 from pems import progress
 from pems.errors import InputError
+from pems.reading.columns import as_one_column, contains, texts_of, with_plain_numbers
 from pems.reading.grid import HEAD_ROWS, MOST_BYTES, MOST_ROWS, Body, Grid
 from pems.settings import DataSettings
 
 Opener = Callable[[], IO[bytes]]
 
-_BLOCK = 4 * 2**20
+_BLOCK = 2 * 2**20
 # In this order where they fit equally well, since a comma may also be a decimal mark.
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma"}
 _MARKS = (
@@ -31,6 +33,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WRAPPED = re.compile(r'"(?=.*[,;\t])(?:[^"]|"")*"')
+# An unclosed quote takes the rows after it into one cell.
+_SWALLOWED = r"\n[^\n]*\d[,;|\t] *[-+.\d]"
 _CODE_PAGES = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5", "cp1256", "cp1252"]
 
 
@@ -79,7 +84,7 @@ def detect_separator(lines: Sequence[str]) -> str:
         return declared[1]
     agreeing = {}
     for separator in _SEPARATORS:
-        widths = Counter(len(row) for row in csv.reader(lines, delimiter=separator) if len(row) > 1)
+        widths = Counter(len(row) for line in lines for row in csv.reader([line], delimiter=separator) if len(row) > 1)
         agreeing[separator] = (max(widths.values(), default=0), widths.total())
     most = max(total for _, total in agreeing.values())
     best = max(same for same, _ in agreeing.values())
@@ -93,10 +98,13 @@ class Delimited(Grid):
         self._opener, self._size = opener, size
         self._encoding = settings.encoding or detect_encoding(opener)
         with self._text() as file:
-            lines = list(islice(iter(lambda: file.readline(_BLOCK // 4), ""), HEAD_ROWS))
-        if any(len(line) >= _BLOCK // 4 or "\0" in line.rstrip("\0") for line in lines):
+            lines = list(islice(iter(lambda: file.readline(_BLOCK // 2), ""), HEAD_ROWS))
+        if any(len(line) >= _BLOCK // 2 or "\0" in line.rstrip("\0") for line in lines):
             raise InputError(f"{name} is not a table of text. Give a CSV, TSV, xlsx or Parquet file.")
-        self.separator = settings.separator or detect_separator(lines)
+        # A spreadsheet that opened the file as one column saves each line in quotes.
+        filled = [line.strip() for line in lines if line.strip()]
+        self._wrapped = 2 * sum(bool(_WRAPPED.fullmatch(line)) for line in filled) > len(filled)
+        self.separator = settings.separator or detect_separator(list(self._unwrapped(lines)))
         how = {
             "format": "text",
             "encoding": self._encoding,
@@ -104,12 +112,20 @@ class Delimited(Grid):
         }
         self._padded = any(f'{self.separator} "' in line for line in lines)
         super().__init__(name, path, list(self._rows(lines)), how)
+        if any("\n" in cell and re.search(_SWALLOWED, cell) for row in self.head for cell in row):
+            raise self._unclosed_quote(0)
 
     def _text(self) -> IO[str]:
         encoding = "utf-8-sig" if self._encoding == "utf-8" else self._encoding
         return io.TextIOWrapper(self._opener(), encoding, "replace" if encoding == "cp1252" else "strict")
 
-    def _rows(self, lines: Any) -> Iterator[list[str]]:
+    def _unwrapped(self, lines: Iterable[str]) -> Iterable[str]:
+        if not self._wrapped:
+            return lines
+        return (line.strip()[1:-1].replace('""', '"') if _WRAPPED.fullmatch(line.strip()) else line for line in lines)
+
+    def _rows(self, lines: Iterable[str]) -> Iterator[list[str]]:
+        lines = self._unwrapped(lines)
         if self.separator == " ":
             # A date, its clock time and AM or PM are one cell.
             cell = re.compile(r'"([^"]*)"|(\S+(?:(?<=\d) \d\d?:\d\d\S*)?(?: [AP]M\b)?)')
@@ -120,20 +136,21 @@ class Delimited(Grid):
         with self._text() as file:
             return {number for number, row in enumerate(self._rows(file)) if len(row) < 2}
 
-    def load(self, first_row: int, positions: Sequence[int], width: int) -> Body:
+    def load(self, first_row: int, positions: Sequence[int], width: int, marks: Mapping[int, str]) -> Body:
         widths = Counter(len(row) for row in self.head[first_row:] if len(row) >= width)
         fields = widths.most_common(1)[0][0] if widths else width
         # Cells past the table's edge are read too, since a value there means that the row has slipped.
         loaded = [*positions, *range(width, fields)]
         odd: dict[int, list[str]] = {}
-        reader = self._by_python if self._padded or self.separator == " " else self._by_arrow
-        table = reader(first_row, loaded, fields, odd)
+        reader = self._by_python if self._padded or self._wrapped or self.separator == " " else self._by_arrow
+        table = self._converted(reader(first_row, loaded, fields, odd), loaded, marks)
+        odd = {row - first_row: cells for row, cells in odd.items() if row >= first_row}
         self._check_quotes(table, odd, first_row)
         body = Body({})
         for position in range(width, fields):
             slipped = pc.greater(pc.utf8_length(pc.utf8_trim_whitespace(table[str(position)])), 0)
-            rows = np.delete(np.arange(len(table) + len(odd)), list(odd)) if odd else np.arange(len(table))
-            body.long_rows += rows[slipped.fill_null(False).to_numpy()].tolist()
+            places = np.delete(np.arange(len(table) + len(odd)), list(odd)) if odd else np.arange(len(table))
+            body.long_rows += places[slipped.fill_null(False).to_numpy()].tolist()
         for row, cells in odd.items():
             if any(cell.strip() for cell in cells[width:]):
                 body.long_rows.append(row)
@@ -143,16 +160,39 @@ class Delimited(Grid):
         if last in body.short_rows and len(odd[last]) > 1 and len(body.short_rows) == 1:
             # A file cut off in mid-line may have lost digits of its last value.
             odd[last] = odd[last][:-1]
-        body.columns = {position: _with_rows(table[str(position)], odd, position) for position in positions}
+        for position in positions:
+            body.columns[position] = _with_rows(table[str(position)], odd, position, marks.get(position))
         return body
 
-    def _by_arrow(self, first_row: int, positions: Sequence[int], fields: int, odd: dict[int, list[str]]) -> pa.Table:
+    def _converted(
+        self, batches: Iterator[pa.RecordBatch], positions: Sequence[int], marks: Mapping[int, str]
+    ) -> pa.Table:
+        """Each block's numbers are converted while the next block is split into cells."""
+
+        def convert(batch: pa.RecordBatch) -> list[pa.Array]:
+            columns = zip(positions, batch.columns, strict=True)
+            return [with_plain_numbers(texts, marks[p]) if p in marks else texts for p, texts in columns]
+
+        rows, blocks = 0, list[Future[list[pa.Array]]]()
+        with ThreadPoolExecutor(1) as second_thread:
+            for batch in filter(len, batches):
+                if (rows := rows + len(batch)) > MOST_ROWS:
+                    raise InputError(f"{self.name} has more than {MOST_ROWS:,} rows. Split it by time.")
+                wait(blocks[-2:-1])  # so that text never piles up
+                blocks.append(second_thread.submit(convert, batch))
+        return pa.table(
+            {str(p): as_one_column([block.result()[n] for block in blocks]) for n, p in enumerate(positions)}
+        )
+
+    def _by_arrow(
+        self, first_row: int, positions: Sequence[int], fields: int, odd: dict[int, list[str]]
+    ) -> Iterator[pa.RecordBatch]:
         def keep(row: Any) -> str:
             odd[row.number - 1] = next(self._rows([row.text]), [])
             return "skip"
 
-        names, batches, rows = [str(position) for position in positions], [], 0
-        with self._opener() as file:
+        names, seen = [str(position) for position in positions], 0
+        with self._opener() if self._size is None else pa.OSFile(str(self.path)) as file:
             # Title rows are read as odd rows and cut off below: Arrow's own skipping ignores quotes.
             reader = pyarrow.csv.open_csv(
                 file,
@@ -175,18 +215,11 @@ class Delimited(Grid):
                     strings_can_be_null=True,
                 ),
             )
-            for batch in reader:
-                batches.append(batch)
-                rows += len(batch)
-                if rows > MOST_ROWS:
-                    raise InputError(f"{self.name} has more than {MOST_ROWS:,} rows. Split it by time.")
-                done = min(len(batches) * _BLOCK / self._size, 1) if self._size else None
-                progress.report(f"Reading {self.name}", done)
-        above = [row for row in odd if row < first_row]
-        below = {row - first_row: cells for row, cells in odd.items() if row >= first_row}
-        odd.clear()
-        odd.update(below)
-        return pa.Table.from_batches(batches, reader.schema).slice(first_row - len(above))
+            for number, batch in enumerate(reader, start=1):
+                above = first_row - seen - sum(row in odd for row in range(first_row))
+                seen += len(batch)
+                yield batch.slice(min(max(above, 0), len(batch)))
+                progress.report(f"Reading {self.name}", min(number * _BLOCK / self._size, 1) if self._size else None)
 
     def _undefined_bytes(self) -> bool:
         """Five bytes have no meaning in cp1252; a stray one should spoil a cell, not the file."""
@@ -195,50 +228,43 @@ class Delimited(Grid):
         with self._opener() as file:
             return any(byte in block for block in _blocks(file) for byte in b"\x81\x8d\x8f\x90\x9d")
 
-    def _by_python(self, first_row: int, positions: Sequence[int], fields: int, odd: dict[int, list[str]]) -> pa.Table:
+    def _by_python(
+        self, first_row: int, positions: Sequence[int], fields: int, odd: dict[int, list[str]]
+    ) -> Iterator[pa.RecordBatch]:
         schema = pa.schema([(str(position), pa.string()) for position in positions])
-        batches = []
         with self._text() as file:
-            rows = enumerate(islice(self._rows(file), first_row, None))
+            rows = islice(enumerate(self._rows(file)), first_row, None)
             while chunk := list(islice(rows, 50_000)):
                 odd.update((number, row) for number, row in chunk if len(row) != fields)
                 whole = [row for _, row in chunk if len(row) == fields]
-                batches.append(pa.record_batch([[row[p] or None for row in whole] for p in positions], schema))
+                yield pa.record_batch([[row[p] or None for row in whole] for p in positions], schema)
                 progress.report(f"Reading {self.name}")
-        return pa.Table.from_batches(batches, schema)
 
     def _check_quotes(self, table: pa.Table, odd: dict[int, list[str]], first_row: int) -> None:
-        """An unclosed quote swallows the rows after it into one cell."""
-        swallowed = re.compile(rf"\n[^\n]*\d[^\n]*{re.escape(self.separator or ',')}[^\n]*\d")
-        suspect = any(swallowed.search(cell) for cells in odd.values() for cell in cells) or any(
-            contains(column, "\n") and pc.any(pc.match_substring_regex(column, swallowed.pattern)).as_py()
-            for column in table.columns
+        suspect = any(re.search(_SWALLOWED, cell) for cells in odd.values() for cell in cells) or any(
+            contains(column, "\n") and pc.any(pc.match_substring_regex(column, _SWALLOWED)).as_py()
+            for column in map(texts_of, table.columns)
+            if column is not None
         )
         if suspect:
-            with self._text() as file:
-                lines = enumerate(islice(file, first_row, None), first_row + 1)
-                row = next((number for number, line in lines if line.count('"') % 2), first_row + 1)
-            raise InputError(f"{self.name}, row {row}: a quote is not closed and swallows later rows. Remove it.")
+            raise self._unclosed_quote(first_row)
+
+    def _unclosed_quote(self, first_row: int) -> InputError:
+        with self._text() as file:
+            lines = enumerate(islice(file, first_row, None), first_row + 1)
+            row = next((number for number, line in lines if line.count('"') % 2), first_row + 1)
+        return InputError(f"{self.name}, row {row}: a quote is not closed and swallows later rows. Remove it.")
 
 
-def contains(column: pa.ChunkedArray | pa.Array, character: str) -> bool:
-    """Whether any cell has this ASCII character, by a scan of the bytes that is far quicker than a search."""
-    for chunk in column.chunks if isinstance(column, pa.ChunkedArray) else [column]:
-        if len(chunk) and (content := chunk.buffers()[2]):
-            start, stop = np.frombuffer(chunk.buffers()[1], np.int32)[[chunk.offset, chunk.offset + len(chunk)]]
-            if (np.frombuffer(content, np.uint8)[start:stop] == ord(character)).any():
-                return True
-    return False
-
-
-def _with_rows(column: pa.ChunkedArray, odd: dict[int, list[str]], position: int) -> pa.ChunkedArray:
+def _with_rows(column: pa.ChunkedArray, odd: dict[int, list[str]], position: int, mark: str | None) -> pa.ChunkedArray:
     """The column with the cells of the odd rows put back in their places."""
     if not odd:
         return column
     cells = pa.array([row[position] or None if position < len(row) else None for row in odd.values()], pa.string())
+    joined = as_one_column([*column.chunks, with_plain_numbers(cells, mark) if mark else cells])
     if min(odd) == len(column):
-        return pa.chunked_array([*column.chunks, cells])
+        return joined
     is_odd = np.zeros(len(column) + len(odd), dtype=bool)
     is_odd[list(odd)] = True
     order = np.where(is_odd, len(column) + np.cumsum(is_odd), np.cumsum(~is_odd)) - 1
-    return pa.chunked_array([*column.chunks, cells]).take(order)
+    return joined.take(order)

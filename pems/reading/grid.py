@@ -1,7 +1,7 @@
 """A file's cells before anything is known about their meaning, and the limits on their number."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -37,8 +37,14 @@ class Grid(ABC):
         self.name, self.path, self.head, self.how = name, path, head, how
 
     @abstractmethod
-    def load(self, first_row: int, positions: Sequence[int], width: int) -> Body:
-        """The columns at `positions`, from `first_row` (counted from 0) on, of a table `width` cells wide."""
+    def load(self, first_row: int, positions: Sequence[int], width: int, marks: Mapping[int, str]) -> Body:
+        """The columns at `positions`, from `first_row` (counted from 0) on, of a table `width` cells wide.
+
+        Text that is a bare number may come as a number in the columns that `marks` has a decimal mark for.
+        """
+
+    def release(self) -> None:  # noqa: B027
+        """Nothing more will be loaded."""
 
     def blank_lines(self) -> set[int]:
         """The rows that have not even a separator."""

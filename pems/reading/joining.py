@@ -1,5 +1,6 @@
 """Putting blocks in time order and joining them, in time or side by side."""
 
+import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
@@ -9,14 +10,16 @@ from certification import Finding
 from pems import clock
 from pems.clock import MICROSECOND
 from pems.errors import InputError, count, some
+from pems.reading import names
+from pems.reading.blocks import Block
 from pems.reading.grid import MOST_CELLS
-from pems.reading.layouts import Block
 from pems.reading.numbers import Floats
 from pems.reading.stamps import Ints
 from pems.reading.zones import as_index, stated_zone
 from pems.settings import DataSettings
 
 DEFAULT_START = datetime(2000, 1, 1)
+_IDENTITY = re.compile(r"(?:unit|facility|plant|boiler|turbine|engine|asset|site|orispl)[ _]?(?:id|name|code|no\.?)?")
 _MINUTE = 60_000_000
 _MOST_REPEATS = 1024
 
@@ -86,7 +89,10 @@ def _with_repeats(block: Block, times: Ints, repeats: Ints) -> Ints:
     identical = all(np.array_equal(v[again], v[again - 1], equal_nan=True) for v in block.columns.values())
     step = clock.usual_step(minutes)
     lost_seconds = not (minutes % _MINUTE).any() and step in (None, timedelta(minutes=1)) and (sizes > 1).mean() > 0.5
-    if lost_seconds and not identical and not any(finding.code == "clock_change" for finding in table.findings):
+    fell_back = any(finding.code == "clock_change" and "go back" in finding.message for finding in table.findings)
+    of_units = [name for name in table.headings.values() if _IDENTITY.fullmatch(names.key(name))]
+    several = any(len(set(table.sample(table.position(name) or 0))) > 1 for name in of_units)
+    if lost_seconds and not (identical or fell_back or several):
         usual = int(np.bincount(sizes)[::-1].argmax() * -1 + sizes.max())
         slots = np.repeat(np.maximum(sizes, usual), sizes)
         # A first minute that is short of rows began part-way through.
@@ -101,6 +107,11 @@ def _with_repeats(block: Block, times: Ints, repeats: Ints) -> Ints:
     message = (
         f"{count(len(again), 'row')} with the time of the row before and {values} (first at {first}). All are kept."
     )
+    if of_units and not identical:
+        message += (
+            f" If the file holds several units ({some(of_units)}), choose one with --where, such as "
+            f"--where '{of_units[-1]} == {next(iter(table.sample(table.position(of_units[-1]) or 0)), 1)}'."
+        )
     table.note("repeated_times", message, "warning")
     return times
 
@@ -134,12 +145,12 @@ def join(blocks: Sequence[Block], settings: DataSettings, findings: list[Finding
     keys = [times * _MOST_REPEATS + occurrences(times) for times in own]
     same = all(np.array_equal(key, keys[0]) for key in keys)
     union = keys[0] if same else _distinct(np.concatenate(keys))
-    names = list(dict.fromkeys(name for block in blocks for name in block.columns))
-    if len(union) * len(names) > MOST_CELLS:
+    tags = list(dict.fromkeys(name for block in blocks for name in block.columns))
+    if len(union) * len(tags) > MOST_CELLS:
         raise InputError(f"Joined, the data would have over {MOST_CELLS:,} cells. Give fewer tags or a shorter period.")
     places = [np.searchsorted(union, key) for key in keys]
     columns, merged = {}, np.zeros(len(union), dtype=bool)
-    for name in names:
+    for name in tags:
         joined = columns[name] = np.full(len(union), np.nan)
         having = [(block, rows) for block, rows in zip(blocks, places, strict=True) if name in block.columns]
         for block, rows in having:

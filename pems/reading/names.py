@@ -63,6 +63,8 @@ class Naming:
         for alias in aliased.values():
             if clash := find(alias, headings):
                 names[clash] = f"{clash} (in the file)"
+        if "timestamp" in names:
+            names["timestamp"] = "timestamp (in the file)"  # that name is the rows' own time
         names |= aliased
         self._seen |= dict.fromkeys(names.values())
         by_name = {name: heading for heading, name in names.items()}

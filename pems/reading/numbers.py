@@ -6,13 +6,14 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pems.errors import InputError
 from pems.reading import cells, names
-from pems.reading.delimited import contains
+from pems.reading.columns import MIXED, OTHER_MARK, as_text, cast_numbers, contains, numbers_of, texts_of
 from pems.reading.table import Table
 
 Floats = NDArray[np.float64]
@@ -22,13 +23,14 @@ BAD = np.inf
 SENTINELS = (-999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -9999999, -32767, -32768)
 SENTINELS += (9999, 9999.9, 9999.99, 99999, 999999, 9999999, 32767, 65535)  # type: ignore[assignment]
 _LARGEST = 1e19
-_OTHER = {".": ",", ",": "."}
+_MARK_NAMES = {".": "point", ",": "comma"}
+_SWITCHES = {"true": 1, "on": 1, "yes": 1, "false": 0, "off": 0, "no": 0}
 _GAPS = " '’\u00a0\u202f\u2009"
 _EITHER = r"^\s*[+-]?[1-9]\d{0,2}[.,]\d{3}\s*$"
 
 
 def _pattern(mark: str) -> str:
-    groups = "|".join(rf"[1-9]\d{{0,2}}(?:{gap}\d{{3}})+" for gap in (re.escape(_OTHER[mark]), f"[{_GAPS}]"))
+    groups = "|".join(rf"[1-9]\d{{0,2}}(?:{gap}\d{{3}})+" for gap in (re.escape(OTHER_MARK[mark]), f"[{_GAPS}]"))
     return rf"^[+-]?(?:(?:\d+|{groups})(?:\{mark}\d*)?|\{mark}\d+)(?:[eE][+-]?\d+)?$"
 
 
@@ -43,11 +45,11 @@ def _cleaned(texts: pa.Array) -> pa.Array:
 def _votes(column: pa.ChunkedArray) -> Counter[str]:
     """How many cells can only have a decimal point, only a decimal comma, or either ("?")."""
     votes: Counter[str] = Counter()
-    marks = [mark for mark in _OTHER if contains(column, mark)]
+    marks = [mark for mark in OTHER_MARK if contains(column, mark)]
     for start in range(0, len(column) if marks else 0, 2_000 if len(column) < 20_000 else 20_000):
         size = 2_000 if len(column) < 20_000 else 20_000
         texts = _cleaned(column.slice(start, size).combine_chunks())
-        point, comma = (pc.match_substring_regex(texts, _pattern(mark)) for mark in _OTHER)
+        point, comma = (pc.match_substring_regex(texts, _pattern(mark)) for mark in OTHER_MARK)
         votes["."] += pc.and_not(point, comma).true_count
         votes[","] += pc.and_not(comma, point).true_count
         votes["?"] += pc.match_substring_regex(texts, _EITHER).true_count
@@ -55,6 +57,38 @@ def _votes(column: pa.ChunkedArray) -> Counter[str]:
         if len(marks) == 1 and votes[marks[0]] > 1_000:
             break
     return votes
+
+
+def load_values(
+    table: Table, positions: Collection[int], others: Collection[int], stated: str | None
+) -> dict[int, str]:
+    """Loads the columns of values at `positions` and the `others`, and gives the former's decimal marks."""
+    mark = stated or _only_mark(table)
+    if mark and table.grid.separator:
+        table.load([*positions, *others], {p: mark for p in positions if table.kinds[p] != "text" and p not in others})
+        # The first rows only chose the quick way. One number anywhere with the other mark puts it all to the vote.
+        rest = [texts for p in positions if (texts := texts_of(table.body.columns[p])) is not None]
+        if stated or not any(_has_number_with(texts, OTHER_MARK[mark]) for texts in rest):
+            table.grid.how["decimal mark"] = _MARK_NAMES[mark]
+            return dict.fromkeys(positions, mark)
+        table.body.columns.clear()
+    table.load([*positions, *others])
+    return decimal_marks(table, positions, stated)
+
+
+def _only_mark(table: Table) -> str | None:
+    """The decimal mark, if the first rows show it beyond doubt and no number there has the other."""
+    sample = [cell for position, kind in table.kinds.items() if kind == "number" for cell in table.sample(position)]
+    column = pa.chunked_array([sample], pa.string())
+    seen = [mark for mark in OTHER_MARK if _has_number_with(column, mark)]
+    if seen != [","] and table.grid.separator != ";":
+        return None if "," in seen else "."
+    votes = _votes(column)
+    return seen[0] if len(seen) == 1 and 20 * votes[seen[0]] > votes["?"] else None
+
+
+def _has_number_with(texts: pa.ChunkedArray, mark: str) -> bool:
+    return contains(texts, mark) and pc.any(pc.match_substring_regex(texts, rf"^\PL*\{mark}\d")).as_py()
 
 
 def decimal_marks(table: Table, positions: Iterable[int], stated: str | None) -> dict[int, str]:
@@ -94,7 +128,7 @@ def decimal_marks(table: Table, positions: Iterable[int], stated: str | None) ->
                 f"{re.sub('[.,]', '', cell)}, and nothing in the file shows the decimal mark. "
                 "State it with --decimal . or --decimal ,"
             )
-    table.grid.how["decimal mark"] = " and ".join(sorted({"point" if m == "." else "comma" for m in marks.values()}))
+    table.grid.how["decimal mark"] = " and ".join(sorted({_MARK_NAMES[mark] for mark in marks.values()}))
     return marks
 
 
@@ -110,6 +144,18 @@ class Values:
     bad: Counter[str] = field(default_factory=Counter)
     first_bad: dict[str, int] = field(default_factory=dict)
 
+    def finished(self) -> Floats | pd.Categorical:
+        """With bad readings as missing values, and words as words."""
+        self.numbers[np.isinf(self.numbers)] = np.nan
+        if self.labels is None:
+            return self.numbers
+        return pd.Categorical.from_codes(np.nan_to_num(self.numbers, nan=-1).astype(int), self.labels)
+
+    def keep_only(self, good: NDArray[np.bool_]) -> None:
+        """Applies a quality column."""
+        self.spoil("quality", ~good & np.isfinite(self.numbers))
+        self.numbers[~good] = BAD
+
     def spoil(self, kind: str, rows: NDArray[np.bool_]) -> None:
         if found := int(rows.sum()):
             self.numbers[rows] = BAD
@@ -122,33 +168,32 @@ def parse_numbers(column: pa.ChunkedArray, mark: str = ".") -> Floats:
     numbers = np.empty(len(column))
     start = 0
     for chunk in column.chunks:
-        parsed = _parse_chunk(chunk, mark) if pa.types.is_string(chunk.type) else chunk.cast(pa.float64())
-        numbers[start : start + len(chunk)] = parsed.to_numpy(zero_copy_only=False)
+        parsed, own = chunk, numbers[start : start + len(chunk)]
+        if chunk.type == MIXED:
+            parsed = chunk.field("number")
+        elif pa.types.is_string(chunk.type):
+            parsed = _parse_chunk(chunk, mark)
+        own[:] = parsed.to_numpy(zero_copy_only=False)
+        if chunk.type == MIXED and (texts := chunk.field("text")).null_count < len(chunk):
+            rest = _parse_chunk(texts.drop_null(), mark).to_numpy(zero_copy_only=False)
+            own[texts.is_valid().to_numpy(zero_copy_only=False)] = rest
         start += len(chunk)
     return numbers
 
 
 def _parse_chunk(texts: pa.Array, mark: str) -> pa.Array:
-    if not contains(texts, _OTHER[mark]):
+    if not contains(texts, OTHER_MARK[mark]):
         try:
-            return (texts if mark == "." else _swap_commas(texts)).cast(pa.float64())
+            return cast_numbers(texts, mark)
         except pa.ArrowInvalid:
             pass
     texts = _cleaned(texts)
     texts = pc.if_else(pc.match_substring_regex(texts, _pattern(mark)), texts, None)
-    if contains(texts, _OTHER[mark]):
-        texts = pc.replace_substring(texts, _OTHER[mark], "")
+    if contains(texts, OTHER_MARK[mark]):
+        texts = pc.replace_substring(texts, OTHER_MARK[mark], "")
     if any(contains(texts, character) for character in " '\xc2\xe2"):
         texts = pc.replace_substring_regex(texts, f"[{_GAPS}]", "")
-    return (texts if mark == "." else _swap_commas(texts)).cast(pa.float64())
-
-
-def _swap_commas(texts: pa.Array) -> pa.Array:
-    valid, offsets, content = texts.buffers()
-    if content is None:
-        return texts
-    swapped = pa.py_buffer(content.to_pybytes().replace(b",", b"."))
-    return pa.Array.from_buffers(pa.string(), len(texts), [valid, offsets, swapped], offset=texts.offset)
+    return cast_numbers(texts, mark)
 
 
 def parse_values(column: pa.ChunkedArray, mark: str, missing: Collection[str], as_words: bool | None) -> Values:
@@ -156,21 +201,30 @@ def parse_values(column: pa.ChunkedArray, mark: str, missing: Collection[str], a
     if pa.types.is_timestamp(column.type):
         column = column.cast(pa.string())
     if as_words:
-        return _words(column.cast(pa.string()), missing)
+        return _words(column, missing)
     values = Values(parse_numbers(column, mark))
     unread = np.isnan(values.numbers)
     values.spoil("sentinel", _sentinels(values.numbers, missing))
-    if not pa.types.is_string(column.type) or int(unread.sum()) == column.null_count:
+    if (written := texts_of(column)) is None or (numbers_of(column) is None and unread.sum() == column.null_count):
         return values
-    encoded = column.filter(unread).combine_chunks().dictionary_encode()
+    encoded = written.filter(unread).combine_chunks().dictionary_encode()
     texts = [names.key(text) for text in encoded.dictionary.to_pylist()]
     kinds = np.array([*(_kind_of(text, missing) for text in texts), "empty"])[encoded.indices.fill_null(-1).to_numpy()]
     garbled, read = int((kinds == "garbled").sum()), len(column) - len(kinds)
     if garbled > read and (suffix := _shared_unit(texts)):
         return parse_values(
-            pc.replace_substring_regex(column, rf"(?i)\s*{re.escape(suffix)}\s*$", ""), mark, missing, False
+            pc.replace_substring_regex(as_text(column), rf"(?i)\s*{re.escape(suffix)}\s*$", ""), mark, missing, False
         )
-    if garbled > (20 * read if as_words is None else np.inf if read else 0):
+    if (
+        as_words is False
+        and garbled
+        and {text for text in texts if _kind_of(text, missing) == "garbled"} <= {*_SWITCHES}
+        and not read
+    ):
+        switched = np.array([*(_SWITCHES.get(text, np.nan) for text in texts), np.nan])
+        values.numbers[unread] = switched[encoded.indices.fill_null(-1).to_numpy()]
+        kinds[kinds == "garbled"] = "empty"
+    elif garbled > (20 * read if as_words is None else np.inf if read else 0):
         return _words(column, missing)
     for kind in ("status", "garbled"):
         rows = np.zeros(len(column), dtype=bool)
@@ -193,7 +247,7 @@ def _shared_unit(texts: Iterable[str]) -> str | None:
 
 
 def _words(column: pa.ChunkedArray, missing: Collection[str]) -> Values:
-    encoded = column.combine_chunks().dictionary_encode()
+    encoded = as_text(column).dictionary_encode().combine_chunks()
     texts = [names.tidy(text) for text in encoded.dictionary.to_pylist()]
     kinds = ["garbled" if text.casefold() in cells.ALSO_MODES else _kind_of(text.casefold(), missing) for text in texts]
     labels = {text: None for text, kind in zip(texts, kinds, strict=True) if kind == "garbled"}
@@ -210,9 +264,11 @@ def _sentinels(numbers: Floats, stated: Collection[str]) -> NDArray[np.bool_]:
     for text in stated:
         if re.fullmatch(_pattern("."), text):
             found |= numbers == float(re.sub(f"[,{_GAPS}]", "", text))
-    large = np.flatnonzero(np.abs(numbers) >= 999)
-    found[large[np.abs(numbers[large]) >= _LARGEST]] = True
-    suspects = large[np.isin(numbers[large], SENTINELS)]
+    lowest, highest = np.fmin.reduce(numbers, initial=0), np.fmax.reduce(numbers, initial=0)
+    if max(-lowest, highest) >= _LARGEST:
+        found |= np.abs(numbers) >= _LARGEST
+    within = [sentinel for sentinel in SENTINELS if lowest <= sentinel <= highest]
+    suspects = np.flatnonzero(np.isin(numbers, within)) if within else np.zeros(0, int)
     if len(suspects):
         others = np.delete(np.where(found, np.nan, numbers), suspects)
         low, high = np.nanmin(others, initial=0), np.nanmax(others, initial=0)

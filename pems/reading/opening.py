@@ -4,6 +4,7 @@ import bz2
 import csv
 import gzip
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -61,6 +62,8 @@ def open_grids(item: PathLike | pd.DataFrame, settings: DataSettings, suits: Cal
             return [Delimited(name, path, lambda: _open_member(path, member), None, settings)]
         if start.startswith((b"PK\x03\x04", _OLD_EXCEL)):
             return _sheets(name, path, [sheet] if sheet else settings.sheet, suits)
+        if re.match(rb"(?i)(?:\xef\xbb\xbf)?\s*(?:<\?xml|<html|<!doc|<tabl|%PDF|[\[{]\s*[{\"])", start):
+            raise InputError(f"{name} is HTML, XML, JSON or PDF, whatever its name. Save it as CSV or xlsx.")
         for magic, unpack in _COMPRESSED.items():
             if start.startswith(magic):
                 return [Delimited(name, path, lambda: unpack(path), None, settings)]  # noqa: B023
@@ -70,7 +73,9 @@ def open_grids(item: PathLike | pd.DataFrame, settings: DataSettings, suits: Cal
 def _only_text_member(name: str, path: Path) -> str | None:
     """The one file in a zip archive, or None for a workbook."""
     with zipfile.ZipFile(path) as archive:
-        members = [member for member in archive.infolist() if not member.is_dir()]
+        members = [
+            member for member in archive.infolist() if not (member.is_dir() or member.filename.startswith("__MACOSX/"))
+        ]
     workbook = any(member.filename in ("[Content_Types].xml", "mimetype") for member in members)
     most = MOST_WORKBOOK_BYTES if workbook else MOST_BYTES
     if sum(member.file_size for member in members) > most:
@@ -86,7 +91,7 @@ def _open_member(path: Path, member: str) -> IO[bytes]:
 
 
 def _sheets(name: str, path: Path, chosen: Sequence[str], suits: Callable[[Grid], bool]) -> list[Grid]:
-    from python_calamine import CalamineError, CalamineWorkbook
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     def grid(title: str) -> Grid:
         rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
@@ -105,7 +110,8 @@ def _sheets(name: str, path: Path, chosen: Sequence[str], suits: Callable[[Grid]
         titles = book.sheet_names
         if chosen and "*" not in chosen:
             return [grid(title_of(choice)) for choice in chosen]
-        grids = [sheet for sheet in map(grid, titles) if sheet.head]
+        shown = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
+        grids = [sheet for sheet in map(grid, shown) if sheet.head]
     except CalamineError as error:
         raise InputError(f"{name} could not be read as a workbook: {error}. Save it again as xlsx.") from None
     if not grids:

@@ -9,12 +9,16 @@ from numpy.typing import NDArray
 
 from envelopes.definition import condition_key
 from pems.errors import InputError, some
-from pems.reading import cells
+from pems.reading import cells, names
+from pems.reading.columns import encoded
 from pems.reading.numbers import parse_numbers
 from pems.reading.table import Table
 
 _GOOD = re.compile(r"good\w*(?:[ _,:(-].*)?|ok|valid|gut|normal|g|v")
 _BAD = re.compile(r"(?:bad|uncertain|suspect|question|stale|substitut|fail|schlecht|not |no ).*|b|u|cal\w*|maint\w*")
+GOOD_HEADING = re.compile(r"(?:is ?)?good")
+MEASURED_HEADING = re.compile(r"(.+?)[ _]?measure[ _]?(?:indicator|flg|flag)")
+_WONDERWARE_INITIAL = 133  # the value in force when the query began
 _OPC_DA_GOOD = range(192, 256)
 _OPC_UA_UNCERTAIN = 0x40000000
 
@@ -28,20 +32,16 @@ def good_rows(
     table: Table, position: int, values: pa.ChunkedArray, kept: NDArray[np.bool_], stated: Collection[str]
 ) -> NDArray[np.bool_]:
     """For each row of the table, whether the quality column at `position` vouches for its value."""
-    encoded = table.body.columns[position].cast(pa.string()).fill_null("").combine_chunks().dictionary_encode()
-    codes = np.array([condition_key(text) for text in encoded.dictionary.to_pylist()], dtype=object)
-    indices = encoded.indices.to_numpy()
-    present = sorted(set(codes[np.unique(indices[kept])]))
+    texts, indices = encoded(table.body.columns[position])
+    codes = np.array([condition_key(text) for text in texts], dtype=object)
+    present = sorted(set(codes[np.bincount(indices[kept], minlength=len(codes)) > 0]))
     if stated:
         good = {condition_key(code) for text in stated for code in text.split(",")}
-    elif (known := _by_convention(present)) is not None:
+    elif (known := by_convention(present, table.headings[position])) is not None:
         good = known
     else:
         # Systems that flag with 0 and 1 disagree on which is good, but a bad reading holds nothing or zero.
-        texts = values.cast(pa.string())
-        live = kept & (
-            (np.nan_to_num(parse_numbers(texts, ".")) != 0) | (np.nan_to_num(parse_numbers(texts, ",")) != 0)
-        )
+        live = kept & np.logical_or(*(np.nan_to_num(parse_numbers(values, mark)) != 0 for mark in ".,"))
         good = set(codes[np.unique(indices[live])])
         if len(good) != 1 or (2 * live.sum() < kept.sum() and len(present) > 1):
             raise InputError(
@@ -52,8 +52,14 @@ def good_rows(
     return np.array([code in good for code in codes], dtype=bool)[indices]
 
 
-def _by_convention(present: Collection[str]) -> set[str] | None:
+def by_convention(present: Collection[str], heading: str) -> set[str] | None:
+    """The good ones among these codes, if the codes or their heading say which."""
     codes = [code for code in present if code]
+    if GOOD_HEADING.fullmatch(" ".join(names.words(heading))) and {*codes} <= {"true", "false", "1", "0"}:
+        return {"true", "1"} & {*codes}
+    if MEASURED_HEADING.fullmatch(names.key(heading)):
+        # EPA's hourly files: a substitute is a number put in by rule for an hour that was not measured.
+        return {code for code in present if code in ("measured", "calculated", "calc", "")}
     if all(map(is_quality_word, codes)):
         # Where only bad readings are flagged, an empty cell is good.
         return {code for code in codes if _GOOD.fullmatch(code)} or {""}
@@ -62,4 +68,6 @@ def _by_convention(present: Collection[str]) -> set[str] | None:
     numbers = {code: int(code, 0) if "x" in code else int(code) for code in codes}
     if any(number >= _OPC_UA_UNCERTAIN for number in numbers.values()):
         return {code for code, number in numbers.items() if number < _OPC_UA_UNCERTAIN}
+    if {0, _WONDERWARE_INITIAL} <= {*numbers.values()} <= {0, 1, 16, _WONDERWARE_INITIAL}:
+        return {"0", str(_WONDERWARE_INITIAL)}
     return {code for code, number in numbers.items() if number in _OPC_DA_GOOD} or None

@@ -14,17 +14,21 @@ import pyarrow as pa
 from certification import Finding
 from pems import clock
 from pems.clock import MICROSECOND
-from pems.errors import InputError, Problems, some
+from pems.errors import InputError, Problems, did_you_mean, some
 from pems.files import PathLike
+from pems.operation import columns_of
 from pems.reading import names, sampling
+from pems.reading.blocks import Block, Reading
 from pems.reading.data import Data, Source
 from pems.reading.grid import Grid
 from pems.reading.joining import join, number_rows, put_in_order, share_labels
-from pems.reading.layouts import Block, Reading, read_blocks
-from pems.reading.numbers import Floats
+from pems.reading.long import long_blocks, long_layout
+from pems.reading.numbers import Floats, Values
 from pems.reading.opening import open_grids
 from pems.reading.stamps import Ints
 from pems.reading.table import Table, find_table
+from pems.reading.time_columns import find_time_columns
+from pems.reading.wide import wide_blocks
 from pems.reading.zones import as_index, plant_clock
 from pems.settings import DataSettings, Settings
 
@@ -69,11 +73,14 @@ def read_columns(
         with problems.gathering():
             for grid in open_grids(item, settings, lambda grid: _holds_data(grid, settings)):
                 tables.append(find_table(grid, settings.header_row))
-                blocks += read_blocks(tables[-1], reading)
+                blocks += _blocks(tables[-1], reading)
     problems.raise_any()
     where = tables[0].name if len(tables) == 1 else f"The data ({some([table.name for table in tables], 3)})"
     found = {name for block in blocks for name in block.columns}
     problems.add(*(reading.naming.not_found(name, where) for name in required if name not in found))
+    for condition in (condition for condition in settings.where if condition not in reading.conditions_used):
+        name, headings = columns_of(condition)[0], [name for table in tables for name in table.headings.values()]
+        problems.add(f"{where} has no column {name!r}, which --where names. {did_you_mean(name, headings)}")
     problems.raise_any()
     if not blocks:
         raise InputError(f"{where} has no column but its time. Check the export, or state --separator.")
@@ -97,7 +104,8 @@ def read_columns(
     pa.default_memory_pool().release_unused()
     findings = [*dict.fromkeys(finding for table in tables for finding in table.findings), *findings]
     bad = {name: dict(kinds) for name, kinds in reading.bad.items()}
-    return Data(_frame(index, columns, labels), interval, reading.units, bad, sources, tuple(findings))
+    finished = {name: Values(values, labels.get(name)).finished() for name, values in columns.items()}
+    return Data(pd.DataFrame(finished, index=index, copy=False), interval, reading.units, bad, sources, tuple(findings))
 
 
 def column_names(lists: Sequence[str], data: Sequence[PathLike], settings: DataSettings) -> list[str]:
@@ -108,6 +116,19 @@ def column_names(lists: Sequence[str], data: Sequence[PathLike], settings: DataS
             for grid in open_grids(item, settings, lambda grid: _holds_data(grid, settings)):
                 known += [cell for row in grid.head for cell in row if "," in cell]
     return names.split_list(lists, known)
+
+
+def _blocks(table: Table, reading: Reading) -> list[Block]:
+    if not any(table.sample(position) for position in table.headings):
+        raise InputError(f"{table.name} has no rows of data under its header. Check the export.")
+    groups = find_time_columns(table, reading.settings)
+    if groups:
+        table.grid.how["time column"] = ", ".join(" + ".join(table.headings[p] for p in group) for group in groups)
+    long = long_layout(table, groups[0], reading.settings) if len(groups) == 1 else None
+    table.grid.how["layout"] = "long" if long else "wide"
+    blocks = list(long_blocks(table, groups[0], long, reading) if long else wide_blocks(table, groups, reading))
+    table.release()
+    return blocks
 
 
 def _holds_data(grid: Grid, settings: DataSettings) -> bool:
@@ -170,11 +191,3 @@ def _sample(
         )
         findings.append(Finding("sparse_columns", message, severity="note"))
     return times
-
-
-def _frame(index: pd.DatetimeIndex, columns: dict[str, Floats], labels: dict[str, list[str]]) -> pd.DataFrame:
-    for name, values in columns.items():
-        values[np.isinf(values)] = np.nan
-        if name in labels:
-            columns[name] = pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), labels[name])
-    return pd.DataFrame(columns, index=index, copy=False)

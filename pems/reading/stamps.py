@@ -1,5 +1,6 @@
 """A table's time columns as microseconds on the wall clock, with any offsets that they state."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,8 +11,8 @@ from numpy.typing import NDArray
 
 from pems.errors import InputError
 from pems.reading import names
-from pems.reading.dates import DAY, HOUR, ORDERS, AmbiguousDates, parse_clock, parse_dates
-from pems.reading.delimited import contains
+from pems.reading.columns import contains, is_blank
+from pems.reading.dates import DAY, HOUR, ORDERS, AmbiguousDates, parse_clock, parse_dates, unswapped
 from pems.reading.numbers import Floats, parse_numbers
 from pems.reading.table import Table
 from pems.settings import DataSettings
@@ -23,6 +24,13 @@ _EXCEL_1970 = 25_569
 _REORDERED = (
     (r"^\s*(.*\D\d\d?) (\d\d?:\d\d:\d\d(?: \S+)?) (\d{4})\s*$", r"\1 \3 \2"),  # Java's and C's, with the year last
     (r"^\s*(\d\d?:\d\d[\d:.]*(?: ?[AaPp][Mm])?),? +(\S*\d[-/. ]\w+[-/. ,]+\d+)\s*$", r"\2 \1"),  # time first
+    (r"\s*\[[A-Za-z_/]+\]\s*$", ""),  # Java's name of the zone, after its offset
+    (r"(?:오전|上午|午前) ?(\d+:[\d:]+)|(\d+:[\d:]+) ?(?:오전|上午|午前)", r"\1\2 AM"),
+    (r"(?:오후|下午|午後) ?(\d+:[\d:]+)|(\d+:[\d:]+) ?(?:오후|下午|午後)", r"\1\2 PM"),
+    (r"^(\s*\d+[-/.]\w+[-/.]\d+)[- ](\d\d?)\.(\d\d)\.(\d\d)", r"\1 \2:\3:\4"),  # Finnish, Italian, DB2
+    (r"^(\s*\d+[-/.]\w+[-/.]\d+) (\d\d?)[.h](\d\d)\s*$", r"\1 \2:\3"),
+    (r"^(\s*\d+[-/.]\w+[-/.]\d+) (\d\d?)\s*$", r"\1 \2:00"),  # a bare hour
+    (r"^(\s*\d\d[A-Za-z]{3}\d+|\s*\d\d/[A-Za-z]{3}/\d{4}):(\d\d:)", r"\1 \2"),  # SAS
     (r"^\s*(\d{8})[T_ ](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
     (r"^\s*(\d{8})[T_ ](\d\d)(\d\d)\b", r"\1 \2:\3"),
 )
@@ -42,16 +50,36 @@ class Stamps:
 
 def read_stamps(table: Table, positions: Sequence[int], settings: DataSettings) -> Stamps:
     """One column; or a date and a clock time or hour number; or year, month, day and further parts."""
-    if len(positions) > 2:
-        return _from_parts(table, positions, settings)
+    stamps = (
+        _from_parts(table, positions, settings) if len(positions) > 2 else _from_columns(table, positions, settings)
+    )
+    headed_utc = any(re.search(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z]| ?[-+]\d)", table.headings[p]) for p in positions)
+    if headed_utc and stamps.offset is None and (settings.timezone or settings.clock):
+        table.note("heading_utc", "the time column is headed UTC, so its times were taken as UTC.")
+        stamps.offset = np.zeros(len(stamps.wall), np.int64)
+    return stamps
+
+
+def _from_columns(table: Table, positions: Sequence[int], settings: DataSettings) -> Stamps:
     stamps = _one_column(table, positions[0], settings)
     if len(positions) == 2:
         clock = time_of_day(table, positions[1], settings)
-        midnight = stamps.wall - stamps.wall % DAY
+        day = _dates_filled_down(table, positions[0], stamps.wall, clock.wall)
+        stamps.wall, midnight = day, day - day % DAY
         stamps = Stamps(
             np.where((stamps.wall == NONE) | (clock.wall == NONE), NONE, midnight + clock.wall), clock.offset
         )
     return stamps
+
+
+def _dates_filled_down(table: Table, position: int, day: Ints, clock: Ints) -> Ints:
+    """A report may print the date on a day's first row only. It holds for as long as the clock runs forward."""
+    blank = (day == NONE) & (clock != NONE)
+    if 2 * blank.sum() < len(day):
+        return day
+    blank &= is_blank(table.body.columns[position]) & np.r_[False, clock[1:] >= clock[:-1]]
+    table.note("dates_filled", "a date was taken to hold for the rows below it that have none.")
+    return day[np.maximum.accumulate(np.where(blank, 0, np.arange(len(day))))]
 
 
 def _one_column(table: Table, position: int, settings: DataSettings) -> Stamps:
@@ -62,6 +90,7 @@ def _one_column(table: Table, position: int, settings: DataSettings) -> Stamps:
         stamps = _from_numbers(table, _numbers(column))
     else:
         try:
+            column.slice(0, 100).cast(pa.timestamp("us"))  # a cast that fails does so only at the end
             stamps = _from_timestamps(column.cast(pa.timestamp("us")))
         except pa.ArrowInvalid:
             stamps = _from_text(table, position, settings)
@@ -157,26 +186,71 @@ def _from_text(table: Table, position: int, settings: DataSettings) -> Stamps:
     for pattern, replacement in _REORDERED:
         if pc.any(pc.match_substring_regex(sample, pattern)).as_py():
             texts = pc.replace_substring_regex(texts, pattern, replacement)
+    texts, fractions = _without_fractions(texts, sample)
     dates, clocks = _split(texts)
+    clock, spelt, which = (
+        _clocks(table, clocks, settings, blank=0),
+        dates.dictionary.to_pylist(),
+        dates.indices.to_numpy(),
+    )
+
+    def walls(days: Sequence[int | None]) -> Ints:
+        day = np.array([NONE if day is None else day * DAY for day in days], np.int64)[which]
+        return np.where((day == NONE) | (clock.wall == NONE), NONE, day + clock.wall + fractions)
+
     try:
-        days, order = parse_dates(dates.dictionary.to_pylist(), settings.date_order)
+        days, order = parse_dates(spelt, settings.date_order)
     except AmbiguousDates as found:
-        first, second = (int(np.argmax(dates.indices.to_numpy() == n)) for n in (found.first, found.second))
-        cause = (
-            "is ambiguous: no date in the column shows whether the day or the month comes first"
-            if first == second
-            else f"has the day first, but row {table.row_number(second)} ({table.cell(second, position)!r}) has the "
-            "month first. Make the dates agree; if those that do not fit are merely wrong"
+        running = [order for order in found.orders if _runs_on(walls(parse_dates(spelt, order)[0]))]
+        if len(running) != 1:
+            raise _ambiguity(table, position, which, found) from None
+        days, order = parse_dates(spelt, running[0])
+        message = (
+            f"no date has a day above 12. They were read {ORDERS[running[0]]}, the only way in which the rows run on "
+            "across midnight. If that is wrong, state --date-order."
         )
-        raise InputError(
-            f"{table.at(first, position)}: {table.cell(first, position)!r} {cause}. "
-            "State the order with --date-order dmy or --date-order mdy."
-        ) from None
+        table.note("date_order_inferred", message)
     if order:
         table.grid.how["date order"] = ORDERS[order]
-    day = np.array([NONE if day is None else day * DAY for day in days], np.int64)[dates.indices.to_numpy()]
-    clock = _clocks(table, clocks, settings, blank=0)
-    return Stamps(np.where((day == NONE) | (clock.wall == NONE), NONE, day + clock.wall), clock.offset)
+        if repaired := unswapped(spelt, days):
+            message = (
+                "a spreadsheet has swapped day and month in the dates up to the 12th, and left the others as text. "
+                "They were swapped back; check the period."
+            )
+            table.note("dates_unswapped", message, "warning")
+            days = repaired
+    return Stamps(walls(days), clock.offset)
+
+
+def _runs_on(wall: Ints) -> bool:
+    """Whether the rows pass from one day into the next at their usual step, at most of the changes of date."""
+    wall = np.unique(wall[wall != NONE])
+    steps, new_day = np.diff(wall), np.diff(wall // DAY) > 0
+    if new_day.all() or not new_day.any():
+        return False
+    usual = np.quantile(steps[~new_day], 0.9)
+    return bool((steps[new_day] <= min(2 * usual, DAY / 2)).mean() >= 0.5)
+
+
+def _without_fractions(texts: pa.Array, sample: pa.Array) -> tuple[pa.Array, Ints | int]:
+    """Fractions of a second are taken off, as microseconds, or every row would have a clock time of its own."""
+    if not pc.any(pc.match_substring_regex(sample, r":\d\d:\d\d[.,]0*[1-9]")).as_py():
+        return texts, 0
+    digits = pc.struct_field(pc.extract_regex(texts, r":\d\d:\d\d[.,](?P<f>\d{1,6})"), 0).fill_null("")
+    micros = pc.utf8_rpad(digits, 6, "0").cast(pa.int64()).to_numpy()
+    return pc.replace_substring_regex(texts, r"(:\d\d:\d\d)[.,]\d+", r"\1"), micros
+
+
+def _ambiguity(table: Table, position: int, which: Ints, found: AmbiguousDates) -> InputError:
+    first, second = (int(np.argmax(which == n)) for n in (found.first, found.second))
+    cause = (
+        f"has the day first, but row {table.row_number(second)} ({table.cell(second, position)!r}) has the month "
+        "first. Make the dates agree; if those that do not fit are merely wrong, state"
+        if first != second
+        else "is ambiguous: no date in the column shows whether the day or the month comes first. State"
+    )
+    options = " or ".join(f"--date-order {order}" for order in found.orders or ("dmy", "mdy"))
+    return InputError(f"{table.at(first, position)}: {table.cell(first, position)!r} {cause} the order with {options}.")
 
 
 def _split(texts: pa.Array) -> tuple[pa.DictionaryArray, pa.DictionaryArray]:
@@ -209,6 +283,8 @@ def _hour_ending(table: Table, micros: Ints) -> Ints:
 def time_of_day(table: Table, position: int, settings: DataSettings) -> Stamps:
     """A column of clock times, hour numbers, hhmm numbers, or fractions of a day."""
     column, heading = table.body.columns[position], table.headings[position]
+    if pa.types.is_timestamp(column.type):
+        column = column.cast(pa.string())
     if pa.types.is_string(column.type) and table.kinds[position] == "time":
         # A spreadsheet may put a dummy date before the time.
         return _clocks(table, _split(column.combine_chunks().fill_null(""))[1], settings, blank=NONE)
@@ -220,7 +296,9 @@ def time_of_day(table: Table, position: int, settings: DataSettings) -> Stamps:
         return Stamps(_whole(_serial_seconds(np.where((numbers >= 0) & (numbers <= 1), numbers, np.nan)) * 1e6))
     if len(known) and np.median(known) > 25:
         valid = (numbers >= 0) & (numbers <= 2400) & (numbers % 100 < 60)
-        return Stamps(_whole(np.where(valid, (numbers // 100 * 60 + numbers % 100) * 60e6, np.nan)))
+        micros = _whole(np.where(valid, (numbers // 100 * 60 + numbers % 100) * 60e6, np.nan))
+        ending = settings.stamps is None and 2400 in known and 0 not in known and not (known % 100).any()
+        return Stamps(_hour_ending(table, micros) if ending else micros)
     micros = _whole(np.where((numbers >= 0) & (numbers <= 24), numbers * HOUR, np.nan))
     named = set(names.words(heading))
     if settings.stamps == "end":

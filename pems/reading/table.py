@@ -1,13 +1,11 @@
 """Finding the table in a grid: its header, its units, and which rows hold no data."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from certification import Finding
@@ -15,6 +13,7 @@ from certification.findings import Severity
 from pems.errors import InputError, count, some
 from pems.reading import cells, names
 from pems.reading.cells import Kind
+from pems.reading.columns import is_blank
 from pems.reading.grid import MOST_COLUMNS, Body, Grid
 from pems.reading.opening import reading_errors
 from pems.reading.typed import cell_text
@@ -57,10 +56,17 @@ class Table:
         found = names.find(heading, self.headings.values())
         return next((position for position, name in self.headings.items() if name == found), None)
 
-    def load(self, positions: Iterable[int]) -> None:
+    def load(self, positions: Iterable[int], marks: Mapping[int, str] | None = None) -> None:
         with reading_errors(self.name):
             # The first column is where a totals row has its label.
-            self.body = self.grid.load(self.first_row, sorted({*positions, min(self.headings)}), self.width)
+            self.body = self.grid.load(
+                self.first_row, sorted({*positions, min(self.headings)}), self.width, marks or {}
+            )
+
+    def release(self) -> None:
+        """Lets go of the cells, which for a workbook are many times the size of their values."""
+        self.body.columns.clear()
+        self.grid.release()
 
     def row_number(self, row: int) -> int:
         """As a spreadsheet numbers it."""
@@ -95,6 +101,7 @@ class Table:
             for row in self.grid.head[: self.first_row]
         }
         rows = np.flatnonzero(suspects & ~skipped)
+        end = len(suspects) - int(suspects[::-1].argmin())
         columns = [[cell_text(cell) for cell in column.take(rows).to_pylist()] for column in self.body.columns.values()]
         for row, texts in zip(rows.tolist(), zip(*columns, strict=True), strict=True):
             filled = [text for text in texts if text.strip()]
@@ -102,9 +109,7 @@ class Table:
                 by_kind["repeated header"].append(row)
             elif any(cells.is_total_label(text) for text in filled[:2]):
                 by_kind["totals"].append(row)
-            elif (
-                not filled or filled[0].lstrip().startswith("# ") or all(cells.kind(text) == "text" for text in filled)
-            ):
+            elif _is_remark(filled, row >= end):
                 by_kind["text"].append(row)
         for kind, found in by_kind.items():
             if found:
@@ -134,12 +139,13 @@ class Table:
         return slipped
 
 
-def is_blank(column: pa.ChunkedArray) -> Mask:
-    if pa.types.is_string(column.type):
-        blank = pc.equal(pc.utf8_trim(column, " \t\u00a0\x1a\0\ufeff"), "").fill_null(True)
-    else:
-        blank = column.is_null(nan_is_null=True)
-    return np.array(blank.to_numpy(), dtype=bool)
+def _is_remark(filled: Sequence[str], at_end: bool) -> bool:
+    """A comment, a row of words, or a footer such as `Exported:, 2024-03-14` or `Rows, 48`."""
+    if not filled or filled[0].lstrip().startswith(("# ", "//")) or all(cells.kind(text) == "text" for text in filled):
+        return True
+    label = filled[0].strip()
+    footer = at_end and (label.endswith(":") or len(filled) == 2 or not any(cells.kind(t) == "number" for t in filled))
+    return footer and cells.kind(label) == "text" and label[0].isalpha()
 
 
 def _usual(kinds: Iterable[Kind]) -> Kind:
@@ -243,10 +249,23 @@ def _are_tag_numbers(head: list[list[str]]) -> bool:
     return all(cell.isdecimal() for cell in first) and len(set(first)) == len(first) > 1 and 2 * whole < len(rest)
 
 
+def _take_tags_from_above(row: list[str], above: Sequence[str]) -> bool:
+    """Where every tag's column is headed just `Value`, the tag stands in the row above: over it, or over its time."""
+    values = [position for position, name in enumerate(row) if names.key(name) in ("value", "wert", "valeur", "valor")]
+    spans = [above[start + 1 : stop + 1] for start, stop in zip([-1, *values], values, strict=False)]
+    tags = [next((names.tidy(cell) for cell in span[::-1] if cell.strip()), "") for span in spans]
+    if len(values) < 2 or not all(tags):
+        return False
+    for position, tag in zip(values, tags, strict=True):
+        row[position] = tag
+    return True
+
+
 def _table(grid: Grid, header: int, first: int) -> Table:
     row = [names.tidy(cell) for cell in grid.head[header]]
     if row and row[0].startswith("# "):
         row[0] = row[0][2:]
+    named_above = header > 0 and _take_tags_from_above(row, grid.head[header - 1])
     filled = {position for cells_ in grid.head[first:] for position, cell in enumerate(cells_) if cell.strip()}
     width = max((position + 1 for position, name in enumerate(row) if name or position in filled), default=0)
     if grid.separator:
@@ -263,7 +282,9 @@ def _table(grid: Grid, header: int, first: int) -> Table:
     if not headings:
         raise InputError(f"{grid.name}, row {header + 1} has no column names. Correct --header-row.")
     table = Table(grid, headings, {}, first, width)
-    if titles := [number + 1 for number in range(header) if any(cell.strip() for cell in grid.head[number])]:
+    if titles := [
+        number + 1 for number in range(header - named_above) if any(cell.strip() for cell in grid.head[number])
+    ]:
         table.note("title_rows", f"{count(len(titles), 'row')} above the header left out (row {some(titles)}).")
     for number in range(header + 1, first):
         texts = {p: text for p, cell in enumerate(grid.head[number]) if p in headings and (text := names.tidy(cell))}

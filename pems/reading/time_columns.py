@@ -45,6 +45,10 @@ def find_time_columns(table: Table, settings: DataSettings) -> list[list[int]]:
     hours = [p for p, name in table.headings.items() if p != day and _HOUR.fullmatch(" ".join(names.words(name)))]
     if not dated and any(value % 1 or value > 3e7 for value in _numbers(table, day)):
         return [[day]]
+    # EPA's "Operating Time" is the share of the hour that the unit ran.
+    hours = [
+        position for position in hours if not re.match(r"op\w* time", " ".join(names.words(table.headings[position])))
+    ]
     return [[day, *(clocked or hours)[:1]]]
 
 

@@ -1,6 +1,6 @@
 """Files whose cells have types: workbooks, Parquet, and the caller's own DataFrame."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -9,10 +9,13 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from pems.reading import cells
 from pems.reading.grid import HEAD_ROWS, Body, Grid
 
 
 def cell_text(value: Any) -> str:
+    if isinstance(value, dict) and value.keys() == {"number", "text"}:
+        return value["text"] or cell_text(value["number"])
     if value is None or value is pd.NaT or value is pd.NA or value != value:
         return ""
     if isinstance(value, float) and value.is_integer():
@@ -29,7 +32,9 @@ def cell_text(value: Any) -> str:
 
 def mixed_column(values: Sequence[Any]) -> pa.ChunkedArray:
     """Numbers if every filled cell is one, else text."""
-    if all(type(value) in (float, int) or value is None or (isinstance(value, str) and not value) for value in values):
+    if all(
+        type(value) in (float, int, bool) or value is None or (isinstance(value, str) and not value) for value in values
+    ):
         return pa.chunked_array([pa.array([None if v in ("", None) else float(v) for v in values], pa.float64())])
     texts = [_without_mark(value) if isinstance(value, float) else cell_text(value) for value in values]
     return pa.chunked_array([pa.array([text or None for text in texts], pa.string())])
@@ -49,9 +54,12 @@ class Sheet(Grid):
         super().__init__(name, path, head, {"format": "workbook", "sheet": sheet})
         self._cells = rows
 
-    def load(self, first_row: int, positions: Sequence[int], width: int) -> Body:
+    def load(self, first_row: int, positions: Sequence[int], width: int, marks: Mapping[int, str]) -> Body:
         rows = self._cells[first_row:]
         return Body({position: mixed_column([row[position] for row in rows]) for position in positions})
+
+    def release(self) -> None:
+        self._cells = []
 
 
 class Columns(Grid):
@@ -62,11 +70,11 @@ class Columns(Grid):
     def __init__(
         self, name: str, path: Path | None, start: pa.Table, fetch: Callable[[int], pa.ChunkedArray], kind: str
     ) -> None:
-        cells = [[cell_text(value) for value in column.to_pylist()] for column in start.columns]
-        super().__init__(name, path, [start.column_names, *map(list, zip(*cells, strict=True))], {"format": kind})
+        texts = [[cell_text(value) for value in column.to_pylist()] for column in start.columns]
+        super().__init__(name, path, [start.column_names, *map(list, zip(*texts, strict=True))], {"format": kind})
         self._fetch = fetch
 
-    def load(self, first_row: int, positions: Sequence[int], width: int) -> Body:
+    def load(self, first_row: int, positions: Sequence[int], width: int, marks: Mapping[int, str]) -> Body:
         return Body({position: _simplest(self._fetch(position)) for position in positions})
 
 
@@ -104,7 +112,7 @@ def parquet_grid(name: str, path: Path) -> Columns:
 def frame_grid(frame: pd.DataFrame) -> Columns:
     names = [str(name) for name in frame.columns]
     series = [frame.iloc[:, position] for position in range(len(names))]
-    if isinstance(frame.index, pd.DatetimeIndex):
+    if isinstance(frame.index, pd.DatetimeIndex) or cells.is_time_heading(str(frame.index.name)):
         index_name = str(frame.index.name or "timestamp")
         names, series = (
             [f"{index_name} (index)" if index_name in names else index_name, *names],

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pems.screening.signals import HOUR, Floats, Ints, Mask, covering, stretches
+from pems.screening.signals import HOUR, Floats, Ints, Mask, brief, covering, gross_outliers, stretches
 
 _MINUTE = HOUR // 60
 _LONGEST_LAG = 30 * _MINUTE
@@ -11,14 +11,14 @@ _LONGEST_CALIBRATION = 2 * HOUR
 _MOST_ROWS = 20_000
 
 
-def rough_estimate(inputs: Floats, rows: Ints, readings: Floats) -> Floats:
+def rough_estimate(inputs: Floats, rows: Ints, readings: Floats, passes: int = 6) -> Floats:
     """The emission at every row of `inputs`, by a quadratic fit to `readings` at `rows` that resists outliers."""
     standard = (inputs - inputs.mean(axis=0)) / np.maximum(inputs.std(axis=0), 1e-300)
     every = -(-len(rows) // _MOST_ROWS)
     terms, y = _terms(standard[rows[::every]]), readings[::every]
     scale = np.abs(y - np.median(y)).mean() or 1.0
     weights, coefficients = np.ones(len(y)), np.zeros(terms.shape[1])
-    for _ in range(6):
+    for _ in range(passes):
         weighted = terms * weights[:, None]
         coefficients = np.linalg.solve(
             weighted.T @ terms + 1e-3 * weights.sum() * np.eye(terms.shape[1]), weighted.T @ y
@@ -36,18 +36,40 @@ def _terms(standard: Floats) -> Floats:
     return with_one[:, first] * with_one[:, second]
 
 
-def calibrations(times: Ints, readings: Floats, expected: Floats, zero: Mask) -> Mask:
+def zeros_are_real(inputs: Floats, rows: Ints, zero: Mask) -> bool:
+    """Whether the process explains the zero readings, time and again, as it does for CO at full load."""
+    firsts, stops = stretches(zero)
+    if zero.mean() < 0.05 or zero.all() or (stops - firsts >= 3).sum() < 5:
+        return False
+    every = -(-len(rows) // _MOST_ROWS)
+    sample, zero = inputs[rows[::every]], zero[::every]
+    score = rough_estimate(sample, np.arange(len(sample)), zero.astype(float), passes=1)
+    return bool(zero.any() and not zero.all() and score[zero].mean() - score[~zero].mean() > 0.5)
+
+
+def outliers(readings: Floats, expected: Floats, transient: Mask) -> Mask:
+    """Readings far beyond all others of their mode, unless the process accounts for much of the distance."""
+    wild, steady = np.zeros(len(readings), dtype=bool), readings[~transient]
+    wild[~transient] = gross_outliers(steady, gap=1) | brief(gross_outliers(steady, gap=3, tail=0.05))
+    wild[transient] = gross_outliers(readings[transient], gap=3) & gross_outliers(readings, gap=3)[transient]
+    if not wild.any():
+        return wild
+    return np.asarray(wild & (np.abs(readings - expected) > np.abs(readings - np.median(readings)) * 2 / 3))
+
+
+def calibrations(times: Ints, readings: Floats, expected: Floats, zero: Mask, transient: Mask) -> Mask:
     """Short departures from the process that touch a zero reading, or that recur at one time of day or one level.
 
-    A real emission spike does neither, and stays in the data.
+    A real emission spike does neither, and stays in the data. A startup's does both, so one in a `transient` row
+    counts only if it peaks at the level of the other calibrations.
     """
     residual = pd.Series(np.where(zero, np.nan, readings - expected))
     step = max(int(np.median(np.diff(times))), 1)
     local = residual.rolling(int(np.clip(4 * HOUR // step, 11, 2001)), center=True, min_periods=1).median()
     departure = np.abs(residual - local).to_numpy()
-    if np.isnan(departure).all():
+    if not readings[~zero].any():
         return np.zeros(len(times), dtype=bool)
-    noise, level = 1.48 * np.nanmedian(departure), np.median(np.abs(readings[~zero]))
+    noise, level = 1.48 * np.nanmedian(departure), np.median(np.abs(readings[~zero & (readings != 0)]))
     large = departure > max(8 * noise, 0.25 * level)
     # An episode takes in the readings on the way up and back down.
     firsts, stops = stretches(zero | (departure > max(4 * noise, 0.03 * level)))
@@ -58,11 +80,17 @@ def calibrations(times: Ints, readings: Floats, expected: Floats, zero: Mask) ->
     if not len(firsts):
         return np.zeros(len(times), dtype=bool)
     peaks = np.array([readings[first:stop].max() for first, stop in zip(firsts, stops, strict=True)])
-    time_of_day = times[firsts] % (24 * HOUR)
-    recurs = _crowded(time_of_day.astype(float), 20 * _MINUTE, 0.25) | (
-        _crowded(np.log(np.maximum(peaks, 1e-12)), 0.02, 0.3) & (peaks > level)
-    )
-    chosen = has_zero | recurs
+    in_transit = np.r_[0, np.cumsum(transient)]
+    steady = in_transit[stops] == in_transit[firsts]
+    high = peaks > np.quantile(readings[~zero], 0.9)
+    chosen = steady & has_zero
+    # More than a few a day is the process's own habit, which the rough model has missed.
+    if steady.sum() <= 6 * (1 + (times[-1] - times[0]) / (24 * HOUR)):
+        at_one_time = _crowded((times[firsts[steady]] % (24 * HOUR)).astype(float), 20 * _MINUTE, 0.25)
+        at_one_level = _crowded(np.log(np.maximum(peaks[steady], 1e-12)), 0.02, 0.3) & high[steady]
+        chosen[steady] |= at_one_time | at_one_level
+    if chosen.any():
+        chosen |= ~steady & np.isclose(peaks, np.median(peaks[chosen]), rtol=0.02)
     return covering(firsts[chosen], stops[chosen], len(times)) & ~zero
 
 
@@ -107,6 +135,8 @@ def best_lag(times: Ints, expected: Floats, step: int, read_at: Ints, readings: 
 
     most = max(_LONGEST_LAG // step, 2)
     stride = -(-most // 10)
-    coarse = max([0, *range(stride, most + 1, stride), *range(-stride, -most - 1, -stride)], key=gain)
+    # One logger on summer time and the other not puts a whole hour between them.
+    hours = [sign * HOUR // step + near for sign in (1, -1) for near in (0, stride)] if step < HOUR else []
+    coarse = max([0, *range(stride, most + 1, stride), *range(-stride, -most - 1, -stride), *hours], key=gain)
     fine = -(-stride // 10)
     return step * max([0, *range(coarse - stride + fine, coarse + stride, fine)], key=gain)

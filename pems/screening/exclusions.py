@@ -10,11 +10,14 @@ import pandas as pd
 from certification import Finding
 from envelopes.definition import condition_key
 from pems import clock, progress
+from pems.clock import MICROSECOND
 from pems.errors import InputError
 from pems.operation import columns_of, is_false
 from pems.screening import analyser, signals
 from pems.screening.inputs import input_findings
 from pems.screening.pairing import Pairs, pair_with_faster, pair_with_slower, window_means
+from pems.screening.running import find_stops
+from pems.screening.sensors import frozen_inputs, input_outliers
 from pems.screening.signals import Floats, Ints, Mask
 from pems.settings import Settings
 
@@ -26,6 +29,7 @@ REASONS = {
     "missing_input": "an input is missing",
     "condition": "a fuel or mode that is not allowed",
     "input_outlier": "an input is a gross outlier",
+    "input_frozen": "an input is frozen",
     "analyser_offline": "analyser offline: no valid reading",
     "analyser_zero": "analyser reading zero",
     "analyser_frozen": "analyser frozen",
@@ -33,7 +37,6 @@ REASONS = {
     "outlier": "analyser reading is a gross outlier",
 }
 _CODE = {reason: code for code, reason in enumerate(REASONS, start=1)}
-_MICROSECOND = timedelta(microseconds=1)
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,10 @@ def screen(frame: pd.DataFrame, inputs: Sequence[str], settings: Settings, extra
     """Screen data in time order for the settings' targets. `extra` columns ride along in `development`."""
     progress.report("Screening")
     targets, conditions = list(settings.targets), list(settings.envelope.conditions)
+    if frame.index.unit != "us":
+        frame = frame.set_axis(frame.index.as_unit("us"))
+    findings: list[Finding] = []
+    settings = _with_stops(frame[list(dict.fromkeys([*inputs, *targets]))], settings, findings)
     # An analyser on a clock of its own adds rows that say nothing of the process.
     has_inputs = frame[list(inputs)].notna().any(axis=1).to_numpy()
     own_clock = any(
@@ -79,7 +86,6 @@ def screen(frame: pd.DataFrame, inputs: Sequence[str], settings: Settings, extra
     )
     process = frame[has_inputs] if own_clock else frame
     interval = clock.usual_step(process.index) or clock.HOUR
-    findings: list[Finding] = []
     reasons, modes = _screen_process(process, inputs, settings, findings)
     _require_rows(reasons, "")
     pairs, serves_all = {}, reasons.kept
@@ -95,6 +101,20 @@ def screen(frame: pd.DataFrame, inputs: Sequence[str], settings: Settings, extra
     findings += input_findings(process[serves_all], inputs, targets)
     development = process.loc[serves_all, list(dict.fromkeys([*inputs, *conditions, *extra]))]
     return Screened(len(process), interval, development, pairs, tuple(findings))
+
+
+def _with_stops(frame: pd.DataFrame, settings: Settings, findings: list[Finding]) -> Settings:
+    """Rows from a stopped unit would stretch every envelope down to zero, whether or not the user thought of them."""
+    if settings.operation.when or "unit_off" in settings.screening.keep:
+        return settings
+    if not (condition := find_stops(frame, list(settings.targets))):
+        return settings
+    message = (
+        f"No operating condition is stated, but the unit seems to be off where {condition} does not hold. Those rows "
+        f"were left out. State --operating '{condition}', or such rows will be predicted as out of the envelope."
+    )
+    findings.append(Finding("stops_found", message))
+    return settings.model_copy(update={"operation": settings.operation.model_copy(update={"when": condition})})
 
 
 def _require_rows(reasons: _Reasons, of_target: str) -> None:
@@ -131,7 +151,10 @@ def _screen_process(
             reasons.exclude("condition", process[name].isin(barred).to_numpy())
     modes = _modes(process.index.asi8, off, settings)
     if "outlier" not in settings.screening.keep and reasons.kept.any():
-        _exclude_input_outliers(process, inputs, reasons, modes, list(conditions), findings)
+        rows = process.loc[reasons.kept, [*inputs, *conditions]]
+        reasons.exclude_kept("input_outlier", input_outliers(rows, inputs, modes[reasons.kept] > 0, findings))
+    if "input_frozen" not in settings.screening.keep:
+        reasons.exclude_kept("input_frozen", frozen_inputs(process.loc[reasons.kept, list(inputs)], inputs, findings))
     return reasons, modes
 
 
@@ -141,49 +164,16 @@ def _modes(times: Ints, off: Mask, settings: Settings) -> Ints:
     last_off = np.maximum.accumulate(np.where(off, times, -far))
     next_off = np.minimum.accumulate(np.where(off, times, far)[::-1])[::-1]
     # With coarse data the row next to a stop is the transition, however short that is said to be.
-    step = (clock.usual_step(times) or timedelta(0)) // _MICROSECOND
+    step = (clock.usual_step(times) or timedelta(0)) // MICROSECOND
     startup, shutdown = (
-        length and max(length // _MICROSECOND, step)
+        length and max(length // MICROSECOND, step)
         for length in (settings.operation.startup, settings.operation.shutdown)
     )
     return np.select([times - last_off <= (startup or -1), next_off - times <= (shutdown or -1)], [1, 2], 0)
 
 
-def _exclude_input_outliers(
-    process: pd.DataFrame,
-    inputs: Sequence[str],
-    reasons: _Reasons,
-    modes: Ints,
-    conditions: list[str],
-    findings: list[Finding],
-) -> None:
-    kept = np.flatnonzero(reasons.kept)
-    rows = process.iloc[kept]
-    # A rare fuel, or a startup, is judged among its own kind as well, and is no outlier if it fits there.
-    groups = rows.groupby([modes[kept] > 0, *(rows[name] for name in conditions)], observed=True).indices.values()
-    wild = np.zeros(len(kept), dtype=bool)
-    for name in inputs:
-        values, found = rows[name].to_numpy(), np.zeros(len(kept), dtype=bool)
-        for group in groups:
-            normal = not modes[kept[group[0]]]
-            own = signals.gross_outliers(values[group]) | (normal & signals.lone_spikes(values[group]))
-            found[group] = own if len(group) >= 20 else signals.gross_outliers(values, gap=3)[group]
-        if found.any() and not found.all():
-            rest = values[~found]
-            found &= (values < rest.min()) | (values > rest.max())
-        if found.any():
-            first = int(found.argmax())
-            message = (
-                f"{name} has gross outliers in {int(found.sum()):,} rows, first {values[first]:g} at "
-                f"{clock.show(rows.index[first])}. They were left out, and do not widen its envelope."
-            )
-            findings.append(Finding("input_outliers", message, "PS-16 6.1.2"))
-        wild |= found
-    reasons.exclude_kept("input_outlier", wild)
-
-
 def _screen_analyser(
-    frame: pd.DataFrame, target: str, settings: Settings, times: Ints, inputs: Floats, step: int
+    frame: pd.DataFrame, target: str, settings: Settings, times: Ints, inputs: Floats, modes: Ints, step: int
 ) -> tuple[Ints, Floats, _Reasons, Floats | None]:
     """The analyser's readings with their reasons, and a rough estimate of it at each kept process row."""
     valid = frame[target].notna().to_numpy() & ~is_false(settings.screening.analyser_ok, frame)
@@ -197,19 +187,26 @@ def _screen_analyser(
         return read_at, readings, reasons, None
     zero = np.zeros(len(readings), dtype=bool)
     zero[running] = signals.reads_zero(readings[running])
+    if zero.any() and analyser.zeros_are_real(inputs, rows[running], zero[running]):
+        zero[:] = False
     if "analyser_zero" not in keep:
         reasons.exclude("analyser_zero", zero)
     if "analyser_frozen" not in keep:
-        reasons.exclude_kept("analyser_frozen", signals.frozen(read_at[reasons.kept], readings[reasons.kept]))
+        stuck = signals.frozen(read_at[reasons.kept], readings[reasons.kept])
+        reasons.exclude_kept("analyser_frozen", stuck & (readings[reasons.kept] != 0))
     if (sound := running & reasons.kept).sum() < 20:
         return read_at, readings, reasons, None
     expected = analyser.rough_estimate(inputs, rows[sound], readings[sound])
     if "calibration" not in keep:
         judged, found = sound | zero, np.zeros(len(readings), dtype=bool)
-        found[judged] = analyser.calibrations(read_at[judged], readings[judged], expected[rows[judged]], zero[judged])
+        found[judged] = analyser.calibrations(
+            read_at[judged], readings[judged], expected[rows[judged]], zero[judged], modes[rows[judged]] > 0
+        )
         reasons.exclude("calibration", found)
     if "outlier" not in keep:
-        reasons.exclude_kept("outlier", signals.gross_outliers(readings[reasons.kept], gap=1))
+        judged, found = running & reasons.kept, np.zeros(len(readings), dtype=bool)
+        found[judged] = analyser.outliers(readings[judged], expected[rows[judged]], modes[rows[judged]] > 0)
+        reasons.exclude("outlier", found)
     return read_at, readings, reasons, expected
 
 
@@ -226,11 +223,13 @@ def _pair(
 ) -> Pairs:
     """Pairs one analyser with the process, and adds to `reasons` the rows for which it had nothing."""
     kept = np.flatnonzero(reasons.kept)
-    times, step = process.index.asi8[kept], interval // _MICROSECOND
+    times, step = process.index.asi8[kept], interval // MICROSECOND
     values = process[list(inputs)].to_numpy(dtype=float)[kept]
-    all_read_at, all_readings, why, expected = _screen_analyser(frame, target, settings, times, values, step)
+    all_read_at, all_readings, why, expected = _screen_analyser(
+        frame, target, settings, times, values, modes[kept], step
+    )
     read_at, readings = all_read_at[why.kept], all_readings[why.kept]
-    read_step = (clock.usual_step(all_read_at) or interval) // _MICROSECOND
+    read_step = (clock.usual_step(all_read_at) or interval) // MICROSECOND
     stated = settings.targets[target].lag
     lag, window, rows = 0, step, np.zeros(0, dtype=np.int64)
     served = np.zeros(len(kept), dtype=bool)
@@ -259,7 +258,7 @@ def _pair(
     for name in settings.envelope.conditions:
         paired[name] = process[name].array[kept[rows]]
     labels = pd.Categorical.from_codes(modes[kept[rows]], MODES)
-    return Pairs(paired, readings, labels, lag * _MICROSECOND, reasons.counts())
+    return Pairs(paired, readings, labels, lag * MICROSECOND, reasons.counts())
 
 
 def _alignment(
@@ -269,7 +268,7 @@ def _alignment(
     scored: dict[tuple[int, int], float] = {}
     for window in [step] if read_step <= 1.5 * step else [read_step, step]:
         smooth = expected if window == step else window_means(times, expected, times, window)[0]
-        lag = analyser.best_lag(times, smooth, step, read_at, readings) if stated is None else stated // _MICROSECOND
+        lag = analyser.best_lag(times, smooth, step, read_at, readings) if stated is None else stated // MICROSECOND
         rows = analyser.nearest(times, read_at - lag, step / 2)
         changes = np.abs(np.diff((readings - smooth[rows])[rows >= 0]))
         scored[lag, window] = changes.mean() if len(changes) else np.inf
@@ -277,7 +276,7 @@ def _alignment(
 
 
 def _alignment_findings(target: str, lag: int, stated: timedelta | None, window: int, step: int) -> list[Finding]:
-    length = clock.spell(abs(lag) * _MICROSECOND)
+    length = clock.spell(abs(lag) * MICROSECOND)
     messages: Mapping[str, tuple[bool, str]] = {
         "analyser_lag": (
             lag > 0,
@@ -291,7 +290,7 @@ def _alignment_findings(target: str, lag: int, stated: timedelta | None, window:
         ),
         "analyser_slower": (
             window > step,
-            f"{target} is logged every {clock.spell(window * _MICROSECOND)}, so the inputs were averaged over each "
+            f"{target} is logged every {clock.spell(window * MICROSECOND)}, so the inputs were averaged over each "
             "reading.",
         ),
     }

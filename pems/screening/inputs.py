@@ -13,10 +13,34 @@ from pems.screening.signals import Floats
 
 _MOST_ROWS = 20_000
 _AIR_O2 = 20.9
+_OF_THE_PROCESS = re.compile(
+    r"(?i)inlet|upstream|set ?p|(?<![a-z])sp(?![a-z])|water|steam|inj|nh3|ammonia|urea|valve|temp"
+)
+OF_THE_ANALYSER = re.compile(r"(?i)(?<![a-z])(?:cems?|cal)(?![a-z])|analy[sz]er|calib")
 
 
-def _sample(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.iloc[:: max(1, len(frame) // _MOST_ROWS)].select_dtypes("number")
+def _analyser_of(name: str) -> str | None:
+    """The pollutant whose stack reading a name suggests. Water injected against NOx is a process input."""
+    gas = "NOx" if re.search(r"(?<![A-Za-z])(?i:nox)|[a-z]NOx", name) else gas_named_in(name)
+    return gas if gas in MOLAR_MASS and not _OF_THE_PROCESS.search(name) else None
+
+
+def _shares_noise(x: Floats, y: Floats) -> bool:
+    """Whether x follows y's noise from row to row, which no instrument but the same one can."""
+    both = np.isfinite(x) & (y > 0)
+    x, y = x[both], y[both]
+    if len(y) < 200 or not _spread(x / y) < 0.7 * _spread(y):
+        return False
+    moves = np.sign(np.diff(y))
+    # Noise turns back more often than not, and is small beside the signal's range.
+    noisy = (moves[1:] * moves[:-1]).mean() < -0.1 and np.median(np.abs(np.diff(y))) < 0.15 * np.ptp(
+        np.quantile(y, [0.2, 0.8])
+    )
+    return bool(noisy and (moves * np.sign(np.diff(x))).mean() > 0.7)
+
+
+def _sample(frame: pd.DataFrame, rows: int = _MOST_ROWS) -> pd.DataFrame:
+    return frame.iloc[:: max(1, len(frame) // rows)].select_dtypes("number")
 
 
 def _tightness(a: Floats, b: Floats) -> float:
@@ -35,36 +59,35 @@ def _tightness(a: Floats, b: Floats) -> float:
 def disguises(frame: pd.DataFrame, name: str, target: str) -> str | None:
     """Why an input looks like the analyser's own reading in another form, or None."""
     gas = gas_named_in(target)
-    if gas in MOLAR_MASS and gas_named_in(name) == gas and not re.search(r"(?i)inlet|upstream|set ?p|\bsp\b", name):
+    if gas and _analyser_of(name) == gas:
         return f"its name says that it is {gas} too"
-    sample = _sample(frame)
+    if _shares_noise(frame[name].to_numpy()[-_MOST_ROWS:], frame[target].to_numpy()[-_MOST_ROWS:]):
+        return "it is in proportion to it, and repeats even its noise"
+    sample = _sample(frame, _MOST_ROWS // 10)
     sample = sample[sample[target] > 0]
     x, y = sample[name].to_numpy(), sample[target].to_numpy()
     with np.errstate(all="ignore"):
         ratio = x / y
         if _tightness(x, y) < 0.002:
             return f"it is {target} on another scale"
-        if not _varies_on_its_own(y):
+        if not 0 < _spread(y) < np.inf:
             return None
+        tight = min(0.003, 0.05 * _spread(ratio), 0.05 * _spread(y))
         for other in sample.columns.difference([name, target]):
             z = sample[other].to_numpy()
             # A twin shares the analyser's noise, so the ratio follows the third column exactly.
             for form, how in ((_AIR_O2 - z, "corrected by"), (z, "multiplied or divided by")):
                 for product in (ratio * form, ratio / form):
-                    if _spread(product) < min(0.003, 0.05 * _spread(ratio), 0.05 * _spread(y)):
+                    if _spread(product) < tight:
                         return f"it is {target} {how} {other}"
     return None
-
-
-def _varies_on_its_own(values: Floats) -> bool:
-    return len(values) >= 20 and _spread(values) > 0
 
 
 def _spread(values: Floats) -> float:
     values = values[np.isfinite(values)]
     if len(values) < 20:
         return np.inf
-    low, middle, high = np.quantile(values, [0.2, 0.5, 0.8])
+    low, middle, high = np.sort(values)[[len(values) // 5, len(values) // 2, -1 - len(values) // 5]]
     return float((high - low) / abs(middle)) if middle else np.inf
 
 
@@ -109,8 +132,8 @@ def propose_inputs(
             left_out[name] = "holds words; a fuel or mode can be a condition"
         elif 2 * len(column) < rows or column.empty:
             left_out[name] = "is mostly missing"
-        elif gas_named_in(name) in MOLAR_MASS:
-            left_out[name] = "is named as an analyser's reading"
+        elif _analyser_of(name) or OF_THE_ANALYSER.search(name):
+            left_out[name] = "is named as an analyser's signal"
         elif column.nunique() > max(10, len(column) // 2) and column.is_monotonic_increasing:
             left_out[name] = "only ever rises, like a counter"
     candidates = [name for name in frame.columns if name not in (*targets, *others, *left_out)]

@@ -9,7 +9,6 @@ Mask = NDArray[np.bool_]
 
 HOUR = 3_600_000_000
 _FROZEN_ROWS = 6
-_TAIL = 0.005
 
 
 def stretches(mask: Mask) -> tuple[Ints, Ints]:
@@ -23,6 +22,13 @@ def covering(firsts: Ints, stops: Ints, rows: int) -> Mask:
     return np.asarray(
         np.cumsum(np.bincount(firsts, minlength=rows + 1) - np.bincount(stops, minlength=rows + 1))[:rows] > 0
     )
+
+
+def brief(mask: Mask) -> Mask:
+    """The runs of True that last one row or two."""
+    firsts, stops = stretches(mask)
+    short = stops - firsts <= 2
+    return covering(firsts[short], stops[short], len(mask))
 
 
 def frozen(times: Ints, values: Floats) -> Mask:
@@ -59,10 +65,10 @@ def reads_zero(values: Floats) -> Mask:
     )
 
 
-def gross_outliers(values: Floats, gap: float = 0.5) -> Mask:
-    """The few values beyond an empty stretch of more than `gap` times the range of all the rest."""
+def gross_outliers(values: Floats, gap: float = 0.5, tail: float = 0.005) -> Mask:
+    """The values, at most `tail` of them at each end, beyond an empty stretch of `gap` times the range of the rest."""
     ordered = np.sort(values)
-    few = max(1, int(len(values) * _TAIL))
+    few = max(1, int(len(values) * tail))
     if len(values) < 20 or (width := ordered[-1 - few] - ordered[few]) == 0:
         return np.zeros(len(values), dtype=bool)
     upper, lower = ordered[-1 - few :], ordered[few::-1]

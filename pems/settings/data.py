@@ -3,9 +3,26 @@
 from datetime import timedelta
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from pems.settings.values import Condition, Duration, Encoding, Section, Separator, Step, Time, Words, Zone
+from pems.settings.values import (
+    Condition,
+    Duration,
+    Encoding,
+    Section,
+    Separator,
+    Step,
+    Time,
+    Words,
+    Zone,
+    parse_condition,
+)
+
+
+def _conditions(texts: tuple[str, ...]) -> tuple[str, ...]:
+    for text in texts:
+        parse_condition(text)
+    return texts
 
 
 class DataSettings(Section):
@@ -30,6 +47,7 @@ class DataSettings(Section):
     quality_column: str | None = None
     good_quality: Words = ()
     missing_values: Words = ()
+    where: Annotated[Words, AfterValidator(_conditions)] = ()
     skip_bad_rows: bool = False
     overlap: Literal["first", "last"] | None = None
     aliases: dict[str, str] = Field(default_factory=dict)
@@ -57,4 +75,6 @@ class Period(Section):
 class Screening(Section):
     exclude: tuple[Period, ...] = ()
     analyser_ok: Condition | None = None
-    keep: tuple[Literal["analyser_zero", "analyser_frozen", "calibration", "outlier"], ...] = ()
+    keep: tuple[
+        Literal["unit_off", "input_frozen", "analyser_zero", "analyser_frozen", "calibration", "outlier"], ...
+    ] = ()
