@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Set
 from dataclasses import dataclass, field
+from functools import partial, reduce
 from itertools import combinations
 from math import log
 
@@ -106,16 +107,16 @@ def diagnose(evidence: Evidence, day: int, doubted: Set[int], vouched: Collectio
     suspects = [one for one in involved if one not in vouched]
     if single := [one for one in suspects if explains(one)]:
         test = int(upset[worst[0]].ratios[day].argmax())
-        leader = single[0]
-        for rival in single[1:]:
-            if _odds(evidence, day, doubted, test, rival, leader) > 0:
-                leader = rival
-        close = (o for o in single if o != leader and _odds(evidence, day, doubted, test, leader, o) < _DECISIVE)
-        rivals = tuple(close)
-        # An offset too small to be a fault can still upset a neighbour whose estimate leans on it.
-        if all(one in first and first[one].within(day, test, evidence.submodel.tolerance[one]) for one in (leader, *rivals)):
-            return Diagnosis()
-        return Diagnosis((leader,), rivals, upset)
+        odds = partial(_odds, evidence, day, doubted, test)
+        leader = reduce(lambda leader, rival: rival if odds(rival, leader) > 0 else leader, single)
+        likely = [leader, *(one for one in single if one != leader and odds(leader, one) < _DECISIVE)]
+        # A neighbour's estimate can be upset by an offset too small to be a fault, or by a sensor that nothing
+        # predicts and that is therefore free to move. Neither is a defect.
+        tolerance = evidence.submodel.tolerance
+        guilty = [one for one in likely if one in first and not first[one].within(day, test, tolerance[one])]
+        return (
+            Diagnosis((guilty[0],), tuple(one for one in likely if one != guilty[0]), upset) if guilty else Diagnosis()
+        )
 
     pairs = {}
     for one, other in combinations(suspects[:_MOST_PAIRED], 2):

@@ -9,7 +9,7 @@ import pandas as pd
 from sensor_eval import signals
 from sensor_eval.hours import HOUR, Floats, Hours, Mask, Rows, hourly, running_rows
 from sensor_eval.limits import Trial, learn_limits, scatter
-from sensor_eval.relations import FLOORS, OFFSET, TESTS, Relation, statistics
+from sensor_eval.relations import DRIFT, FLOORS, OFFSET, TESTS, Relation, statistics
 from sensor_eval.selection import FOLDS, Candidate, Development, candidates
 from sensor_eval.submodel import Design, Redundant, Submodel, by_sensor
 
@@ -64,17 +64,20 @@ def fit(
         trials.append(
             Trial(signals.roughness(rows, values, triples) / size, least * _ROUGH_FLOORS, _ROUGH_SHARES, True)
         )
-    limits, alarm_days = learn_limits(trials, false_alarm_rate)
+    judged = ~np.isnan(trials[0].statistics[:, 0])
+    limits, alarm_days = learn_limits(trials, judged, false_alarm_rate)
 
     relations = []
     for (sensor, one), trial, own in zip(found, trials, limits, strict=False):
+        # Weeks are few in the development data, so their scatter alone would promise too much.
+        own[DRIFT] = max(own[DRIFT], FLOORS[DRIFT] * own[OFFSET])
         tested = own if min(one.predictors, default=len(sensors)) < len(sensors) else np.full(len(TESTS), np.inf)
         relations.append(
             Relation(
                 sensor, one.predictors, one.degree, one.weights, one.usual_variance, scatter(trial.statistics), tested
             )
         )
-    judged_days = int((~np.isnan(trials[0].statistics[:, 0])).sum()) if found else 0
+    judged_days = int(judged.sum()) if found else 0
     frozen, resolution, rests = zip(*(signals.learn_freezing(rows, values) for values in rows.values), strict=True)
     return Submodel(
         Design(
@@ -92,7 +95,9 @@ def fit(
         centre,
         scale,
         tolerance,
-        np.column_stack([reduce(hours.day_means[: len(sensors)], axis=1) for reduce in (np.fmin.reduce, np.fmax.reduce)]),
+        np.column_stack(
+            [reduce(hours.day_means[: len(sensors)], axis=1) for reduce in (np.fmin.reduce, np.fmax.reduce)]
+        ),
         np.where([name in set_points for name in sensors], np.inf, frozen),
         np.array(resolution),
         np.array([[*own, np.nan, np.nan][:2] for own in rests]),

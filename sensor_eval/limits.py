@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensor_eval.hours import Floats
+from sensor_eval.hours import Floats, Mask
 
 _FREEDOM = (5, 40)
 _LEAST_DAYS = 2
@@ -38,11 +38,11 @@ def scatter(statistics: Floats) -> Floats:
     return np.where(days >= _LEAST_DAYS, np.maximum((moment / 3) ** 0.25, 1e-6), np.inf)
 
 
-def learn_limits(trials: Sequence[Trial], rate: float) -> tuple[list[Floats], int]:
-    """Each trial's limits, and the number of the healthy days that would have raised an alarm.
+def learn_limits(trials: Sequence[Trial], judged: Mask, rate: float) -> tuple[list[Floats], int]:
+    """Each trial's limits, and the number of the `judged` days that would have raised an alarm.
 
-    The limits are the tightest at which both Student's t, summed over the tests, and the count of days
-    keep within `rate`. Tests held at their floors use none of it, which leaves more for the rest.
+    The limits are the tightest at which Student's t, summed over the tests, keeps within `rate`, and the count
+    of days within a standard error of it. Tests held at their floors use none of it, which leaves more for the rest.
     """
     from scipy.special import stdtr, stdtrit  # slow to import, and only training needs it
 
@@ -51,18 +51,18 @@ def learn_limits(trials: Sequence[Trial], rate: float) -> tuple[list[Floats], in
     floors, shares = np.hstack([trial.floors for trial in trials]), np.hstack([trial.shares for trial in trials])
     freedom = np.hstack([_freedom(trial.statistics) for trial in trials])
     scale, daily = scatter(found), np.repeat([trial.in_use for trial in trials], sizes)
-    judged = int((~np.isnan(found[:, daily])).any(axis=1).sum())
+    allowed = rate * judged.sum() + np.sqrt(rate * judged.sum())
     known = daily & np.isfinite(scale)
 
     def limits_at(chance: float, tests: np.ndarray | slice) -> Floats:
         return np.maximum(-stdtrit(freedom[tests], chance * shares[tests] / 2) * scale[tests], floors[tests])
 
     def alarms(limits: Floats) -> int:
-        return int((np.abs(found[:, known]) > limits).any(axis=1).sum())
+        return int((np.abs(found[judged][:, known]) > limits).any(axis=1).sum())
 
     for chance in rate * 0.8 ** np.arange(60):
         limits = limits_at(chance, known)
-        if 2 * stdtr(freedom[known], -limits / scale[known]).sum() <= rate and alarms(limits) <= rate * judged:
+        if 2 * stdtr(freedom[known], -limits / scale[known]).sum() <= rate and alarms(limits) <= allowed:
             break
     return np.split(limits_at(chance, slice(None)), np.cumsum(sizes)[:-1]), alarms(limits)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from datetime import timedelta, tzinfo
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -46,7 +45,9 @@ class Record:
         self.indicators = indicator_columns(data, rows, design.indicators)
         self.hours = standard_hours(rows, judged + self.indicators, self.comparable, submodel.centre, submodel.scale)
         self.least = np.minimum(1, self.operating / 2)
-        self.evidence = Evidence(submodel, self.hours, np.maximum(self.least, self.hours.covered[:inputs].min(axis=0) / 2))
+        self.evidence = Evidence(
+            submodel, self.hours, np.maximum(self.least, self.hours.covered[:inputs].min(axis=0) / 2)
+        )
 
         self.frozen = np.array(
             [signals.frozen_hours(rows, inside[s], submodel.frozen_hours[s], submodel.rests[s]) for s in sensors]

@@ -177,7 +177,7 @@ class Day:
             if diagnosis.rivals:
                 detail += f"; a fault in {self._listed(diagnosis.rivals, 'or')} would look much the same"
             found[sensor] = Verdict("defective", check, detail, True, own, test)
-        detail = f"{self._listed(diagnosis.blamed)} is the likelier cause of a disagreement, but this may be"
+        detail = f"{self._listed(diagnosis.blamed)} is named for a disagreement that a fault in this sensor would explain too"
         return found | dict.fromkeys(diagnosis.rivals, Verdict("not_evaluated", "suspect", detail, True))
 
     def _says(self, testimony: Testimony, test: int) -> str:
