@@ -1,0 +1,159 @@
+"""Out-of-control periods and calendar quarters, which Procedures 2 and 6 treat alike."""
+
+import calendar
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from datetime import date, datetime, time
+from typing import Literal
+
+from certification.cems.results import Line, Parts, broken, criterion, no_more_than
+from certification.cems.rows import Timed, at
+from certification.findings import Finding
+
+
+@dataclass(frozen=True)
+class Event:
+    """A check or audit that puts the monitor `out` of control, shows it `in` control, or does neither."""
+
+    time: datetime
+    shows: Literal["out", "in"] | None
+    action: str | None = None
+
+
+@dataclass(frozen=True)
+class Period:
+    """`end` is None while the monitor is still out of control."""
+
+    cause: str
+    start: datetime
+    end: datetime | None
+    hours: float | None
+    action: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Logged(Timed):
+    """One line of an audit log. `time` is when the audit's last run or check ended."""
+
+    audit: str
+    result: Literal["pass", "fail", "invalid"] | None = None
+    action: str | None = None
+
+
+def periods(cause: str, events: Iterable[Event]) -> Iterator[Period]:
+    """From each event that puts the monitor out of control to the next that shows it in control."""
+    start: datetime | None = None
+    actions: dict[str, None] = {}
+    for event in events:
+        if start is None and event.shows == "out":
+            start, actions = event.time, {}
+        if start and event.action:
+            actions[event.action] = None
+        if start and event.shows == "in":
+            yield Period(
+                cause, start, event.time, (event.time - start).total_seconds() / 3600, "; ".join(actions) or None
+            )
+            start = None
+    if start:
+        yield Period(cause, start, None, None, "; ".join(actions) or None)
+
+
+def audit_periods(log: Sequence[Logged], ended_by: Mapping[str, Sequence[str]]) -> Iterator[Period]:
+    """`ended_by` has, for each audit that can put the monitor out of control, those whose passing ends that."""
+    for audit, enders in ended_by.items():
+        events = []
+        for entry in log:
+            if entry.audit in enders:
+                failed = entry.audit == audit and entry.result == "fail"
+                events.append(
+                    Event(entry.time, "out" if failed else "in" if entry.result == "pass" else None, entry.action)
+                )
+        yield from periods(audit, events)
+
+
+def report_periods(found: Sequence[Period], clause: str) -> Parts:
+    for period in sorted(found, key=lambda period: period.start):
+        yield Line("out_of_control", **asdict(period))
+    if found:
+        message = "Data from an out-of-control period count neither towards compliance nor as available."
+        yield Finding("out_of_control", message, clause)
+    if unexplained := sum(period.action is None for period in found):
+        message = f"No corrective action is recorded for {unexplained} of the periods. Add it in the action column."
+        yield Finding("no_corrective_action", message, clause)
+    if any(period.end and period.end.time() == period.start.time() == time() for period in found):
+        message = "The file gives dates without times, so a period appears to end at midnight, before it truly did."
+        yield Finding("dates_without_times", message, clause)
+
+
+def never_out_of_control(found: Sequence[Period], clause: str) -> Parts:
+    yield criterion("Out-of-control periods", clause, no_more_than(len(found), 0))
+    yield from report_periods(found, clause)
+
+
+def back_in_control(found: Sequence[Period], clause: str) -> Parts:
+    still_out = sum(period.end is None for period in found)
+    yield criterion("Out-of-control periods that have not ended", clause, no_more_than(still_out, 0))
+    yield from report_periods(found, clause)
+
+
+def complete_log(log: Sequence[Logged], through: date, without_result: Sequence[str], clause: str) -> Parts:
+    if blank := [entry for entry in log if entry.result is None and entry.audit not in without_result]:
+        yield broken("no_result", f"{at(blank)}: the audit has no result. Write pass or fail.", clause)
+    if late := [entry for entry in log if entry.time.date() > through]:
+        yield broken("after_the_period", f"{at(late)}: later than {through}. Correct --through.", clause)
+
+
+@dataclass(frozen=True, order=True)
+class Quarter:
+    """A calendar quarter, counted from the year 0 so that quarters can be added and subtracted."""
+
+    number: int
+
+    @classmethod
+    def of(cls, day: date) -> "Quarter":
+        return cls(day.year * 4 + (day.month - 1) // 3)
+
+    def __add__(self, quarters: float) -> "Quarter":
+        return Quarter(self.number + int(quarters))
+
+    def __str__(self) -> str:
+        return f"{self.number // 4} Q{self.number % 4 + 1}"
+
+    def ended_by(self, day: date) -> bool:
+        return Quarter.of(date.fromordinal(day.toordinal() + 1)) > self
+
+
+def by_quarter(log: Sequence[Logged], through: date) -> Iterator[Quarter]:
+    first = Quarter.of(log[0].time)
+    return (first + n for n in range(Quarter.of(through).number - first.number + 1))
+
+
+def months_apart(earlier: date, later: date, months: float) -> bool:
+    """Whether `later` is this many calendar months after `earlier`, or more.
+
+    >>> months_apart(date(2024, 12, 31), date(2025, 2, 28), 2), months_apart(date(2025, 3, 15), date(2025, 5, 14), 2)
+    (True, False)
+    """
+    whole = (later.year - earlier.year) * 12 + later.month - earlier.month
+    short = later.day < min(earlier.day, calendar.monthrange(later.year, later.month)[1])
+    return whole - short >= months
+
+
+def too_close(log: Sequence[Logged], counts: Callable[[Logged], bool], months: float) -> list[Logged]:
+    """The quarterly audits that follow the last too soon. Any audit of a quarter may be the one that counts."""
+    days: dict[Quarter, list[Logged]] = {}
+    for entry in filter(counts, log):
+        days.setdefault(Quarter.of(entry.time), []).append(entry)
+    close: list[Logged] = []
+    last: Logged | None = None
+    for entries in days.values():
+        apart = [entry for entry in entries if last is None or months_apart(last.time, entry.time, months)]
+        close += [] if apart else entries[-1:]
+        last = (apart or entries)[0]
+    return close
+
+
+def identified(clause: str, **stated: str | None) -> Parts:
+    """A report to the agency says whose monitor it is about, and which."""
+    if missing := [f"--{name.replace('_', '-')}" for name, text in stated.items() if not (text or "").strip()]:
+        yield broken("not_identified", f"The report must identify the monitor: give {', '.join(missing)}.", clause)

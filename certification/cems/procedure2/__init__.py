@@ -1,0 +1,1 @@
+"""Procedure 2: quality assurance of a particulate matter CEMS."""

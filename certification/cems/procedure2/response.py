@@ -1,0 +1,143 @@
+"""Procedure 2, 10.4(5), 10.4(6) and 10.6: the relative response and response correlation audits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Unpack
+
+from certification.cems.procedure2.correlation import Stated, active_correlation
+from certification.cems.procedure2.limits import Procedure2Limits, Text
+from certification.cems.ps11.correlation import correlate, three_levels
+from certification.cems.ps11.models import Equation
+from certification.cems.results import (
+    Figures,
+    Line,
+    Parts,
+    broken,
+    criterion,
+    judged,
+    no_less_than,
+    no_more_than,
+    result_of,
+)
+from certification.cems.rows import Positive, Run, enough_runs, pairs, shown
+from certification.comparing import at_least, at_most
+from certification.findings import Finding
+
+
+def in_the_area(response: float, rm: float, equation: Equation, offset: float) -> bool:
+    """10.4(5): a run lies between two lines parallel to the correlation, ± 25 % of the emission limit from it.
+
+    The federal text lets the line be extended down to the audit's lowest response. The state text does not say that
+    it ends, and holds low responses to its own in-range criterion.
+    """
+    predicted = equation.predict(response)
+    return predicted is not None and at_most(abs(rm - predicted), offset)
+
+
+def against_the_correlation(
+    runs: Sequence[Run], equation: Equation, offset: float, in_band: float, in_range: float | None, clause: str
+) -> Parts:
+    """`in_band` and `in_range` are the least percentages of the runs; only the state text has the second."""
+    yield Figures(equation=equation, offset=offset)
+    for run in runs:
+        predicted = None if run.response is None else equation.predict(run.response)
+        difference = None if predicted is None or run.rm is None else run.rm - predicted
+        inside = None if run.response is None or run.rm is None else in_the_area(run.response, run.rm, equation, offset)
+        yield Line("runs", **shown(run), predicted=predicted, difference=difference, in_band=inside)
+    x, y = pairs(runs)
+    if not x:
+        yield broken("no_runs", "No run is used.", clause)
+        return
+    yield criterion("Greatest response, against the correlation's", clause, no_more_than(max(x), equation.highest))
+    if in_range is not None:
+        within = sum(at_least(value, equation.lowest) and at_most(value, equation.highest) for value in x)
+        name = f"Responses within the correlation's range ({within} of {len(x)})"
+        yield criterion(name, clause, no_less_than(within / len(x) * 100, in_range, "%"))
+    elif not at_least(min(x), equation.lowest):
+        message = f"The correlation line is extended from a response of {equation.lowest:g} down to {min(x):g}."
+        yield Finding("line_extended", message, clause, "note")
+    within = sum(in_the_area(response, rm, equation, offset) for response, rm in zip(x, y, strict=True))
+    name = f"Runs within the band ({within} of {len(x)})"
+    yield criterion(name, clause, no_less_than(within / len(x) * 100, in_band, "%"))
+    if any(equation.predict(response) is None for response in x):
+        message = f"The {equation.model} correlation is undefined at some responses; those runs are outside the band."
+        yield Finding("correlation_undefined", message, clause)
+
+
+@judged
+def relative_response_audit(
+    runs: Sequence[Run],
+    limits: Procedure2Limits,
+    *,
+    standard: Positive,
+    text: Text = "federal",
+    **stated: Unpack[Stated],
+) -> Parts:
+    """Relative response audit (RRA): three runs against the correlation."""
+    active = active_correlation(stated, standard, limits)
+    yield from active.findings
+    yield from enough_runs(runs, limits.rra_runs, limits.rra_rejected_runs, "Procedure 2, 10.3(6)")
+    offset, in_range = standard * limits.band_percent / 100, limits.rra_in_range_percent if text == "state" else None
+    clause = "Procedure 2, 10.4(6)"
+    parts = list(against_the_correlation(runs, active.equation, offset, limits.rra_in_band_percent, in_range, clause))
+    yield from parts
+    if result_of(iter(parts)).verdict == "fail":
+        message = "The monitor is out of control. Correct it and repeat the RRA; if no RRA can pass, perform an RCA."
+        yield Finding("next_step", message, "Procedure 2, 10.5(1)")
+
+
+@judged
+def response_correlation_audit(
+    runs: Sequence[Run],
+    limits: Procedure2Limits,
+    *,
+    standard: Positive,
+    text: Text = "federal",
+    **stated: Unpack[Stated],
+) -> Parts:
+    """Response correlation audit (RCA), and the steps after one that fails."""
+    active = active_correlation(stated, standard, limits)
+    offset, in_range = standard * limits.band_percent / 100, limits.rca_in_range_percent if text == "state" else None
+    clause, concentrations = "Procedure 2, 10.4(5)", pairs(runs)[1]
+    parts = [
+        *active.findings,
+        *enough_runs(runs, limits.rca_runs, limits.rejected_runs, "Procedure 2, 10.3(8)"),
+        *(three_levels(concentrations, limits) if concentrations else ()),
+        *against_the_correlation(runs, active.equation, offset, limits.rca_in_band_percent, in_range, clause),
+    ]
+    yield from parts
+    if result_of(iter(parts)).verdict == "fail":
+        yield from after_a_failed_rca(runs, standard, stated, limits)
+
+
+def after_a_failed_rca(runs: Sequence[Run], standard: float, stated: Stated, limits: Procedure2Limits) -> Parts:
+    """10.6: (1) correlate the old and the RCA's runs together; (2) else the RCA's alone; (3) else find the cause."""
+    if "correlation" not in stated:
+        message = (
+            "The monitor is out of control. The next step refits the correlation: give its runs with --correlation."
+        )
+        yield Finding("next_step", message, "Procedure 2, 10.6(1)")
+        return
+    # The two tests number their runs apart, and each has had its own rejected runs counted.
+    combined = [replace(run, run=None) for run in (*stated["correlation"], *runs) if run.used]
+    steps = (
+        (1, "the old and the RCA's runs together", combined, limits.runs),
+        (2, "the RCA's runs", runs, limits.rca_runs),
+    )
+    for step, data, chosen, least in steps:
+        test = result_of(correlate(chosen, limits, least, limits.rejected_runs, standard, stated.get("low_emitting")))
+        best = test.figures.get("models", {}).get(test.figures.get("model"))
+        figures = {name: getattr(best, name, None) for name in ("model", "n", "r", "ci_percent", "ti_percent")}
+        yield Line("steps", step=f"10.6({step})", **figures, status=test.verdict)
+        if test.verdict == "pass":
+            yield Figures(revised_equation=Equation(best.model, best.b0, best.b1, best.b2, best.lowest, best.highest))
+            yield from (finding for finding in test.findings if finding.severity == "warning")
+            message = f"The RCA fails, but a {best.model} correlation of {data} meets PS-11. Use it from now on."
+            yield Finding("next_step", message, f"Procedure 2, 10.6({step})")
+            return
+    message = (
+        f"No revised correlation meets PS-11. Within {limits.failed_rca_days:g} days of the RCA: inspect and repair "
+        "the monitor and repeat the RCA; or move or replace it and make a new correlation test; failing those, "
+        "petition for an alternative."
+    )
+    yield Finding("next_step", message, "Procedure 2, 10.6(3)")

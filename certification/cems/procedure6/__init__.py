@@ -1,0 +1,1 @@
+"""Procedure 6: quality assurance of a hydrogen chloride CEMS."""

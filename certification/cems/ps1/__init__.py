@@ -1,0 +1,1 @@
+"""PS-1: continuous opacity monitoring systems."""

@@ -1,0 +1,191 @@
+"""PS-1 8.1(3), 8.1(4) and 13.3: the field audit tests and the operational test period. Opacities are in percent."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from typing import Unpack
+
+from certification.cems.ps1.limits import Ps1Limits
+from certification.cems.ps1.optics import (
+    LEVELS,
+    OPACITY,
+    Attenuator,
+    Paths,
+    all_three_levels,
+    at_the_outlet,
+    attenuator_range,
+    path_ratio,
+)
+from certification.cems.results import (
+    Figures,
+    Line,
+    Parts,
+    between,
+    broken,
+    criterion,
+    judged,
+    no_less_than,
+    no_more_than,
+    requirement,
+)
+from certification.cems.rows import NotNegative, Positive, Row, Timed, at, in_time_order, not_in_succession
+from certification.findings import Finding
+from certification.statistics import confidence_coefficient, mean, standard_deviation
+
+
+@dataclass(frozen=True, kw_only=True)
+class Insertion(Attenuator):
+    response: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Average(Insertion):
+    """`minutes` is how long the attenuator stayed in."""
+
+    minutes: Positive | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing(Row):
+    upscale: Positive
+    downscale: Positive
+
+
+@dataclass(frozen=True, kw_only=True)
+class DriftCheck(Timed):
+    zero_value: float
+    zero_response: float
+    upscale_value: Positive
+    upscale_response: float
+
+
+@dataclass(frozen=True)
+class Error:
+    n: int
+    mean_diff: float
+    sd_diff: float
+    cc: float
+    error: float
+
+
+def error_of(differences: Sequence[float]) -> Error:
+    """Eq. 1-3 to 1-6: Er = |mean difference| + |CC|, with CC = t · Sd / √n and Sd on n − 1."""
+    n, sd = len(differences), standard_deviation(differences)
+    cc = confidence_coefficient(sd, n)
+    return Error(n, mean(differences), sd, cc, abs(mean(differences)) + abs(cc))
+
+
+def three_attenuators(rows: Sequence[Attenuator], clause: str) -> Parts:
+    """One attenuator for each level, and they rise from low to high."""
+    values = [sorted({row.attenuator for row in rows if row.level == level}) for level in LEVELS]
+    in_order = [value for of_level in values for value in of_level]
+    if max(map(len, values)) > 1 or any(a >= b for a, b in pairwise(in_order)):
+        message = "Each level needs one attenuator value of its own, rising from low to high. Correct the rows."
+        yield broken("attenuators_mixed", message, clause)
+    yield from in_percent(max(in_order), clause)
+
+
+def in_percent(greatest: float, clause: str) -> Parts:
+    """A spreadsheet holds 15 % as 0.15, and errors on that scale would pass any limit."""
+    if greatest < 1:
+        yield broken("not_percent", "Every opacity is under 1. Give them in percent: 15, not 0.15.", clause)
+
+
+@judged
+def calibration_error_check(
+    rows: Sequence[Insertion], limits: Ps1Limits, *, standard: Positive | None = None, **paths: Unpack[Paths]
+) -> Parts:
+    """Calibration error check: five nonconsecutive readings of each of three attenuators."""
+    clause, ratio = "PS-1 8.1(3)(ii)", path_ratio(paths)
+    yield from three_attenuators(rows, clause)
+    yield from not_in_succession(rows, lambda row: row.level, "attenuator", clause)
+    for level in LEVELS:
+        readings = [row for row in rows if row.level == level]
+        yield requirement(
+            f"Readings of the {level} attenuator", clause, no_less_than(len(readings), max(limits.readings, 2))
+        )
+        if len(readings) < 2:
+            continue
+        corrected = at_the_outlet(readings[0].attenuator, ratio)
+        if standard:
+            allowed = between(corrected, *attenuator_range(level, standard, limits), OPACITY)
+            yield requirement(f"The {level} attenuator at the outlet", clause, allowed)
+        found = error_of([row.response - at_the_outlet(row.attenuator, ratio) for row in readings])
+        yield Line("levels", level=level, at_outlet=corrected, **asdict(found))
+        yield criterion(
+            f"Calibration error, {level}", "PS-1 13.3(2)", no_more_than(found.error, limits.error_percent, OPACITY)
+        )
+    if not standard:
+        yield Finding(
+            "attenuators_not_checked", "With --standard, the attenuators' values are checked too.", clause, "note"
+        )
+
+
+@judged
+def response_time_check(timings: Sequence[Timing], limits: Ps1Limits) -> Parts:
+    """System response time check: five insertions and removals, in seconds."""
+    yield requirement("Insertions and removals", "PS-1 8.1(3)(iii)", no_less_than(len(timings), limits.readings))
+    times = {"upscale": mean([row.upscale for row in timings]), "downscale": mean([row.downscale for row in timings])}
+    yield Figures(**times)
+    for name, seconds in times.items():
+        yield criterion(
+            f"Mean {name} response time", "PS-1 13.3(3)", no_more_than(seconds, limits.response_seconds, "s")
+        )
+
+
+@judged
+def averaging_check(
+    rows: Sequence[Average], limits: Ps1Limits, *, period: Positive = 6, **paths: Unpack[Paths]
+) -> Parts:
+    """Averaging period calculation and recording check."""
+    clause, ratio = "PS-1 8.1(3)(iv)", path_ratio(paths)
+    yield from all_three_levels(rows, clause)
+    yield from three_attenuators(rows, clause)
+    if minutes := [row.minutes for row in rows if row.minutes]:
+        needed = limits.averaging_periods * period + limits.averaging_extra_minutes
+        yield requirement("Shortest insertion", clause, no_less_than(min(minutes), needed, "min"))
+    for row in rows:
+        corrected = at_the_outlet(row.attenuator, ratio)
+        yield Line(
+            "levels", level=row.level, at_outlet=corrected, response=row.response, difference=row.response - corrected
+        )
+        off = no_more_than(abs(row.response - corrected), limits.averaging_percent, OPACITY)
+        yield criterion(f"Recorded average, {row.level}", "PS-1 13.3(4)", off)
+
+
+@judged
+def calibration_drift_test(
+    checks: Sequence[DriftCheck], limits: Ps1Limits, *, operating_hours: NotNegative | None = None
+) -> Parts:
+    """Zero and upscale drift over the 168-hour operational test period."""
+    clause, checks, interval = "PS-1 8.1(4)", in_time_order(checks), max(limits.drift_interval_hours, 1)
+    needed = max(limits.test_hours / interval, 2)
+    yield from in_percent(max(check.upscale_value for check in checks), clause)
+    # The rule gives no tolerance on the 24 hours: a check counts for the interval that it is nearest.
+    if off := [b for a, b in pairwise(checks) if round((b.time - a.time).total_seconds() / 3600 / interval) != 1]:
+        yield broken("not_daily", f"{at(off)}: not about {interval:g} hours after the check before.", clause)
+    if len(checks) > needed:
+        yield Finding("outset", f"{at(checks[:1])} is the outset of the period, not a drift.", clause, "note")
+        checks = checks[1:]
+    else:
+        yield Finding(
+            "no_outset", "The file has no check at the outset; each row is taken as ending an interval.", clause
+        )
+    yield requirement("Drift intervals", clause, no_less_than(len(checks), needed))
+    if operating_hours is None:
+        yield Finding(
+            "operation_not_checked", "With --operating-hours, the unit's operation is checked too.", clause, "note"
+        )
+    else:
+        least = limits.test_hours * limits.operating_percent / 100
+        yield requirement("Operation of the unit", clause, no_less_than(float(operating_hours), least, "h"))
+    zero = [check.zero_value - check.zero_response for check in checks]
+    upscale = [check.upscale_value - check.upscale_response for check in checks]
+    for name, drifts in (("zero", zero), ("upscale", upscale)) if len(checks) > 1 else ():
+        found = error_of(drifts)
+        yield Line("levels", level=name, **asdict(found))
+        yield criterion(
+            f"24-hour {name} drift error", "PS-1 13.3(6)", no_more_than(found.error, limits.drift_percent, OPACITY)
+        )
+    for check, zd, cd in zip(checks, zero, upscale, strict=True):
+        yield Line("checks", time=check.time, zero_drift=zd, upscale_drift=cd)

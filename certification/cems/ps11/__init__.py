@@ -1,0 +1,1 @@
+"""PS-11: particulate matter CEMS."""

@@ -1,0 +1,1 @@
+"""PS-18: hydrogen chloride CEMS, extractive and integrated-path."""

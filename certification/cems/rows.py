@@ -1,0 +1,126 @@
+"""The rows of a test's data sheet, and the rules of procedure that several specifications share."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from itertools import pairwise
+from typing import Annotated, TypeVar
+
+from certification.cems.results import Parts, broken, no_less_than, no_more_than, requirement
+from certification.findings import Finding
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The values that a number can have at all. `words` say so to the user."""
+
+    words: str
+    allows: Callable[[float], bool]
+
+
+Positive = Annotated[float, Bounds("a number above zero", lambda value: value >= 1e-12)]
+NotNegative = Annotated[float, Bounds("a number of zero or more", lambda value: value >= 0)]
+Kelvin = Annotated[float, Bounds("a temperature in kelvins, from 230 to 2,000", lambda value: 230 <= value <= 2000)]
+Opacity = Annotated[float, Bounds("an opacity in percent, from 0 to under 100", lambda value: 0 <= value < 100)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """Each other field is a column, which is optional if it has a default. `row` is its number in the file."""
+
+    row: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timed(Row):
+    time: datetime
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run(Row):
+    """One reference method run. The tester rejects runs, never the program; a rejected run needs no values."""
+
+    run: str | None = None
+    start: datetime | None = None
+    end: datetime | None = None
+    response: float | None
+    rm: float | None
+    used: bool = True
+    note: str | None = None
+
+
+R = TypeVar("R", bound=Row)
+T = TypeVar("T", bound=Timed)
+K = TypeVar("K", bound=Hashable)
+
+
+def grouped(rows: Iterable[R], key: Callable[[R], K]) -> dict[K, list[R]]:
+    groups: dict[K, list[R]] = {}
+    for row in rows:
+        groups.setdefault(key(row), []).append(row)
+    return groups
+
+
+def in_time_order(rows: Sequence[T]) -> list[T]:
+    """Rows of one time keep the order in which they happened, also where the file lists the newest first."""
+    newest_first = all(a.time >= b.time for a, b in pairwise(rows)) and rows and rows[0].time > rows[-1].time
+    return sorted(reversed(rows) if newest_first else rows, key=lambda row: row.time)
+
+
+def listed(items: Sequence[object], most: int = 8) -> str:
+    return ", ".join(map(str, items[:most])) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def at(rows: Iterable[Row]) -> str:
+    """Where in the file, to begin a sentence."""
+    numbers = [row.row for row in rows]
+    return f"Row{'s' * (len(numbers) > 1)} {listed(numbers)}"
+
+
+def pairs(runs: Iterable[Run]) -> tuple[list[float], list[float]]:
+    """The monitor's responses and the reference method's values, of the runs that are used."""
+    used = [(run.response, run.rm) for run in runs if run.used and run.response is not None and run.rm is not None]
+    return [response for response, _ in used], [rm for _, rm in used]
+
+
+def shown(run: Run) -> dict[str, object]:
+    """The cells that begin a run's line in a table of results."""
+    return {"run": run.run or f"row {run.row}", "used": run.used, "response": run.response, "rm": run.rm}
+
+
+def enough_runs(runs: Sequence[Run], least: float, most_rejected: float, clause: str) -> Parts:
+    yield requirement("Runs used", clause, no_less_than(len(pairs(runs)[0]), least))
+    yield requirement("Runs rejected", clause, no_more_than(sum(not run.used for run in runs), most_rejected))
+    yield from separate_runs(runs, clause)
+
+
+def separate_runs(runs: Sequence[Run], clause: str) -> Parts:
+    """A run counts once: no two share a name or overlap in time."""
+    used = [run for run in runs if run.used]
+    for name, times in Counter(run.run for run in used if run.run).items():
+        if times > 1:
+            where = at(run for run in used if run.run == name)
+            yield broken("run_repeated", f"{where} are each run {name!r}. Give each run once.", clause)
+    timed = sorted((run.start, run.end, n) for n, run in enumerate(used) if run.start and run.end)
+    if backward := [used[n] for start, end, n in timed if end <= start]:
+        yield broken("run_times", f"{at(backward)}: the run does not end after it starts. Correct the times.", clause)
+    for (_, end, first), (start, _, second) in pairwise(timed):
+        if start < end:
+            yield broken("runs_overlap", f"{at([used[first], used[second]])} overlap. Correct the times.", clause)
+
+
+def not_in_succession(rows: Sequence[R], level: Callable[[R], object], what: str, clause: str) -> Parts:
+    if repeats := [second for first, second in pairwise(rows) if level(first) == level(second)]:
+        message = f"{at(repeats)}: the same {what} twice in succession. List the rows in the order of the test."
+        yield broken("same_twice_in_succession", message, clause)
+
+
+def days_without_a_check(rows: Iterable[Timed], clause: str) -> Parts:
+    """Only the tester knows whether the unit ran on such a day, so it is a warning."""
+    days = sorted({row.time.date() for row in rows})
+    one = timedelta(days=1)
+    gaps = [f"{a + one}" if b - a == 2 * one else f"{a + one} to {b - one}" for a, b in pairwise(days) if b - a > one]
+    if gaps:
+        message = f"There is no check on {listed(gaps)}. The verdict holds only if the unit did not operate then."
+        yield Finding("days_without_check", message, clause)

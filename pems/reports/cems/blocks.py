@@ -1,0 +1,193 @@
+"""A CEMS test's verdict, criteria, figures and tables, for the terminal and the report alike."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date, datetime
+from typing import Any
+
+from certification.cems.ps11.models import Equation
+from certification.cems.results import Comparison, Criterion
+from certification.comparing import equal, rounded
+from pems.cems import Assessment
+from pems.cems.catalogue import TESTS
+from pems.errors import count
+from pems.reports.document import Banner, Block, Cell, Facts, Heading, Paragraph, Table, mark, verdict_banner
+from pems.reports.figures import NONE, figure, fixed, places_for, stated, when
+
+_LABELS = {
+    "action": "Corrective action",
+    "addition": "Addition (ESA)",
+    "addition_response": "Its response (SAR)",
+    "at_outlet": "At the outlet",
+    "cc": "Confidence coefficient",
+    "ci_percent": "CI (%)",
+    "dilution": "DF",
+    "equation": "Correlation",
+    "in_band": "In the band",
+    "lod": "LOD (ppmv)",
+    "lod_ppm_metres": "LOD (ppm·m)",
+    "lod_verified": "LOD verified",
+    "logged": "Date of assessment",
+    "low_emitting": "Low-emitting source",
+    "lsf": "LSF",
+    "make": "Manufacturer and model",
+    "mean_diff": "Mean difference",
+    "mean_rm": "Mean RM value",
+    "next_rata_by": "Next RATA by",
+    "offset": "Half width of the band",
+    "out_of_control": "Out-of-control periods",
+    "ra": "RA (%)",
+    "ra_of_standard": "RA of the standard (%)",
+    "raa": "Accuracy (%)",
+    "revised_equation": "Revised correlation",
+    "rm": "RM",
+    "rm_percent": "RM, of the standard (%)",
+    "sadl": "SADL (ppmv)",
+    "sd": "Standard deviation",
+    "sd_diff": "Standard deviation",
+    "sd_error": "Its standard deviation",
+    "ti_percent": "TI (%)",
+    **{name: name for name in ("n", "r", "t", "b0", "b1", "b2")},
+}
+_FORMS = {
+    "linear": "{b0} + {b1} x",
+    "polynomial": "{b0} + {b1} x + {b2} x²",
+    "logarithmic": "{b0} + {b1} ln x",
+    "exponential": "{b0} exp({b1} x)",
+    "power": "{b0} x^{b1}",
+}
+
+
+def label(key: str) -> str:
+    words = key.removesuffix("_percent").replace("_", " ").capitalize()
+    return _LABELS.get(key) or (f"{words} (%)" if key.endswith("_percent") else words)
+
+
+def formula(equation: Equation) -> str:
+    numbers = {name: figure(getattr(equation, name), 6) for name in ("b0", "b1", "b2")}
+    return "y = " + _FORMS[equation.model].format(**numbers).replace("+ −", "− ")
+
+
+def cell(value: Any, places: int | None = None) -> str:
+    """With `places`, a number is calculated and rounded; without, it is shown as it was stated."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return stated(value) if places is None else fixed(value, places)
+    if isinstance(value, Equation):
+        return f"{value.model}: {formula(value)}"
+    if isinstance(value, date):
+        return when(value) if isinstance(value, datetime) else value.isoformat()
+    return NONE if value in (None, "") else str(value)
+
+
+def _places(values: Sequence[Any]) -> int:
+    """Four digits of the largest number, or as few as show each exactly."""
+    numbers = [value for value in values if isinstance(value, float) and abs(value) < 1e15]
+    most = min(places_for(max(map(abs, numbers), default=0)), 8)
+    return next((n for n in range(most) if all(equal(rounded(value, n), value, 1e-3) for value in numbers)), most)
+
+
+def lines_table(lines: Sequence[Mapping[str, Any]], *, as_stated: bool = False, most: int = 1_000) -> list[Block]:
+    """Columns that are empty throughout are left out. Of too many lines, those that need attention are shown."""
+    total = len(lines)
+    if total > most:
+        lines = [line for line in lines if line.get("status", "pass") != "pass" or line.get("basis")][:most]
+    keys = [key for key in (lines[0] if lines else ()) if any(line[key] not in (None, "") for line in lines)]
+    keys = [key for key in keys if key != "used" or not all(line[key] for line in lines)]
+    keys += ["end"] if lines and "cause" in keys and "end" not in keys else []
+    places = {key: None if as_stated else _places([line[key] for line in lines]) for key in keys}
+    rows = [[mark(line[key]) if key == "status" else cell(line[key], places[key]) for key in keys] for line in lines]
+    align = "".join(
+        "r"
+        if any(type(line[key]) in (int, float) for line in lines)
+        else "w"
+        if any(isinstance(line[key], str) and len(line[key]) > 30 for line in lines)
+        else "l"
+        for key in keys
+    )
+    muted = [number for number, line in enumerate(lines) if line.get("used") is False]
+    blocks: list[Block] = [Table([label(key) for key in keys], rows, align, muted=muted)] if lines else []
+    if total > most:
+        shown = f"the {len(lines):,} that need attention are shown" if lines else "none is shown"
+        blocks.append(Paragraph(f"Of {count(total, 'line')}, {shown}; --json has them all.", "muted"))
+    return blocks
+
+
+def _value(comparison: Comparison) -> str:
+    """With enough digits that a figure never looks to be on the wrong side of its limit."""
+    value, limits = comparison.value, [end for end in (comparison.low, comparison.high) if end is not None]
+    if value is None or isinstance(value, int):
+        return cell(value)
+    if abs(value) < 1e-9 * max(map(abs, limits)):
+        return "0"
+    close = [limit for limit in limits if not equal(value, limit)]
+    return figure(
+        value, next((n for n in range(4, 11) if all(figure(value, n) != figure(end, n) for end in close)), 11)
+    )
+
+
+def _limit(comparison: Comparison) -> str:
+    low, high = (stated(None if end is None else float(f"{end:.6g}")) for end in (comparison.low, comparison.high))
+    if comparison.low is None or comparison.high is None:
+        bound = f"≤ {high}" if comparison.low is None else f"{'>' if comparison.exclusive else '≥'} {low}"
+    else:
+        bound = f"{low} to {high}"
+    return f"{bound} {comparison.units}".strip()
+
+
+def criteria_table(criteria: Sequence[Criterion]) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            item.name,
+            item.clause,
+            "\n".join(map(_value, item.comparisons)),
+            "\nor ".join(map(_limit, item.comparisons)),
+            mark(item.status),
+        ]
+        for item in criteria
+    ]
+    return Table(["Criterion", "Clause", "Figure", "Limit", "Result"], rows, "wlrll")
+
+
+def banner(result: Assessment) -> Banner:
+    test = TESTS[result.test]
+    failed = [item for item in result.criteria if item.status == "fail"]
+    judged = [item for item in result.criteria if item.kind == "performance"] or result.criteria
+    if result.verdict == "invalid":
+        clauses = dict.fromkeys(finding.clause for finding in result.findings if finding.severity == "error")
+        text = f"The procedure of {'; '.join(clauses)} was not met, so the test neither passes nor fails."
+    elif failed:
+        text = f"Not met: {'; '.join(f'{item.name} ({item.clause})' for item in failed[:4])}{' …' * (len(failed) > 4)}."
+    else:
+        text = f"Meets {'; '.join(dict.fromkeys(item.clause for item in judged))}."
+    if any(limit.site is not None for limit in result.limits):
+        text += " The site has overridden a limit."
+    return verdict_banner(result.verdict, f"{test.specification}, {test.title[0].lower()}{test.title[1:]}. {text}")
+
+
+def models_table(models: Mapping[str, Any]) -> Table:
+    words = {"Correlation coefficient": "r", "Confidence half range": "CI", "Tolerance half range": "TI"}
+    rows: list[list[Cell]] = []
+    for name, fit in models.items():
+        fails = ", ".join(words.get(item.name, "extremum") for item in fit.criteria if item.status == "fail")
+        figures = [fixed(fit.r, 4), fixed(fit.ci_percent), fixed(fit.ti_percent)]
+        rows.append([name, formula(fit), *figures, mark(fit.status), fails])
+    header = ["Model", "Equation", "r", "CI (%)", "TI (%)", "13.2, 12.4", "Not met"]
+    return Table(header, rows, "llrrrll", "x is the monitor's response and y the PM concentration.")
+
+
+def result_blocks(result: Assessment, most: int) -> list[Block]:
+    figures = {key: value for key, value in result.figures.items() if key != "models" and value is not None}
+    facts: list[tuple[str, Cell]] = [(label(key), cell(value, _places([value]))) for key, value in figures.items()]
+    blocks: list[Block] = [Facts(facts)] if facts else []
+    if result.figures.get("models"):
+        blocks += [Heading("Models"), models_table(result.figures["models"])]
+    for name, lines in result.lines.items():
+        blocks += [Heading(label(name)), *lines_table(lines, most=most)]
+    return blocks
+
+
+def summary(result: Assessment) -> list[Block]:
+    """For the terminal. A rule of procedure is shown only where it was broken."""
+    judged = [item for item in result.criteria if item.kind == "performance" or item.status != "pass"]
+    return [*result_blocks(result, 45), *([criteria_table(judged)] if judged else []), banner(result)]
