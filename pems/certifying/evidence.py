@@ -25,7 +25,6 @@ from pems.files import PathLike, check_version, write_bytes
 from pems.modelfile import Model, archive
 from pems.plain import to_json, to_plain
 from pems.reading import Data
-from pems.reading.opening import split_sheet
 from pems.settings import load_settings
 
 FORMAT = "pems-evidence"
@@ -43,7 +42,8 @@ _TEST_CLAUSE = "PS-16 8.4"
 
 def save_evidence(test: StackTest[Any], path: PathLike) -> None:
     result, options = test.result, test.result.options
-    source, sheet = split_sheet(test.runs_source) if test.runs_source else (None, None)
+    named, _, sheet = (test.runs_source or "").partition("::")
+    source = Path(named) if named else None
     runs = f"runs/{source.name if source else 'runs.csv'}"
     members = {
         runs: source.read_bytes() if source else _runs_csv(result.runs, test.model is None),
@@ -92,7 +92,7 @@ def repeat_test(members: Mapping[str, bytes], name: str, comparison: Comparison)
         stated["model"] = Model(members["model.pems"], f"The model in {name}")
     settings = load_settings(**{table: values for table, values in manifest["settings"].items() if table in _TABLES})
     with tempfile.TemporaryDirectory() as folder:
-        runs = Path(folder, "runs")
+        runs = Path(folder, "runs.json" if manifest["runs"].lower().endswith(".json") else "runs")
         runs.write_bytes(members[manifest["runs"]])
         try:
             again = _TESTS[manifest["test"]](
@@ -111,9 +111,10 @@ def repeat_test(members: Mapping[str, bytes], name: str, comparison: Comparison)
         comparison.compare(
             to_plain(certificate) | {"files": None}, to_plain(again.certificate) | {"files": None}, "certificate"
         )
-        comparison.hashes["The certificate's content"] = certificate.sha256
+        comparison.hashes["certificate"] = certificate.sha256
     hashes = {Path(manifest["runs"]).name: archive.digest(members[manifest["runs"]])}
-    comparison.hashes |= hashes | ({"The model file": again.model.sha256} if again.model else {})
+    comparison.hashes["runs"] = archive.digest(members[manifest["runs"]])
+    comparison.hashes |= {"model": again.model.sha256} if again.model else {}
     return replace(again, files=hashes, runs_source=None)
 
 

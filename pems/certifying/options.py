@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING, Any, TypedDict
 
-from certification import ps16
+from certification import Finding, ps16
 from certification.units import (
+    base_units,
     canonical_pollutant,
     canonical_units,
     gas_named_in,
@@ -89,9 +90,17 @@ def options_for(target: str | None, model: "Model | None", settings: Settings, s
     )
 
 
-def check_units(file: RunsFile, options: ps16.Options) -> None:
+def check_units(file: RunsFile, options: ps16.Options) -> list[Finding]:
     """In the wrong units a bad PEMS can pass: 0.3 lb/mmBtu read as ppm is well within 2 ppm."""
-    if other := sorted(file.units - {options.units}):
+    if other := sorted(file.units - {options.units, base_units(options.units)}):
         raise InputError(
             f"{file.name} gives its values in {' and '.join(other)}, not {options.units}. Correct --units or the file."
         )
+    values = [run.rm for run in file.runs if run.rm is not None]
+    if options.one_ppm and values and max(values) < 1 and not file.units:
+        message = (
+            f"Every RM value is under 1 {options.units}, where almost any PEMS passes. "
+            "Check that the values are not in lb/mmBtu."
+        )
+        return [Finding("units_doubtful", message, "PS-16 13.1")]
+    return []

@@ -47,7 +47,7 @@ def pair_runs(runs: Sequence[Run], model: Model, target: str, data: Data, settin
         raise InputError(
             f"The {with_zone} have a time zone and the {without} do not. State the plant's with --timezone."
         )
-    _refuse_redated(model, data)
+    refuse_redated(model, data)
     monitor = Monitor(model, None, settings.model_copy(update={"qa": QualityAssurance()}))
     data = replace(data, frame=data.frame[_needed(runs, index, response_time, monitor.memory)])
     if data.frame.empty:
@@ -101,7 +101,7 @@ def _needed(runs: Sequence[Run], index: pd.DatetimeIndex, response_time: timedel
     return needed
 
 
-def _refuse_redated(model: Model, data: Data) -> None:
+def refuse_redated(model: Model, data: Data) -> None:
     """A training file with no times of its own must not pass as later data under another --start."""
     trained = {file.sha256: file for file in model.manifest.development.files if not file.timed}
     for source in data.sources if trained else ():

@@ -172,11 +172,22 @@ def _gather(runs: RunsLike, settings: Settings, stated: Stated, initial: bool) -
     with problems.gathering():
         need_pems, gas = named_model is None and named_data is None, options.pollutant if options else None
         tested = Tested(gas, options.units if options else None)
-        file = read_runs(runs, settings.data, tested, levels=initial, need_pems=need_pems)
+        file = _read(runs, settings, tested, initial, need_pems)
     problems.raise_any()
     assert file and options
-    check_units(file, options)
+    file = replace(file, findings=(*file.findings, *check_units(file, options)))
     return _Given(file, settings, target, options, model, data)
+
+
+def _read(runs: RunsLike, settings: Settings, tested: Tested, levels: bool, need_pems: bool) -> RunsFile:
+    """A runs file, or a RATA in an ECMPS export."""
+    if not isinstance(runs, pd.DataFrame) and ".json" in str(runs).lower():
+        from pems.ecmps import is_ecmps, runs_table
+
+        if is_ecmps(runs):
+            file = read_runs(runs_table(runs), settings.data, tested, levels=levels, need_pems=need_pems)
+            return replace(file, name=str(runs), path=str(runs).partition("::")[0])
+    return read_runs(runs, settings.data, tested, levels=levels, need_pems=need_pems)
 
 
 def _without_folders(message: str, paths: Iterable[Path]) -> str:

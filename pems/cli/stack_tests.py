@@ -9,15 +9,14 @@ import typer
 from pems.cli.flags import HISTORY, READING, SITE, Flag, Limits, ReportFiles, named_numbers
 from pems.cli.outputs import PAGES_OR_WORKBOOK, check_outputs, write_reports
 from pems.cli.running import Outcome, command
+from pems.errors import InputError
 from pems.settings import Settings, updated
 
 _ANY_TEST = (
-    Flag("certification.edition", "The edition of PS-16; 2023 unless stated.", int, "2009|2023"),
     Flag("certification.target", "Which of the model's or the settings' quantities was tested.", metavar="NAME"),
     Flag("certification.response_time", "How long the RM lags the process, such as 2min.", metavar="TIME"),
 )
 _INITIAL = (
-    Flag("certification.purpose", "Continual compliance, or excess emissions reporting.", metavar="compliance|excess"),
     Flag("certification.max_load", "The maximum of the runs' load, to check the levels (8.2.1).", float, "N"),
     Flag("certification.noise_sd", "The measurement noise, for the signal-to-noise waiver (12.3.3).", float, "N"),
     Flag(
@@ -47,6 +46,17 @@ def stack_test_command(name: str, text: str) -> Callable[..., None]:
         data: Annotated[
             list[Path] | None, typer.Option(metavar="FILE...", help="The process data of the test period.")
         ] = None,
+        purpose: Annotated[
+            str | None,
+            typer.Option(
+                metavar="compliance|excess",
+                help="Continual compliance, or excess emissions reporting.",
+                hidden=not initial,
+            ),
+        ] = None,
+        edition: Annotated[
+            int | None, typer.Option(metavar="2009|2023", help="The edition of PS-16; 2023 unless stated.")
+        ] = None,
         pollutant: Annotated[str | None, typer.Option(metavar="GAS", help="NOx, CO, SO2, O2 or CO2.")] = None,
         span: Annotated[float | None, typer.Option(metavar="N", help="The span, in those units.")] = None,
         standard: Annotated[
@@ -64,10 +74,13 @@ def stack_test_command(name: str, text: str) -> Callable[..., None]:
         import pems
         from pems.reports import ps16_results
 
+        if certificate and not initial:
+            raise InputError("An audit takes no --certificate: it judges values with no bias factor. Leave it out.")
         inputs = [runs, config, model, settings.qa.history, *(data or ())]
         check_outputs(inputs, (certificate, ()), (report, PAGES_OR_WORKBOOK), (evidence, ()))
         settings = updated(settings, {"certification": {"limits": named_numbers("--limit", limit)}})
         stated: dict[str, Any] = {"units": units, "pollutant": pollutant, "span": span, "standard": standard}
+        stated |= {"purpose": purpose, "edition": edition}
         test = getattr(pems, name)(runs, settings, model=model, data=data or None, **stated)
         if certificate:
             test.certificate.save(certificate)

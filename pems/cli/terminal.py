@@ -28,7 +28,7 @@ def _console(stderr: bool = False) -> Console:
 
 def _text(cell: Cell) -> Text:
     words, tone = (cell.text, cell.tone) if isinstance(cell, Mark) else (cell, "plain")
-    return Text(_CONTROL.sub(" ", words).translate(_PLAIN_SIGNS), _STYLES[tone])
+    return Text(_CONTROL.sub(" ", words).replace("d̄", "mean d").translate(_PLAIN_SIGNS), _STYLES[tone])
 
 
 def _line(console: Console, *parts: Cell) -> None:

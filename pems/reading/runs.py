@@ -86,7 +86,7 @@ class Tested:
 def _role(heading: str) -> str | None:
     if re.fullmatch(r"\W*#\W*", heading):
         return "run"
-    said = " ".join(names.words(heading))
+    said = " ".join(names.words(_uncorrected(heading)))
     for text in (said, " ".join(re.sub(_GAS_OR_UNIT, " ", said).split())):
         if role := next((role for role, pattern in HEADINGS.items() if re.fullmatch(pattern, text)), None):
             return role
@@ -171,15 +171,26 @@ def _columns(table: Table, required: Iterable[str], tested: Tested, problems: Pr
     return columns
 
 
+def _uncorrected(heading: str) -> str:
+    """`NOx (ppm @ 15 % O2)` is neither oxygen nor a percentage."""
+    return re.sub(r"(?i)(?:@|\b(?:at|to)\b)?[\s_]*\d[\d.]*[\s_]*(?:%|pct|percent)?[\s_]*C?O2\b", " ", heading)
+
+
 def _units_of(table: Table, position: int) -> set[str]:
-    heading = table.headings[position]
-    written = [table.units.get(position, ""), *re.findall(r"[(\[](.*?)[)\]]", heading), *re.split(r"[\s_,]+", heading)]
+    heading = _uncorrected(table.headings[position])
+    written = [
+        _uncorrected(table.units.get(position, "")),
+        *re.findall(r"[(\[](.*?)[)\]]", heading),
+        *re.split(r"[\s_,]+", heading),
+    ]
     return {canonical_units(text) for text in written} & KNOWN_UNITS
 
 
 def _of_tested(table: Table, positions: list[int], tested: Tested, problems: Problems) -> list[int]:
     """The columns whose headings name no other gas and, where that leaves a choice, the tested units."""
-    fitting = [p for p in positions if not tested.gas or gas_named_in(table.headings[p]) in (None, tested.gas)]
+    fitting = [
+        p for p in positions if not tested.gas or gas_named_in(_uncorrected(table.headings[p])) in (None, tested.gas)
+    ]
     if not fitting:
         listed = some([repr(table.headings[position]) for position in positions])
         problems.add(

@@ -71,7 +71,9 @@ def _explain(kind: type[BaseModel], problem: Mapping[str, Any]) -> str:
     if problem["type"] == "extra_forbidden":
         name = str(location[-1])
         homes = [table for table in kind.model_fields if name in _keys(kind, [table])]
-        hint = f"It belongs under [{homes[0]}]." if homes else did_you_mean(name, _keys(kind, location[:-1]))
+        hint = did_you_mean(name, _keys(kind, location[:-1]))
+        if homes and (len(location) == 1 or not hint.startswith("Did")):
+            hint = f"It belongs under [{homes[0]}]."
         return f"{key} is not a setting. {hint}"
     if problem["type"] == "missing":
         return f"{key} is missing. Add it."

@@ -1,0 +1,64 @@
+"""What holds for every command, and for the public names."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import pems
+from pems.cli import application, commands
+from pems.files import replacing
+
+
+def leaves(command, path=()):
+    below = getattr(command, "commands", None)
+    return [leaf for name in below for leaf in leaves(below[name], (*path, name))] if below else [(path, command)]
+
+
+def test_every_command_is_listed_and_has_help_and_json():
+    found = leaves(typer.main.get_command(application()))
+    modules = {path.stem for path in Path(commands.__file__).parent.iterdir() if not path.name.startswith("_")}
+    assert {path[0] for path, _ in found} == modules
+    for path, command in found:
+        assert command.help and any("--json" in parameter.opts for parameter in command.params), path
+
+
+def test_every_public_name_imports_and_is_documented():
+    page = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")
+    for name in pems.__all__:
+        assert getattr(pems, name).__doc__ and f"`{name}" in page, name
+
+
+def test_an_unexpected_fault_is_not_a_failed_test_and_shows_no_traceback(cli, monkeypatch):
+    monkeypatch.delenv("PEMS_TRACEBACK")
+    monkeypatch.setattr("pems.certifying.stack_test.read_runs", lambda *_, **__: 1 / 0)
+    ran = cli("raa", "runs.csv", "--units", "ppm", "--json")
+    assert (ran.code, ran.json["verdict"]) == (2, "invalid") and "Traceback" not in ran.err
+
+
+def test_data_takes_several_files(cli, unit):
+    unit.runs.to_csv("runs.csv", index=False)
+    unit.test_day[:700].to_csv("a.csv")
+    unit.test_day[700:].to_csv("b.csv")
+    ran = cli("certify", "runs.csv", "--data", "a.csv", "b.csv", "--model", unit.model_file, "--purpose", "compliance")
+    assert ran.code == 0
+
+
+def test_predicting_imports_no_training_or_plotting_library(unit, tmp_path):
+    unit.later[:200].to_csv(tmp_path / "data.csv")
+    command = ["-X", "importtime", "-m", "pems", "predict", unit.model_file, "data.csv", "--out", "out.csv"]
+    imported = subprocess.run(
+        [sys.executable, *command], cwd=tmp_path, capture_output=True, text=True, check=True
+    ).stderr
+    packages = {line.rpartition("|")[2].strip() for line in imported.splitlines()}
+    assert "onnxruntime" in packages and not packages & {"sklearn", "statsmodels", "matplotlib", "mlflow"}
+
+
+def test_an_interrupted_write_leaves_the_old_file(tmp_path):
+    (path := tmp_path / "kept.txt").write_text("old")
+    with pytest.raises(KeyboardInterrupt), replacing(path) as scratch:
+        scratch.write_text("half")
+        raise KeyboardInterrupt
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
