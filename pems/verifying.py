@@ -1,5 +1,6 @@
 """`verify`: check that a stored file is as it was written, and that its figures follow from its data."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -12,6 +13,7 @@ from pems.files import PathLike, existing, read_bytes
 from pems.modelfile import Model, archive
 from pems.plain import to_plain
 from pems.qa import history
+from pems.runtime import verify_database
 
 Kind = Literal["evidence", "model", "certificate", "history", "database"]
 
@@ -32,19 +34,24 @@ class Verified:
     test: StackTest[Any] | None = None
 
 
-def verify(path: PathLike) -> Verified:
-    """An evidence file, a model file, a certificate, a QA history or a plant database. It needs no network."""
+def verify(path: PathLike, head: str | None = None) -> Verified:
+    """An evidence file, a model file, a certificate, a QA history or a plant database. It needs no network.
+
+    `head` is a database's or a history's hash from an earlier check: all recorded by then must be unchanged.
+    """
     kind, comparison, test = _kind_of(path), Comparison(), None
+    if head is not None and (kind not in ("database", "history") or not re.fullmatch(r"[0-9a-fA-F]{64}", head)):
+        raise InputError("--head is the 64-digit hash that an earlier check of a database or a QA history gave.")
     try:
         if kind == "evidence":
             test = _evidence(path, comparison)
             sound = (
                 f"All {comparison.compared:,} figures were recomputed and agree. The test's verdict is {test.verdict}."
             )
+        elif kind in ("database", "history"):
+            sound = (_database if kind == "database" else _history)(path, head, comparison)
         else:
-            sound = {"model": _model, "certificate": _certificate, "history": _history, "database": _database}[kind](
-                path, comparison
-            )
+            sound = (_model if kind == "model" else _certificate)(path, comparison)
     except InputError as error:
         if any("Upgrade pems-toolkit" in problem for problem in error.problems):
             raise
@@ -80,7 +87,7 @@ def _kind_of(path: PathLike) -> Kind:
 
 def _evidence(path: PathLike, comparison: Comparison) -> StackTest[Any]:
     content = read_bytes(path, archive.LARGEST)
-    comparison.hashes["The evidence file"] = archive.digest(content)
+    comparison.hashes["evidence"] = archive.digest(content)
     if not archive.is_sealed(content):
         message = "The file does not match its SHA-256 seal: it was damaged, edited or packed again."
         comparison.findings.append(Finding("seal_broken", message, severity="error"))
@@ -95,7 +102,7 @@ def _evidence(path: PathLike, comparison: Comparison) -> StackTest[Any]:
 
 
 def _model(path: PathLike, comparison: Comparison) -> str:
-    comparison.hashes["The model file"] = Model(read_bytes(path, archive.LARGEST), str(path)).sha256
+    comparison.hashes["model"] = Model(read_bytes(path, archive.LARGEST), str(path)).sha256
     return "The model matches its hashes and gives its known answers."
 
 
@@ -104,19 +111,21 @@ def _certificate(path: PathLike, comparison: Comparison) -> str:
     again = to_plain(ps16.certify(held.result.runs, held.result.options))
     # Some findings come from pairing the runs with a model, which only an evidence file can repeat.
     comparison.compare(to_plain(held.result) | {"findings": []}, again | {"findings": []})
-    comparison.hashes["The certificate's content"] = held.sha256
-    comparison.hashes |= {"The model that it is for": held.model_sha256} if held.model_sha256 else {}
+    comparison.hashes["certificate"] = held.sha256
+    comparison.hashes |= {"model": held.model_sha256} if held.model_sha256 else {}
     return f"The certificate matches its hash, and its figures follow from its runs. Its verdict is {held.verdict}."
 
 
-def _history(path: PathLike, comparison: Comparison) -> str:
+def _history(path: PathLike, head: str | None, comparison: Comparison) -> str:
     opened = history.load_history(path)
-    comparison.hashes["The last link of its chain"] = opened.sha256
+    comparison.hashes["head"] = opened.sha256
+    if head and head.lower() not in opened.links:
+        raise InputError(f"{path} never had the head {head}: it is another history, or was rewritten.")
     return f"The hash chain of the history's {len(opened.entries):,} entries is whole."
 
 
-def _database(path: PathLike, comparison: Comparison) -> str:
-    from pems.runtime.verifying import verify_database
-
-    comparison.findings += verify_database(path).findings
-    return "The database's hash chain is whole: no record was changed or removed."
+def _database(path: PathLike, head: str | None, comparison: Comparison) -> str:
+    checked = verify_database(path, head)
+    comparison.findings += checked.findings
+    comparison.hashes |= {"head": checked.head} if checked.head else {}
+    return f"None of the database's {checked.samples:,} samples and {checked.records:,} records was changed or removed."

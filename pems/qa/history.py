@@ -54,10 +54,14 @@ class Entry:
 
 @dataclass(frozen=True)
 class History:
-    """`sha256` is the last link of the hash chain, and so vouches for every entry."""
+    """Each entry has a link in the hash chain. The last, `sha256`, vouches for them all."""
 
-    entries: tuple[Entry, ...]
-    sha256: str
+    entries: tuple[Entry, ...] = ()
+    links: tuple[str, ...] = ()
+
+    @property
+    def sha256(self) -> str:
+        return self.links[-1] if self.links else ""
 
     @property
     def withdrawn(self) -> dict[int, Entry]:
@@ -93,7 +97,9 @@ def _open(path: PathLike) -> tuple[list[dict[str, Any]], History]:
                 raise InputError(f"{path} is refused: entry {number} was edited, or one before it removed. {remedy}")
         if content["sha256"] != link:
             raise InputError(f"{path} is refused: its last entries were removed. {remedy}")
-        return stored, History(tuple(map(_entry_type().validate_python, stored)), link)
+        return stored, History(
+            tuple(map(_entry_type().validate_python, stored)), tuple(entry["sha256"] for entry in stored)
+        )
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, RecursionError):
@@ -110,7 +116,7 @@ def load_history(path: PathLike) -> History:
 def append(path: PathLike, entries: Sequence[Entry]) -> list[Entry]:
     """Adds the entries, and gives them with their numbers. One that is there already is not added again."""
     with _locked(Path(path)):
-        stored, history = _open(path) if Path(path).exists() else ([], History((), ""))
+        stored, history = _open(path) if Path(path).exists() else ([], History())
         known, link, numbered = history.standing, history.sha256, []
         for entry in entries:
             # Compared as it would be read back, where NaN is null and a tuple a list.

@@ -43,6 +43,13 @@ class Seen:
         return cls(idle, np.unique(hours[~off]))
 
     @classmethod
+    def in_hours(cls, hours: pd.DataFrame) -> "Seen":
+        """From a table of hourly averages. An hour with no record says nothing."""
+        starts, operating = hours.index.as_unit("us").asi8, hours["operating_minutes"].to_numpy()
+        unrecorded = hours["unrecorded_minutes"].to_numpy()
+        return cls(starts[(operating == unrecorded) & (unrecorded <= 15)], starts[operating > unrecorded])
+
+    @classmethod
     def in_outages(cls, outages: Iterable[tuple[datetime, datetime]], zone: tzinfo | None) -> "Seen":
         """Only the hours that lie wholly within an outage."""
         hours = [_none()]

@@ -21,6 +21,13 @@ def plant_zone(settings: Settings) -> tzinfo | None:
     return clock.zone(name) if name else None
 
 
+def observe_database(path: PathLike) -> tuple[Seen, tzinfo | None]:
+    from pems.runtime import Database
+
+    database = Database(path)
+    return Seen.in_hours(database.hours()), database.zone
+
+
 def observe(data: DataLike, model: "Model | PathLike | None", settings: Settings) -> tuple[Seen, tzinfo | None]:
     """The operating condition is the model's, or else the one in the settings."""
     when, reading = settings.operation.when, settings.data

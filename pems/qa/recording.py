@@ -1,5 +1,6 @@
 """Adding to a unit's QA history."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from certification import Finding
 from certification.qa.events import NAMES
 from certification.qa.waiver import with_correlation
+from certification.units import gas_named_in
 from pems import clock
 from pems.certifying.certificate import Certificate, load_certificate, period_of
 from pems.errors import InputError, Problems, did_you_mean
@@ -35,30 +37,40 @@ def history_path(settings: Settings) -> Path:
 
 def _so_far(settings: Settings) -> History:
     path = history_path(settings)
-    return load_history(path) if path.exists() else History((), "")
+    return load_history(path) if path.exists() else History()
+
+
+def _target_of(test: "StackTest[Any]", known: Sequence[str]) -> str | None:
+    """The name under which the history knows what was tested."""
+    gas = test.result.options.pollutant
+    alike = [name for name in known if not gas or gas_named_in(name) == gas]
+    if test.target is None and len(alike) > 1:
+        raise InputError(f"The history has several targets ({', '.join(alike)}). Say which was tested with --target.")
+    return test.target or next(iter(alike), gas)
 
 
 def record_test(test: "StackTest[Any]") -> "StackTest[Any]":
     """Records a test whatever its verdict. A RATA first gets the correlation analysis, if that has fallen due."""
     settings, result, entries = test.settings, test.result, _so_far(test.settings).standing
     known = [target for target in targets_in(entries) if target]
-    target = test.target or (result.options.pollutant if len(known) != 1 else None)
-    if target is None and len(known) > 1:
-        raise InputError(f"The history has several targets ({', '.join(known)}). Say which was tested with --target.")
-    if target and known and result.test != "certification" and not names.find(target, known):
-        raise InputError(f"The history has no test of {target!r}. {did_you_mean(target, known)} Set it with --target.")
+    target = _target_of(test, known)
     start, end = period_of(result.runs)
     if result.test == "certification":
         entry = replace(certification_entry(test.certificate), target=target)
     else:
         if result.test == "rata":
             operation = operation_from(entries, Seen(), start.tzinfo)
-            if calendar_of(target or next(iter(known), None), entries, operation, start, settings).correlation_due:
+            if calendar_of(target, entries, operation, start, settings).correlation_due:
                 result = with_correlation(result)
         sha256 = test.model.sha256 if test.model else None
         entry = Entry(kind=result.test, start=start, end=end, target=target, model_sha256=sha256, result=result)
     number = append(history_path(settings), [entry])[0].number
     notices = [Finding("recorded", f"This is entry {number} in {history_path(settings)}.", severity="note")]
+    if target and known and not names.find(target, known):
+        message = (
+            f"The history had no test of {target!r} before, so it is followed apart. {did_you_mean(target, known)}"
+        )
+        notices.append(Finding("new_target", message, severity="note" if result.test == "certification" else "warning"))
     if again := [
         e.number for e in entries if (e.kind, e.end, e.target) == (entry.kind, end, target) and e.number != number
     ]:

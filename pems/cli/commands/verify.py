@@ -17,13 +17,19 @@ def verify(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="An evidence file, model, certificate, QA history or database.")
     ],
+    head: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HASH", help="The head that an earlier check gave: all recorded by then must be unchanged."
+        ),
+    ] = None,
     report: ReportFiles = None,
 ) -> Outcome:
     """Check that a file is unchanged, and recompute its figures. Exit 1 if anything differs."""
     from pems import verifying
 
     check_outputs([file], (report, PAGES))
-    verified = verifying.verify(file)
+    verified = verifying.verify(file, head)
     data = {key: getattr(verified, key) for key in ("verdict", "kind", "summary", "compared", "differences", "hashes")}
     return Outcome(
         data | {"test": verified.test and verified.test.to_dict()},
