@@ -1,6 +1,7 @@
 """Each of PS-16's calculations with its numbers filled in, so that a reviewer can repeat it by hand."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 from certification.part75.autocorrelation import CRITICAL_Z
@@ -9,7 +10,7 @@ from certification.ps16.results import Bias, Correlation, Level
 from certification.ps16.runs import at_level, paired_values
 from certification.statistics import mean
 from pems.reports import ps16_results as results
-from pems.reports.document import Block, Heading, Paragraph, Step, Steps, mark
+from pems.reports.document import Block, Heading, Mark, Paragraph, Step, Steps, mark
 from pems.reports.figures import figure, fixed, percent, stated
 
 
@@ -31,8 +32,18 @@ def calculations(result: Result | AuditResult) -> list[Block]:
         if test.correlation:
             steps = list(_correlation_steps(test.correlation, test))
             blocks += [Heading(f"Correlation analysis{of_fuel}", "12.3.3"), Steps(steps)]
+    if result.verdict == "invalid":
+        blocks = [_without_verdicts(block, result) if isinstance(block, Steps) else block for block in blocks]
     note = "Figures are rounded for print, half away from zero. Each calculation and comparison uses unrounded values."
     return [Paragraph(note, "muted"), *blocks] if blocks else []
+
+
+def _without_verdicts(steps: Steps, result: Result) -> Steps:
+    rows = [
+        replace(s, result=results.outcome_mark(s.result.text, result)) if isinstance(s.result, Mark) else s
+        for s in steps.rows
+    ]
+    return Steps(rows)
 
 
 def _accuracy_steps(level: Level, runs: Sequence[Run], options: Options, places: int) -> Iterator[Step]:

@@ -86,7 +86,7 @@ def summary(result: Result | AuditResult) -> list[Block]:
     return blocks
 
 
-def _outcome(status: str | None, result: Result | AuditResult) -> Mark:
+def outcome_mark(status: str | None, result: Result | AuditResult) -> Mark:
     """No part of an invalid test may look like a pass."""
     if result.verdict == "invalid" and status in ("pass", "fail"):
         return Mark("within limit" if status == "pass" else "beyond limit", "muted")
@@ -96,7 +96,7 @@ def _outcome(status: str | None, result: Result | AuditResult) -> Mark:
 def _summary_rows(test: Result, places: int) -> Iterator[list[Cell]]:
     options = test.options
     for name, level in test.levels.items():
-        shown, outcome = ra_text(level), _outcome(level.ra_status, test)
+        shown, outcome = ra_text(level), outcome_mark(level.ra_status, test)
         if level.ra_criterion and level.ra_criterion.difference is not None:
             shown += f", |d̄| = {fixed(abs(level.mean_diff), places + 1)}"
         if "all" in test.levels and name != "all":
@@ -111,16 +111,16 @@ def _summary_rows(test: Result, places: int) -> Iterator[list[Cell]]:
             "Mid",
             shown,
             limit,
-            factor if test.bias.status == "adjust" else _outcome(test.bias.status, test),
+            factor if test.bias.status == "adjust" else outcome_mark(test.bias.status, test),
             "13.2",
         ]
     for name, level in test.levels.items():
         if level.f_status:
             f, critical = f_text(level)
-            yield ["F-test", level_name(name), f"F = {f}", f"≤ {critical}", _outcome(level.f_status, test), "13.3"]
+            yield ["F-test", level_name(name), f"F = {f}", f"≤ {critical}", outcome_mark(level.f_status, test), "13.3"]
     if correlation := test.correlation:
         shown, limit = f"r = {r_text(correlation, options)}", f"≥ {stated(options.limits.correlation)}"
-        yield ["Correlation", "All runs", shown, limit, _outcome(correlation.status, test), "13.4"]
+        yield ["Correlation", "All runs", shown, limit, outcome_mark(correlation.status, test), "13.4"]
 
 
 def _audit_summary(result: AuditResult) -> list[Block]:

@@ -29,12 +29,11 @@ def document(test: StackTest[Any]) -> Document:
     if test.paired:
         response = test.settings.certification.response_time
         charts += ps16_plots.record(result.runs, test.paired.trace[test.target], units, response)
+    runs = ps16_results.runs_table(result.runs, ps16_results.places_of(result), units)
     sections = [
         Section("Results", [*ps16_results.summary(result), *statistics], "8.4"),
         Section("Findings and waivers", [*findings_blocks(result.findings), *_overrides(test)]),
-        Section(
-            "Runs", [_pairing(test), ps16_results.runs_table(result.runs, ps16_results.places_of(result), units)], "8.2"
-        ),
+        Section("Runs", [_pairing(test), runs], "8.2", new_page=len(result.runs) > 12),
         Section("Charts", charts, "8.2.7, 8.4"),
         Section("Calculations", calculations(result), "12"),
         *(_design(test) if result.test == "certification" else ()),

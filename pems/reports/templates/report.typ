@@ -25,6 +25,7 @@
 )
 #show heading.where(level: 1): it => block(width: 100%, above: 1.5em, below: 0.8em, inset: (bottom: 4pt), stroke: (bottom: 0.6pt + soft), sticky: true, text(13.5pt, it.body))
 #show heading.where(level: 2): set text(11pt)
+#show "d̄": overline(offset: -0.8em, stroke: 0.4pt, evade: false)[d]
 // Historian tags can be longer than their column.
 #show regex("[A-Za-z0-9_.:/]{28,}"): it => if it.text.match(regex("^[0-9a-f]+$")) != none { it } else { it.text.clusters().map(box).join() }
 
@@ -35,14 +36,15 @@
 #let draw-table(b) = {
   let kinds = b.align.clusters()
   let size = if kinds.len() > 10 { 8pt } else if kinds.len() > 7 { 9pt } else { 9.5pt }
-  let pad = if kinds.len() > 10 { 3pt } else { 4.5pt }
+  let pad = if kinds.len() > 10 { 3pt } else if kinds.len() > 7 { 4.5pt } else { 5.5pt }
+  let last = kinds.len() - 1
   let stretchy = "w" in kinds
   set text(size)
   // Spare width is shared out evenly, unless a column is meant to take it.
   let shown(extra, widths) = table(
     columns: widths,
     stroke: (_, _) => (bottom: rule),
-    inset: (x: pad + extra, y: 3.4pt),
+    inset: (x, _) => (left: if x == 0 { pad } else { pad + extra }, right: if x == last { pad } else { pad + extra }, y: 3.4pt),
     fill: (_, y) => if y == 0 { grey },
     align: (x, y) => (if kinds.at(x) == "r" { right } else { left }) + (if y == 0 { bottom } else { top }),
     table.header(..b.header.map(strong)),
@@ -58,7 +60,7 @@
       let widest(x) = calc.max(0pt, ..b.rows.map(row => measure(cell(row.at(x))).width))
       shown(0pt, widths.enumerate().map(((x, w)) => if kinds.at(x) == "l" and widest(x) > room.width * 0.3 { 28% } else { w }))
     } else {
-      shown(calc.max(0pt, (room.width - measure(shown(0pt, widths)).width - 0.1pt) / (2 * kinds.len())), widths)
+      shown(calc.max(0pt, (room.width - measure(shown(0pt, widths)).width - 0.1pt) / calc.max(2 * last, 1)), widths)
     }
   }))
   if b.caption != "" { block(above: 0.7em, caption(b.caption)) }
