@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pems.certifying.certificate import Certificate, load_certificate
     from pems.certifying.stack_test import certify, raa, rata
+    from pems.ecmps import check_ecmps
     from pems.errors import InputError
     from pems.inspecting import inspect, propose_settings
     from pems.modelfile import Model, load_model
     from pems.monitoring import predict
+    from pems.periodic import periodic_report
     from pems.qa.recording import record_certificate, record_change, record_outages, withdraw
     from pems.qa.status import status
     from pems.reading import read
     from pems.reports import write_report
+    from pems.sensor_checks.evaluation import evaluate_sensors
     from pems.settings import load_settings
     from pems.simulation.demonstration import demo
     from pems.training import train
@@ -28,11 +31,14 @@ __all__ = [
     "InputError",
     "Model",
     "certify",
+    "check_ecmps",
     "demo",
+    "evaluate_sensors",
     "inspect",
     "load_certificate",
     "load_model",
     "load_settings",
+    "periodic_report",
     "predict",
     "propose_settings",
     "raa",
@@ -52,14 +58,17 @@ __all__ = [
 _HOMES = {
     "certifying.certificate": ("Certificate", "load_certificate"),
     "certifying.stack_test": ("certify", "raa", "rata"),
+    "ecmps": ("check_ecmps",),
     "errors": ("InputError",),
     "inspecting": ("inspect", "propose_settings"),
     "modelfile": ("Model", "load_model"),
     "monitoring": ("predict",),
+    "periodic": ("periodic_report",),
     "qa.recording": ("record_certificate", "record_change", "record_outages", "withdraw"),
     "qa.status": ("status",),
     "reading": ("read",),
     "reports": ("write_report",),
+    "sensor_checks.evaluation": ("evaluate_sensors",),
     "settings": ("load_settings",),
     "simulation.demonstration": ("demo",),
     "training": ("train",),

@@ -16,7 +16,7 @@ _TEST_DAY = datetime(2025, 4, 15)
 _LEVELS = {"low": 0.4, "mid": 0.65, "high": 0.92}
 _RUN_MINUTES = 25
 _MONITORED_DAYS = 12
-_DRIFT_A_DAY = 0.012
+_DRIFT_A_DAY = 0.015
 # The plant's analyser, and so the model, reads a little under the reference method.
 _ANALYSER_ERROR = 0.02
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pems.cli.running import Outcome, command
+from pems.errors import count
 from pems.reports.document import Block, Cell, Facts, Heading, Paragraph, Table, mark
 from pems.reports.figures import figure, percent, when
 
@@ -56,6 +57,6 @@ def _story(done: "Demonstration") -> Iterator[Block]:
         )
     yield Paragraph(f"The {DRIFTING_SENSOR} meter was made to drift from {done.examples.drift_begins:%Y-%m-%d}.")
     for name, days in sensors[sensors["voids_day"] & (sensors["status"] == "defective")].groupby("sensor")["day"]:
-        yield Paragraph(f"  Found: {name} defective on {len(days)} days, first on {days.iloc[0]}.")
+        yield Paragraph(f"  Found: {name} defective on {count(len(days), 'day')}, first on {days.iloc[0]}.")
     yield Heading("4. Read the results")
     yield Facts([(str(done.folder / name), what) for name, what in OUTPUTS.items()])
