@@ -27,12 +27,15 @@ def z_statistic(rho: float, pairs: int) -> float:
     return math.atanh(max(-_LARGEST_RHO, min(_LARGEST_RHO, rho))) * math.sqrt(pairs - 3)
 
 
-def autocorrelation(values: Sequence[float]) -> Autocorrelation:
-    """ρ of values in time order with their LAG1 values (Eq. 13), and its one-sided test (Eq. 19).
-
-    NaN marks a gap: a pair across a gap is no pair.
-    """
+def lag_pairs(values: Sequence[float]) -> tuple[list[float], list[float]]:
+    """The original values x′ and their LAG1 values x″. NaN marks a gap: a pair across a gap is no pair."""
     pairs = [(a, b) for a, b in zip(values[1:], values, strict=False) if not math.isnan(a + b)]
-    rho = pearson([value for value, _ in pairs], [lagged for _, lagged in pairs])
-    z = z_statistic(rho, len(pairs)) if rho is not None and len(pairs) > 3 else None
-    return Autocorrelation(len(pairs), rho, z, z is not None and above(z, CRITICAL_Z))
+    return [value for value, _ in pairs], [lagged for _, lagged in pairs]
+
+
+def autocorrelation(values: Sequence[float]) -> Autocorrelation:
+    """ρ of values in time order with their LAG1 values (Eq. 13), and its one-sided test (Eq. 19)."""
+    original, lagged = lag_pairs(values)
+    rho, pairs = pearson(original, lagged), len(original)
+    z = z_statistic(rho, pairs) if rho is not None and pairs > 3 else None
+    return Autocorrelation(pairs, rho, z, z is not None and above(z, CRITICAL_Z))
