@@ -110,7 +110,8 @@ def timed_rows(
             written = " ".join(table.cell(row, position) for position in group).strip()
             raise InputError(
                 f"{table.at(row, group[0])}: {f'{written!r} is not a date and time' if written else 'there is no time'}"
-                f"{more}. Correct it, name the right column with --time-column, or leave such rows out with "
+                f"{more}{f' in the stated order, {settings.date_order}' if settings.date_order else ''}. "
+                "Correct it, name the right column with --time-column, or leave such rows out with "
                 "--skip-bad-rows."
             )
         table.note("bad_rows_skipped", f"{table.row_list(unplaced)}: no readable time; left out as asked.", "warning")
@@ -140,7 +141,7 @@ def untimed_rows(table: Table, marks: Mapping[int, str], settings: DataSettings)
             f"{table.row_list(np.flatnonzero(inner))}: empty, and kept as missing so that later rows keep their times."
         )
         table.note("empty_rows_kept", message, "warning")
-    kept = ~table.without_data(worded & ~inner)
+    kept = ~table.without_data(worded & ~inner, timed=False)
     if (slipped := table.slipped_rows(kept, settings.skip_bad_rows)).any():
         for position, column in table.body.columns.items():
             table.body.columns[position] = column.take(pa.array(np.arange(len(slipped)), mask=slipped))

@@ -50,6 +50,15 @@ def parse_clock(text: str) -> tuple[int, int | None] | None:
     return micros, _ZONES[match["zone"]] * HOUR if match["zone"] else None
 
 
+def range_starts(texts: list[str]) -> list[str]:
+    """`06:00-07:00` as 06:00, if all are ranges of one length; otherwise -07:00 is an offset from UTC."""
+    ranges = [re.fullmatch(r"\s*((\d\d?):(\d\d)) ?[-–] ?(\d\d?):(\d\d)\s*", text) for text in texts]
+    lengths = {((int(r[4]) - int(r[2])) * 60 + int(r[5]) - int(r[3])) % 1440 for r in ranges if r}
+    if len(lengths) != 1 or sum(map(bool, ranges)) < 2:
+        return texts
+    return [found[1] if found else text for found, text in zip(ranges, texts, strict=True)]
+
+
 def _readings(text: str) -> dict[str, int]:
     """The days since 1970 that a date could mean, by order of its fields; "" where the order is plain."""
     text = re.sub(

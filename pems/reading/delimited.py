@@ -37,6 +37,14 @@ _WRAPPED = re.compile(r'"(?=.*[,;\t])(?:[^"]|"")*"')
 # An unclosed quote takes the rows after it into one cell.
 _SWALLOWED = r"\n[^\n]*\d[,;|\t] *[-+.\d]"
 _CODE_PAGES = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5", "cp1256", "cp1252"]
+_MENDED = "utf-8 with stray cp1252 bytes"
+
+
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("pems-cp1252", _as_cp1252)
 
 
 def detect_encoding(opener: Opener) -> str:
@@ -50,13 +58,19 @@ def detect_encoding(opener: Opener) -> str:
     if start[::2].count(0) > len(start) / 4 > start[1::2].count(0):
         return "utf-16-be"
     decoder = codecs.getincrementaldecoder("utf-8")()
+    accented = False
     with opener() as file:
         for block in _blocks(file):
             try:
                 if not block.isascii() or decoder.getstate()[0]:
                     decoder.decode(block)
+                    accented = True
             except UnicodeDecodeError:
-                return _code_page(block)
+                text = block.decode("utf-8", "replace")
+                stray = text.count("\ufffd")
+                sound = len(text) - len(text.encode("ascii", "ignore")) - stray
+                mended = accented or start.startswith(codecs.BOM_UTF8) or (sound >= stray and "\ufffd" * 2 not in text)
+                return _MENDED if mended else _code_page(block)
     return "utf-8"
 
 
@@ -82,7 +96,7 @@ def detect_separator(lines: Sequence[str]) -> str:
     """The one that splits most lines into the same number of fields; else white space."""
     if lines and (declared := re.fullmatch(r'"?sep=([!-~\t])"?\s*', lines[0], re.IGNORECASE)):
         return declared[1]
-    agreeing = {}
+    agreeing, lines = {}, [re.sub(r"(?<=[,;])\t+", "", line) for line in lines]  # such a tab is padding
     for separator in _SEPARATORS:
         widths = Counter(len(row) for line in lines for row in csv.reader([line], delimiter=separator) if len(row) > 1)
         agreeing[separator] = (max(widths.values(), default=0), widths.total())
@@ -93,13 +107,17 @@ def detect_separator(lines: Sequence[str]) -> str:
     return next(sep for sep, (same, total) in agreeing.items() if same == best or (total == most and sep != ","))
 
 
+def _is_binary(line: str) -> bool:
+    return len(re.findall(r"[\0-\x08\x0e-\x19]+", line)) > 1
+
+
 class Delimited(Grid):
     def __init__(self, name: str, path: Path, opener: Opener, size: int | None, settings: DataSettings) -> None:
         self._opener, self._size = opener, size
         self._encoding = settings.encoding or detect_encoding(opener)
         with self._text() as file:
             lines = list(islice(iter(lambda: file.readline(_BLOCK // 2), ""), HEAD_ROWS))
-        if any(len(line) >= _BLOCK // 2 or "\0" in line.rstrip("\0") for line in lines):
+        if any(len(line) >= _BLOCK // 2 for line in lines) or 3 * sum(map(_is_binary, lines)) > len(lines):
             raise InputError(f"{name} is not a table of text. Give a CSV, TSV, xlsx or Parquet file.")
         # A spreadsheet that opened the file as one column saves each line in quotes.
         filled = [line.strip() for line in lines if line.strip()]
@@ -112,10 +130,16 @@ class Delimited(Grid):
         }
         self._padded = any(f'{self.separator} "' in line for line in lines)
         super().__init__(name, path, list(self._rows(lines)), how)
+        if not (settings.encoding or self._encoding.startswith(("utf", "cp1252"))):
+            self.doubts.append(
+                ("encoding_guessed", f"it seems to be in {self._encoding}. If names look wrong, state --encoding.")
+            )
         if any("\n" in cell and re.search(_SWALLOWED, cell) for row in self.head for cell in row):
             raise self._unclosed_quote(0)
 
     def _text(self) -> IO[str]:
+        if self._encoding == _MENDED:
+            return io.TextIOWrapper(self._opener(), "utf-8-sig", "pems-cp1252")
         encoding = "utf-8-sig" if self._encoding == "utf-8" else self._encoding
         return io.TextIOWrapper(self._opener(), encoding, "replace" if encoding == "cp1252" else "strict")
 
@@ -142,7 +166,8 @@ class Delimited(Grid):
         # Cells past the table's edge are read too, since a value there means that the row has slipped.
         loaded = [*positions, *range(width, fields)]
         odd: dict[int, list[str]] = {}
-        reader = self._by_python if self._padded or self._wrapped or self.separator == " " else self._by_arrow
+        unusual = self._padded or self._wrapped or self.separator == " " or self._encoding == _MENDED
+        reader = self._by_python if unusual else self._by_arrow
         table = self._converted(reader(first_row, loaded, fields, odd), loaded, marks)
         odd = {row - first_row: cells for row, cells in odd.items() if row >= first_row}
         self._check_quotes(table, odd, first_row)

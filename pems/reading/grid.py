@@ -35,6 +35,7 @@ class Grid(ABC):
 
     def __init__(self, name: str, path: Path | None, head: list[list[str]], how: dict[str, str]) -> None:
         self.name, self.path, self.head, self.how = name, path, head, how
+        self.doubts: list[tuple[str, str]] = []  # findings' codes and messages
 
     @abstractmethod
     def load(self, first_row: int, positions: Sequence[int], width: int, marks: Mapping[int, str]) -> Body:

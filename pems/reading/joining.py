@@ -12,6 +12,7 @@ from pems.clock import MICROSECOND
 from pems.errors import InputError, count, some
 from pems.reading import names
 from pems.reading.blocks import Block
+from pems.reading.dates import HOUR
 from pems.reading.grid import MOST_CELLS
 from pems.reading.numbers import Floats
 from pems.reading.stamps import Ints
@@ -28,7 +29,7 @@ def number_rows(blocks: Sequence[Block], settings: DataSettings, findings: list[
     """Gives times to the files that have none: one series in the order given, or side by side."""
     untimed = [block for block in blocks if block.times is None]
     if not untimed:
-        if settings.interval:
+        if settings.interval and not [block for block in blocks if _number_within_days(block, settings.interval)]:
             message = (
                 "The data have their own times, so --interval and --start were not used. To average them, use "
                 "--resample."
@@ -53,6 +54,22 @@ def number_rows(blocks: Sequence[Block], settings: DataSettings, findings: list[
             raise InputError(f"{block.table.name}: at this --interval the rows span over 150 years. Correct it.")
         block.times, block.zone = first + step * np.arange(before, before + len(block)), zone
         filled |= dict.fromkeys(block.columns, before + len(block))
+
+
+def _number_within_days(block: Block, interval: timedelta) -> bool:
+    """Where a file has dates but no clock times, each day's rows follow from midnight at the stated interval."""
+    assert block.times is not None
+    times, step = block.times, interval // MICROSECOND
+    steps, later = np.diff(times), occurrences(times) * step
+    if not later.any() or ((steps != 0) & (steps < 23 * HOUR)).any() or later.max() >= 25 * HOUR:
+        return False
+    if as_index(times[:1], block.zone)[0].time() != datetime.min.time():
+        return False
+    block.times = times + later
+    block.table.note(
+        "times_numbered", f"there are only dates; each day's rows were taken as {clock.spell(interval)} apart."
+    )
+    return True
 
 
 def put_in_order(block: Block, settings: DataSettings) -> None:
@@ -88,7 +105,7 @@ def _with_repeats(block: Block, times: Ints, repeats: Ints) -> Ints:
         raise InputError(f"{table.name}: over {_MOST_REPEATS:,} rows share one time. Check --time-column.")
     identical = all(np.array_equal(v[again], v[again - 1], equal_nan=True) for v in block.columns.values())
     step = clock.usual_step(minutes)
-    lost_seconds = not (minutes % _MINUTE).any() and step in (None, timedelta(minutes=1)) and (sizes > 1).mean() > 0.5
+    lost_seconds = not (minutes % _MINUTE).any() and step == timedelta(minutes=1) and (sizes > 1).mean() > 0.5
     fell_back = any(finding.code == "clock_change" and "go back" in finding.message for finding in table.findings)
     of_units = [name for name in table.headings.values() if _IDENTITY.fullmatch(names.key(name))]
     several = any(len(set(table.sample(table.position(name) or 0))) > 1 for name in of_units)

@@ -63,7 +63,7 @@ def long_layout(table: Table, timing: Sequence[int], settings: DataSettings) -> 
     texts, numbers = ([p for p in rest if table.kinds[p] == kind] for kind in ("text", "number"))
     if len(numbers) == 1 == len(texts) and not (tags and values):
         times = list(zip(*(table.sample(position) for position in timing), strict=False))
-        shared = 2 * len(set(times)) <= len(times) == len(set(zip(times, table.sample(texts[0]), strict=False)))
+        shared = 6 <= 2 * len(set(times)) <= len(times) == len(set(zip(times, table.sample(texts[0]), strict=False)))
         if tags or values or shared:
             tags, values = texts, numbers
     if tags and values:

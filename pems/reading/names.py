@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 from pems.errors import InputError, did_you_mean
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f"))
 
 
 def tidy(name: str) -> str:

@@ -37,6 +37,8 @@ def _pattern(mark: str) -> str:
 def _cleaned(texts: pa.Array) -> pa.Array:
     """Without padding, a spreadsheet's text prefix or a percent sign, and with a plain minus in front."""
     texts = pc.utf8_trim(texts, f'{_GAPS}\t\r\n"=%\x1a\0\u200b')
+    if contains(texts, "\xef"):  # full-width digits
+        texts = pc.utf8_normalize(texts, "NFKC")
     if any(contains(texts, character) for character in "(-\xe2"):
         texts = pc.replace_substring_regex(texts, r"^\(([\d.,]+)\)$|^([\d.,]+)-$|^[−–]\s?([\d.,]+)$", r"-\1\2\3")
     return texts
@@ -112,9 +114,11 @@ def decimal_marks(table: Table, positions: Iterable[int], stated: str | None) ->
     own = {
         position: "." if vote["."] >= vote[","] else ","
         for position, vote in votes.items()
-        if 20 * (vote["."] + vote[","]) > vote["?"]
+        if 20 * (vote["."] + vote[","]) > vote["?"] or (vote["."] + vote[","] >= 3 and not vote["."] * vote[","])
     }
-    of_file = set(own.values())
+    of_file = set(own.values()) or _by_habit(
+        table, [column for p, column in (samples | texts).items() if votes[p]["?"]]
+    )
     for position in texts:
         if position in own:
             marks[position] = own[position]
@@ -129,6 +133,24 @@ def decimal_marks(table: Table, positions: Iterable[int], stated: str | None) ->
                 "State it with --decimal . or --decimal ,"
             )
     table.grid.how["decimal mark"] = " and ".join(sorted({_MARK_NAMES[mark] for mark in marks.values()}))
+    return marks
+
+
+def _by_habit(table: Table, unclear: list[pa.ChunkedArray]) -> set[str]:
+    """Several columns that have one mark and three digits in every cell were printed to three places."""
+    marks = {mark for mark in OTHER_MARK for column in unclear if contains(column, mark)}
+    whole = [
+        c
+        for c in unclear
+        if 0 <= len(c) - c.null_count - pc.sum(pc.match_substring_regex(c, _EITHER)).as_py() <= len(c) // 20
+    ]
+    if table.grid.separator not in (";", "\t") or len(marks) > 1 or len(whole) < 3 or len(whole[0]) < 10:
+        return set()
+    message = (
+        f"every number has three digits after a {_MARK_NAMES[min(marks)]}, which was taken as the decimal mark. If it "
+        "parts thousands, state --decimal."
+    )
+    table.note("decimal_inferred", message, "warning")
     return marks
 
 
@@ -212,9 +234,9 @@ def parse_values(column: pa.ChunkedArray, mark: str, missing: Collection[str], a
     kinds = np.array([*(_kind_of(text, missing) for text in texts), "empty"])[encoded.indices.fill_null(-1).to_numpy()]
     garbled, read = int((kinds == "garbled").sum()), len(column) - len(kinds)
     if garbled > read and (suffix := _shared_unit(texts)):
-        return parse_values(
-            pc.replace_substring_regex(as_text(column), rf"(?i)\s*{re.escape(suffix)}\s*$", ""), mark, missing, False
-        )
+        bare = pc.replace_substring_regex(as_text(column), rf"(?i)\s*{re.escape(suffix)}\s*$", "")
+        if 2 * np.isfinite(parse_numbers(bare, mark)).sum() > garbled + 2 * read:
+            return parse_values(bare, mark, missing, False)
     if (
         as_words is False
         and garbled
@@ -224,7 +246,7 @@ def parse_values(column: pa.ChunkedArray, mark: str, missing: Collection[str], a
         switched = np.array([*(_SWITCHES.get(text, np.nan) for text in texts), np.nan])
         values.numbers[unread] = switched[encoded.indices.fill_null(-1).to_numpy()]
         kinds[kinds == "garbled"] = "empty"
-    elif garbled > (20 * read if as_words is None else np.inf if read else 0):
+    elif garbled > 20 * read and (not read or (as_words is None and len(np.unique(values.numbers[~unread])) < 10)):
         return _words(column, missing)
     for kind in ("status", "garbled"):
         rows = np.zeros(len(column), dtype=bool)

@@ -20,6 +20,7 @@ GOOD_HEADING = re.compile(r"(?:is ?)?good")
 MEASURED_HEADING = re.compile(r"(.+?)[ _]?measure[ _]?(?:indicator|flg|flag)")
 _WONDERWARE_INITIAL = 133  # the value in force when the query began
 _OPC_DA_GOOD = range(192, 256)
+_OPC_DA_BAD = {str(code) for code in range(4, 96, 4)}
 _OPC_UA_UNCERTAIN = 0x40000000
 
 
@@ -43,7 +44,7 @@ def good_rows(
         # Systems that flag with 0 and 1 disagree on which is good, but a bad reading holds nothing or zero.
         live = kept & np.logical_or(*(np.nan_to_num(parse_numbers(values, mark)) != 0 for mark in ".,"))
         good = set(codes[np.unique(indices[live])])
-        if len(good) != 1 or (2 * live.sum() < kept.sum() and len(present) > 1):
+        if len(good) != 1 or good <= _OPC_DA_BAD or (2 * live.sum() < kept.sum() and len(present) > 1):
             raise InputError(
                 f"{table.name}, column {table.headings[position]!r}: the file does not show which quality code is "
                 f"good ({some([code or '(empty)' for code in present], 10)}). State it with --good-quality."
@@ -60,7 +61,7 @@ def by_convention(present: Collection[str], heading: str) -> set[str] | None:
     if MEASURED_HEADING.fullmatch(names.key(heading)):
         # EPA's hourly files: a substitute is a number put in by rule for an hour that was not measured.
         return {code for code in present if code in ("measured", "calculated", "calc", "")}
-    if all(map(is_quality_word, codes)):
+    if all(map(is_quality_word, codes)) or any(code.startswith("good") for code in codes):
         # Where only bad readings are flagged, an empty cell is good.
         return {code for code in codes if _GOOD.fullmatch(code)} or {""}
     if not all(re.fullmatch(r"\d+|0x[0-9a-f]+", code) for code in codes):

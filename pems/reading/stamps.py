@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pems.errors import InputError
 from pems.reading import names
 from pems.reading.columns import contains, is_blank
-from pems.reading.dates import DAY, HOUR, ORDERS, AmbiguousDates, parse_clock, parse_dates, unswapped
+from pems.reading.dates import DAY, HOUR, ORDERS, AmbiguousDates, parse_clock, parse_dates, range_starts, unswapped
 from pems.reading.numbers import Floats, parse_numbers
 from pems.reading.table import Table
 from pems.settings import DataSettings
@@ -87,6 +87,11 @@ def _one_column(table: Table, position: int, settings: DataSettings) -> Stamps:
     if pa.types.is_timestamp(column.type):
         stamps = _from_timestamps(column)
     elif not pa.types.is_string(column.type) or table.kinds[position] == "number":
+        if re.fullmatch(r"\d[.,]\d{1,5}E\+\d+", cell := next(iter(table.sample(position)), "")):
+            raise InputError(
+                f"{table.name}, column {table.headings[position]!r}: a spreadsheet has rounded the times to {cell}. "
+                "Export the data again, and do not save them from the spreadsheet."
+            )
         stamps = _from_numbers(table, _numbers(column))
     else:
         try:
@@ -180,8 +185,8 @@ def _from_parts(table: Table, positions: Sequence[int], settings: DataSettings) 
 
 def _from_text(table: Table, position: int, settings: DataSettings) -> Stamps:
     texts = table.body.columns[position].combine_chunks().fill_null("")
-    if any(contains(texts, character) for character in "\xc2\xe2'\"="):
-        texts = pc.utf8_trim(pc.replace_substring_regex(texts, "[\u00a0\u202f]", " "), "'\"= ")
+    if any(contains(texts, character) for character in "\xc2\xe2'\"=\0\xef"):
+        texts = pc.utf8_trim(pc.replace_substring_regex(texts, "[\u00a0\u202f]", " "), "'\"= \0\ufeff")
     sample = pa.array(table.sample(position), pa.string())
     for pattern, replacement in _REORDERED:
         if pc.any(pc.match_substring_regex(sample, pattern)).as_py():
@@ -265,7 +270,8 @@ def _split(texts: pa.Array) -> tuple[pa.DictionaryArray, pa.DictionaryArray]:
 
 
 def _clocks(table: Table, clocks: pa.DictionaryArray, settings: DataSettings, blank: int) -> Stamps:
-    parsed = [parse_clock(text) if text.strip() else (blank, None) for text in clocks.dictionary.to_pylist()]
+    texts = range_starts(clocks.dictionary.to_pylist())
+    parsed = [parse_clock(text) if text.strip() else (blank, None) for text in texts]
     micros = np.array([NONE if clock is None else clock[0] for clock in parsed], np.int64)
     offsets = np.array([NONE if clock is None or clock[1] is None else clock[1] for clock in parsed], np.int64)
     written = micros[(micros != NONE) & (pc.utf8_length(clocks.dictionary).to_numpy() > 0)]

@@ -92,7 +92,7 @@ class Table:
             empty[empty] = is_blank(column.filter(empty))
         return empty
 
-    def without_data(self, suspects: Mask) -> Mask:
+    def without_data(self, suspects: Mask, timed: bool = True) -> Mask:
         """The suspect rows that are empty, totals, notes or the header again; each kind is reported."""
         skipped = self.empty_rows(suspects)
         by_kind: dict[str, list[int]] = defaultdict(list, {"empty": np.flatnonzero(skipped).tolist()})
@@ -107,9 +107,9 @@ class Table:
             filled = [text for text in texts if text.strip()]
             if tuple(map(names.key, texts)) in above:
                 by_kind["repeated header"].append(row)
-            elif any(cells.is_total_label(text) for text in filled[:2]):
+            elif any(cells.is_total_label(text) for text in filled):
                 by_kind["totals"].append(row)
-            elif _is_remark(filled, row >= end):
+            elif _is_remark(filled, ("text", "status") if timed else ("text",), row >= end):
                 by_kind["text"].append(row)
         for kind, found in by_kind.items():
             if found:
@@ -139,9 +139,9 @@ class Table:
         return slipped
 
 
-def _is_remark(filled: Sequence[str], at_end: bool) -> bool:
+def _is_remark(filled: Sequence[str], wordy: Sequence[Kind], at_end: bool) -> bool:
     """A comment, a row of words, or a footer such as `Exported:, 2024-03-14` or `Rows, 48`."""
-    if not filled or filled[0].lstrip().startswith(("# ", "//")) or all(cells.kind(text) == "text" for text in filled):
+    if not filled or filled[0].lstrip().startswith(("# ", "//")) or all(cells.kind(text) in wordy for text in filled):
         return True
     label = filled[0].strip()
     footer = at_end and (label.endswith(":") or len(filled) == 2 or not any(cells.kind(t) == "number" for t in filled))
@@ -169,7 +169,7 @@ def find_table(
     if header >= len(head):
         raise InputError(f"{grid.name} has no row {header_row}. Correct --header-row.")
     first = header + 1
-    while first < len(head) and _is_subheading(kinds[first], kinds.below(first)):
+    while first < len(head) and _is_subheading(map(str.strip, head[first]), kinds[first], kinds.below(first)):
         first += 1
     return _table(grid, header, first)
 
@@ -202,12 +202,13 @@ def _is_like_data(row: Sequence[Kind], below: dict[int, Kind]) -> bool:
     return timed and 2 * matching > len(valued)
 
 
-def _is_subheading(row: Sequence[Kind], below: dict[int, Kind]) -> bool:
+def _is_subheading(texts: Iterable[str], row: Sequence[Kind], below: dict[int, Kind]) -> bool:
     """A blank row, or units or descriptions over columns of values."""
     over_values = [kind for position, kind in enumerate(row) if below.get(position) in ("number", "time")]
     if "time" in row:
         return False
-    return set(row) <= {"empty"} or over_values.count("text") > over_values.count("number")
+    filled = [text for text in texts if text not in ("", "-")]
+    return not filled or filled[0].endswith("Values:") or over_values.count("text") > over_values.count("number")
 
 
 def _header(grid: Grid, kinds: _Kinds, expected: Callable[[str], bool]) -> int:
@@ -282,6 +283,8 @@ def _table(grid: Grid, header: int, first: int) -> Table:
     if not headings:
         raise InputError(f"{grid.name}, row {header + 1} has no column names. Correct --header-row.")
     table = Table(grid, headings, {}, first, width)
+    for code, message in grid.doubts:
+        table.note(code, message, "warning")
     if titles := [
         number + 1 for number in range(header - named_above) if any(cell.strip() for cell in grid.head[number])
     ]:

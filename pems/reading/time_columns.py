@@ -92,11 +92,21 @@ def _suitability(table: Table, position: int) -> tuple[bool, bool, int]:
 
 def _several(table: Table, full: list[int]) -> list[list[int]]:
     """A historian's compressed export gives each tag a time column of its own, just before it."""
-    own = [p for p in full if cells.is_time_heading(table.headings[p]) or table.headings[p].startswith("column ")]
-    leading = [
-        p for p in own if table.kinds.get(p + 1) in ("number", "text", "empty") and len(set(table.sample(p))) > 1
-    ]
-    return [[position] for position in leading] if len(leading) > 1 and leading[0] == min(table.headings) else []
+    headings, first = table.headings, min(table.headings)
+    leading = [p for p in full if table.kinds.get(p + 1) in ("number", "text", "empty")]
+    spacing = set(np.diff(leading))
+    paired = len(spacing) == 1 and max(headings) - leading[-1] < min(spacing) <= 3
+    if not paired:
+        named = [p for p in leading if cells.is_time_heading(headings[p]) or headings[p].startswith("column ")]
+        leading = [p for p in named if len(set(table.sample(p))) > 1]
+    elif any(len(table.sample(p)) > 1 == len(set(table.sample(p))) for p in leading):
+        return []
+    if len(leading) < 2 or leading[0] != first:
+        return []
+    for position in leading:
+        if headings[position + 1].startswith("column ") and not cells.is_time_heading(headings[position]):
+            headings[position], headings[position + 1] = f"column {position + 1}", headings[position]  # the tag's name
+    return [[position] for position in leading]
 
 
 def _parts(table: Table) -> list[int]:
@@ -119,10 +129,12 @@ def _is_numeric_time(table: Table, position: int, settings: DataSettings) -> boo
     values = _numbers(table, position)
     if not values or not (kind := numeric_kind(float(np.median(values)))):
         return False
+    if re.search(r"(?i)run|hours|hrs|oper|fired|elapsed|total", table.headings[position]):
+        return False  # a meter
     if cells.is_time_heading(table.headings[position]) or names.key(table.headings[position]) in ("t", "day"):
         return True
     steps = np.diff(np.unique(values))
     if settings.interval or len(steps) < 2 or len(set(np.sign(np.diff(values))) - {0}) > 1:
         return False
     step = np.median(steps)
-    return bool((step <= 1 or kind != "Excel serial") and np.isclose(steps, step, rtol=0.02).mean() > 0.6)
+    return bool((step < 1 or kind != "Excel serial") and np.isclose(steps, step, rtol=0.02).mean() > 0.6)

@@ -101,10 +101,14 @@ def parquet_grid(name: str, path: Path) -> Columns:
     with pyarrow.parquet.ParquetFile(path) as file:
         schema = file.schema_arrow
         start = pa.Table.from_batches([batch for batch in [next(file.iter_batches(HEAD_ROWS), None)] if batch], schema)
+    # pandas saves a filtered table's old row numbers.
+    start = start.drop_columns(
+        [f.name for f in schema if f.name == "__index_level_0__" and pa.types.is_integer(f.type)]
+    )
 
     def fetch(position: int) -> pa.ChunkedArray:
         with pyarrow.parquet.ParquetFile(path) as file:
-            return file.read([schema.names[position]]).column(0)
+            return file.read([start.column_names[position]]).column(0)
 
     return Columns(name, path, start, fetch, "Parquet")
 

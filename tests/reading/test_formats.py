@@ -19,7 +19,7 @@ EXPORTS = ("pi_datalink.csv", "european.csv", "excel_unicode.txt", "ignition.csv
 
 @pytest.mark.parametrize("name", ["clean.csv", *EXPORTS, "ip21_long.csv", "wonderware_long.csv", "opc_long.csv"])
 def test_each_example_export_reads_as_the_clean_one(cases, same, name):
-    expected = pd.read_csv(cases / "exports/clean.csv", index_col=0, parse_dates=True, float_precision="round_trip")
+    expected = pd.read_csv(cases / "exports/clean.csv", index_col=0, parse_dates=True)
     expected.index = expected.index.as_unit("us").tz_localize("UTC" if name == "ignition.csv" else None)
     assert expected.isna().sum().sum() == 2
     same(pems.read(cases / "exports" / name), expected)
@@ -39,9 +39,16 @@ def test_encodings_separators_and_line_endings(read, same, table, encoding, sepa
         ("cp932", "負荷,燃料流量,おんど,窒素酸化物"),
     ],
 )
-def test_other_code_pages(read, same, table, encoding, names):
+def test_other_code_pages(read, same, said, table, encoding, names):
     table.columns = names.split(",")
-    same(read(table.to_csv().encode(encoding)), table)
+    data = read(table.to_csv().encode(encoding))
+    same(data, table)
+    assert "--encoding" in said(data, "encoding_guessed")
+
+
+def test_one_stray_byte_does_not_spoil_the_rest(read):
+    frame = read("Time,Débit,Mode\n2024-03-13 10:00,1.5,".encode() + "été".encode("cp1252")[:2]).frame
+    assert frame.iloc[0].to_dict() == {"Débit": 1.5, "Mode": "ét"}
 
 
 def zipped(content):
@@ -72,6 +79,9 @@ AROUND = {
     "separator line": lambda head, rows: ["sep=,", head, *rows],
     "units": lambda head, rows: [head, ",MW,m3/h,degC,ppm", *rows],
     "descriptions and units": lambda head, rows: [head, ",Gross load,Gas flow,Ambient,Stack", ",MW,scfh,F,ppm", *rows],
+    "dashes for units": lambda head, rows: [head, ",-,-,-,-", *rows],
+    "power failure": lambda head, rows: [head, *rows[:5], "\0" * 40 + rows[5], *rows[6:], "\0" * 9],
+    "totals label last": lambda head, rows: [",".join(r.split(",")[::-1]) for r in (head, *rows, "Mean,1,2,3,4")],
     "underlined": lambda head, rows: [head, ",".join(["-------"] * 5), *rows, "", "(24 rows affected)"],
     "empty rows": lambda head, rows: ["", head, "", *rows[:5], ",,,,", "", "  ", *rows[5:], ",,,,", ""],
     "empty columns": lambda head, rows: [f",{line},," for line in (head, *rows)],

@@ -75,6 +75,11 @@ def test_values_of_several_types_and_their_units(read):
     assert data.units == {"Load": "MW"}
 
 
+def test_an_opc_code_for_bad_is_never_taken_as_good(read):
+    with pytest.raises(pems.InputError, match="--good-quality"):
+        read("Time,Tag,Value,Quality\n2024-03-13 10:00,A,5.5,24\n2024-03-13 11:00,A,5.5,24\n")
+
+
 def test_which_quality_code_is_good_is_asked_where_the_file_cannot_show_it(read):
     text = "Time,Tag,Value,Quality\n2024-03-13 10:00,A,5.5,0\n2024-03-13 11:00,A,6.5,1\n"
     with pytest.raises(pems.InputError, match=r"which quality code is good \(0, 1\).*--good-quality"):
@@ -92,7 +97,15 @@ def test_a_wide_tables_quality_column(read, same, table, tmp_path, heading, good
     assert read_columns(tmp_path / "file0.csv", DataSettings(), either=[heading]).frame[heading].iloc[-1] == bad
 
 
-@pytest.mark.parametrize("header", ["Time,Load,Time,NOx", ",Load,,NOx", "Load,,NOx,\nTimestamp,Value,Timestamp,Value"])
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Time,Load,Time,NOx",
+        ",Load,,NOx",
+        "Load,,NOx,\nNumber of Values:,3,Number of Values:,2",
+        "Load,,NOx,\nTimestamp,Value,Timestamp,Value",
+    ],
+)
 def test_each_tag_with_times_of_its_own(read, header):
     rows = ["2024-03-13 10:00,1.5,2024-03-13 10:05,7.5", "2024-03-13 10:10,2.5,2024-03-13 10:10,8.5"]
     frame = read("\n".join([header, *rows, "2024-03-13 10:20,3.5,,"])).frame.fillna(0)

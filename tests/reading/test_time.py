@@ -78,6 +78,25 @@ def test_hours_1_to_24_are_stamped_with_their_start(read, said, hour):
     assert said(data, "hour_ending")
 
 
+def test_a_range_of_hours_is_no_offset(read):
+    assert shown(read(stamped("2024-03-13 05:00-06:00", "2024-03-13 06:00-07:00")))[1] == "2024-03-13 06:00"
+    assert shown(read(stamped("2024-03-13 05:00-06:00", "2024-03-13 06:00-06:00")))[1] == "2024-03-13 06:00-06:00"
+
+
+@pytest.mark.parametrize(
+    ("heading", "times", "cause"),
+    [("Run Time", (40000, 40001, 40002), "no time column"), ("Time", ("1.71E+12",) * 3, "rounded")],
+)
+def test_numbers_that_only_look_like_times(read, heading, times, cause):
+    with pytest.raises(pems.InputError, match=cause):
+        read(stamped(*times, heading=heading))
+
+
+def test_dates_alone_take_their_times_from_the_interval(read):
+    data = read(stamped("2024-03-13", "2024-03-13", "2024-03-14"), interval="12h")
+    assert shown(data) == ["2024-03-13 00:00", "2024-03-13 12:00", "2024-03-14 00:00"]
+
+
 def test_hours_that_could_be_either_are_refused(read):
     text = stamped("2024-03-13,5", "2024-03-13,6", heading="Date,Hour")
     with pytest.raises(pems.InputError, match="--stamps start or --stamps end"):

@@ -49,6 +49,13 @@ def test_the_whole_column_decides_the_mark(read, separator):
     assert late.frame["A"].tolist()[-3:] == [1234, 2.5, 3.25]
 
 
+def test_a_file_printed_to_three_places(read, same, said, table):
+    table = (table.abs() / 2 + 1).round(3)
+    data = read(table.to_csv(sep=";", decimal=",", float_format="%.3f"))
+    same(data, table)
+    assert "--decimal" in said(data, "decimal_inferred")
+
+
 def test_another_column_decides_the_mark_even_if_it_is_not_read(tmp_path):
     path = tmp_path / "a.csv"
     path.write_text("Time\tA\tB\n2024-03-13 10:00\t1.234\t0,5\n2024-03-13 11:00\t1.250\t1,5")
@@ -76,6 +83,10 @@ def test_words_stay_words_unless_they_are_a_switch_that_must_be_a_number(read, t
         read_columns(tmp_path / "file0.csv", DataSettings(), numbers=["A"])
     read(column("TRUE", "false", "On"))
     assert read_columns(tmp_path / "file0.csv", DataSettings(), numbers=["A"]).frame["A"].tolist() == [1, 0, 1]
+
+
+def test_words_that_begin_with_a_number_stay_words(read):
+    assert read(column("25 ℃, 82 µm", "25 ℃, 82 µm")).frame["A"].tolist() == ["25 ℃, 82 µm"] * 2
 
 
 def test_names_match_by_alias_case_and_padding(tmp_path, table):
