@@ -9,7 +9,7 @@ import pandas as pd
 
 from sensor_eval.hours import Floats, Mask
 from sensor_eval.record import Record
-from sensor_eval.relations import OFFSET, terms
+from sensor_eval.relations import OFFSET, Relation, terms
 from sensor_eval.submodel import Submodel
 from sensor_eval.verdicts import Day, SpotCheck, Verdict
 
@@ -63,8 +63,8 @@ def evaluate(
             checked, *figures = _figures(record, sensor, day, verdict)
             outcome = verdict.status, verdict.check, verdict.voids_day
             lines.append((when, name, *outcome, record.operating[day], checked, *counts, *figures, verdict.detail))
-            if verdict.reconciled:
-                positions, estimates = _estimates(record, day, verdict)
+            if verdict.stand_in:
+                positions, estimates = _estimates(record, day, verdict.stand_in, verdict.check == "dropout")
                 if name not in reconciled:
                     reconciled[name] = np.full(len(data), np.nan)
                 reconciled[name][positions] = estimates
@@ -115,15 +115,14 @@ def _figures(record: Record, sensor: int, day: int, verdict: Verdict) -> tuple[f
     return found.hours[day], centre + found.measured[day] * scale, centre + found.expected[day] * scale, *figures
 
 
-def _estimates(record: Record, day: int, verdict: Verdict) -> tuple[np.ndarray, Floats]:
+def _estimates(record: Record, day: int, relation: Relation, gaps_only: bool) -> tuple[np.ndarray, Floats]:
     """3.9: a sensor's estimate for each running row of a day, and those rows' positions in the data."""
-    assert verdict.testimony
-    submodel, relation, rows = record.submodel, verdict.testimony.relation, record.rows
-    own, sensors = np.flatnonzero(rows.day == day), len(submodel.sensors)
+    submodel, rows = record.submodel, record.rows
+    own = np.flatnonzero(rows.day == day)
+    own = own[np.isnan(rows.values[relation.sensor, own])] if gaps_only else own
     standard = (rows.values[:, own] - submodel.centre[:, None]) / submodel.scale[:, None]
     columns = np.vstack([standard, *(indicator[own] for indicator in record.indicators)])
     estimates = relation.weights[0] @ terms(columns[list(relation.predictors)].clip(-1e6, 1e6), relation.degree)
-    partners = [one for one in relation.predictors if one < sensors]
-    estimates[~record.comparable[own] | rows.outside[:, own][partners].any(axis=0)] = np.nan
+    estimates[~record.comparable[own] | rows.outside[:, own][submodel.partners(relation)].any(axis=0)] = np.nan
     estimates = submodel.centre[relation.sensor] + estimates * submodel.scale[relation.sensor]
     return rows.position[own], _rounded(estimates, _places(submodel)[submodel.sensors[relation.sensor]])

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Set
 from dataclasses import dataclass, field
-from functools import partial, reduce
+from functools import reduce
 from itertools import combinations
 from math import log
 
@@ -65,6 +65,12 @@ class Evidence:
                 return self.of(sensor, number)
         return None
 
+    def stand_in(self, sensor: int, day: int, doubted: Set[int]) -> Relation | None:
+        """The best relation that could estimate a sensor, whether or not that has values to compare."""
+        barred = self._absent[day].union(doubted)
+        usable = (number for number, own in enumerate(self._partners[sensor][:-1]) if own.isdisjoint(barred))
+        return next((self.submodel.relations[sensor][number] for number in usable), None)
+
     def ratio(self, sensor: int, day: int, doubted: Set[int]) -> float:
         found = self.best(sensor, day, doubted)
         return float(found.ratio[day]) if found else 0.0
@@ -107,7 +113,12 @@ def diagnose(evidence: Evidence, day: int, doubted: Set[int], vouched: Collectio
     suspects = [one for one in involved if one not in vouched]
     if single := [one for one in suspects if explains(one)]:
         test = int(upset[worst[0]].ratios[day].argmax())
-        odds = partial(_odds, evidence, day, doubted, test)
+        # Where the disagreement has lasted, the week weighs in, which steadies the blame from day to day.
+        tests = {test, DRIFT} if test == OFFSET and upset[worst[0]].ratios[day, DRIFT] > 1 else {test}
+
+        def odds(one: int, other: int) -> float:
+            return sum(_odds(evidence, day, doubted, each, one, other) for each in tests) / len(tests)
+
         leader = reduce(lambda leader, rival: rival if odds(rival, leader) > 0 else leader, single)
         likely = [leader, *(one for one in single if one != leader and odds(leader, one) < _DECISIVE)]
         # A neighbour's estimate can be upset by an offset too small to be a fault, or by a sensor that nothing

@@ -20,9 +20,9 @@ TOLERANCE = 0.08
 # The claim of each of TESTS on the false alarms.
 _SHARES = np.array([0.1, 1, 0.1, 0.05, 0.02, 0.02])
 _ROUGH_FLOORS, _ROUGH_SHARES = np.array([6, 0.25]), np.array([0.002, 0.002])
-# A sensor whose estimate scatters more than this has a life of its own, as a filter or the weather has. Its past
-# says little of its future, so its limits are many times its scatter.
-_VAGUE, _VAGUE_MARGIN = 0.25, 8
+# A sensor whose estimate scatters this much has a life of its own, as a filter or the weather has. Its past
+# says little of its future, so its least limits rise to many times its scatter.
+_VAGUE, _VAGUE_MARGIN = (0.15, 0.3), 8
 
 
 def fit(
@@ -56,7 +56,7 @@ def fit(
     tolerance = np.where(np.isnan(stated), TOLERANCE, stated / scale)
 
     indicators = _indicators(healthy, conditions)
-    settled = rows.hours_since(rows.starts) >= startup_hours
+    settled = rows.settled(startup_hours)
     hours = standard_hours(rows, [*rows.values, *indicator_columns(healthy, rows, indicators)], settled, centre, scale)
     found, trials = _relations(hours, len(inputs), tolerance)
     triples = signals.whole_triples(rows, settled)
@@ -151,8 +151,8 @@ def _relations(hours: Hours, inputs: int, tolerance: Floats) -> tuple[list[tuple
             seen, covered = statistics(residuals, weights, hours)[0], weights.sum(axis=1)
             seen[(covered == 0) | (covered < np.median(covered[covered > 0] if covered.any() else 0) / 2)] = np.nan
             floors, spread = tolerance[sensor] * FLOORS, scatter(seen)
-            if spread[OFFSET] > _VAGUE:
-                floors = np.maximum(floors, _VAGUE_MARGIN * np.maximum(spread, spread[OFFSET]))
+            if margin := np.interp(spread[OFFSET], _VAGUE, (0, _VAGUE_MARGIN)):
+                floors = np.maximum(floors, margin * np.maximum(spread, spread[OFFSET]))
             found.append((sensor, candidate))
             trials.append(Trial(seen, floors, _SHARES, number == 0 and len(own) > 1))
     return found, trials

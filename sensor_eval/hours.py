@@ -60,6 +60,10 @@ class Rows:
         last = np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
         return (self.time - self.time[last]) / _MICROSECONDS_AN_HOUR
 
+    def settled(self, startup_hours: float) -> Mask:
+        """The rows after each startup. A row of several hours is never put down to one."""
+        return self.hours_since(self.starts) >= (startup_hours if self.step_hours <= 1 else 0)
+
     def inside(self, sensor: int) -> Floats:
         """A sensor's values, with NaN for those outside the envelope."""
         beyond = self.outside[sensor]

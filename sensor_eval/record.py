@@ -31,7 +31,7 @@ class Record:
         self.blank = rows.count(np.logical_and.reduce(lacking[:inputs]))
 
         # Relations hold neither in a startup nor on a fuel or in a mode that is not allowed.
-        self.comparable = rows.hours_since(rows.starts) >= design.startup_hours
+        self.comparable = rows.settled(design.startup_hours)
         for name in outside.keys() - set(submodel.sensors):
             self.comparable &= ~outside[name][rows.position]
         inside = [rows.inside(sensor) for sensor in sensors]

@@ -42,6 +42,10 @@ class Relation:
     scatter: Floats
     limits: Floats
 
+    @property
+    def widening(self) -> float:
+        return min(_NOVELTY_SCATTERS * float(self.scatter[OFFSET]), _MOST_NOVELTY)
+
 
 @cache
 def factors(predictors: int, degree: int) -> tuple[Ints, Ints]:
@@ -89,7 +93,7 @@ def compare(relation: Relation, hours: Hours, novelty: Floats) -> Comparison:
         squares[:, [OFFSET, STEP]] += relation.limits[PART_DAY] ** 2 * shortness[:, None]
     limits = np.sqrt(squares)
     beyond = novelty[[one for one in (relation.sensor, *relation.predictors) if one < len(novelty)]].max(axis=0)
-    limits[:, [OFFSET, DRIFT]] += min(_NOVELTY_SCATTERS * relation.scatter[OFFSET], _MOST_NOVELTY) * beyond[:, None]
+    limits[:, [OFFSET, DRIFT]] += relation.widening * beyond[:, None]
     # A sensor that was far out, and steps back towards its estimate, has been repaired.
     repaired = (np.abs(found[:, OFFSET]) < np.abs(baseline)) & (np.abs(baseline) > 0.8 * relation.limits[STEP])
     found[repaired, STEP] = 0

@@ -77,6 +77,12 @@ def candidates(development: Development, sensor: int, witnesses: Collection[int]
     chosen = {best, *(search.best(without) for without in _doubts(search, best, witnesses))}
     constant: Choice = ((), 1)
     useful = [choice for choice in chosen if search.error(choice) < _SKILL * search.error(constant)]
+    # Two sensors can fail at once. Any relation that has neither will do.
+    for pair in combinations(search.pool, 2):
+        if useful and not any(set(pair).isdisjoint(choice[0]) for choice in useful):
+            useful += [
+                choice for choice in [search.best(pair)] if search.error(choice) < _SKILL * search.error(constant)
+            ]
     ordered = sorted(useful, key=lambda choice: (choice != best, search.error(choice), choice))
     return [search.candidate(choice) for choice in (*ordered, constant)]
 
@@ -110,7 +116,7 @@ class _Search:
     """Ridge regressions on any part of a pool of predictors, each from sums that are made once."""
 
     def __init__(self, development: Development, sensor: int, pool: tuple[int, ...]) -> None:
-        self._development, self._pool, self._columns = development, pool, (*pool, *development.indicators)
+        self._development, self.pool, self._columns = development, pool, (*pool, *development.indicators)
         self._target = development.columns[sensor]
         self._terms = terms(development.columns[list(self._columns)], 2)
         self._errors: dict[Choice, float] = {}
@@ -130,7 +136,7 @@ class _Search:
         """Drop predictors while that costs little, from a straight fit and from a curved one."""
         found = []
         for degree in (1, 2):
-            choice = (tuple(one for one in self._pool if one not in without), degree)
+            choice = (tuple(one for one in self.pool if one not in without), degree)
             while choice[0]:
                 fewer = [(tuple(one for one in choice[0] if one != dropped), degree) for dropped in choice[0]]
                 if self.error(simpler := min(fewer, key=self.error)) > _WORTH * self.error(choice):
@@ -165,7 +171,7 @@ class _Search:
         return Candidate(predictors, choice[1], np.vstack([whole, changes]), float(np.quantile(variances, 0.9)), later)
 
     def _used(self, choice: Choice) -> Ints:
-        allowed = np.array([True, *(one in choice[0] or one not in self._pool for one in self._columns)])
+        allowed = np.array([True, *(one in choice[0] or one not in self.pool for one in self._columns)])
         first, second = factors(len(self._columns), 2)
         return np.flatnonzero(allowed[first] & allowed[second] & ((first == 0) | (choice[1] == 2)))
 

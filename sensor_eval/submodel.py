@@ -48,7 +48,7 @@ class Design:
 class Detectable:
     """The smallest offset, in the sensor's units, that is caught on 95 % of full days; infinite if there is none.
 
-    A `sudden` one is caught from its first day. One smaller than `lasting` passes for normal after a few days.
+    A `sudden` one is caught on its first day, and a `lasting` one from its fourth for as long as it stays.
     """
 
     sudden: float
@@ -89,10 +89,18 @@ class Submodel:
         scale, predictors = float(self.scale[sensor]), list[str]()
         sudden = lasting = min(self.twins(name).values(), default=np.inf)
         for best in self.relations[sensor][:-1][:1]:
-            sizes = (best.limits + _SURE * best.scatter) * scale
+            sizes = best.limits + _SURE * best.scatter
+            # An offset that takes the day beyond all development days widens its own limits.
+            beyond = (sizes[[OFFSET, DRIFT]] - np.ptp(self.day_range[sensor]) / 4).clip(0)
+            sizes[[OFFSET, DRIFT]] += beyond * best.widening / (1 - best.widening)
+            sizes *= scale
             sudden, lasting = (min(sudden, float(sizes[[OFFSET, other]].min())) for other in (STEP, DRIFT))
             predictors = [self.sensors[one] for one in self.partners(best)]
         return Detectable(sudden, lasting, sudden > scale, tuple(predictors))
+
+    @cached_property
+    def weak(self) -> list[bool]:
+        return [self.detectable(name).weak for name in self.sensors]
 
     def twins(self, name: str) -> dict[str, float]:
         """The sensors that are redundant with this one, and the tolerance of each."""

@@ -6,7 +6,7 @@ from datetime import date
 
 from sensor_eval.diagnosis import Diagnosis, Testimony, diagnose
 from sensor_eval.record import Record
-from sensor_eval.relations import DRIFT_DAYS, OFFSET, TESTS
+from sensor_eval.relations import DRIFT_DAYS, OFFSET, TESTS, Relation
 
 _DROPOUT_SHARE, _MISSING_SHARE = 0.1, 0.5
 # In standard deviations: the most that a reconciled value may be expected to err over a day.
@@ -54,7 +54,7 @@ class Verdict:
     testimony: Testimony | None = None
     test: int | None = None
     figures: tuple[float, float] | None = None
-    reconciled: bool = False
+    stand_in: Relation | None = None
 
 
 def _defect(check: str, detail: str, statistic: float, limit: float) -> Verdict:
@@ -72,7 +72,8 @@ class Day:
             s for s in range(len(self._names)) if s < self._inputs or record.missing[s, day] < self._running
         ]
         self._spots: dict[int, SpotCheck] = {}
-        for check in sorted(spot_checks, key=lambda check: (check.day, not check.passed)):
+        # Of one day's checks the last listed stands for later days, but any failure stands for that day.
+        for check in sorted(spot_checks, key=lambda check: (check.day, check.day == when and not check.passed)):
             if check.day <= when:
                 self._spots[self._names.index(check.sensor)] = check
         self._vouched = {sensor for sensor, check in self._spots.items() if check.passed and check.day == when}
@@ -99,8 +100,8 @@ class Day:
                 verdict = replace(verdict, testimony=testimony)
             if sensor >= self._inputs and verdict.check != "process_change":
                 verdict = replace(verdict, voids_day=False)
-            elif self._reconcile and sensor in doubted and not unsure:
-                verdict = self._reconciled(verdict)
+            elif self._reconcile and not unsure and (sensor in doubted or verdict.check == "dropout"):
+                verdict = self._reconciled(sensor, verdict, doubted)
             verdicts[sensor] = verdict
         return verdicts
 
@@ -177,7 +178,7 @@ class Day:
             if diagnosis.rivals:
                 detail += f"; a fault in {self._listed(diagnosis.rivals, 'or')} would look much the same"
             found[sensor] = Verdict("defective", check, detail, True, own, test)
-        detail = f"{self._listed(diagnosis.blamed)} is named for a disagreement that a fault in this sensor would explain too"
+        detail = f"{self._listed(diagnosis.blamed)} is named, but a fault in this sensor would look much the same"
         return found | dict.fromkeys(diagnosis.rivals, Verdict("not_evaluated", "suspect", detail, True))
 
     def _says(self, testimony: Testimony, test: int) -> str:
@@ -191,8 +192,8 @@ class Day:
         """The verdict on a sensor that no test has blamed."""
         record, day = self._record, self._day
         missing, outside = record.missing[sensor, day], record.outside[sensor, day]
-        # Relations that need a witness are a bonus: without them a sensor is only as weakly checked as before.
-        expected = any(
+        # Weak relations, and those that need a witness, are a bonus: a day does not depend on them.
+        expected = not self._submodel.weak[sensor] and any(
             max(self._submodel.partners(relation)) < self._inputs for relation in self._submodel.relations[sensor][:-1]
         )
         enough = testimony is not None or (not expected and record.hours.covered[sensor, day] >= record.least[day])
@@ -211,11 +212,14 @@ class Day:
             return Verdict("ok", "", str(self._spots[sensor]), False, testimony)
         return Verdict("ok", "", "" if testimony else "weakly checked: no estimate from the others", False, testimony)
 
-    def _reconciled(self, verdict: Verdict) -> Verdict:
+    def _reconciled(self, sensor: int, verdict: Verdict, doubted: set[int]) -> Verdict:
         """Only an estimate that is itself close may stand in for a sensor."""
-        if not verdict.testimony or verdict.testimony.relation.scatter[OFFSET] > _CLOSE:
+        relation = self._evidence.stand_in(sensor, self._day, doubted)
+        if not relation or relation.scatter[OFFSET] > _CLOSE or (verdict.voids_day and sensor not in doubted):
             return replace(verdict, detail=f"{verdict.detail}; no estimate is close enough to replace it")
-        return replace(verdict, voids_day=False, reconciled=True, detail=f"{verdict.detail}; replaced by its estimate")
+        return replace(
+            verdict, voids_day=False, stand_in=relation, detail=f"{verdict.detail}; replaced by its estimate"
+        )
 
     def _listed(self, sensors: Iterable[int], word: str = "and") -> str:
         *first, last = [self._names[sensor] for sensor in sensors] or [""]

@@ -35,8 +35,9 @@ def design_blocks(model: Model) -> list[Block]:
         "evaluated, none of that day's values is quality-assured."
     )
     caption = (
-        "The smallest offset that is caught on 95 % of full days: a sudden one on its first day, a lasting one for as "
-        "long as it stays. The error is the mean change in predicted emissions that the lasting offset causes."
+        "The smallest offset that is caught on 95 % of full days: a sudden one on its first day, a lasting one from "
+        "its fourth day for as long as it stays. The error is the mean change in predicted emissions that the "
+        "lasting offset causes."
     )
     if any(one.lasting_offset is None for one in inputs):
         caption += " * For an offset of one standard deviation, which would pass unseen inside the envelope."

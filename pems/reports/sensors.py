@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date, timedelta
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from matplotlib.patches import Patch
 
 import sensor_eval
 from pems import clock
-from pems.errors import count
+from pems.errors import count, some
 from pems.operation import is_false
 from pems.reports import plotting, sensor_parts
 from pems.reports.document import (
@@ -29,7 +30,7 @@ from pems.reports.document import (
     findings_blocks,
     verdict_banner,
 )
-from pems.reports.site import hashes_table, site_facts, site_name
+from pems.reports.site import site_facts, site_name
 from pems.sensor_checks.checking import alarms
 from pems.sensor_checks.evaluation import SensorEvaluation
 from pems.sensor_checks.healthy_days import as_keys
@@ -37,13 +38,13 @@ from pems.sensor_checks.healthy_days import as_keys
 _KINDS = {
     "ok": "#b9dfcf",
     "defective": plotting.RED,
-    "outside envelope": plotting.ORANGE,
+    "outside envelope": "#f0e442",
     "process change": "#6a3d9a",
     "not evaluated": plotting.GREY,
     "off or no data": "#f3f4f6",
 }
 _CALENDAR_DAYS, _CALENDAR_SENSORS = 366, 35
-_MOST_LISTED, _MOST_PLOTTED, _PLOTS_A_FIGURE = 200, 24, 6
+_MOST_LISTED, _MOST_PLOTTED, _PLOTS_A_FIGURE = 200, 18, 6
 # A sensor's alarms this close together are one fault.
 _SAME_FAULT_DAYS = 2
 
@@ -60,14 +61,12 @@ class _Fault:
 
 def document(result: SensorEvaluation) -> Document:
     table, model, faults = result.table, result.model, _faults(result.table)
-    files = {"The model": model.sha256}
     sections = [
         Section("Days", _calendars(table), "9.2"),
         Section("Faults", _fault_blocks(result, faults) if len(table) else [], "6.1.8"),
         Section("What is checked, and what cannot be seen", sensor_parts.design_blocks(model), "6.1.8"),
         Section("Alert test", sensor_parts.tested_blocks(result.alert_test) if result.alert_test else [], "9.1"),
         Section("Findings", findings_blocks(result.findings)),
-        Section("Files", [hashes_table(files)]),
     ]
     opening: list[Block] = [_banner(table)] if len(table) else []
     if result.alert_test:
@@ -76,8 +75,13 @@ def document(result: SensorEvaluation) -> Document:
                 result.alert_test.verdict, f"Alert test. {sensor_parts.alert_test_summary(result.alert_test)}"
             )
         )
-    opening.append(Facts(site_facts(result.site)))
+    opening.append(Facts([*site_facts(result.site), *_files(result)]))
     return Document("Sensor evaluation", site_name(result.site), opening, sections, result.site.simulated)
+
+
+def _files(result: SensorEvaluation) -> list[tuple[str, Cell]]:
+    names = [Path(source.name).name for source in result.data.sources if source.path] if result.data else []
+    return [*([("Data", some(names, 12))] if names else []), ("Model SHA-256", result.model.sha256)]
 
 
 def _banner(table: pd.DataFrame) -> Banner:
@@ -188,14 +192,14 @@ def _fault_blocks(result: SensorEvaluation, faults: list[_Fault]) -> list[Block]
 
 def _traces(result: SensorEvaluation, faults: list[_Fault], caption: str) -> Plot:
     def draw(figure: Figure) -> None:
-        for axes, fault in zip(plotting.panels(figure, len(faults), 2), faults, strict=True):
-            _trace(axes, result, fault)
+        for (left, right), fault in zip(figure.subplots(len(faults), 2, squeeze=False), faults, strict=True):
+            _trace(left, right, result, fault)
         plotting.legend_above(figure)
 
-    return Plot(draw, caption, 0.4 + 1.8 * ((len(faults) + 1) // 2))
+    return Plot(draw, caption, 0.4 + 1.3 * len(faults))
 
 
-def _trace(axes: Axes, result: SensorEvaluation, fault: _Fault) -> None:
+def _trace(axes: Axes, beside: Axes, result: SensorEvaluation, fault: _Fault) -> None:
     assert result.data is not None
     model, frame, raised = result.model, result.data.frame, alarms(result.table)
     margin, days = max(timedelta(days=2), (fault.last - fault.first) / 5), clock.days(frame.index)
@@ -216,8 +220,15 @@ def _trace(axes: Axes, result: SensorEvaluation, fault: _Fault) -> None:
     axes.plot(trace.index, trace["measured"], color=plotting.INK, linewidth=0.8, label="measured")
     if trace["expected"].notna().any():
         axes.plot(trace.index, trace["expected"], color=plotting.SKY, linewidth=0.9, label="expected")
-    for day in during.loc[during["sensor"] == fault.sensor, "day"]:
-        axes.axvspan(day, day + timedelta(days=1), color=plotting.RED, alpha=0.13, linewidth=0)
+        beside.plot(trace.index, trace["measured"] - trace["expected"], color=plotting.BLUE, linewidth=0.8)
+        beside.axhline(0, color=plotting.GREY, linewidth=0.8)
+        beside.set_title("Measured − expected", loc="left")
+    else:
+        beside.plot(trace.index, trace["measured"].diff(), color=plotting.BLUE, linewidth=0.8)
+        beside.set_title("Change from one mean to the next (there is no estimate)", loc="left")
+    for panel in (axes, beside):
+        for day in during.loc[during["sensor"] == fault.sensor, "day"]:
+            panel.axvspan(day, day + timedelta(days=1), color=plotting.RED, alpha=0.13, linewidth=0)
+        _date_axis(panel, 7)
     name = plotting.label(fault.sensor, model.manifest.input_units.get(fault.sensor))
     axes.set_title(f"{name}, from {fault.first}{' (daily means)' if long else ''}", loc="left")
-    _date_axis(axes, 7)

@@ -88,31 +88,32 @@ def _on(
     control = _evaluated(model, rows, interval)
     if not len(control := control[control["day"] == day]) or (control["status"] != "ok").any():
         return None
-    trials = []
+    trials, limits = [], control.set_index("sensor")["limit"].fillna(0)
     for number, name in enumerate(model.inputs):
         progress.report("Alert test", number / len(model.inputs))
-        trials += _trials(model, rows, interval, day, name)
+        trials += _trials(model, rows, interval, day, name, _offset(model, name, limits[name]))
     failed = any(trial.required and trial.response == "missed" for trial in trials)
     return AlertTest("fail" if failed else "pass", day, source, tuple(trials))
 
 
-def _offset(model: Model, name: str) -> float:
+def _offset(model: Model, name: str, days_limit: float) -> float:
     """Well past the smallest detectable offset; for an input that has none, enough to leave its envelope."""
     submodel, limits = model.sensor_submodel, model.envelope.ranges[name]
     spread = float(submodel.scale[submodel.sensors.index(name)])
-    size = min(1.5 * submodel.detectable(name).lasting, 1.05 * (limits.high - limits.low))
+    size = min(max(1.5 * submodel.detectable(name).lasting, 3 * days_limit), 1.05 * (limits.high - limits.low))
     return float(f"{max(size, spread / 2):.3g}")
 
 
-def _trials(model: Model, rows: pd.DataFrame, interval: timedelta, day: date, name: str) -> list[AlertTrial]:
-    submodel, offset = model.sensor_submodel, _offset(model, name)
+def _trials(
+    model: Model, rows: pd.DataFrame, interval: timedelta, day: date, name: str, offset: float
+) -> list[AlertTrial]:
     values, on_day = rows[name].to_numpy(dtype=float), np.asarray(clock.days(rows.index) == pd.Timestamp(day))
     copies = []
     for number, (fault, times) in enumerate(_FAULTS):
         faulty = sensor_eval.inject(values, on_day | (fault == "drift"), fault, times * offset)
         copies.append(rows.assign(**{name: faulty}).set_axis(rows.index + number * _APART))
     table = _evaluated(model, pd.concat(copies), interval)
-    can_freeze = submodel.can_freeze(name, values[on_day], interval)
+    can_freeze = model.sensor_submodel.can_freeze(name, values[on_day], interval)
     trials = []
     for number, (fault, times) in enumerate(_FAULTS):
         said = table[table["day"] == day + number * _APART].set_index("sensor")
