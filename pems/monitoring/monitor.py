@@ -102,6 +102,7 @@ class Monitor:
             columns["reconciled"] = checked.reconciled
         values = pd.DataFrame(columns, index=frame.index, copy=False)
         findings = (*data.findings, *checked.findings, *self.model.input_findings(frame, ~off))
+        findings += tuple(self.assurance.findings(frame.index[-1]))
         return Monitored(
             values, checked.table, findings, self.envelope, frame, interval, self.model.outputs, self.settings
         )

@@ -13,8 +13,11 @@ from pems.averaging import Averages, Correction
 from pems.errors import InputError, did_you_mean
 from pems.files import PathLike
 from pems.modelfile.manifest import Output
+from pems.qa.idle import Seen
 from pems.runtime import hours
+from pems.runtime.alarms import Alarm, read_alarm
 from pems.runtime.entries import Comment
+from pems.runtime.operating import seen_in
 from pems.runtime.queries import Queries, snapshot
 from pems.runtime.schema import Damaged, connect
 from pems.runtime.times import HOUR, NEVER, When, date_of, utc
@@ -124,6 +127,18 @@ class Database:
         with self.reading() as queries:
             found = queries.corrections(*queries.clock.period(start, end))
             return [hours.correction_of(record, queries.clock) for record in found]
+
+    def alarms(self, start: When | None = None, end: When | None = None) -> list[Alarm]:
+        """Those whose events overlap the period, in the order raised."""
+        with self.reading() as queries:
+            query = "SELECT id FROM alarms WHERE (ended IS NULL OR ended >= ?) AND started < ? ORDER BY id"
+            rows = queries.execute(query, queries.clock.period(start, end)).fetchall()
+            return [read_alarm(queries, row[0]) for row in rows]
+
+    def operation(self) -> Seen:
+        """The hours in which the unit is known to have run, and known not to."""
+        with self.reading() as queries:
+            return seen_in(queries, pending=True)
 
     def setups(self) -> pd.DataFrame:
         """A row for each change of model, certificates, QA history or settings, and the time `from` which it holds."""

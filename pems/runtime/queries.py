@@ -64,6 +64,12 @@ class Queries:
         row = self.execute("SELECT (SELECT min(time) FROM samples), (SELECT max(time) FROM samples)").fetchone()
         return None if row[0] is None else (row[0], row[1])
 
+    def last_written(self) -> int | None:
+        """In UTC. Only what the service writes counts, and not a comment added while it was stopped."""
+        sample = self.execute("SELECT received FROM samples ORDER BY seq DESC LIMIT 1").fetchone() or ()
+        records = filter(None, map(self.latest, ("started", "stopped", "known_answers")))
+        return max([*sample, *(record.recorded for record in records)], default=None)
+
     def pending(self, first: int = -NEVER, stop: int = NEVER) -> dict[int, int]:
         """The days in [first, stop) that await evaluation, each with the `seq` of its last change."""
         query = "SELECT day, changed FROM days WHERE pending AND day >= ? AND day < ? ORDER BY day"
@@ -91,12 +97,10 @@ class Queries:
     def samples(self, first: int, stop: int, limit: int = -1) -> list[Sample]:
         """Those in [first, stop), with what the daily evaluation and the corrections have since said of them."""
         samples = self.as_first_given(first, stop, limit)
-        times, at = [sample.time for sample in samples], 0
-        while at < len(samples):
-            day = self.clock.day(times[at])
-            end = max(bisect_left(times, self.clock.day_start(day + 1)), at + 1)
-            samples[at:end] = self._evaluated(day, samples[at:end])
-            at = end
+        times = [sample.time for sample in samples]
+        for day in self.clock.days(times):
+            rows = slice(*(bisect_left(times, self.clock.day_start(each)) for each in (day, day + 1)))
+            samples[rows] = self._evaluated(day, samples[rows])
         for record in self.corrections(times[0], times[-1] + 1) if times else ():
             if (kind := record.body["kind"]) != "unit_off":
                 for row in range(bisect_left(times, record.body["start"]), bisect_left(times, record.at)):

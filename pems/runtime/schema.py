@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from pems.errors import InputError
-from pems.files import PathLike, existing
+from pems.files import PathLike, check_version, existing
 
 VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"PEMS")
@@ -33,6 +33,7 @@ CREATE TABLE alarms (
     id INTEGER PRIMARY KEY, key TEXT NOT NULL, started INTEGER NOT NULL, ended INTEGER, acknowledged INTEGER NOT NULL
 ) STRICT;
 CREATE INDEX alarms_by_key ON alarms (key, started);
+CREATE INDEX alarms_active ON alarms (id) WHERE ended IS NULL;
 CREATE INDEX alarms_open ON alarms (id) WHERE ended IS NULL OR NOT acknowledged;
 CREATE TABLE outbox (seq INTEGER PRIMARY KEY, body TEXT NOT NULL) STRICT;
 """ + "".join(
@@ -90,10 +91,7 @@ def _check(connection: sqlite3.Connection, path: Path, create: bool) -> None:
         connection.executescript(f"BEGIN IMMEDIATE; {_TABLES} {marks} COMMIT;")
     if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
         raise InputError(f"{path} is not a plant database. Give the file that `pems serve --db` keeps.")
-    if (version := connection.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this release reads up to {VERSION}. Upgrade pems-toolkit."
-        )
+    check_version(str(path), connection.execute("PRAGMA user_version").fetchone()[0], VERSION)
 
 
 def _explained(error: sqlite3.Error, path: Path) -> InputError:

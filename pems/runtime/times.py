@@ -1,5 +1,7 @@
 """The plant clock as the database counts it: whole microseconds since 1970, and whole days."""
 
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, tzinfo
 
@@ -80,6 +82,13 @@ class PlantClock:
 
     def day(self, micros: int) -> int:
         return self._wall(micros) // DAY
+
+    def days(self, times: Sequence[int]) -> Iterator[int]:
+        """The days of times that are in order."""
+        at = 0
+        while at < len(times):
+            yield (day := self.day(times[at]))
+            at = max(bisect_left(times, self.day_start(day + 1)), at + 1)
 
     def day_start(self, day: int) -> int:
         return self.micros(_WALL_EPOCH + timedelta(days=day))

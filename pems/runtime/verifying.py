@@ -67,15 +67,19 @@ def _gathered(checks: Iterator[Finding]) -> tuple[Finding, ...]:
     return tuple(findings)
 
 
+def _fault(code: str, message: str) -> Finding:
+    return Finding(code, message, severity="error")
+
+
 def _unreadable(error: Exception) -> Finding:
-    return Finding("database_damaged", f"The database cannot be read through: {str(error)[:300]}")
+    return _fault("database_damaged", f"The database cannot be read through: {str(error)[:300]}")
 
 
 def _file(queries: Queries) -> Iterator[Finding]:
     progress.report("Checking the file")
     for (problem,) in queries.execute("PRAGMA integrity_check(5)").fetchall():
         if problem != "ok":
-            yield Finding("database_damaged", f"SQLite finds the file damaged: {problem}")
+            yield _fault("database_damaged", f"SQLite finds the file damaged: {problem}")
 
 
 def _chain(queries: Queries, earlier_head: str | None) -> Iterator[Finding]:
@@ -89,20 +93,20 @@ def _chain(queries: Queries, earlier_head: str | None) -> Iterator[Finding]:
     seq, before = 0, FIRST_HASH
     for row in rows:
         if row[0] > seq + 1:
-            yield Finding("record_removed", f"{_gone(seq + 1, row[0] - 1)}, before {_named(queries, row)}.")
+            yield _fault("record_removed", f"{_gone(seq + 1, row[0] - 1)}, before {_named(queries, row)}.")
         elif row[0] <= seq or link(before, row[:-1]) != row[-1]:
-            yield Finding("record_changed", f"The hash does not match {_named(queries, row)}: it was changed or added.")
+            yield _fault("record_changed", f"The hash does not match {_named(queries, row)}: it was changed or added.")
         seq, before = row[0], row[-1]
         if before == sought:
             sought = None
         if not seq % 50_000:
             progress.report("Checking hashes", seq / max(heads[0][0], seq) if heads else None)
     if len(heads) == 1 and heads[0][0] > seq:
-        yield Finding("record_removed", f"{_gone(seq + 1, heads[0][0])} from the end.")
+        yield _fault("record_removed", f"{_gone(seq + 1, heads[0][0])} from the end.")
     elif heads != [(seq, before)]:
-        yield Finding("record_changed", "The last record is not the one that the database names as its head.")
+        yield _fault("record_changed", "The last record is not the one that the database names as its head.")
     if sought:
-        yield Finding("head_not_found", "No record has the given head hash: the database was rewritten or cut short.")
+        yield _fault("head_not_found", "No record has the given head hash: the database was rewritten or cut short.")
 
 
 def _gone(first: int, last: int) -> str:
@@ -122,7 +126,7 @@ def _stored_files(queries: Queries) -> Iterator[Finding]:
         row = queries.execute("SELECT content FROM files WHERE sha256 = ?", (sha256,)).fetchone()
         if not row or hashlib.sha256(row[0]).hexdigest() != sha256:
             code, what = ("record_changed", "changed") if row else ("record_removed", "removed")
-            yield Finding(code, f"The stored model or certificate {sha256[:12]} was {what}.")
+            yield _fault(code, f"The stored model or certificate {sha256[:12]} was {what}.")
 
 
 def _days(queries: Queries) -> Iterator[Finding]:
@@ -136,7 +140,7 @@ def _days(queries: Queries) -> Iterator[Finding]:
         last = queries.execute("SELECT max(seq) FROM samples WHERE time >= ? AND time < ?", (time, after)).fetchone()[0]
         evaluation = queries.latest("evaluation", day, day + 1)
         if day not in pending or not (pending[day] or (evaluation and evaluation.seq > last)):
-            yield Finding("index_changed", f"The list of days does not agree with the records of {date_of(day)}.")
+            yield _fault("index_changed", f"The list of days does not agree with the records of {date_of(day)}.")
 
 
 def _alarms(queries: Queries) -> Iterator[Finding]:
@@ -147,4 +151,4 @@ def _alarms(queries: Queries) -> Iterator[Finding]:
     recorded = {(seq, seq in cleared, seq in acknowledged) for seq in named("alarm", "seq")}
     listed = set(queries.execute("SELECT id, ended IS NOT NULL, acknowledged FROM alarms"))
     for seq in sorted({row[0] for row in recorded ^ listed}):
-        yield Finding("index_changed", f"The list of alarms does not agree with the records of alarm {seq}.")
+        yield _fault("index_changed", f"The list of alarms does not agree with the records of alarm {seq}.")

@@ -1,0 +1,137 @@
+"""Checking samples as they arrive, and turning recorded ones into the monitor's columns."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pems.errors import InputError
+from pems.monitoring import Monitor
+from pems.monitoring.batch import reading_settings
+from pems.reading import names
+from pems.runtime.times import PlantClock, parse_time
+from pems.sensor_checks.checking import witnesses
+from pems.settings.values import parse_condition
+
+MOST_SAMPLES = 50_000
+MOST_VALUES = 1_000
+_LONGEST_TEXT = 200
+_MOST_PROBLEMS = 20
+_FIRST_YEAR = 1990
+
+Values = dict[str, float | str]
+Arrived = tuple[datetime, Values]
+
+
+class TooLarge(InputError):
+    """More than one request may hold."""
+
+
+class Intake:
+    """The columns that one monitor reads. Any others in a sample are recorded too."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        model, when = monitor.model, monitor.model.manifest.operation.when
+        self.words = set(model.envelope.conditions)
+        if when and parse_condition(when)[1] in ("==", "!="):
+            self.words |= {parse_condition(when)[0]} - set(model.inputs)
+        self.required, self.optional = model.required_columns, witnesses(model)
+        self._numbers = {*self.required, *self.optional} - self.words
+        self._aliases = reading_settings(model, monitor.settings).aliases
+        self.renamed = lru_cache(64)(self._renamed)
+
+    def _renamed(self, sent: tuple[str, ...]) -> list[tuple[str, str]]:
+        """Each name as sent and as recorded. Aliases and case count as they do in files."""
+        if len(sent) > MOST_VALUES or any(len(name) > _LONGEST_TEXT for name in sent):
+            raise InputError(f"it may have {MOST_VALUES:,} values, with names of {_LONGEST_TEXT} characters.")
+        recorded = {name: name for name in sent}
+        for name in (*self.required, *self.optional):
+            if found := names.find(self._aliases.get(name, name), sent) or names.find(name, sent):
+                recorded[found] = name
+        if len(set(recorded.values())) < len(sent):
+            raise InputError("it has an input under both its name and its alias. Send one.")
+        return sorted(recorded.items(), key=lambda pair: pair[1])
+
+    def read(self, samples: object) -> list[Arrived]:
+        if not isinstance(samples, list):
+            raise InputError('Send {"samples": [{"timestamp": "2025-05-12T07:30:00", "values": {"A": 1.0}}]}.')
+        if len(samples) > MOST_SAMPLES:
+            raise TooLarge(f"There are {len(samples):,} samples, and a request may have {MOST_SAMPLES:,}. Split it.")
+        arrived, problems = [], []
+        for number, sample in enumerate(samples, start=1):
+            try:
+                arrived.append(self._sample(sample))
+            except InputError as error:
+                problems.append(f"Sample {number}: {error}")
+                if len(problems) == _MOST_PROBLEMS:
+                    break
+        if problems:
+            raise InputError(*problems)
+        return arrived
+
+    def _sample(self, sample: object) -> Arrived:
+        if not isinstance(sample, dict) or len(sample) != 2 or not isinstance(sent := sample.get("values"), dict):
+            raise InputError('it must have a "timestamp" and an object of "values", and nothing else.')
+        if not isinstance(time := sample.get("timestamp"), str | datetime):
+            raise InputError('its "timestamp" must be text such as "2025-05-12T07:30:00".')
+        values: Values = {}
+        for heading, name in self.renamed(tuple(sent)):
+            value = sent[heading]
+            if type(value) is not float:
+                value = self._other(name, value)
+            if isinstance(value, str) or math.isfinite(value):
+                values[name] = value
+        return parse_time(time) if isinstance(time, str) else time, values
+
+    def takes_text(self, name: str, text: str) -> bool:
+        return name not in self._numbers and len(text) <= _LONGEST_TEXT
+
+    def _other(self, name: str, value: object) -> float | str:
+        if value is None or value is pd.NA:
+            return math.nan
+        if isinstance(value, np.number | np.bool_ | float) or (isinstance(value, int) and abs(value) < 1e308):
+            return float(value)
+        if isinstance(value, str) and self.takes_text(name, value):
+            return value if value.strip() else math.nan
+        wanted = "a number" if name in self._numbers else f"a number or up to {_LONGEST_TEXT} characters of text"
+        raise InputError(f"{name!r} must be {wanted}, not {value!r:.40}. Send null for a missing or bad value.")
+
+    def columns(self, rows: Sequence[Mapping[str, Any]], wanted: Collection[str]) -> dict[str, NDArray[Any]]:
+        return {name: self._column(name, [row.get(name) for row in rows]) for name in wanted}
+
+    def _column(self, name: str, values: list[Any]) -> NDArray[Any]:
+        if name in self.words:
+            return np.array([f"{value:.12g}" if type(value) is float else value for value in values], dtype=object)
+        # Text can be here only if it was recorded under a model that did not read this column.
+        return np.array([math.nan if type(value) is str else value for value in values], dtype=float)
+
+
+def sample_times(times: Sequence[datetime], plant: PlantClock, naive: tzinfo | None, ahead: timedelta) -> list[int]:
+    """On the plant clock. `naive` is the zone of times that carry no offset."""
+    now = datetime.now(UTC)
+    latest, micros = plant.micros(now + ahead), []
+    problems: list[str] = []
+    for number, time in enumerate(times, start=1):
+        problem = None
+        if time.year < _FIRST_YEAR:
+            problem = f"is before {_FIRST_YEAR}. Check the sender's clock"
+        elif naive and not time.tzinfo and (time := time.replace(tzinfo=naive)).utcoffset() != _other_reading(time):
+            problem = "comes twice or never, since the clock changes then. Send it with its offset"
+        elif time.year > now.year + 100 or (moment := plant.micros(time)) > latest:
+            problem = f"is in the future; it is now {plant.show(plant.now())}. Check the sender's clock"
+        else:
+            micros.append(moment)
+        if problem and len(problems) < _MOST_PROBLEMS:
+            problems.append(f"Sample {number}: {times[number - 1].isoformat()} {problem}.")
+    if problems:
+        raise InputError(*problems)
+    return micros
+
+
+def _other_reading(time: datetime) -> timedelta | None:
+    return time.replace(fold=1).utcoffset()

@@ -1,0 +1,173 @@
+"""The data recorder: a sample gets its provisional value, and is acknowledged once the disk has both."""
+
+import json
+import math
+import time
+from collections import Counter
+from collections.abc import Sequence
+from datetime import datetime, timedelta, tzinfo
+from itertools import groupby
+
+import numpy as np
+from pydantic_core import to_json
+
+from pems import clock
+from pems.errors import InputError, some
+from pems.runtime.entries import Sample
+from pems.runtime.intake import Values, sample_times
+from pems.runtime.ledger import Ledger, Writing
+from pems.runtime.queries import Queries
+from pems.runtime.setups import Setup, Setups
+from pems.runtime.times import MICROSECOND, PlantClock
+from pems.runtime.watching import StatusWatch
+
+_MOST_CONFLICTS = 20
+
+
+class Conflict(InputError):
+    """A time that already has other values."""
+
+
+class Recorder:
+    """`doubts` are reasons, by their alarm's key, for which no value may now be `ok`."""
+
+    def __init__(self, ledger: Ledger, setups: Setups, watch: StatusWatch, naive: tzinfo | None) -> None:
+        self._ledger, self._setups, self._watch, self._naive = ledger, setups, watch, naive
+        self.doubts: dict[str, str] = {}
+        self.counts: Counter[str] = Counter()
+        self.arrived = -math.inf
+        with ledger.lock:
+            queries = Queries(ledger.connection)
+            self.clock, self._has_clock = queries.clock, bool(queries.of("clock", 0))
+            if queries.span:
+                watch.reached = min(queries.span[1], self.clock.now())
+
+    def record(self, samples: object, source: str) -> list[Sample]:
+        """All of the samples or none. The results are in the order given."""
+        arrived = self._setups.current.intake.read(samples)
+        if not arrived:
+            return []
+        with self._ledger.writing() as writing:
+            plant = self.clock if self._has_clock else self.fix_clock(writing, _offset(arrived[0][0]))
+            ahead = self._setups.current.monitor.settings.service.most_ahead
+            times = sample_times([time for time, _ in arrived], plant, self._naive or plant.zone, ahead)
+            new, repeated = _sorted_out(writing, times, [values for _, values in arrived], plant)
+            results = self._record_new(writing, new, source, plant) if new else {}
+            if repeated:
+                queries = Queries(writing.connection)
+                for first, last in _clusters(sorted(repeated), 60 * 60 * 10**6):
+                    results |= {sample.time: sample for sample in queries.samples(first, last + 1)}
+        return [results[time] for time in times]
+
+    def fix_clock(self, writing: Writing, zone: str | None) -> PlantClock:
+        """Once for a database, since its days and hours rest on it."""
+        plant = PlantClock(clock.zone(zone) if zone else None)
+        writing.record("clock", 0, {"zone": zone})
+
+        def take() -> None:
+            self.clock, self._has_clock = plant, True
+
+        writing.once_durable.append(take)
+        return plant
+
+    def _record_new(
+        self, writing: Writing, new: dict[int, Values], source: str, plant: PlantClock
+    ) -> dict[int, Sample]:
+        times, samples, reach = sorted(new), [], self._setups.current.monitor.memory
+        for seq, own in groupby(times, self._setups.seq_at):
+            setup = self._setups.get(seq)
+            samples += self._provisional(writing, setup, list(own), new, plant)
+            reach = max(reach, setup.monitor.memory)
+        writing.samples(
+            (s.time, writing.now, s.setup, source, _json(new[s.time]), _json(s.predictions), s.status, s.reason)
+            for s in samples
+        )
+        # The evaluations of the next days rest on this one's data too.
+        days = [(day, writing.seq, day + math.ceil(reach / timedelta(days=1))) for day in plant.days(times)]
+        for day, seq, last in days:
+            writing.execute("INSERT OR IGNORE INTO days VALUES (?, 0, 1)", (day,))
+            writing.execute("UPDATE days SET pending = 1, changed = ? WHERE day BETWEEN ? AND ?", (seq, day, last))
+        self._watch.see(writing, samples, list(self._setups.current.monitor.model.outputs), plant.now())
+
+        def count() -> None:
+            self.arrived = time.monotonic()
+            self.counts.update(sample.status for sample in samples)
+
+        writing.once_durable.append(count)
+        return {sample.time: sample for sample in samples}
+
+    def _provisional(
+        self, writing: Writing, setup: Setup, times: list[int], new: dict[int, Values], plant: PlantClock
+    ) -> list[Sample]:
+        rows = {time: new[time] for time in times}
+        if memory := setup.monitor.model.memory // MICROSECOND:
+            queries = Queries(writing.connection)
+            for first, last in _clusters(times, memory):
+                rows.update(zip(*queries.inputs(first - memory, last), strict=True))
+        order = sorted(rows)
+        columns = setup.intake.columns([rows[time] for time in order], setup.intake.required)
+        given = setup.monitor.provisional(columns, np.array(order, dtype=np.int64), plant.zone)
+        names, doubt = list(given.predictions), "; ".join(self.doubts.values())
+        samples = []
+        for moment, status, reason, *values in zip(
+            order, given.status, given.reason, *given.predictions.values(), strict=True
+        ):
+            if moment in new:
+                predictions = dict(zip(names, map(finite, values), strict=True))
+                if doubt:
+                    predictions = {name: "uncertified" if v == "ok" else v for name, v in predictions.items()}
+                    status, reason = ("uncertified", doubt) if status == "ok" else (status, reason)
+                samples.append(Sample(moment, predictions, status, reason, True, setup.seq))
+        return samples
+
+
+def finite(value: object) -> object:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _json(values: object) -> str:
+    return to_json(values).decode()
+
+
+def _offset(time: datetime) -> str | None:
+    """With no clock stated, the first sample's offset becomes the plant's, as the first in a file does."""
+    if not time.tzinfo:
+        return None
+    offset = time.strftime("%z")
+    try:
+        clock.zone(name := f"{offset[:3]}:{offset[3:]}")
+    except ValueError:
+        raise InputError(f"Sample 1: no place has the offset {offset}. Check the sender's clock.") from None
+    return name
+
+
+def _sorted_out(
+    writing: Writing, times: Sequence[int], rows: Sequence[Values], plant: PlantClock
+) -> tuple[dict[int, Values], set[int]]:
+    """The samples that are new, and the times of those that are recorded already."""
+    query = "SELECT time, inputs FROM samples WHERE time IN (SELECT value FROM json_each(?))"
+    recorded = {time: json.loads(inputs) for time, inputs in writing.execute(query, (_json(times),))}
+    new: dict[int, Values] = {}
+    conflicts: list[str] = []
+    for moment, values in zip(times, rows, strict=True):
+        earlier = recorded[moment] if moment in recorded else new.setdefault(moment, values)
+        if earlier != values and len(conflicts) < _MOST_CONFLICTS:
+            differing = sorted(name for name in earlier | values if earlier.get(name) != values.get(name))
+            where = "is recorded already" if moment in recorded else "is sent twice"
+            conflicts.append(
+                f"{plant.text(moment)} {where}, with other values of {some(differing)}. A record is never changed, "
+                "and nothing of this request was recorded: leave that sample out, and add a correction if need be."
+            )
+    if conflicts:
+        raise Conflict(*conflicts)
+    return new, set(recorded)
+
+
+def _clusters(times: Sequence[int], gap: int) -> list[list[int]]:
+    """The first and last of each run of times that are no more than `gap` apart."""
+    clusters = [[times[0], times[0]]]
+    for moment in times:
+        if moment - clusters[-1][1] > gap:
+            clusters.append([moment, moment])
+        clusters[-1][1] = moment
+    return clusters
