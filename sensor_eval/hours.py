@@ -17,9 +17,11 @@ Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 HOUR = timedelta(hours=1)
-_MICROSECONDS_AN_HOUR = 3_600_000_000
+MICROSECONDS_AN_HOUR = 3_600_000_000
 # Without a running row for longer than this, the unit is taken to start afresh.
 _BREAK_HOURS = 0.5
+# A steady value is followed for no longer than this, so that a day depends on few before it.
+RECENT_HOURS = 168
 
 
 @dataclass(frozen=True)
@@ -50,24 +52,25 @@ class Rows:
         return np.bincount(self.day, minlength=len(self.days))
 
     @cached_property
-    def starts(self) -> Mask:
-        """The first row after each stop or gap."""
-        longest = max(_BREAK_HOURS, 1.5 * self.step_hours) * _MICROSECONDS_AN_HOUR
-        return np.r_[True, np.diff(self.time) > longest][: len(self.time)]
-
-    def hours_since(self, marked: Mask) -> Floats:
-        """The first row must be among those marked."""
-        last = np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
-        return (self.time - self.time[last]) / _MICROSECONDS_AN_HOUR
+    def recent(self) -> Ints:
+        """For each row, the position of the earliest that lies within RECENT_HOURS of it."""
+        return np.searchsorted(self.time, self.time - RECENT_HOURS * MICROSECONDS_AN_HOUR, "right")
 
     def settled(self, startup_hours: float) -> Mask:
-        """The rows after each startup. A row of several hours is never put down to one."""
-        return self.hours_since(self.starts) >= (startup_hours if self.step_hours <= 1 else 0)
+        """The rows past the startup that follows each stop or gap. A row of several hours is no startup."""
+        starts = np.diff(self.time, prepend=0) > max(_BREAK_HOURS, 1.5 * self.step_hours) * MICROSECONDS_AN_HOUR
+        since = (self.time - self.time[latest(starts)]) / MICROSECONDS_AN_HOUR
+        return since >= (startup_hours if self.step_hours <= 1 else 0)
 
     def inside(self, sensor: int) -> Floats:
         """A sensor's values, with NaN for those outside the envelope."""
         beyond = self.outside[sensor]
         return np.where(beyond, np.nan, self.values[sensor]) if beyond.any() else self.values[sensor]
+
+
+def latest(marked: Mask) -> Ints:
+    """For each row, the position of the last marked one up to it, or of the first row."""
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
 
 
 def running_rows(
@@ -80,7 +83,7 @@ def running_rows(
     """A sensor that the data lack has no values."""
     off = np.zeros(len(data), dtype=bool) if off is None else off
     times = data.index.as_unit("us")
-    day_number, hour = np.divmod(times.tz_localize(None).asi8 // _MICROSECONDS_AN_HOUR, 24)
+    day_number, hour = np.divmod(times.tz_localize(None).asi8 // MICROSECONDS_AN_HOUR, 24)
     day, days = pd.factorize(day_number, sort=True)
     position = np.flatnonzero(~off)
     values = np.full((len(sensors), len(position)), np.nan)

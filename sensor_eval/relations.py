@@ -115,8 +115,10 @@ def statistics(residuals: Floats, weights: Floats, hours: Hours) -> tuple[Floats
     # The day itself must still show the drift, so that a repair ends the alarm at once.
     drift = np.sign(level) * np.clip(1.5 * mean * np.sign(level), 0, np.abs(level))
 
-    # An hour counts for as much of it as was seen.
-    strays = (residuals - median(residuals)[:, None]) * np.minimum(weights, 1)
+    # An hour counts for as much of it as was seen, and for half beside a stop, of which it may hold a part.
+    stopped = np.pad(weights == 0, ((0, 0), (1, 1)))
+    shares = np.minimum(weights, 1) * np.where(stopped[:, :-2] | stopped[:, 2:], 0.5, 1)
+    strays = (residuals - median(residuals)[:, None]) * shares
     changes = np.abs(np.diff(strays, axis=1))
     noise = np.where((~np.isnan(changes)).sum(axis=1) >= _LEAST_NOISE_PAIRS, median(changes), np.nan)
     strays = np.nan_to_num(strays)

@@ -2,19 +2,16 @@
 
 import numpy as np
 
-from sensor_eval.hours import Floats, Mask, Rows
+from sensor_eval.hours import MICROSECONDS_AN_HOUR, Floats, Mask, Rows, latest
 
-# Steadiness is followed for no longer than this, so that a day depends on few before it.
-LONGEST_STEADY_HOURS = 120.0
 _SHORTEST_FROZEN_HOURS, FROZEN_ROWS, _SHORTEST_IF_COARSE = 3.0, 4, 12.0
 _LEAST_ROUGH_ROWS = 8
 
 
 def steady_hours(rows: Rows, values: Floats) -> Floats:
-    """For each row, how long the value has stood."""
-    changed = rows.starts.copy()
-    changed[1:] |= values[1:] != values[:-1]
-    return np.minimum(rows.hours_since(changed) + rows.step_hours, LONGEST_STEADY_HOURS).round(9)
+    """For each row, the hours of operation for which the value has stood."""
+    since = np.maximum(latest(values != np.roll(values, 1)), rows.recent)
+    return rows.hours(np.arange(len(values)) - since + 1)
 
 
 def learn_freezing(rows: Rows, values: Floats) -> tuple[float, float, list[float]]:
@@ -40,7 +37,7 @@ def frozen_hours(rows: Rows, values: Floats, limit: float, rests: Floats) -> Flo
     """For each day, the longest that a value had stood, or 0 if that is within the limit."""
     longest = np.zeros(len(rows.days))
     limit = max(limit, FROZEN_ROWS * rows.step_hours)
-    if limit > LONGEST_STEADY_HOURS or not (values[2:] == values[1:-1])[values[1:-1] == values[:-2]].any():
+    if np.isinf(limit) or not (values[2:] == values[1:-1])[values[1:-1] == values[:-2]].any():
         return longest
     steady = steady_hours(rows, values)
     stuck = np.flatnonzero(steady >= limit)
@@ -51,7 +48,9 @@ def frozen_hours(rows: Rows, values: Floats, limit: float, rests: Floats) -> Flo
 
 def whole_triples(rows: Rows, settled: Mask) -> Mask:
     """For each row but the first and last: it and its two neighbours follow each other within one day."""
-    follows = (np.diff(rows.time) <= 1.5 * rows.step_hours * 3.6e9) & (np.diff(rows.day) == 0) & settled[:-1]
+    follows = (
+        (np.diff(rows.time) <= 1.5 * rows.step_hours * MICROSECONDS_AN_HOUR) & (np.diff(rows.day) == 0) & settled[:-1]
+    )
     return follows[1:] & follows[:-1]
 
 

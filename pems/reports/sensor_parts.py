@@ -32,7 +32,7 @@ def design_blocks(model: Model) -> list[Block]:
         method += f" Witnesses, which the emission model does not use: {', '.join(design.witnesses)}."
     costs = (
         "An envelope exceedance or a dropout costs its own rows. After any other defect, or where a day cannot be "
-        "evaluated, none of that day's values is quality-assured."
+        "evaluated, none of that day's values is quality-assured, unless reconciled data are approved (3.9)."
     )
     caption = (
         "The smallest offset that is caught on 95 % of full days: a sudden one on its first day, a lasting one from "

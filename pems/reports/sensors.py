@@ -28,7 +28,7 @@ from pems.reports.document import (
     Section,
     Table,
     findings_blocks,
-    verdict_banner,
+    mark,
 )
 from pems.reports.site import site_facts, site_name
 from pems.sensor_checks.checking import alarms
@@ -69,12 +69,9 @@ def document(result: SensorEvaluation) -> Document:
         Section("Findings", findings_blocks(result.findings)),
     ]
     opening: list[Block] = [_banner(table)] if len(table) else []
-    if result.alert_test:
-        opening.append(
-            verdict_banner(
-                result.alert_test.verdict, f"Alert test. {sensor_parts.alert_test_summary(result.alert_test)}"
-            )
-        )
+    if test := result.alert_test:
+        summary = sensor_parts.alert_test_summary(test)
+        opening.append(Banner(f"ALERT TEST: {test.verdict.upper()}", summary, mark(test.verdict).tone))
     opening.append(Facts([*site_facts(result.site), *_files(result)]))
     return Document("Sensor evaluation", site_name(result.site), opening, sections, result.site.simulated)
 

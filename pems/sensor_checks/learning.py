@@ -87,22 +87,28 @@ def _check(development: pd.DataFrame, inputs: Sequence[str], witnesses: Sequence
 def _effects(submodel: Submodel, development: pd.DataFrame, emissions: Emissions) -> dict[str, Any]:
     """For each input and target, the mean size of the change in the prediction under each undetected offset.
 
-    An offset that leaves the range of the development data is caught by the envelope, so it goes no further.
+    The envelope catches rows that an offset takes out of the development range, so they do not count; and
+    no offset is taken as more than half of that range, which few rows would survive.
     """
     rows = development.iloc[np.unique(np.linspace(0, len(development) - 1, _EFFECT_ROWS).astype(int))]
-    true, effects = emissions(rows), dict[str, Any]()
-    for name in submodel.design.inputs:
-        seen, low, high = submodel.detectable(name), development[name].min(), development[name].max()
-        effects[name] = {}
-        for kind, size in (("sudden", seen.sudden), ("lasting", seen.lasting)):
-            size = size if np.isfinite(size) else rows[name].std()
-            wrong = [emissions(rows.assign(**{name: (rows[name] + by).clip(low, high)})) for by in (size, -size)]
-            effects[name][kind] = {
-                target: float(f"{np.mean([np.abs(one[target] - values) for one in wrong]):.4g}")
-                for target, values in true.items()
-            }
-    means = {target: float(f"{np.abs(values).mean():.4g}") for target, values in true.items()}
-    return {"means": means, "inputs": effects}
+    true = emissions(rows)
+
+    def effect(name: str, offset: float) -> dict[str, float]:
+        low, high = development[name].min(), development[name].max()
+        offset = min(offset if np.isfinite(offset) else development[name].std(), (high - low) / 2)
+        moved = [rows[name] + offset, rows[name] - offset]
+        inside = np.array([values.between(low, high) for values in moved])
+        wrong = [emissions(rows.assign(**{name: values.clip(low, high)})) for values in moved]
+        errors = {target: np.abs([one[target] - own for one in wrong])[inside] for target, own in true.items()}
+        return {target: float(f"{own.mean():.4g}") for target, own in errors.items()}
+
+    seen = {name: submodel.detectable(name) for name in submodel.design.inputs}
+    return {
+        "means": {target: float(f"{np.abs(values).mean():.4g}") for target, values in true.items()},
+        "inputs": {
+            name: {"sudden": effect(name, own.sudden), "lasting": effect(name, own.lasting)} for name, own in seen.items()
+        },
+    }
 
 
 def _findings(submodel: Submodel) -> Iterator[Finding]:

@@ -146,6 +146,12 @@ def test_set_points_coarse_sensors_and_shut_valves_are_not_frozen(plant):
     assert plant.said(rows.assign(valve=7.0), submodel)["valve"] == "frozen"
 
 
+def test_a_sensor_is_frozen_across_the_stops_of_a_unit_that_runs_two_hours_a_day(plant):
+    off = ~plant.later.index.hour.isin([14, 15])
+    assert plant.said(plant.faulty("frozen", pressure=0), off=off) == {}
+    assert plant.said(plant.faulty("frozen", days=2, pressure=0), off=off) == {"pressure": "frozen"}
+
+
 def test_a_declared_set_point_is_never_frozen(plant):
     assert plant.said(plant.faulty("frozen", pressure=0), plant.fit(set_points=["pressure"])) == {}
 
