@@ -10,6 +10,8 @@ from certification.cems.results import Line, Parts, broken, criterion, no_more_t
 from certification.cems.rows import Timed, at
 from certification.findings import Finding
 
+DAILY = ("drift", "volume", "beam")
+
 
 @dataclass(frozen=True)
 class Event:
@@ -99,6 +101,9 @@ def back_in_control(found: Sequence[Period], clause: str) -> Parts:
 def complete_log(log: Sequence[Logged], through: date, without_result: Sequence[str], clause: str) -> Parts:
     if blank := [entry for entry in log if entry.result is None and entry.audit not in without_result]:
         yield broken("no_result", f"{at(blank)}: the audit has no result. Write pass or fail.", clause)
+    if unsound := [entry for entry in log if entry.audit in DAILY and entry.result == "invalid"]:
+        message = f"{at(unsound)}: the daily checks are invalid, so the out-of-control periods are not known."
+        yield broken("daily_checks_invalid", message, clause)
     if late := [entry for entry in log if entry.time.date() > through]:
         yield broken("after_the_period", f"{at(late)}: later than {through}. Correct --through.", clause)
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, ParamSpec
 
@@ -78,7 +78,8 @@ class Line:
         self.table, self.values = table, values
 
 
-Parts = Iterator[Criterion | Finding | Figures | Line]
+Part = Criterion | Finding | Figures | Line
+Parts = Iterator[Part]
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ def judged(test: Callable[P, Parts]) -> Callable[P, Result]:
     return judge
 
 
-def result_of(parts: Parts) -> Result:
+def result_of(parts: Iterable[Part]) -> Result:
     criteria: list[Criterion] = []
     findings: list[Finding] = []
     figures: dict[str, Any] = {}

@@ -22,7 +22,6 @@ from pems.settings import DataSettings, Settings, Site, updated
 
 # Those of unit.toml describe the historian's export, so these are stated for the test's own file.
 LAYOUT = ("encoding", "separator", "sheet", "header_row")
-_DAILY = ("drift", "volume", "beam")
 
 
 @dataclass(frozen=True)
@@ -161,8 +160,6 @@ def _with_audits(
                 continue
             if entry.result not in (None, audit.verdict):
                 problems.add(f"{where}: the result is given as {entry.result}, but {entry.file} gives {audit.verdict}.")
-            if audit.verdict == "invalid" and entry.audit in _DAILY:
-                problems.add(*(f"{where}, {entry.file}: {f.message}" for f in audit.findings if f.severity == "error"))
             entry = replace(entry, result=audit.verdict)
             if "rm_percent" in audit.figures:
                 entry = replace(entry, rm_percent=audit.figures["rm_percent"])

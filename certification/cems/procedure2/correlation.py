@@ -7,7 +7,7 @@ from typing import TypedDict
 from certification.cems.procedure2.limits import Procedure2Limits
 from certification.cems.ps11.correlation import YesNo, correlate
 from certification.cems.ps11.models import Equation, Model
-from certification.cems.results import result_of
+from certification.cems.results import broken, result_of
 from certification.cems.rows import Run
 from certification.findings import Finding, OptionsError
 
@@ -70,7 +70,7 @@ def _from_runs(stated: Stated, standard: float, limits: Procedure2Limits) -> Act
     findings = []
     if test.verdict != "pass":
         message = f"The runs of --correlation do not meet PS-11 with the {fit.model} model; `pems cems ps11` says why."
-        findings.append(Finding("correlation_not_acceptable", message, "PS-11 13.2"))
+        findings.append(broken("correlation_not_acceptable", message, "PS-11 13.2"))
     if "model" not in stated:
         message = f"The {fit.model} model was taken, as PS-11 selects. If the monitor uses another, give --model."
         findings.append(Finding("model_selected", message, "PS-11 12.4", "note"))

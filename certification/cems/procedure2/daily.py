@@ -11,6 +11,7 @@ from certification.cems.ps11.drift import DriftCheck, ResponseRange, check_value
 from certification.cems.results import Line, Parts, broken, judged
 from certification.cems.rows import Positive, Row, Timed, at, days_without_a_check, in_time_order
 from certification.comparing import above
+from certification.findings import Finding
 
 Status = Literal["pass", "adjust", "fail"]
 SHOWS: dict[Status, Literal["in", "out"] | None] = {"pass": "in", "adjust": None, "fail": "out"}
@@ -73,7 +74,8 @@ def daily_drift(
 ) -> Parts:
     """Daily zero and upscale drift, with out-of-control periods."""
     checks = in_time_order(checks)
-    yield from check_values(checks, ResponseRange(range_low, range_high), limits)
+    response_range = ResponseRange(range_low, range_high)
+    yield from check_values(checks, response_range, limits)
     yield from days_without_a_check(checks, "Procedure 2, 10.2")
     drifts = [
         (
@@ -82,7 +84,17 @@ def daily_drift(
         )
         for c in checks
     ]
-    found = list(statuses(checks, drifts, limits.drift_percent, limits.drift_one_day_percent, limits.consecutive_days))
+    bounds = limits.drift_percent, limits.drift_one_day_percent, limits.consecutive_days
+    found = list(statuses(checks, drifts, *bounds))
+    of_range = [
+        [d * c.upscale_value / (range_high - range_low) for d in pair] for c, pair in zip(checks, drifts, strict=True)
+    ]
+    if ("fail" in found) != ("fail" in statuses(checks, of_range, *bounds)):
+        message = (
+            "Eq. 2-2 and 2-3 divide by the upscale check value in the state text; the federal ones are [unchecked]. "
+            "Dividing by the response range, as PS-11 does, would change this verdict. Confirm which applies."
+        )
+        yield Finding("unchecked_limit", message, "Procedure 2, 12(3)")
     events = [Event(check.time, SHOWS[status], check.action) for check, status in zip(checks, found, strict=True)]
     yield from never_out_of_control(list(periods("drift", events)), "Procedure 2, 10.4(1)")
     for check, (zero, upscale), status in zip(checks, drifts, found, strict=True):

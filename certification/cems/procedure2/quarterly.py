@@ -23,6 +23,7 @@ from certification.cems.results import (
     requirement,
 )
 from certification.cems.rows import Positive, Row, at, grouped
+from certification.comparing import above
 from certification.findings import Finding, OptionsError
 from certification.statistics import mean
 
@@ -162,6 +163,12 @@ def sample_volume_audit(
             )
             yield Finding("passes_by_full_scale", message, "Procedure 2, 10.4(4)")
     if of_audit_value.met and (
-        wide := [row for row in measurements if abs(sva_accuracy(row.reference, row.response)) > limits.sva_percent]
+        wide := [
+            row for row in measurements if above(abs(sva_accuracy(row.reference, row.response)), limits.sva_percent)
+        ]
     ):
-        yield Finding("measurement_beyond_limit", f"{at(wide)}: beyond the limit, though the average is within it.")
+        yield Finding(
+            "measurement_beyond_limit",
+            f"{at(wide)}: beyond the limit, though the average is within it.",
+            "Procedure 2, 10.4(4)",
+        )

@@ -27,8 +27,7 @@ from certification.findings import Finding
 def in_the_area(response: float, rm: float, equation: Equation, offset: float) -> bool:
     """10.4(5): a run lies between two lines parallel to the correlation, ± 25 % of the emission limit from it.
 
-    The federal text lets the line be extended down to the audit's lowest response. The state text does not say that
-    it ends, and holds low responses to its own in-range criterion.
+    The federal text extends the line down to the audit's lowest response; the state text has an in-range criterion.
     """
     predicted = equation.predict(response)
     return predicted is not None and at_most(abs(rm - predicted), offset)
@@ -75,13 +74,15 @@ def relative_response_audit(
 ) -> Parts:
     """Relative response audit (RRA): three runs against the correlation."""
     active = active_correlation(stated, standard, limits)
-    yield from active.findings
-    yield from enough_runs(runs, limits.rra_runs, limits.rra_rejected_runs, "Procedure 2, 10.3(6)")
     offset, in_range = standard * limits.band_percent / 100, limits.rra_in_range_percent if text == "state" else None
     clause = "Procedure 2, 10.4(6)"
-    parts = list(against_the_correlation(runs, active.equation, offset, limits.rra_in_band_percent, in_range, clause))
+    parts = [
+        *active.findings,
+        *enough_runs(runs, limits.rra_runs, limits.rra_rejected_runs, "Procedure 2, 10.3(6)"),
+        *against_the_correlation(runs, active.equation, offset, limits.rra_in_band_percent, in_range, clause),
+    ]
     yield from parts
-    if result_of(iter(parts)).verdict == "fail":
+    if result_of(parts).verdict == "fail":
         message = "The monitor is out of control. Correct it and repeat the RRA; if no RRA can pass, perform an RCA."
         yield Finding("next_step", message, "Procedure 2, 10.5(1)")
 
@@ -106,7 +107,7 @@ def response_correlation_audit(
         *against_the_correlation(runs, active.equation, offset, limits.rca_in_band_percent, in_range, clause),
     ]
     yield from parts
-    if result_of(iter(parts)).verdict == "fail":
+    if result_of(parts).verdict == "fail":
         yield from after_a_failed_rca(runs, standard, stated, limits)
 
 
@@ -119,7 +120,7 @@ def after_a_failed_rca(runs: Sequence[Run], standard: float, stated: Stated, lim
         yield Finding("next_step", message, "Procedure 2, 10.6(1)")
         return
     # The two tests number their runs apart, and each has had its own rejected runs counted.
-    combined = [replace(run, run=None) for run in (*stated["correlation"], *runs) if run.used]
+    combined = [replace(run, run=None, start=None, end=None) for run in (*stated["correlation"], *runs) if run.used]
     steps = (
         (1, "the old and the RCA's runs together", combined, limits.runs),
         (2, "the RCA's runs", runs, limits.rca_runs),

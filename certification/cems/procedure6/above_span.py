@@ -118,6 +118,9 @@ def above_span_check(
     for check in checks:
         error = no_more_than(response_error(check), limits.check_percent, "% of the gas")
         failed += [] if error.met else [check]
+        yield Line(
+            "checks", time=check.time, reference=check.reference, response=check.response, error_percent=error.value
+        )
         yield criterion(f"Response check of {check.time:%Y-%m-%d %H:%M}", "Procedure 6, 4.1.5.2", error)
     changed = 0
     for hour, filled in completed:

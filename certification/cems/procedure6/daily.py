@@ -7,9 +7,9 @@ from typing import Unpack
 
 from certification.cems.control import Event, never_out_of_control, periods
 from certification.cems.procedure6.limits import Procedure6Limits
-from certification.cems.ps18.calibration import DRIFT_LEVELS, DailyInjection, daily_drifts, days_checked
+from certification.cems.ps18.calibration import DRIFT_LEVELS, DailyInjection, both_levels, daily_drifts
 from certification.cems.ps18.gases import Path, System
-from certification.cems.results import Line, Parts, judged, no_more_than, requirement
+from certification.cems.results import Line, Parts, judged
 from certification.cems.rows import NotNegative, Positive, Timed, days_without_a_check, in_time_order
 from certification.comparing import above, below
 
@@ -39,8 +39,7 @@ def daily_drift(
     """Daily calibration drift, with out-of-control periods."""
     most = limits.drift_multiple * limits.drift_percent
     drifts = yield from daily_drifts(gases, system, path, span, limits, most)
-    one_only = no_more_than(days_checked(drifts)[1], 0)
-    yield requirement("Days with only one of the zero and mid-level checks", "Procedure 6, 4.1.1", one_only)
+    yield from both_levels(drifts, "Procedure 6, 4.1.1")
     yield from days_without_a_check(gases, "Procedure 6, 4.1.1")
     found = []
     for wanted in DRIFT_LEVELS:

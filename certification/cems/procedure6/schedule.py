@@ -6,6 +6,7 @@ from datetime import date
 from typing import Literal
 
 from certification.cems.control import (
+    DAILY,
     Logged,
     Period,
     Quarter,
@@ -24,7 +25,6 @@ from certification.findings import Finding
 
 ACCURACY = ("rata", "raa", "cga", "dsa", "other")
 SENSORS = ("temperature", "pressure")
-DAILY = ("drift", "beam")
 
 
 @dataclass(frozen=True, kw_only=True)

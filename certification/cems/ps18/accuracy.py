@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 from certification.cems.ps18.limits import Ps18Limits
 from certification.cems.results import (
     Comparison,
     Figures,
     Line,
+    Part,
     Parts,
     broken,
     criterion,
@@ -85,7 +86,7 @@ def stratification_test(
 
 def reference_method_runs(
     runs: Sequence[Run], least: float, limits: Ps18Limits, method_26a: bool, rm_in_mg: bool, clause: str
-) -> Generator[Any, None, tuple[list[float], list[float]]]:
+) -> Generator[Part, None, tuple[list[float], list[float]]]:
     """11.9.1.1, 11.9.6 and 12.6.2. Returns the responses and the reference method's values, in the same units."""
     yield from enough_runs(runs, least, limits.rejected_runs, clause)
     if method_26a:

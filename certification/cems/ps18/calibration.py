@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 from certification.cems.ps18.gases import (
     OF_SPAN,
@@ -13,11 +13,23 @@ from certification.cems.ps18.gases import (
     System,
     measure,
     measure_at_levels,
+    native_concentration,
     working,
 )
 from certification.cems.ps18.limits import Ps18Limits
-from certification.cems.results import Figures, Line, Parts, criterion, judged, no_less_than, no_more_than, requirement
-from certification.cems.rows import Positive, Timed, at, days_without_a_check, in_time_order, not_in_succession
+from certification.cems.results import (
+    Figures,
+    Line,
+    Part,
+    Parts,
+    broken,
+    criterion,
+    judged,
+    no_less_than,
+    no_more_than,
+    requirement,
+)
+from certification.cems.rows import Positive, Timed, at, days_without_a_check, in_time_order, listed, not_in_succession
 from certification.comparing import above
 from certification.findings import Finding
 from certification.statistics import mean, standard_deviation
@@ -46,7 +58,7 @@ def errors_by_level(
     limits: Ps18Limits,
     needed: dict[Level, float],
     clause: str,
-) -> Generator[Any, None, dict[Level, float]]:
+) -> Generator[Part, None, dict[Level, float]]:
     """Several injections at each level, never the same gas twice in succession. Returns each level's error."""
     placed = yield from measure_at_levels(gases, system, path, span, limits, list(needed))
     levels = {id(gas): level for gas, level, _ in placed}
@@ -80,7 +92,9 @@ def measurement_error_test(
     for level, error in errors.items():
         if level != "zero":
             yield criterion(f"ME, {level} level", "PS-18 13.3", no_more_than(error, limits.error_percent, OF_SPAN))
-    if zeros := [abs(gas.response) / span * 100 for gas in gases if gas.reference == 0]:
+    if zeros := [
+        calibration_drift(gas.response - native_concentration(gas), span) for gas in gases if gas.reference == 0
+    ]:
         yield criterion("Greatest zero drift", "PS-18 11.7.1", no_more_than(max(zeros), limits.drift_percent, OF_SPAN))
     else:
         message = "The file has no zero gas. A zero drift check on the same day must also pass, and be reported."
@@ -94,7 +108,7 @@ def calibration_drift(error: float, span: float) -> float:
 
 def daily_drifts(
     gases: Sequence[DailyInjection], system: System, path: Path, span: float, limits: Ps18Limits, most: float
-) -> Generator[Any, None, list[tuple[DailyInjection, Level, float]]]:
+) -> Generator[Part, None, list[tuple[DailyInjection, Level, float]]]:
     """Each check's drift, in time order.
 
     Eq. 7 starts from the zero gas's value, and takes as "the last" only a zero that was within `most`: otherwise a
@@ -116,10 +130,12 @@ def daily_drifts(
     return drifts
 
 
-def days_checked(drifts: Sequence[tuple[DailyInjection, Level, float]]) -> tuple[int, int]:
-    """How many days have both the zero and the mid-level check, and how many only one."""
+def both_levels(drifts: Sequence[tuple[DailyInjection, Level, float]], clause: str) -> Generator[Part, None, int]:
+    """Each day has a zero and a mid-level check. Returns how many days do."""
     zero, mid = ({gas.time.date() for gas, level, _ in drifts if level == wanted} for wanted in DRIFT_LEVELS)
-    return len(zero & mid), len(zero ^ mid)
+    if days := sorted(zero ^ mid):
+        yield broken("one_level_only", f"Only one of the zero and mid-level checks is given on {listed(days)}.", clause)
+    return len(zero & mid)
 
 
 @judged
@@ -133,9 +149,8 @@ def seven_day_drift_test(
 ) -> Parts:
     """7-day calibration drift (CD) test."""
     drifts = yield from daily_drifts(gases, system, path, span, limits, limits.drift_percent)
-    both, one = days_checked(drifts)
+    both = yield from both_levels(drifts, "PS-18 11.8.3")
     yield requirement("Days with a zero and a mid-level check", "PS-18 11.8.5", no_less_than(both, limits.drift_days))
-    yield requirement("Days with only one of them", "PS-18 11.8.3", no_more_than(one, 0))
     yield from days_without_a_check(gases, "PS-18 11.8.5")
     for wanted in DRIFT_LEVELS:
         if found := [drift for _, level, drift in drifts if level == wanted]:

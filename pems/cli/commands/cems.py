@@ -88,6 +88,8 @@ def _option(option: Option) -> Any:
     if kind.base is bool:
         return Annotated[bool | None, typer.Option(option.flag, help=text)]
     metavar = "FILE" if kind.rows else "|".join(kind.choices) or {float: "N", date: "DATE", str: "TEXT"}[kind.base]
+    if len(metavar) > 25:
+        metavar, text = "NAME", f"{text} One of {', '.join(kind.choices)}."
     return Annotated[str | None, typer.Option(option.flag, help=text, metavar=metavar)]
 
 

@@ -32,6 +32,7 @@ _LABELS = {
     "make": "Manufacturer and model",
     "mean_diff": "Mean difference",
     "mean_rm": "Mean RM value",
+    "model": "Model used",
     "next_rata_by": "Next RATA by",
     "offset": "Half width of the band",
     "out_of_control": "Out-of-control periods",
@@ -74,16 +75,17 @@ def cell(value: Any, places: int | None = None) -> str:
     if isinstance(value, float):
         return stated(value) if places is None else fixed(value, places)
     if isinstance(value, Equation):
-        return f"{value.model}: {formula(value)}"
+        responses = f", for x from {stated(value.lowest)} to {stated(value.highest)}" * (value.lowest < value.highest)
+        return f"{value.model}: {formula(value)}{responses}"
     if isinstance(value, date):
         return when(value) if isinstance(value, datetime) else value.isoformat()
     return NONE if value in (None, "") else str(value)
 
 
-def _places(values: Sequence[Any]) -> int:
-    """Four digits of the largest number, or as few as show each exactly."""
+def _places(values: Sequence[Any], digits: int = 4) -> int:
+    """So many digits of the largest number, or as few as show each exactly."""
     numbers = [value for value in values if isinstance(value, float) and abs(value) < 1e15]
-    most = min(places_for(max(map(abs, numbers), default=0)), 8)
+    most = min(places_for(max(map(abs, numbers), default=0), digits), 12)
     return next((n for n in range(most) if all(equal(rounded(value, n), value, 1e-3) for value in numbers)), most)
 
 
@@ -92,10 +94,13 @@ def lines_table(lines: Sequence[Mapping[str, Any]], *, as_stated: bool = False, 
     total = len(lines)
     if total > most:
         lines = [line for line in lines if line.get("status", "pass") != "pass" or line.get("basis")][:most]
-    keys = [key for key in (lines[0] if lines else ()) if any(line[key] not in (None, "") for line in lines)]
+    keys = [
+        key
+        for key in (lines[0] if lines else ())
+        if (key == "end" and "cause" in lines[0]) or any(line[key] not in (None, "") for line in lines)
+    ]
     keys = [key for key in keys if key != "used" or not all(line[key] for line in lines)]
-    keys += ["end"] if lines and "cause" in keys and "end" not in keys else []
-    places = {key: None if as_stated else _places([line[key] for line in lines]) for key in keys}
+    places = {key: _places([line[key] for line in lines], 10 if as_stated else 4) for key in keys}
     rows = [[mark(line[key]) if key == "status" else cell(line[key], places[key]) for key in keys] for line in lines]
     align = "".join(
         "r"
@@ -160,6 +165,8 @@ def banner(result: Assessment) -> Banner:
         text = f"Not met: {'; '.join(f'{item.name} ({item.clause})' for item in failed[:4])}{' …' * (len(failed) > 4)}."
     else:
         text = f"Meets {'; '.join(dict.fromkeys(item.clause for item in judged))}."
+    if result.verdict == "pass" and (periods := result.lines.get("out_of_control")):
+        text += f" The monitor is back in control after {count(len(periods), 'out-of-control period')}."
     if any(limit.site is not None for limit in result.limits):
         text += " The site has overridden a limit."
     return verdict_banner(result.verdict, f"{test.specification}, {test.title[0].lower()}{test.title[1:]}. {text}")

@@ -29,11 +29,11 @@ def document(result: Assessment) -> Document:
     files = {name: digest for part in (result, *result.audits) for name, digest in part.files.items()}
     sections = [
         Section("Criteria", _criteria(result)),
-        Section("Results", [*plots(result), *_half_ranges(result), *result_blocks(result, _MOST_LINES)]),
         Section("Findings", findings_blocks(result.findings)),
+        Section("Results", [*plots(result), *result_blocks(result, _MOST_LINES), *_half_ranges(result)]),
         Section("Data", _data(result)),
-        *(Section(_title(audit), _audit(audit), TESTS[audit.test].specification, True) for audit in result.audits),
-        Section("Method and limits", [*_method(result), *_limits(result)], new_page=bool(result.audits)),
+        *(Section(_title(audit), _audit(audit), TESTS[audit.test].specification) for audit in result.audits),
+        Section("Method and limits", [*_method(result), *_limits(result)]),
         Section("Files and signatures", [*([hashes_table(files)] if files else []), signature_table()]),
     ]
     opening: list[Block] = [banner(result), Facts([*site_facts(site), *tester, *_options(result)])]
@@ -108,4 +108,6 @@ def _limits(result: Assessment) -> list[Block]:
         ]
         for limit in limits.values()
     ]
-    return [Table(["Limit", "Clause", "The rule's", "The site's"], rows, "llrr")] if rows else []
+    width = 3 + any(limit.site is not None for limit in limits.values())
+    header = ["Limit", "Clause", "The rule's", "The site's"]
+    return [Table(header[:width], [row[:width] for row in rows], "wlrr"[:width])] if rows else []

@@ -49,7 +49,7 @@ def _correlation(result: Assessment) -> Iterator[Plot]:
     def selected(figure: Figure) -> None:
         axes = figure.subplots()
         x, y = _curve(chosen, chosen.lowest, chosen.highest)
-        axes.plot(x, y, color=INK, label=chosen.model.capitalize())
+        axes.plot(x, y, color=INK)
         centre = chosen.predict(chosen.at_response)
         for half, colour, width, name in ((chosen.ti, SKY, 7, "TI"), (chosen.ci, GREEN, 3, "CI")):
             if centre is not None and half is not None and np.isfinite(half):
@@ -68,7 +68,11 @@ def _correlation(result: Assessment) -> Iterator[Plot]:
             _runs_on(axes, runs, 6)
             axes.set_title(f"{name}\nr = {fit.r:.4f}, {fit.status}")
 
-    yield Plot(selected, f"{formula(chosen)}, with its half ranges at the response where PS-11 takes them.", 3.2)
+    yield Plot(
+        selected,
+        f"The {chosen.model} model, {formula(chosen)}, with its half ranges at the response where PS-11 takes them.",
+        3.2,
+    )
     yield Plot(each, "Each model on the same runs.", 1.8)
 
 
