@@ -15,22 +15,35 @@ from pems.screening import screen
 from pems.simulation import boiler
 
 YEAR, COLUMNS = 525_600, 30
+MINUTES = pd.date_range("2015-01-01", periods=YEAR, freq="min", name="timestamp", unit="us")
+# A fresh process, so that neither size finds memory that an earlier reading has warmed. Imports are not timed.
+TIMED = """
+import pathlib, sys, time
+from pems import read
+start = time.perf_counter()
+read(sys.argv[1])
+pathlib.Path(sys.argv[2]).write_text(str(time.perf_counter() - start))
+"""
 
 
-def minutes(rows: int) -> pd.DatetimeIndex:
-    return pd.date_range("2015-01-01", periods=rows, freq="min", name="timestamp", unit="us")
-
-
-def write_years(path: Path, years: int) -> None:
-    """One year of values, under each year's own times."""
+def write_year(path: Path) -> None:
     rng = np.random.default_rng(0)
     values = rng.normal(10.0 ** rng.integers(1, 4, COLUMNS), 3, (YEAR, COLUMNS)).round(2)
-    table = pd.DataFrame(values, columns=[f"Tag{number}" for number in range(COLUMNS)])
-    part = path.with_name("part.csv")
+    pems.write_table(pd.DataFrame(values, MINUTES, [f"Tag{number}" for number in range(COLUMNS)]), path)
+
+
+def write_decade(year: Path, path: Path) -> None:
+    header, _, rows = year.read_bytes().rstrip().partition(b"\n")
     with path.open("wb") as file:
-        for year in range(years):
-            pems.write_table(table.set_axis(minutes((year + 1) * YEAR)[-YEAR:]), part)
-            file.write(part.read_bytes().split(b"\n", 1)[-1] if year else part.read_bytes())
+        file.write(header)
+        for number in range(2015, 2025):
+            file.write((b"\n" + rows).replace(b"\n2015-", b"\n%d-" % number))
+
+
+def seconds_and_memory(path: Path) -> tuple[float, int]:
+    record = path.with_suffix(".seconds")
+    peak = peak_memory([sys.executable, "-c", TIMED, path, record])
+    return float(record.read_text()), peak
 
 
 def respelt(clean: Path, name: str, dates: str, change: Callable[[int, str], str]) -> Path:
@@ -38,7 +51,7 @@ def respelt(clean: Path, name: str, dates: str, change: Callable[[int, str], str
     header, *rows = clean.read_text().splitlines()
     lines = [
         f"{stamp}{change(n, row[19:])}"
-        for n, (stamp, row) in enumerate(zip(minutes(YEAR).strftime(dates), rows, strict=True))
+        for n, (stamp, row) in enumerate(zip(MINUTES.strftime(dates), rows, strict=True))
     ]
     path = clean.with_name(name)
     path.write_text("\n".join([change(-1, header), *lines, ""]))
@@ -57,25 +70,27 @@ def against_pandas(name: str, path: Path, **options: object) -> None:
 
 def screening_growth() -> None:
     plant, settings = boiler.simulate(700).plant, pems.load_settings(targets={"NOx": {}}, operation={"when": "Gas > 5"})
-    small, large = best_seconds(*(partial(screen, rows, boiler.INPUTS, settings) for rows in (plant[:100_800], plant)))
+    small, large = best_seconds(
+        *(partial(screen, rows, boiler.INPUTS, settings) for rows in (plant[:100_800], plant)), repeats=2
+    )
     show(f"Screening 1,008,000 rows ({large:.1f} s): time / a tenth of them", large / small, at_most=12)
 
 
 def main(folder: Path) -> None:
     year, decade = folder / "year.csv", folder / "decade.csv"
-    write_years(year, 1)
+    write_year(year)
     against_pandas("ISO", year)
     us, eu = "%m/%d/%Y %I:%M:%S %p", "%d.%m.%Y %H:%M"
     dirty = respelt(year, "us.csv", us, with_statuses)
     against_pandas("US dates, statuses", dirty, date_format=us, na_values=["Bad"])
     european = respelt(year, "eu.csv", eu, lambda _, values: values.replace(",", ";").replace(".", ","))
     against_pandas("decimal commas", european, date_format=eu, sep=";", decimal=",")
-    write_years(decade, 10)
-    small, large = best_seconds(partial(pems.read, year), partial(pems.read, decade), repeats=2)
+    write_decade(year, decade)
+    (small, small_peak), (large, large_peak) = (min(map(seconds_and_memory, [path] * 2)) for path in (year, decade))
     show(f"Ten years ({large:.1f} s): time / one year", large / small, at_most=12)
-    for name, path, rows in (("A year", year, YEAR), ("Ten years", decade, 10 * YEAR)):
-        peak = peak_memory([sys.executable, "-c", "import sys, pems; pems.read(sys.argv[1])", path])
-        show(f"{name}: the process's peak memory ({peak / 1e6:,.0f} MB) / table", peak / (rows * 31 * 8), at_most=4)
+    for name, peak, rows in (("A year", small_peak, YEAR), ("Ten years", large_peak, 10 * YEAR)):
+        table = rows * (COLUMNS + 1) * 8
+        show(f"{name}: the process's peak memory ({peak / 1e6:,.0f} MB) / table", peak / table, at_most=4)
     screening_growth()
 
 

@@ -184,7 +184,7 @@ def _from_parts(table: Table, positions: Sequence[int], settings: DataSettings) 
 
 
 def _from_text(table: Table, position: int, settings: DataSettings) -> Stamps:
-    texts = table.body.columns[position].combine_chunks().fill_null("")
+    texts = table.body.columns[position].fill_null("")
     if any(contains(texts, character) for character in "\xc2\xe2'\"=\0\xef"):
         texts = pc.utf8_trim(pc.replace_substring_regex(texts, "[\u00a0\u202f]", " "), "'\"= \0\ufeff")
     sample = pa.array(table.sample(position), pa.string())
@@ -237,7 +237,7 @@ def _runs_on(wall: Ints) -> bool:
     return bool((steps[new_day] <= min(2 * usual, DAY / 2)).mean() >= 0.5)
 
 
-def _without_fractions(texts: pa.Array, sample: pa.Array) -> tuple[pa.Array, Ints | int]:
+def _without_fractions(texts: pa.ChunkedArray, sample: pa.Array) -> tuple[pa.ChunkedArray, Ints | int]:
     """Fractions of a second are taken off, as microseconds, or every row would have a clock time of its own."""
     if not pc.any(pc.match_substring_regex(sample, r":\d\d:\d\d[.,]0*[1-9]")).as_py():
         return texts, 0
@@ -258,15 +258,20 @@ def _ambiguity(table: Table, position: int, which: Ints, found: AmbiguousDates) 
     return InputError(f"{table.at(first, position)}: {table.cell(first, position)!r} {cause} the order with {options}.")
 
 
-def _split(texts: pa.Array) -> tuple[pa.DictionaryArray, pa.DictionaryArray]:
+def _split(texts: pa.ChunkedArray) -> tuple[pa.DictionaryArray, pa.DictionaryArray]:
     """Each cell cut where its clock time begins. A year of minutes has only 365 dates and 1,440 clock times."""
-    starts = pc.find_substring_regex(texts, r"\d\d?(?::\d\d| ?[AaPp][Mm]\b)").to_numpy()
-    offsets = np.frombuffer(texts.buffers()[1], np.int32)[texts.offset : texts.offset + len(texts) + 1]
-    cuts = np.empty(2 * len(texts) + 1, np.int32)
-    cuts[::2], cuts[1::2] = offsets, np.where(starts < 0, offsets[1:], offsets[:-1] + starts)
-    halves = pa.Array.from_buffers(pa.string(), 2 * len(texts), [None, pa.py_buffer(cuts), texts.buffers()[2]])
-    rows = np.arange(len(texts)) * 2
-    return halves.take(rows).dictionary_encode(), halves.take(rows + 1).dictionary_encode()
+    dates, clocks = [], []
+    for chunk in filter(len, texts.chunks):
+        starts = pc.find_substring_regex(chunk, r"\d\d?(?::\d\d| ?[AaPp][Mm]\b)").to_numpy()
+        offsets = np.frombuffer(chunk.buffers()[1], np.int32)[chunk.offset : chunk.offset + len(chunk) + 1]
+        cuts = np.empty(2 * len(chunk) + 1, np.int32)
+        cuts[::2], cuts[1::2] = offsets, np.where(starts < 0, offsets[1:], offsets[:-1] + starts)
+        halves = pa.Array.from_buffers(pa.string(), 2 * len(chunk), [None, pa.py_buffer(cuts), chunk.buffers()[2]])
+        rows = np.arange(len(chunk)) * 2
+        dates.append(halves.take(rows).dictionary_encode())
+        clocks.append(halves.take(rows + 1).dictionary_encode())
+    coded = pa.dictionary(pa.int32(), pa.string())
+    return pa.chunked_array(dates, coded).combine_chunks(), pa.chunked_array(clocks, coded).combine_chunks()
 
 
 def _clocks(table: Table, clocks: pa.DictionaryArray, settings: DataSettings, blank: int) -> Stamps:
@@ -293,7 +298,7 @@ def time_of_day(table: Table, position: int, settings: DataSettings) -> Stamps:
         column = column.cast(pa.string())
     if pa.types.is_string(column.type) and table.kinds[position] == "time":
         # A spreadsheet may put a dummy date before the time.
-        return _clocks(table, _split(column.combine_chunks().fill_null(""))[1], settings, blank=NONE)
+        return _clocks(table, _split(column.fill_null(""))[1], settings, blank=NONE)
     if pa.types.is_string(column.type):
         column = pc.replace_substring_regex(column, r"(?i)^\s*h[eb]?\s*", "")
     numbers = _numbers(column)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from certification import Finding
@@ -62,6 +63,11 @@ class Table:
             self.body = self.grid.load(
                 self.first_row, sorted({*positions, min(self.headings)}), self.width, marks or {}
             )
+
+    def forget(self, positions: Iterable[int]) -> None:
+        """Frees these columns' cells, and hands the memory of a large table back to the system at once."""
+        if sum(len(self.body.columns.pop(position, ())) for position in positions) > 1_000_000:
+            pa.default_memory_pool().release_unused()
 
     def release(self) -> None:
         """Lets go of the cells, which for a workbook are many times the size of their values."""

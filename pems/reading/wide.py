@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-import pyarrow as pa
 
 from envelopes.definition import condition_key
 from pems import progress
@@ -37,6 +36,8 @@ def wide_blocks(table: Table, groups: list[list[int]], reading: Reading) -> Iter
             stamps, kept = timed_rows(table, group, settings, own if len(groups) > 1 else ())
             rows = np.flatnonzero(kept := reading.select(table, kept))
             block = place(table, group, stamps.take(kept), rows, settings)
+            del stamps
+            table.forget({*group} - {*reading.selectors(table).values()} if len(groups) == 1 else ())
         else:
             rows = np.flatnonzero(kept := reading.select(table, untimed_rows(table, marks, settings)))
             block = Block(table, None, None, {})
@@ -55,9 +56,8 @@ def wide_blocks(table: Table, groups: list[list[int]], reading: Reading) -> Iter
             if position in table.units:
                 reading.units.setdefault(name, table.units[position])
             if len(groups) < 2 and position not in others:
-                del table.body.columns[position], column
-                if len(rows) > 100_000:
-                    pa.default_memory_pool().release_unused()
+                del column
+                table.forget([position])
         yield block
 
 
