@@ -1,16 +1,22 @@
 """A service on a free loopback port, in this process or in its own."""
 
+import asyncio
 import os
 import re
+import socket
 import subprocess
 import sys
 import threading
 import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 
 import httpx
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import rsa
 
 import pems
 from pems.runtime import Service
@@ -115,3 +121,41 @@ def spawn(unit, db, tmp_path, eventually):
             return process, stack.enter_context(httpx.Client(base_url=url[1], trust_env=False, timeout=60)), log
 
         yield run
+
+
+@pytest.fixture
+def key_pair(tmp_path):
+    """Writes a self-signed certificate and its key."""
+
+    def make(name, *alternative_names):
+        key, now = rsa.generate_private_key(65537, 2048), datetime.now(UTC)
+        subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)])
+        certificate = (
+            x509.CertificateBuilder(subject, subject, key.public_key(), 1, now - timedelta(1), now + timedelta(1))
+            .add_extension(x509.SubjectAlternativeName(alternative_names), critical=False)
+            .sign(key, hashes.SHA256())
+        )
+        paths, pem = (tmp_path / f"{name}.pem", tmp_path / f"{name}-key.pem"), serialization.Encoding.PEM
+        paths[0].write_bytes(certificate.public_bytes(pem))
+        paths[1].write_bytes(key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()))
+        return paths
+
+    return make
+
+
+@pytest.fixture
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listening:
+        return listening.getsockname()[1]
+
+
+@pytest.fixture
+def on_loop():
+    """Runs a coroutine on the event loop of a thread, where a test's own servers live."""
+    loop = asyncio.new_event_loop()
+    thread = threading.Thread(target=loop.run_forever)
+    thread.start()
+    yield lambda coroutine: asyncio.run_coroutine_threadsafe(coroutine, loop).result(60)
+    loop.call_soon_threadsafe(loop.stop)
+    thread.join()
+    loop.close()

@@ -1,0 +1,160 @@
+"""One alarm for each event, told in the log and to the webhook."""
+
+import json
+import threading
+from datetime import datetime
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import numpy as np
+import pytest
+
+import pems
+from pems.runtime import verify_database, webhook
+from pems.runtime.ledger import StorageError
+from pems.runtime.upkeep import Upkeep
+
+
+def told(service, kind):
+    found = [alarm for alarm in service.database.alarms() if alarm.kind == kind]
+    return [(f"{alarm.started:%d %H:%M}", alarm.ended and f"{alarm.ended:%d %H:%M}") for alarm in found]
+
+
+@pytest.fixture
+def day(unit):
+    return unit.later.loc["2025-03-19"].copy()
+
+
+@pytest.mark.parametrize("batch", [1, 7, 120])
+def test_a_value_that_hovers_at_its_limit_is_one_event(open_service, day, batch, caplog):
+    day = day.iloc[:120]
+    day.iloc[[10, 11, 14, 18, 60], day.columns.get_loc("AirTemp")] = 130.0
+    day.loc["2025-03-19 01:50":, ["Air", "FGR"]] = np.nan
+    with open_service() as service:
+        for first in range(0, 120, batch):
+            service.record_table(day.iloc[first : first + batch])
+    with open_service() as service:
+        service.record_table(day)
+        service.settle()
+        assert told(service, "out_of_envelope") == [("19 00:10", "19 00:19"), ("19 01:00", "19 01:01")]
+        assert told(service, "missing_input") == [("19 01:50", None)]
+    assert caplog.text.count("raised: Outside the operating envelope: AirTemp 130 is above its maximum 100") == 2
+
+
+def test_an_exceedance_that_arrives_late_is_told_when_its_day_closes(open_service, day):
+    day.iloc[100:103, day.columns.get_loc("AirTemp")] = 130.0
+    with open_service() as service:
+        service.record_table(day.iloc[500:])
+        service.record_table(day.iloc[:500])
+        service.settle()
+        assert told(service, "out_of_envelope") == [("19 01:40", "19 01:42")]
+
+
+def test_a_sensor_that_is_defective_for_two_days_raises_one_alarm(unit, open_service):
+    data = unit.later.copy()
+    data.loc["2025-03-18 08:00":"2025-03-19 20:00", "Humidity"] = 55.5
+    with open_service() as service:
+        for part in (data.loc["2025-03-18"].iloc[1:], data.loc["2025-03-19"], data.loc["2025-03-20"], data.iloc[:1]):
+            service.record_table(part)
+            service.settle()
+        assert told(service, "sensor_fault") == [("18 00:00", "20 00:00")]
+        assert [alarm.subject for alarm in service.database.alarms() if alarm.kind == "sensor_fault"] == ["Humidity"]
+
+
+def test_an_excess_is_told_as_its_hour_ends_and_only_once(unit, open_service, day):
+    means = pems.predict(unit.model, day, certificates=unit.certificate).values["NOx"].resample("h").mean()
+    over = means > (limit := means.median())
+    starts = means.index[over & ~over.shift(fill_value=False)]
+    with open_service(limits={"NOx": {"value": limit}}) as service:
+        first = 60 * starts[0].hour + 60
+        service.record_table(day.iloc[: first - 1])
+        service.closer.check_latest_hours()
+        assert told(service, "limit_exceeded") == []
+        service.record_table(day.iloc[:first])
+        service.closer.check_latest_hours()
+        assert told(service, "limit_exceeded") == [(f"{starts[0]:%d %H:%M}", None)]
+        service.record_table(day)
+        service.settle()
+        alarms = [alarm for alarm in service.database.alarms() if alarm.kind == "limit_exceeded"]
+        assert [alarm.started for alarm in alarms] == list(starts)
+
+        acknowledged = service.acknowledge(alarms[0].id, "A. Operator", "Burner tuning", "process")
+        assert (acknowledged.acknowledged_by, acknowledged.comment) == ("A. Operator", "Burner tuning")
+        service.acknowledge(alarms[0].id, "A. Operator", "Burner tuning", "process")
+        (comment,) = service.database.comments()
+        assert (comment.start, comment.end, comment.cause) == (alarms[0].started, alarms[0].ended, "process")
+        assert verify_database(service.path).verdict == "pass"
+
+
+def test_silence_and_a_filling_disk(open_service, day, eventually):
+    with open_service(service={"silent_after": "0.3s", "least_free_mb": 10**12}) as service:
+        upkeep = Upkeep(service)
+        eventually(lambda: upkeep.tick() or told(service, "no_data"))
+        assert len(told(service, "disk_low")) == 1
+        service.settings = service.settings.model_copy(update={"silent_after": None})
+        service.record_table(day.iloc[:1])
+        upkeep.check_silence()
+        assert [bool(ended) for _, ended in told(service, "no_data")] == [True]
+
+
+@pytest.fixture
+def receiver(monkeypatch):
+    """A webhook that answers with each of `answers` first, and then takes everything."""
+    monkeypatch.setattr(webhook, "_FIRST_WAIT", 0.02)
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            status = server.answers.pop(0) if server.answers else 204
+            (server.taken if status == 204 else server.refused).append(body | {"token": self.headers["Authorization"]})
+            self.send_response(status)
+            self.send_header("Location", "/elsewhere")
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.answers, server.taken, server.refused = [], [], []
+        server.url = f"http://127.0.0.1:{server.server_port}/secret-path"
+        threading.Thread(target=server.serve_forever, args=(0.02,)).start()
+        yield server
+        server.shutdown()
+
+
+def test_the_webhook_is_tried_until_it_takes_each_notice_even_after_a_restart(
+    open_service, day, receiver, eventually, monkeypatch, caplog, db
+):
+    monkeypatch.setenv("PEMS_WEBHOOK_TOKEN", "secret-token")
+    day.iloc[3, day.columns.get_loc("AirTemp")] = 130.0
+    receiver.answers = [503, 302] * 50
+    with open_service(service={"webhook": receiver.url}) as service:
+        service.record_table(day.iloc[:20])
+        eventually(lambda: len(receiver.refused) >= 3)
+    receiver.answers = []
+    with open_service(service={"webhook": receiver.url}):
+        eventually(lambda: len(receiver.taken) == 2)
+    assert [notice["event"] for notice in receiver.taken] == ["raised", "cleared"]
+    notice = receiver.taken[0]
+    assert (notice["id"], notice["token"]) == (receiver.refused[0]["id"], "Bearer secret-token")
+    assert (notice["unit"], notice["alarm"]["started"]) == ("Boiler 1", datetime(2025, 3, 19, 0, 3).isoformat())
+    assert "it answered 503" in caplog.text
+    assert "secret" not in caplog.text
+    assert b"secret" not in db.read_bytes()
+
+
+def test_a_notice_that_is_refused_does_not_hold_up_the_rest(open_service, receiver, eventually):
+    receiver.answers = [400] * 3
+    with open_service(service={"webhook": receiver.url}) as service:
+        service.set_alarm("disk_low", "First.")
+        service.set_alarm("no_data", "Second.")
+        assert eventually(lambda: receiver.taken)[0]["alarm"]["message"] == "Second."
+
+
+def test_a_full_database_reaches_the_webhook_though_nothing_can_be_recorded(open_service, day, receiver, eventually):
+    with open_service(service={"webhook": receiver.url}) as service:
+        with service.ledger.lock:
+            service.ledger.connection.execute("PRAGMA max_page_count = 1")
+        with pytest.raises(StorageError, match="disk is full"):
+            service.record_table(day)
+        assert eventually(lambda: receiver.taken)[0]["alarm"]["kind"] == "storage_failed"
+        assert service.database.span is None

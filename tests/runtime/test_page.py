@@ -1,0 +1,110 @@
+"""The operator's page, in Chromium."""
+
+import os
+import shutil
+from datetime import datetime
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import pems
+from pems.runtime import Database, demo
+
+FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+MARKUP = "<img src=x onerror=alert(1)>"
+expect.set_options(timeout=20_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Chromium is not on the PATH.")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+
+
+@pytest.fixture
+def page(browser):
+    page, faults = browser.new_page(), []
+    page.on("pageerror", faults.append)
+    yield page
+    page.close()
+    assert not faults
+
+
+def test_the_page_shows_the_unit_takes_an_acknowledgement_and_says_when_it_is_out_of_date(unit, start, page):
+    running = start(site={"unit": MARKUP}, limits={"NOx": {"value": 60, "hours": 4}}, service={"silent_after": "9000d"})
+    requested = []
+    page.on("request", lambda request: requested.append(request.url))
+    page.goto(running.url)
+    expect(page.locator("#now")).to_contain_text("No samples yet")
+
+    data = unit.later.iloc[:3600].copy()
+    data.loc["2025-03-19 08:00":"2025-03-19 20:00", "Humidity"] = 55.5
+    running.service.record_table(data.iloc[:-1])
+    running.service.closer.settle()
+    page.reload()
+    value = pems.predict(unit.model, data, certificates=unit.certificate).values["NOx"].iloc[-2]
+    expect(page.locator("#now .pill")).to_have_text("Provisional")
+    assert float(page.locator("#now .value").inner_text()) == pytest.approx(value, abs=0.006)
+    expect(page.locator("#now")).to_contain_text("4-hour rolling average")
+    expect(page.locator("#now")).to_contain_text("of 60 ppm")
+    expect(page.locator("#site")).to_have_text(f"Simulated plant, {MARKUP}")
+    expect(page.locator("#simulated")).to_be_visible()
+    expect(page.locator("#inputs tbody tr")).to_have_count(len(unit.model.inputs))
+    expect(page.locator("#sensors tr", has_text="Humidity").locator(".day.bad")).to_have_count(1)
+    expect(page.locator("#availability")).to_contain_text("45.8 %")  # 11 whole hours of 24 follow the void day
+    assert page.locator("#trend path.provisional").get_attribute("d")
+    page.get_by_role("button", name="7 days").click()
+    expect(page.locator("#trend")).to_contain_text("Hourly averages")
+
+    running.service.record_table(data.iloc[-1:].assign(AirTemp=130.0))
+    expect(page.locator("#now .pill")).to_have_text("Outside the envelope")
+    expect(page.locator("#inputs tr", has_text="AirTemp")).to_contain_text("130 outside")
+    alarm = page.locator("#alarms tr", has_text="AirTemp 130")
+    alarm.get_by_role("button").click()
+    page.get_by_label("Your name").fill("Shift B")
+    page.get_by_label("Comment").fill(MARKUP)
+    page.get_by_label("Cause").select_option("monitor_malfunction")
+    page.locator("dialog .primary").click()
+    expect(alarm).to_contain_text(f"{MARKUP}Acknowledged by Shift B")
+    assert running.service.database.comments()[0].cause == "monitor_malfunction"
+    assert page.locator("img").count() == 0
+    assert all(url.startswith(running.url) for url in requested)
+
+    running.server.stop()
+    expect(page.locator("#banner")).to_contain_text("The service does not answer")
+
+
+def test_with_tokens_the_page_asks_for_each(unit, start, page, monkeypatch):
+    monkeypatch.setenv("PEMS_READ_TOKEN", "a-read-token-for-tests")
+    monkeypatch.setenv("PEMS_WRITE_TOKEN", "a-write-token-for-tests")
+    running = start(certificates=None)
+    running.service.record_table(unit.later.iloc[:1])
+    page.goto(running.url)
+    page.get_by_label("Read token").fill("a-read-token-for-tests")
+    page.keyboard.press("Enter")
+    expect(page.locator("#now .pill")).to_have_text("Uncertified")
+    expect(page.locator("#banner")).to_contain_text("not current")
+    page.locator("#alarms button").click()
+    page.get_by_label("Your name").fill("Shift B")
+    page.locator("dialog .primary").click()
+    expect(page.locator("#refusal")).to_contain_text("needs the write token")
+    page.get_by_label("Write token").fill("a-write-token-for-tests")
+    page.locator("dialog .primary").click()
+    expect(page.locator("#alarms")).to_contain_text("Acknowledged by Shift B")
+
+
+def test_the_demo_plays_simulated_data_live_and_replaces_only_its_own_database(unit, db, monkeypatch, eventually):
+    from pems.runtime.server import Server
+
+    began = datetime.now()
+    monkeypatch.setattr(demo, "_LIVE_STEP", demo._LIVE_STEP / 25)
+    monkeypatch.setattr(Server, "run", lambda _: eventually(lambda: Database(db).span[1] > began))
+    for _ in range(2):
+        served = demo.serve_simulated(unit.model, unit.certificate, unit.settings, unit.later, db, 0)
+        assert served.samples == len(Database(db).values()) > 1440
+    with pems.runtime.Service(unit.model, db=db) as service:
+        service.record_table(unit.later.iloc[:1])
+    with pytest.raises(pems.InputError, match="that the demo did not make"):
+        demo.serve_simulated(unit.model, unit.certificate, unit.settings, unit.later, db, 0)
