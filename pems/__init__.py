@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pems.averaging import hourly_averages
     from pems.certifying.certificate import Certificate, load_certificate
     from pems.certifying.stack_test import certify, raa, rata
     from pems.ecmps import check_ecmps
@@ -14,11 +15,13 @@ if TYPE_CHECKING:
     from pems.inspecting import inspect, propose_settings
     from pems.modelfile import Model, load_model
     from pems.monitoring import predict
+    from pems.part75 import evaluate_part75
     from pems.periodic import periodic_report
     from pems.qa.recording import record_certificate, record_change, record_outages, withdraw
     from pems.qa.status import status
     from pems.reading import read
     from pems.reports import write_report
+    from pems.runtime import Database, Service, serve
     from pems.sensor_checks.evaluation import evaluate_sensors
     from pems.settings import load_settings
     from pems.simulation.demonstration import demo
@@ -28,12 +31,16 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Certificate",
+    "Database",
     "InputError",
     "Model",
+    "Service",
     "certify",
     "check_ecmps",
     "demo",
+    "evaluate_part75",
     "evaluate_sensors",
+    "hourly_averages",
     "inspect",
     "load_certificate",
     "load_model",
@@ -47,6 +54,7 @@ __all__ = [
     "record_certificate",
     "record_change",
     "record_outages",
+    "serve",
     "status",
     "train",
     "verify",
@@ -56,6 +64,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "averaging": ("hourly_averages",),
     "certifying.certificate": ("Certificate", "load_certificate"),
     "certifying.stack_test": ("certify", "raa", "rata"),
     "ecmps": ("check_ecmps",),
@@ -63,11 +72,13 @@ _HOMES = {
     "inspecting": ("inspect", "propose_settings"),
     "modelfile": ("Model", "load_model"),
     "monitoring": ("predict",),
+    "part75": ("evaluate_part75",),
     "periodic": ("periodic_report",),
     "qa.recording": ("record_certificate", "record_change", "record_outages", "withdraw"),
     "qa.status": ("status",),
     "reading": ("read",),
     "reports": ("write_report",),
+    "runtime": ("Database", "Service", "serve"),
     "sensor_checks.evaluation": ("evaluate_sensors",),
     "settings": ("load_settings",),
     "simulation.demonstration": ("demo",),

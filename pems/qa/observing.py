@@ -25,7 +25,7 @@ def observe_database(path: PathLike) -> tuple[Seen, tzinfo | None]:
     from pems.runtime import Database
 
     database = Database(path)
-    return Seen.in_hours(database.hours()), database.zone
+    return database.operation(), database.zone
 
 
 def observe(data: DataLike, model: "Model | PathLike | None", settings: Settings) -> tuple[Seen, tzinfo | None]:

@@ -1,6 +1,7 @@
 """`demo`: the whole job on a simulated unit, by the same calls that a user makes."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 
 from certification.ps16 import Result
@@ -10,6 +11,7 @@ from pems.errors import InputError, some
 from pems.files import PathLike, write_bytes
 from pems.modelfile import Model
 from pems.monitoring import Monitored, predict
+from pems.reading import read
 from pems.reports import write_report
 from pems.settings import Settings, load_settings
 from pems.simulation.examples import NAMES, Examples, write_examples
@@ -70,3 +72,13 @@ def demo(out: PathLike = "pems-demo") -> Demonstration:
     write_table(monitored.sensors, folder / "sensors.csv")
     write_table(monitored.exceedances, folder / "exceedances.csv")
     return Demonstration(folder, files, settings, model, test, monitored)
+
+
+def serve(done: Demonstration, port: int) -> None:
+    """Runs the service on the demo's unit until it is interrupted, with the drift just found."""
+    from pems.runtime.demo import serve_simulated
+
+    progress.report(None)
+    plant = read(done.examples.later, done.settings).frame
+    plant = plant[plant.index < done.examples.drift_begins + timedelta(days=5)]
+    serve_simulated(done.model, done.test.certificate, done.settings, plant, done.folder / "plant.db", port)

@@ -18,11 +18,17 @@ if TYPE_CHECKING:
 @command()
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("pems-demo"),
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Then run the service on it, with the operator's page.")
+    ] = False,
+    port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="The port for --serve.")] = 8016,
 ) -> Outcome:
     """Do the whole job on a simulated boiler: train, certify, and monitor through two faults."""
     from pems.simulation import demonstration
 
     done = demonstration.demo(out)
+    if serve:
+        demonstration.serve(done, port)
     statuses = done.monitored.values["status"].value_counts(sort=False).to_dict()
     data = {"simulated": True, "verdict": done.test.verdict, "statuses": statuses, "report": out / "certification.pdf"}
     return Outcome(data | {"files": [out / name for name in demonstration.OUTPUTS]}, list(_story(done)))

@@ -1,0 +1,77 @@
+"""`pems report`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pems.cli.flags import (
+    HISTORY,
+    READING,
+    SITE,
+    CertificateFiles,
+    DatabaseOption,
+    DataOption,
+    ModelOption,
+    named_numbers,
+)
+from pems.cli.outputs import PAGES_OR_WORKBOOK, check_outputs, write_reports
+from pems.cli.running import Outcome, command
+from pems.errors import InputError
+from pems.reports.document import Table
+from pems.reports.figures import fixed, stated
+from pems.settings import Settings, updated
+
+
+@command(HISTORY, READING, SITE)
+def report(
+    settings: Settings,
+    config: Path | None,
+    out: Annotated[
+        list[Path] | None,
+        typer.Option("--out", "--report", metavar="FILE", help="The report: .html, .pdf or .xlsx; repeatable."),
+    ] = None,
+    period: Annotated[
+        str | None, typer.Option(metavar="PERIOD", help="Such as 2025H1, 2025Q2, 2025-04 or 2025.")
+    ] = None,
+    first: Annotated[str | None, typer.Option("--from", metavar="DATE", help="Or the period's first day.")] = None,
+    last: Annotated[str | None, typer.Option("--to", metavar="DATE", help="And its last.")] = None,
+    db: DatabaseOption = None,
+    model: ModelOption = None,
+    data: DataOption = None,
+    certificate: CertificateFiles = None,
+    comments: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Operators' comments: start, end, cause, text.")
+    ] = None,
+    standard: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OUTPUT=N", help="A limit on the hourly average; [limits] in unit.toml has more."),
+    ] = None,
+) -> Outcome:
+    """Write the excess emissions and monitor performance report of 40 CFR 60.7, with a QA summary."""
+    from pems.periodic import periodic_report
+    from pems.reports.periodic import banner, shares
+
+    if bool(first) != bool(last) or (first and period):
+        raise InputError("Give the period either with --period, or with both --from and --to.")
+    check_outputs([config, db, model, comments, *(data or ())], (out, PAGES_OR_WORKBOOK))
+    limits = {name: {"value": value} for name, value in named_numbers("--standard", standard).items()}
+    made = periodic_report(
+        updated(settings, {"limits": limits}),
+        (first, last) if first and last else period,
+        model=model,
+        data=data or None,
+        certificates=certificate,
+        db=db,
+        comments=comments,
+    )
+    rows = [
+        [name, f"{stated(s.limit.value)} {s.units}, {s.limit.period}", fixed(s.operating_hours, 1), *shares(s)]
+        for name, s in made.limits.items()
+    ]
+    return Outcome(
+        {"start": made.start, "end": made.end, "limits": made.limits, "qa": made.qa and made.qa.targets},
+        [banner(made), Table(["Limit", "Value", "Operating hours", "Excess", "Downtime"], rows, "llrrr")],
+        made.findings,
+        write_reports(made, out),
+    )

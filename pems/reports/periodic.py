@@ -1,0 +1,240 @@
+"""The periodic report: the summary form of 60.7(d), the periods of 60.7(c), and the QA behind them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pems import clock
+from pems.certifying.certificate import period_of
+from pems.periodic.reporting import PeriodicReport
+from pems.periodic.summary import SUMMARY_DOWNTIME_PERCENT, SUMMARY_EXCESS_PERCENT, LimitSummary, Tally
+from pems.qa.history import Entry
+from pems.reports import qa
+from pems.reports.document import (
+    Banner,
+    Block,
+    Cell,
+    Document,
+    Facts,
+    Heading,
+    Paragraph,
+    Plot,
+    Section,
+    Table,
+    findings_blocks,
+)
+from pems.reports.figures import NONE, against, figure, fixed, percent, places_for, stated, when
+from pems.reports.plotting import BLUE, GREY, INK, ORANGE, RED, label, legend_above, wall
+from pems.reports.site import signature_table, site_facts, site_name
+from pems.reports.workbook import tables_workbook
+
+_CAUSES = {
+    "startup_shutdown": "Startup or shutdown",
+    "control_equipment": "Control equipment problems",
+    "process": "Process problems",
+    "monitor_malfunction": "Monitor equipment malfunctions",
+    "non_monitor_malfunction": "Non-monitor equipment malfunctions",
+    "quality_assurance": "Quality assurance calibration",
+    "other_known": "Other known causes",
+    "unknown": "Unknown causes",
+}
+
+
+def document(report: PeriodicReport) -> Document:
+    sections = []
+    for name, summary in report.limits.items():
+        sections += [
+            Section(f"Summary report: {name}", _summary(report, name, summary), "60.7(d), Figure 1"),
+            Section(f"Excess emissions: {name}", _excess(summary), "60.7(c)(1), (2)"),
+            Section(f"Monitor downtime: {name}", _downtime(summary), "60.7(c)(3)"),
+        ]
+    statement = Paragraph("I certify that the information contained in this report is true, accurate, and complete.")
+    sections += [
+        Section("Quality assurance", list(_quality_assurance(report)), "PS-16 9"),
+        Section("Findings", findings_blocks(report.findings)),
+        Section("Certification", [statement, signature_table()]),
+    ]
+    title, opening = "Excess emissions and monitor performance", (banner(report), _facts(report))
+    return Document(title, site_name(report.site), opening, sections, report.site.simulated)
+
+
+def workbook(report: PeriodicReport) -> bytes:
+    """The report's tables, and every hour behind them."""
+    table, pages = report.averages.table, document(report)
+    shown = ["operating_minutes", *(c for s in report.limits.values() for c in (s.output, f"{s.output}_status"))]
+    shown = list(dict.fromkeys([*shown, *(f"{name}_average" for name in report.limits)]))
+    numeric = [pd.api.types.is_numeric_dtype(table[name]) for name in shown]
+    cells = [
+        [figure(value, 6).strip(NONE) if is_number else str(value) for value in table[name]]
+        for name, is_number in zip(shown, numeric, strict=True)
+    ]
+    rows = list(zip(map(when, table.index), *cells, strict=True))
+    hours = Table(["Hour beginning", *shown], rows, "l" + "".join("r" if is_number else "l" for is_number in numeric))
+    return tables_workbook(replace(pages, sections=[*pages.sections, Section("Hours", [hours])]))
+
+
+def shares(summary: LimitSummary) -> tuple[str, str]:
+    """Excess emissions and downtime, as shares of the operating time."""
+    excess, downtime = summary.excess.percent, summary.downtime.percent
+    return (
+        percent(excess, against(excess, SUMMARY_EXCESS_PERCENT, 2)),
+        percent(downtime, against(downtime, SUMMARY_DOWNTIME_PERCENT, 2)),
+    )
+
+
+def banner(report: PeriodicReport) -> Banner:
+    rule = (
+        f"excess emissions are under {SUMMARY_EXCESS_PERCENT} % and downtime under {SUMMARY_DOWNTIME_PERCENT} % of "
+        "operating time"
+    )
+    if full := [name for name, summary in report.limits.items() if not summary.summary_suffices]:
+        text = (
+            f"The summary alone serves only where {rule}. For {', '.join(full)}, each period must be reported too "
+            "(60.7(d)(2))."
+        )
+        return Banner("FULL REPORT", text, "warn")
+    return Banner("SUMMARY SERVES", f"The summary report alone is required, since {rule} (60.7(d)(1)).", "good")
+
+
+def _facts(report: PeriodicReport) -> Facts:
+    offsets = " and ".join(dict.fromkeys(str(time.tzname()) for time in (report.start, report.end) if time.tzinfo))
+    models = ", ".join(sha256[:12] for sha256 in report.models)
+    return Facts(
+        [
+            *site_facts(report.site),
+            ("Reporting period", f"{report.start.date()} to {report.last_day} ({offsets or 'plant clock'})"),
+            ("To be sent by", f"{report.send_by} (60.7(c))"),
+            ("Monitor", f"Predictive emission monitoring system, pems-toolkit, model {models}"),
+        ]
+    )
+
+
+def _ended(entry: Entry, report: PeriodicReport) -> datetime:
+    return clock.on_clock(entry.end, report.end.tzinfo)
+
+
+def _latest_test(report: PeriodicReport, output: str) -> str:
+    entries = report.qa.history.standing if report.qa else []
+    ends = [e.end for e in entries if e.test and e.test.verdict != "invalid" and e.target in (None, output)]
+    ends += [period_of(c.result.runs)[1] for c in report.certificates if c.target == output and c.verdict != "invalid"]
+    known = [end for end in (clock.on_clock(end, report.end.tzinfo) for end in ends) if end <= report.end]
+    return f"{max(known):%Y-%m-%d}" if known else "not known"
+
+
+def _summary(report: PeriodicReport, name: str, summary: LimitSummary) -> list[Block]:
+    facts: list[tuple[str, Cell]] = [
+        ("Pollutant", summary.output),
+        ("Emission limitation", f"{stated(summary.limit.value)} {summary.units}, {summary.limit.period} average"),
+        ("Latest certification or audit", _latest_test(report, summary.output)),
+        ("Operating time", f"{fixed(summary.operating_hours)} h"),
+    ]
+
+    def side(tally: Tally, share: str) -> list[tuple[str, str]]:
+        causes = [(_CAUSES[cause], fixed(hours)) for cause, hours in tally.by_cause.items()]
+        return [*causes, ("Total", fixed(tally.hours)), ("Share of operating time", share)]
+
+    left, right = map(side, (summary.excess, summary.downtime), shares(summary))
+    rows = [[*excess, *downtime] for excess, downtime in zip(left, right, strict=True)]
+    caption = f"{summary.output} over the period. A value that is not valid is shown for information only."
+    plot = Plot(partial(_draw, report, name, summary), caption, 2.3)
+    return [
+        Facts(facts),
+        Table(["Excess emissions due to", "Hours", "Monitor downtime due to", "Hours"], rows, "wrwr"),
+        plot,
+    ]
+
+
+def _draw(report: PeriodicReport, name: str, summary: LimitSummary, canvas: Figure) -> None:
+    axes, hours, output = canvas.subplots(), report.averages.hours, summary.output
+    times, down = wall(hours.index), ~hours[f"{output}_status"].isin(["ok", "unit_off"]).to_numpy()
+    dots: dict[str, Any] = {"ms": 2 if len(hours) > 500 else 4, "mew": 0, "rasterized": True}
+    axes.plot(times, hours[output], "o", color=BLUE, label="valid hour", **dots)
+    axes.plot(times[down], hours[f"{output}_indicative"][down], "o", color=GREY, label="not valid", **dots)
+    shade: dict[str, Any] = {"step": "post", "transform": axes.get_xaxis_transform(), "lw": 0, "rasterized": True}
+    axes.fill_between(times, 0, down, color=ORANGE, alpha=0.2, label="downtime", **shade)
+    rolling = report.averages.rolling[name]
+    ends = wall(pd.DatetimeIndex(rolling["end"]) - clock.HOUR)
+    if summary.limit.length > 1 or summary.limit.days:
+        axes.plot(ends, rolling["average"], color=INK, lw=0.6, label=f"{summary.limit.period} average")
+    over = rolling["exceeds"].to_numpy()
+    axes.plot(ends[over], rolling["average"][over], "o", color=RED, ms=3, mew=0, rasterized=True)
+    axes.axhline(summary.limit.value, color=RED, ls="--", lw=0.9, label="limit")
+    # An invalid value can be absurd, and must not flatten the rest.
+    top = 1.5 * max(summary.limit.value, np.nan_to_num(hours[output].max()))
+    axes.set(
+        xlim=(wall(report.start), wall(report.end)),
+        ylim=(0, min(top, axes.get_ylim()[1] * 1.05)),
+        ylabel=label(output, summary.units),
+    )
+    legend_above(canvas)
+
+
+def _excess(summary: LimitSummary) -> list[Block]:
+    if not summary.excess.episodes:
+        valid = "" if summary.downtime.hours == 0 else " in the valid hours"
+        return [Paragraph(f"There were no excess emissions{valid} (60.7(c)(4)).")]
+    places = places_for(summary.limit.value)
+    rows = [
+        [
+            when(e.start),
+            when(e.end),
+            fixed(e.hours),
+            fixed(e.highest, against(e.highest, summary.limit.value, places)),
+            _CAUSES[e.cause],
+            "\n".join(e.comments),
+        ]
+        for e in summary.excess.episodes
+    ]
+    caption = (
+        f"Each period is the operating time whose {summary.limit.period} average was over the limit. Values are in "
+        f"{summary.units} and include the bias factor."
+    )
+    return [
+        Table(["Start", "End", "Hours", "Highest", "Cause", "Nature and corrective action"], rows, "llrrlw", caption)
+    ]
+
+
+def _downtime(summary: LimitSummary) -> list[Block]:
+    if not summary.downtime.episodes:
+        return [Paragraph("The monitoring system was never inoperative while the unit ran (60.7(c)(4)).")]
+    rows = [
+        [
+            when(e.start),
+            when(e.end),
+            fixed(e.hours),
+            (e.status or "").replace("_", " "),
+            _CAUSES[e.cause],
+            "\n".join(e.comments),
+        ]
+        for e in summary.downtime.episodes
+    ]
+    caption = "Downtime is the operating time in hours with no valid average by 60.13(h)(2)."
+    return [Table(["Start", "End", "Hours", "Status", "Cause", "Nature and repairs"], rows, "llrllw", caption)]
+
+
+def _quality_assurance(report: PeriodicReport) -> Iterator[Block]:
+    rows = [
+        [name, f"{each.operating_hours:,}", f"{each.valid_hours:,}", percent(each.percent, 1)]
+        for name, each in report.averages.availability.items()
+    ]
+    yield Table(["Output", "Clock hours with operation", "Valid hours", "Availability"], rows, "wrrr")
+    if not (status := report.qa):
+        yield Paragraph("No QA history was given.", "warn")
+        return
+    yield Heading("Tests and changes in the period")
+    entries = [
+        e for e in status.history.entries if e.kind != "outage" and report.start < _ended(e, report) <= report.end
+    ]
+    yield from qa.history_blocks(status.history, entries)
+    yield Heading("Out-of-control periods")
+    periods = [(name, period) for name, target in status.targets.items() for period in target.out_of_control]
+    yield qa.out_of_control_block((name, p) for name, p in periods if p.end is None or p.end > report.start)
+    yield Heading("Standing at the period's end")
+    yield qa.standing(status)
+    yield qa.due_table(status)
