@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any, ClassVar
 
 import pandas as pd
 
-from certification import Finding, OptionsError
+from certification import Finding
 from certification.cems.control import Period
 from certification.cems.limits import Applied
 from certification.cems.results import Criterion
@@ -90,15 +91,14 @@ def evaluate(
 
     rows = _rows(files[0], declared.row_type)
     audits: tuple[Assessment, ...] = ()
+    further = []
     if declared.audits:
         rows, audits = _with_audits(declared, files[0], rows, settings, applied.overrides)
-        daily = list(_daily_periods(audits))
-        if len({time.tzinfo is None for time in (rows[0].time, *(period.start for period in daily))}) > 1:
-            raise InputError(f"Either {files[0].name} or a daily file has times with no zone. Give --timezone.")
-        result = declared.rule(rows, applied, daily, **given)
         applied.applied |= {limit.name: limit for audit in audits for limit in audit.limits if limit.site is not None}
-    else:
-        result = declared.rule(rows, applied, **given)
+        further.append(_daily_periods(audits, rows[0].time))
+    with problems.gathering():
+        result = declared.rule(rows, applied, *further, **given)
+    problems.raise_any()
     defaults = {name: option.default for name, option in declared.options.items() if option.default}
     return Assessment(
         test=test,
@@ -155,7 +155,7 @@ def _with_audits(
         elif entry.file:
             try:
                 audit = _audit(find_test(test.audits[entry.audit]), entry, folder, settings, overrides)
-            except (InputError, OptionsError) as error:
+            except InputError as error:
                 problems.add(*(f"{where}: {problem}" for problem in error.problems))
                 continue
             if entry.result not in (None, audit.verdict):
@@ -180,8 +180,11 @@ def _audit(test: Test, entry: Any, folder: Path, settings: Settings, overrides: 
     return replace(audit, findings=tuple(finding for finding in audit.findings if finding.code != "limit_not_used"))
 
 
-def _daily_periods(audits: Sequence[Assessment]) -> Iterator[Period]:
-    return (Period(**line) for audit in audits for line in audit.lines.get("out_of_control", ()))
+def _daily_periods(audits: Sequence[Assessment], logged: datetime) -> list[Period]:
+    periods = [Period(**line) for audit in audits for line in audit.lines.get("out_of_control", ())]
+    if any((period.start.tzinfo is None) != (logged.tzinfo is None) for period in periods):
+        raise InputError("Either the log or a daily file has times with no zone. Give --timezone.")
+    return periods
 
 
 def _without_data(entries: Sequence[Any]) -> Iterator[Finding]:

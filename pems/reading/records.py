@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
@@ -57,7 +57,6 @@ class Records:
     name: str
     path: Path | None
     rows: tuple[dict[str, Any], ...]
-    headings: dict[str, str]
     findings: tuple[Finding, ...]
 
 
@@ -105,8 +104,10 @@ def read_records(
     with problems.gathering():
         rows = _Reader(table, positions, settings, problems).rows(columns)
     problems.raise_any()
-    headings = {name: table.headings[position] for name, position in positions.items()}
-    return Records(table.name, table.grid.path, tuple(rows), headings, tuple(table.findings))
+    # In a table this small, a row of words may be a mistyped result.
+    doubtful = ("subheading_rows", "text_rows")
+    findings = [replace(found, severity="warning") if found.code in doubtful else found for found in table.findings]
+    return Records(table.name, table.grid.path, tuple(rows), tuple(findings))
 
 
 def _patterns(columns: Sequence[Column]) -> dict[str, str]:
@@ -174,6 +175,10 @@ class _Reader:
     def rows(self, columns: Sequence[Column]) -> list[dict[str, Any]]:
         table = self.table
         kept = ~table.without_data(self._suspects(columns))
+        top = [column[0] for column in self.texts.values() if column and column[0]]
+        if top and kept[0] and all(cells.is_unit(cell) and cells.kind(cell) != "number" for cell in top):
+            kept[0] = False
+            table.note("units_row", f"{table.row_list([0])} holds units, and was left out.")
         if slipped := [row for row in table.body.long_rows if kept[row]]:
             raise InputError(
                 f"{table.name}, {table.row_list(slipped)}: more fields than the header's {table.width}. "
@@ -204,14 +209,22 @@ class _Reader:
         headings = {names.key(cell) for row in self.table.grid.head[: self.table.first_row] for cell in row}
 
         def is_total(cell: str) -> bool:
-            return cells.is_total_label(cell) and not any(_choice(column, cell) for column in columns)
+            a_name = re.search(r"\d", cell) or any(_choice(column, cell) for column in columns)
+            return cells.is_total_label(cell) and not a_name
 
         return np.array(
             [
                 not line
                 or line[0].startswith("# ")
                 or is_total(line[0])
-                or (not has and (len(line) == 1 or row > last or all(names.key(cell) in headings for cell in line)))
+                or (
+                    not has
+                    and (
+                        len(line) == 1 < len(self.texts)
+                        or row > last
+                        or all(names.key(cell) in headings for cell in line)
+                    )
+                )
                 for row, (line, has) in enumerate(zip(lines, valued, strict=True))
             ],
             dtype=bool,
@@ -270,7 +283,7 @@ class _Reader:
 
 
 def _choice(column: Column, text: str) -> str | None:
-    said = " ".join(names.words(text))
+    said = " ".join(names.words(names.key(text)))
     return next(
         (value for value, other in column.choices.items() if said and re.fullmatch(f"{value}|{other}", said)), None
     )

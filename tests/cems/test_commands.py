@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from pypdf import PdfReader
 
 import pems
-from certification import OptionsError
 from pems.cems import evaluate, write_template
 from pems.cems.catalogue import TESTS
 from pems.cems.evaluating import as_data
@@ -51,7 +50,7 @@ def test_a_damaged_example_gets_a_verdict_or_a_clear_error(tmp_path_factory, nam
     frame.to_csv(template.files[0], index=False)
     try:
         result = evaluate(name, template.files[0], **template.options)
-    except (pems.InputError, OptionsError) as error:
+    except pems.InputError as error:
         assert error.problems
     else:
         assert (result.verdict == "invalid") == any(finding.severity == "error" for finding in result.findings)

@@ -35,6 +35,7 @@ def values(records):
     ("text", "encoding"),
     [
         (CLEAN.replace(",", "\t"), "utf-16"),
+        (CLEAN.replace("response\n", "response\n,,-\n").replace("low", "ｌｏｗ"), "utf-8"),
         ("Prüfung März\n\n" + CLEAN.replace(",", ";").replace(".", ","), "cp1252"),
         (
             "Day,Date,Time,LEVEL,HCl Reading (ppm)\n1,3/13/2025,7:30 AM,L,1.5\n2,3/14/2025,8:00 AM,Max,2.25\n",
@@ -90,3 +91,12 @@ def test_too_many_rows_are_refused():
     frame = pd.DataFrame({"response": range(1, MOST_RECORDS + 2)})
     with pytest.raises(InputError, match="100,001 rows"):
         read_records(frame, COLUMNS[2:3], DataSettings())
+
+
+def test_a_run_named_like_a_total_is_kept_and_a_mistyped_value_is_not_dropped(tmp_path):
+    file, columns = tmp_path / "runs.csv", [Column("run", "text"), Column("response", "number")]
+    file.write_text("run,response\nMin 1,1.5\nMax 1,2.5\nMean,2\n")
+    assert [row["run"] for row in read_records(file, columns, DataSettings()).rows] == ["Min 1", "Max 1"]
+    file.write_text("response\n1.5\n2.O\n2.5\n")
+    with pytest.raises(InputError, match="row 3, column 'response': '2.O' is not a number"):
+        read_records(file, columns[1:], DataSettings())
