@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 Basis = Literal["development", "vendor", "engineering", "unsupported", "certification"]
 PERCENTILES = (1, 5, 50, 95, 99)
 _BINS = 40
+_FEW_ROWS = 16
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,16 @@ def condition_key(value: object) -> str:
         return f"{float(text):.12g}"
     except ValueError:
         return text
+
+
+def condition_keys(column: Any) -> tuple[NDArray[np.intp], list[str]]:
+    """Each row's position in a list of keys, or -1 where it has no value."""
+    if isinstance(column, np.ndarray) and len(column) <= _FEW_ROWS:
+        values = column.tolist()
+        codes = [-1 if value is None or value is pd.NA or value != value else n for n, value in enumerate(values)]
+        return np.array(codes, dtype=np.intp), [condition_key(value) for value in values]
+    positions, seen = pd.factorize(column)
+    return positions, [condition_key(value) for value in seen]
 
 
 def derive(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from envelopes.definition import Envelope, condition_key
+from envelopes.definition import Envelope, condition_keys
 
 Side = Literal["below", "above", "not_allowed"]
 
@@ -35,9 +35,9 @@ def outside(envelope: Envelope, data: pd.DataFrame | Mapping[str, NDArray[Any]])
         values = np.asarray(data[name], dtype=float)
         masks[name] = (values < limits.low) | (values > limits.high)
     for name, allowed in envelope.conditions.items():
-        codes, values = pd.factorize(data[name])
+        codes, keys = condition_keys(data[name])
         # The last entry serves code -1, a missing value.
-        masks[name] = np.array([*(condition_key(value) not in allowed for value in values), False])[codes]
+        masks[name] = np.array([*(key not in allowed for key in keys), False])[codes]
     return masks
 
 

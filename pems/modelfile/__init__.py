@@ -1,4 +1,4 @@
-"""`unit.pems`: the frozen, hashed model file. docs/formats.md describes it."""
+"""`unit.pems`: the frozen, hashed model file. docs/model-file.md describes it."""
 
 from pems.modelfile.model import Model, load_model
 

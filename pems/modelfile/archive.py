@@ -35,11 +35,20 @@ def pack(members: Mapping[str, bytes]) -> bytes:
     return body + digest(body).encode()
 
 
+def is_sealed(content: bytes) -> bool:
+    return content[-_DIGEST:] == digest(content[:-_DIGEST]).encode()
+
+
 def unpack(content: bytes) -> dict[str, bytes]:
     if not content.startswith(b"PK\x03\x04"):
         raise Damaged("it is not a model file")
-    if content[-_DIGEST:] != digest(content[:-_DIGEST]).encode():
+    if not is_sealed(content):
         raise Damaged("its contents do not match its SHA-256 hash, so it was damaged or edited")
+    return members(content)
+
+
+def members(content: bytes) -> dict[str, bytes]:
+    """Whatever the zip holds, sealed or not."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             entries = archive.infolist()
@@ -49,7 +58,9 @@ def unpack(content: bytes) -> dict[str, bytes]:
                 raise Damaged("it holds a member twice")
             # Reading by the stated size stops an entry that understates it.
             return {entry.filename: archive.open(entry).read(entry.file_size + 1) for entry in entries}
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except Damaged:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError) as error:
         raise Damaged(f"it is not a whole zip archive ({error})") from None
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from certification import Finding
 from envelopes import Envelope
+from pems.modelfile.derived import Derivation
 from pems.settings import DataSettings, Site
 from pems.settings.data import Operation, Period
 from pems.settings.values import Duration
@@ -48,18 +49,57 @@ class Regression:
 
 
 @dataclass(frozen=True)
+class Interval:
+    """The 90 % interval is the value ± (`base` + `share` × the value), and not below zero."""
+
+    base: float
+    share: float
+
+
+@dataclass(frozen=True)
+class Fold:
+    """A period, up to its last row at `end`, that was predicted from the rows before it.
+
+    `errors` has each candidate's mean absolute error.
+    """
+
+    start: datetime
+    end: datetime
+    rows: int
+    errors: dict[str, float]
+
+
+@dataclass(frozen=True)
 class Validation:
-    """`candidates` has the mean absolute errors that chose the family, all from before `holdout_start`."""
+    """`candidates` has the mean absolute errors that chose the family, over `folds`, all before `holdout_start`.
+
+    `holdout_covered` is the share of the held-out rows inside an interval set from the earlier errors alone.
+    """
 
     candidates: dict[str, float]
+    folds: tuple[Fold, ...]
     holdout_start: datetime
     holdout: Score
+    holdout_covered: float | None
     by_mode: dict[str, Score]
 
 
 @dataclass(frozen=True)
+class Change:
+    """A lasting step in a column that the other inputs do not explain."""
+
+    column: str
+    at: datetime
+    size: float
+
+
+@dataclass(frozen=True)
 class TargetModel:
-    """One emission model. Its graph gives a value and that value's 90 % interval, to `decimals` places."""
+    """One emission model, whose values have `decimals` places.
+
+    `regression` is the frozen model itself where that is an equation; `reference` is otherwise a linear one for
+    comparison.
+    """
 
     units: str
     pollutant: str | None
@@ -67,6 +107,7 @@ class TargetModel:
     standard: float | None
     graph: str
     decimals: int
+    interval: Interval
     family: str
     method: str
     rows: int
@@ -74,14 +115,41 @@ class TargetModel:
     excluded: dict[str, int]
     lag_seconds: float
     validation: Validation
+    changes: tuple[Change, ...]
     regression: Regression | None
+    reference: Regression | None
+
+
+@dataclass(frozen=True)
+class DerivedOutput:
+    units: str
+    span: float | None
+    standard: float | None
+    decimals: int
+    interval: Interval
+    derivation: Derivation
+    holdout: Score
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """How often each of the last periods left the envelope of the rows before it, as shares of their rows."""
+
+    period_hours: float
+    shares: tuple[float, ...]
+    by_input: dict[str, float]
+
+    @property
+    def expected(self) -> float:
+        return sum(self.shares) / len(self.shares)
 
 
 @dataclass(frozen=True)
 class Output:
     """A quantity that the model reports and that can be certified: a target, or one derived from targets.
 
-    `diluent` is the target, if any, that is used to derive it and so must be tested too (PS-16 1.1).
+    `source` is the target that it is derived from, and `diluent` the target, if any, that is used to derive it and
+    so must be tested too (PS-16 1.1).
     """
 
     units: str
@@ -90,6 +158,7 @@ class Output:
     standard: float | None
     decimals: int
     diluent: str | None = None
+    source: str | None = None
 
 
 @dataclass(frozen=True)
@@ -113,6 +182,8 @@ class Development:
     rows: int
     files: tuple[DataFile, ...]
     excluded_periods: tuple[Period, ...]
+    outlook: Outlook
+    input_changes: tuple[Change, ...]
     findings: tuple[Finding, ...]
 
 
@@ -126,11 +197,14 @@ class Manifest:
     operation: Operation
     inputs: tuple[str, ...]
     input_units: dict[str, str]
+    load: str
     ambient: tuple[str, ...]
     features: dict[str, str]
+    lags: dict[str, tuple[Duration, ...]]
     few_inputs_approval: str | None
     seed: int
     targets: dict[str, TargetModel]
+    derived: dict[str, DerivedOutput]
     envelope: Envelope
     sensors: dict[str, Any]
     development: Development

@@ -1,32 +1,32 @@
 """A frozen model: made from bytes, checked as it opens, and never changed."""
 
 import json
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from tokenize import TokenError
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
+import envelopes
 from certification import Finding
-from envelopes import Envelope
-from pems.errors import InputError
-from pems.files import PathLike, read_bytes, write_bytes
+from envelopes import Coverage, Envelope
+from envelopes.coverage import at_odds
+from pems import clock
+from pems.errors import InputError, count
+from pems.files import PathLike, check_version, read_bytes, write_bytes
 from pems.modelfile import archive
-from pems.modelfile.features import Columns, Floats, feature_matrix
-from pems.modelfile.manifest import FORMAT, VERSION, Manifest, Output
+from pems.modelfile.features import Columns, Floats, Layout, Times
+from pems.modelfile.graphs import open_graph, run_graph
+from pems.modelfile.manifest import FORMAT, VERSION, Interval, Manifest, Output
 from pems.operation import columns_of
 from sensor_eval import Submodel
 
-if TYPE_CHECKING:
-    from onnxruntime import InferenceSession
-
-_BATCH = 16_384
 # Far tighter than any emission limit, yet loose enough for another processor's rounding.
 _KNOWN_ANSWER_TOLERANCE = 1e-5
 
@@ -34,26 +34,6 @@ _KNOWN_ANSWER_TOLERANCE = 1e-5
 @cache
 def _manifest_type() -> TypeAdapter[Manifest]:
     return TypeAdapter(Manifest)
-
-
-def open_graph(graph: bytes) -> "InferenceSession":
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-    import onnxruntime
-
-    onnxruntime.disable_telemetry_events()
-    options = onnxruntime.SessionOptions()
-    options.log_severity_level = 4
-    # Idle threads would otherwise spin, and a plant's machine has other work.
-    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    try:
-        return onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])
-    except Exception as error:  # onnxruntime's errors share no other base
-        raise archive.Damaged(f"onnxruntime cannot load a graph in it ({error})") from None
-
-
-def run_graph(session: "InferenceSession", features: Floats) -> Floats:
-    batches = (np.ascontiguousarray(features[start : start + _BATCH]) for start in range(0, len(features), _BATCH))
-    return np.concatenate([session.run(None, {"x": batch})[0] for batch in batches] or [np.empty((0, 3))])
 
 
 def sealed(manifest: Manifest, members: Mapping[str, bytes]) -> bytes:
@@ -75,12 +55,13 @@ class Model:
         try:
             self._members = archive.unpack(content)
             self.manifest = self._read_manifest(name)
+            self._layout = Layout(self.envelope, self.manifest.lags, self.manifest.development.interval)
             self._sessions = {name: open_graph(self._members[t.graph]) for name, t in self.manifest.targets.items()}
             self.sensor_submodel = Submodel.from_plain(self.manifest.sensors, self.arrays("sensors"))
             self.check_known_answers()
         except InputError:
             raise
-        except (ValueError, KeyError, TypeError, RecursionError) as error:
+        except (ValueError, KeyError, TypeError, RecursionError, SyntaxError, TokenError) as error:
             cause = error if isinstance(error, archive.Damaged) else f"a part of it cannot be read ({error!r:.300})"
             raise InputError(f"{name} is refused: {cause}. Restore the file that `pems train` wrote.") from None
 
@@ -89,14 +70,12 @@ class Model:
         head = json.loads(text)
         if head["format"] != FORMAT:
             raise archive.Damaged("it is not a model file")
-        if head["version"] > VERSION:
-            raise InputError(
-                f"{name} has format version {head['version']}, and this release reads up to {VERSION}. Upgrade "
-                "pems-toolkit."
-            )
+        check_version(name, head["version"], VERSION)
         manifest = _manifest_type().validate_json(text)
         if manifest.members != {member: archive.digest(content) for member, content in self._members.items()}:
             raise archive.Damaged("its members do not match their hashes in the manifest")
+        if manifest.inputs != tuple(manifest.envelope.ranges) or not manifest.targets:
+            raise archive.Damaged("its manifest does not agree with itself")
         return manifest
 
     def check_known_answers(self) -> None:
@@ -124,6 +103,11 @@ class Model:
         }
 
     @property
+    def content(self) -> bytes:
+        """The file's bytes."""
+        return self._content
+
+    @property
     def inputs(self) -> tuple[str, ...]:
         return self.manifest.inputs
 
@@ -133,17 +117,41 @@ class Model:
 
     @cached_property
     def outputs(self) -> dict[str, Output]:
-        targets = self.manifest.targets.items()
-        return {name: Output(t.units, t.pollutant, t.span, t.standard, t.decimals) for name, t in targets}
+        """The targets, and then what is derived from them."""
+        targets = self.manifest.targets
+        outputs = {name: Output(t.units, t.pollutant, t.span, t.standard, t.decimals) for name, t in targets.items()}
+        for name, own in self.manifest.derived.items():
+            how = own.derivation
+            diluent = how.diluent if how.diluent in targets else None
+            outputs[name] = Output(own.units, how.gas, own.span, own.standard, own.decimals, diluent, how.source)
+        return outputs
 
     @property
     def memory(self) -> timedelta:
         """A row's values depend on earlier rows for at most this long."""
-        return timedelta(0)
+        return self._layout.memory
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        """The combinations of inputs that the development data showed; see `envelopes.unfamiliar`."""
+        stored = self.arrays("coverage")
+        return Coverage(
+            self.inputs, stored["centre"], stored["whitening"], stored["landmarks"], stored["radius"].item()
+        )
 
     def input_findings(self, frame: pd.DataFrame, running: NDArray[np.bool_]) -> list[Finding]:
         """Warnings about these inputs that change no status."""
-        return []
+        inside = running & ~np.any(list(envelopes.outside(self.envelope, frame).values()), axis=0)
+        rows = frame[inside & envelopes.unfamiliar(self.coverage, frame)]
+        if rows.empty:
+            return []
+        message = (
+            f"In {count(len(rows), 'row')} ({len(rows) / running.sum():.1%} of operation), from "
+            f"{clock.show(rows.index[0])} to {clock.show(rows.index[-1])}, each input is in its range but the "
+            f"development data never showed the combination, chiefly of {' and '.join(at_odds(self.coverage, rows))}. "
+            "Their status is unchanged, but their values are less certain than the interval says."
+        )
+        return [Finding("unfamiliar_combination", message, "PS-16 6.1.2")]
 
     @property
     def envelope(self) -> Envelope:
@@ -154,25 +162,31 @@ class Model:
         """Every column without which a row has a missing input."""
         return list(dict.fromkeys([*self.inputs, *self.envelope.conditions, *columns_of(self.manifest.operation.when)]))
 
-    def raw_values(self, frame: Columns, times: NDArray[np.int64]) -> dict[str, Floats]:
+    def raw_values(self, frame: Columns, times: Times) -> dict[str, Floats]:
         """For each output, rows of value, low and high, with no status or bias factor. See `pems.predict`.
 
-        `times` are the rows' own, in order, as whole microseconds.
+        `times` are the rows' own, in order, as whole microseconds. A value that cannot be computed is NaN.
         """
-        features = feature_matrix(frame, self.inputs, self.envelope.conditions)
-        complete = np.isfinite(features).all(axis=1)
-        features = features if complete.all() else features[complete]
-        values = {}
-        for target, session in self._sessions.items():
-            # Rounding hides the last bits, which differ with the size of the batch.
-            values[target] = np.full((len(times), 3), np.nan)
-            with np.errstate(over="ignore"):
-                values[target][complete] = run_graph(session, features).round(self.manifest.targets[target].decimals)
+        features = self._layout.matrix(frame, self._layout.past(frame, times))
+        with np.errstate(all="ignore"):
+            targets = {name: self._predict(name, features) for name in self._sessions}
+            values = {
+                name: _with_interval(targets[name], t.interval, t.decimals) for name, t in self.manifest.targets.items()
+            }
+            for name, own in self.manifest.derived.items():
+                values[name] = _with_interval(own.derivation.apply(targets, frame), own.interval, own.decimals)
         return values
 
     def steady_values(self, frame: pd.DataFrame, target: str) -> Floats:
         """One target's value for each row on its own, as if the unit had long been in that state."""
-        return run_graph(self._sessions[target], feature_matrix(frame, self.inputs, self.envelope.conditions))[:, 0]
+        return self._predict(target, self._layout.matrix(frame))
+
+    def _predict(self, target: str, features: Floats) -> Floats:
+        complete = np.isfinite(features).all(axis=1)
+        values = np.full(len(features), np.nan)
+        values[complete] = run_graph(self._sessions[target], features if complete.all() else features[complete])[:, 0]
+        # Rounding hides the last bits, which can differ with the processor.
+        return (np.maximum(values, 0) + 0.0).round(self.manifest.targets[target].decimals)
 
     def save(self, path: PathLike) -> None:
         write_bytes(path, self._content)
@@ -182,6 +196,13 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model of {', '.join(self.targets)} from {len(self.inputs)} inputs, sha256 {self.sha256[:12]}>"
+
+
+def _with_interval(value: Floats, interval: Interval, decimals: int) -> Floats:
+    half = interval.base + interval.share * value
+    values = np.array([value, np.maximum(value - half, 0), value + half]).round(decimals)
+    values[:, ~np.isfinite(values[2])] = np.nan
+    return values.T
 
 
 def load_model(path: PathLike | Model) -> Model:

@@ -21,6 +21,7 @@ class PairedData:
     fitted: Floats
     unseen: Floats
     modes: pd.Categorical
+    load: Floats
 
     @property
     def error(self) -> Floats:
@@ -46,7 +47,7 @@ def paired_data(model: Model, target: str) -> PairedData:
         columns[name] = np.array(sorted(allowed), dtype=object)[codes]
     inputs = pd.DataFrame(columns, index=pd.DatetimeIndex(arrays["time"].astype("datetime64[us]")))
     modes = pd.Categorical.from_codes(arrays["mode"], MODES)
-    return PairedData(inputs, arrays["measured"], arrays["fitted"], arrays["unseen"], modes)
+    return PairedData(inputs, arrays["measured"], arrays["fitted"], arrays["unseen"], modes, arrays["load"])
 
 
 def effect(model: Model, target: str, rows: pd.DataFrame, name: str, *, to_envelope: bool = False) -> Effect:

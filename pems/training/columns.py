@@ -3,6 +3,9 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import timedelta
+
+import pandas as pd
 
 from certification import Finding
 from certification.units import DILUENTS, PERCENT, gas_named_in
@@ -11,12 +14,14 @@ from pems.operation import columns_of
 from pems.reading import Data, DataLike, names
 from pems.reading.series import read_columns
 from pems.screening.inputs import propose_inputs
+from pems.screening.running import load_column
 from pems.sensor_checks.learning import extra_columns
 from pems.settings import Settings
 
 LEAST_INPUTS = 3
 MOST_INPUTS = 100
-_RESERVED = ("timestamp", "status", "reason")
+_MOST_LAGS, _LONGEST_LAG = 10, timedelta(days=1)
+_RESERVED = ("timestamp", "status", "reason", "reconciled")
 _AMBIENT = re.compile(
     r"^(at|ap|ah)$|\b(amb|humid|baro|atmos|outdoor|outside|dew ?point|wet ?bulb)|^(rh|oat|air temp\w*)$"
 )
@@ -52,8 +57,30 @@ def read_for_training(data: DataLike, settings: Settings) -> tuple[Data, list[st
 def ambient_inputs(inputs: Sequence[str], settings: Settings) -> tuple[str, ...]:
     """Those stated, or else those whose names say that they measure the weather."""
     if settings.model.ambient is not None:
-        return settings.model.ambient
+        return tuple(name for name in settings.model.ambient if name in inputs)
     return tuple(name for name in inputs if _AMBIENT.search(" ".join(names.words(name))))
+
+
+def load_of(development: pd.DataFrame, inputs: Sequence[str], ambient: Sequence[str], settings: Settings) -> str:
+    """The load column: as stated, else an input named as one, else the input that the others most follow."""
+    if load := settings.operation.load or load_column(development[list(inputs)], ()):
+        return load
+    process = [name for name in inputs if name not in ambient] or list(inputs)
+    return str((development[process].iloc[:: max(1, len(development) // 20_000)].corr() ** 2).sum().idxmax())
+
+
+def pinned_inputs(settings: Settings) -> set[str]:
+    """The inputs that some other setting names."""
+    model, sensors = settings.model, settings.sensors
+    return {
+        *model.lags,
+        *(name for feature in model.features.values() for name in feature.inputs),
+        *(name for target in settings.targets.values() for name in target.monotonic),
+        *(name for own in settings.derived.values() for name in (own.diluent, own.heat_input, own.flow) if name),
+        *(name for pair in sensors.redundant for name in pair.sensors),
+        *sensors.tolerances,
+        *sensors.set_points,
+    }
 
 
 def _check_targets(settings: Settings, problems: Problems) -> None:
@@ -70,10 +97,39 @@ def _check_targets(settings: Settings, problems: Problems) -> None:
             problems.add(
                 f"{name} is a diluent, but its units are {target.units}. Give each target's: --units {name}=percent."
             )
-        if name in _RESERVED or any(
-            name == f"{other}_{part}" for other in settings.targets for part in ("low", "high", "status")
-        ):
-            problems.add(f"A target cannot be called {name!r}, which names another output column. Give it an alias.")
+        if target.monotonic and (settings.model.family not in ("auto", "linear", "boosting") or target.onnx):
+            problems.add(f"Only the linear and boosting families can keep {name} monotonic. Choose one, or auto.")
+        if target.onnx and (settings.model.select_inputs or not settings.model.inputs):
+            problems.add(f"{name} has an ONNX model, so list its inputs in its own order (--inputs), and select none.")
+        if target.trained_until and not target.onnx:
+            problems.add(f"targets.{name}.trained_until is for a model trained elsewhere. Name its file with onnx.")
+    outputs = [*settings.targets, *settings.derived]
+    taken = {*_RESERVED, *(f"{name}_{part}" for name in outputs for part in ("low", "high", "status"))}
+    for name in dict.fromkeys(outputs):
+        if name in taken or outputs.count(name) > 1:
+            problems.add(f"An output cannot be called {name!r}, which names another column of the results. Rename it.")
+
+
+def _check_options(inputs: list[str], settings: Settings, problems: Problems) -> None:
+    model = settings.model
+    named = {"model.lags": list(model.lags), "model.ambient": list(model.ambient or ())}
+    named |= {f"model.features.{name}": list(feature.inputs) for name, feature in model.features.items()}
+    named |= {f"targets.{name}.monotonic": list(target.monotonic) for name, target in settings.targets.items()}
+    for key, listed in named.items():
+        problems.add(
+            *(f"{key} names {n!r}, which is not an input. {did_you_mean(n, inputs)}" for n in listed if n not in inputs)
+        )
+    constrained = {name for target in settings.targets.values() for name in target.monotonic}
+    for name, feature in model.features.items():
+        if name in inputs:
+            problems.add(f"The feature {name} has the name of an input. Rename it.")
+        if both := constrained.intersection(feature.inputs):
+            problems.add(
+                f"{min(both)} is monotonic, but the feature {name} could reverse its effect. Keep one of the two."
+            )
+    for name, lags in model.lags.items():
+        if len(lags) > _MOST_LAGS or max(lags, default=_LONGEST_LAG) > _LONGEST_LAG:
+            problems.add(f"model.lags.{name} may have up to {_MOST_LAGS} lags, of a day at most. Take some out.")
 
 
 def _check_inputs(inputs: list[str], settings: Settings, problems: Problems) -> None:
@@ -91,6 +147,7 @@ def _check_inputs(inputs: list[str], settings: Settings, problems: Problems) -> 
         problems.add(
             f"There are {len(inputs)} inputs, and the limit is {MOST_INPUTS}. Choose among them with --inputs."
         )
+    _check_options(inputs, settings, problems)
     with problems.gathering():
         require_three(len(set(inputs)), settings, "")
 

@@ -3,12 +3,24 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from onnx import NodeProto, TensorProto, helper, numpy_helper
+from numpy.typing import ArrayLike, NDArray
+from onnx import (
+    GraphProto,
+    ModelProto,
+    NodeProto,
+    TensorProto,
+    ValueInfoProto,
+    compose,
+    helper,
+    numpy_helper,
+    version_converter,
+)
 
 # Old, settled versions, which every maintained onnxruntime runs.
 _OPSETS = {"": 17, "ai.onnx.ml": 3}
 _IR_VERSION = 8
+_OLDEST_OPSET = 13
+_GRID = 2.0**12
 FEATURES = "x"
 
 
@@ -19,6 +31,7 @@ class Graph:
         self._width = width
         self._nodes: list[NodeProto] = []
         self._constants: list[TensorProto] = []
+        self._opsets, self._ir_version = dict(_OPSETS), _IR_VERSION
 
     def op(self, kind: str, *inputs: str | ArrayLike, domain: str = "", **attributes: Any) -> str:
         names = [value if isinstance(value, str) else self._constant(value) for value in inputs]
@@ -32,8 +45,34 @@ class Graph:
     def columns(self, matrix: str, positions: ArrayLike) -> str:
         return self.op("Gather", matrix, np.asarray(positions, dtype=np.int64), axis=1)
 
+    def with_constant(self, matrix: str, value: float) -> str:
+        """The matrix with one more column."""
+        return self.op("Pad", matrix, np.array([0, 0, 0, 1], dtype=np.int64), value)
+
+    def on_grid(self, values: str) -> str:
+        """As `on_grid` below."""
+        return self.op("Div", self.op("Round", self.op("Mul", values, _GRID)), _GRID)
+
     def standardised(self, matrix: str, centre: ArrayLike, scale: ArrayLike) -> str:
         return self.op("Div", self.op("Sub", matrix, centre), scale)
+
+    def embed(self, other: ModelProto, x: str, positions: list[int]) -> str:
+        """Another model, fed this matrix whole, or else each input the column at its position."""
+        versions = {"" if opset.domain == "ai.onnx" else opset.domain: opset.version for opset in other.opset_import}
+        if all(node.domain not in ("", "ai.onnx") for node in other.graph.node):
+            versions.pop("", None)
+        elif versions[""] < _OLDEST_OPSET:
+            other, versions[""] = version_converter.convert_version(other, _OLDEST_OPSET), _OLDEST_OPSET
+        self._opsets, self._ir_version = self._opsets | versions, max(other.ir_version, _IR_VERSION)
+        graph = compose.add_prefix_graph(other.graph, "own/")
+        for value, position in zip(inputs_of(graph), positions or [None], strict=True):
+            kind = value.type.tensor_type
+            given = x if position is None else self.columns(x, position if len(kind.shape.dim) == 1 else [position])
+            self._nodes.append(helper.make_node("Cast", [given], [value.name], to=kind.elem_type))
+        self._nodes += graph.node
+        self._constants += graph.initializer
+        result = self.op("Cast", graph.output[0].name, to=TensorProto.DOUBLE)
+        return self.op("Reshape", result, np.array([-1, 1], dtype=np.int64))
 
     def to_bytes(self, result: str, width: int) -> bytes:
         def matrix(name: str, columns: int) -> Any:
@@ -41,5 +80,15 @@ class Graph:
 
         nodes = [*self._nodes, helper.make_node("Identity", [result], ["y"])]
         graph = helper.make_graph(nodes, "pems", [matrix(FEATURES, self._width)], [matrix("y", width)], self._constants)
-        opsets = [helper.make_opsetid(domain, version) for domain, version in _OPSETS.items()]
-        return bytes(helper.make_model(graph, opset_imports=opsets, ir_version=_IR_VERSION).SerializeToString())
+        opsets = [helper.make_opsetid(domain, version) for domain, version in self._opsets.items()]
+        return bytes(helper.make_model(graph, opset_imports=opsets, ir_version=self._ir_version).SerializeToString())
+
+
+def on_grid(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """For what a tree will compare: a threshold can equal a training value, whose last bit depends on the processor."""
+    return np.rint(values * _GRID) / _GRID
+
+
+def inputs_of(graph: GraphProto) -> list[ValueInfoProto]:
+    constants = {tensor.name for tensor in graph.initializer}
+    return [value for value in graph.input if value.name not in constants]

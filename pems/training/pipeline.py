@@ -1,35 +1,45 @@
 """`train`: from plant data to a frozen model."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import timedelta
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
-import envelopes
 from certification import Finding
-from certification.units import canonical_pollutant, gas_named_in
-from envelopes.definition import condition_key
+from envelopes import derive_coverage
+from envelopes.definition import condition_keys
 from pems import clock, progress
-from pems.errors import InputError
+from pems.errors import InputError, Problems, some
 from pems.files import sha256
 from pems.modelfile import Model
 from pems.modelfile.archive import array_bytes
-from pems.modelfile.features import feature_matrix, feature_names
+from pems.modelfile.derived import Derivation
+from pems.modelfile.features import Layout
+from pems.modelfile.graphs import open_graph, run_graph
 from pems.modelfile.manifest import DataFile, Development, Manifest, TargetModel
-from pems.modelfile.model import open_graph, run_graph, sealed
+from pems.modelfile.model import sealed
 from pems.reading import Data, DataLike
-from pems.screening import Pairs, Screened, screen
+from pems.screening import Screened, screen
 from pems.sensor_checks.learning import extra_columns, learn
-from pems.settings import DataSettings, Settings, Target, updated
-from pems.training.columns import ambient_inputs, read_for_training, require_three
-from pems.training.selection import Trained, train_target
+from pems.settings import DataSettings, Settings, updated
+from pems.training import columns, regimes
+from pems.training.derived import derivation_of, derived_output, pollutant_of
+from pems.training.findings import model_findings
+from pems.training.freezing import values_of
+from pems.training.input_selection import needed_inputs
+from pems.training.limits import envelope_findings, outlook
+from pems.training.scoring import decimals_for
+from pems.training.target import Task, Trained, train_target
+from pems.training.tasks import as_paired, tasks_for
 
 _KNOWN_ANSWERS = 64
 _PAIRED_ROWS = 4_000
-_DIGITS = 8
 # These describe the plant and not one export, so later data are read with them too.
 _LASTING = {"aliases", "timezone", "clock", "missing_values"}
 
@@ -40,116 +50,157 @@ def train(
     *,
     targets: Mapping[str, str] | None = None,
     inputs: Sequence[str] | None = None,
+    regressor: Any = None,
 ) -> Model:
     """Screen the data, train a model for each target, derive the envelope and the sensor checks, and freeze it all.
 
-    `targets` maps each analyser column to its units. Both keywords override `settings`.
+    `targets` maps each analyser column to its units; it and `inputs` override `settings`. `regressor` is a
+    scikit-learn regressor to train in place of the built-in families, or a mapping from targets to regressors.
     """
     changes = {
         "targets": {name: {"units": units} for name, units in (targets or {}).items()},
         "model": {"inputs": inputs},
     }
     settings = updated(settings or Settings(), changes)
-    read, inputs = read_for_training(data, settings)
+    regressors = dict(regressor) if isinstance(regressor, Mapping) else dict.fromkeys(settings.targets, regressor)
+    for name, own in regressors.items():
+        if own is not None and (
+            name not in settings.targets or settings.targets[name].monotonic or settings.targets[name].onnx
+        ):
+            raise InputError(f"A regressor is given for {name}, which must then be a target with no onnx or monotonic.")
+    read, inputs = columns.read_for_training(data, settings)
+    # One thread, so that no sum depends on the number of cores; the matrices are too small to gain from more.
+    with threadpool_limits(1):
+        return _train(read, inputs, settings, regressors)
+
+
+def _train(read: Data, inputs: list[str], settings: Settings, regressors: Mapping[str, Any]) -> Model:
     screened = screen(read.frame, inputs, settings, extra_columns(settings))
-    idle = sum(finding.code in ("constant_input", "duplicate_input") for finding in screened.findings)
-    require_three(len(inputs) - idle, settings, " that vary and are not copies of another")
-    envelope = _envelope(screened.development, inputs, settings)
+    layout, tasks = tasks_for(read.frame, screened, inputs, settings)
+    if settings.model.select_inputs:
+        return _train(*_with_fewer_inputs(read, inputs, settings, tasks), regressors)
+    useful = len(inputs) - sum(finding.code in ("constant_input", "duplicate_input") for finding in screened.findings)
+    columns.require_three(useful, settings, " that vary and are not copies of another")
+    derivations = _derivations(inputs, settings, layout)
+    trained = {task.name: train_target(task, regressors.get(task.name)) for task in tasks}
 
-    known = feature_matrix(_spread(screened.development, _KNOWN_ANSWERS), inputs, envelope.conditions)
-    arrays, graphs, models = {"known/features": known}, {}, {}
-    for number, (name, pairs) in enumerate(screened.pairs.items()):
-        x = feature_matrix(pairs.inputs, inputs, envelope.conditions)
-        trained = train_target(name, x, feature_names(inputs, envelope.conditions), pairs, settings.model)
-        models[name] = _target_model(name, settings.targets[name], f"graphs/{number}.onnx", trained, pairs)
-        graphs[models[name].graph], session = trained.graph, open_graph(trained.graph)
-        arrays[f"known/answers-{number}"] = run_graph(session, known)
-        shown = _spread(pd.Series(np.arange(len(x))), _PAIRED_ROWS).to_numpy()
-        arrays[f"paired-{number}/time"] = pairs.inputs.index[shown].tz_localize(None).asi8
-        arrays[f"paired-{number}/inputs"] = x[shown, : len(inputs)]
-        arrays[f"paired-{number}/conditions"] = (
-            np.array(
-                [
-                    [sorted(a).index(condition_key(v)) for v in pairs.inputs[c].iloc[shown]]
-                    for c, a in envelope.conditions.items()
-                ],
-                dtype=np.int8,
-            )
-            .reshape(-1, len(shown))
-            .T
-        )
-        arrays[f"paired-{number}/mode"] = pairs.modes.codes[shown]
-        arrays[f"paired-{number}/measured"] = pairs.readings[shown]
-        arrays[f"paired-{number}/fitted"] = run_graph(session, x[shown])[:, 0]
-        arrays[f"paired-{number}/unseen"] = trained.unseen[shown]
-
-    progress.report("Learning the sensor checks")
-    sessions = {name: open_graph(graphs[model.graph]) for name, model in models.items()}
+    ambient = columns.ambient_inputs(inputs, settings)
+    load = columns.load_of(screened.development, inputs, ambient, settings)
+    coverage = derive_coverage(screened.development, inputs)
+    arrays = {f"coverage/{key}": getattr(coverage, key) for key in ("centre", "whitening", "landmarks", "radius")}
+    arrays["known/features"] = layout.matrix(
+        screened.development.iloc[_spread(len(screened.development), _KNOWN_ANSWERS)]
+    )
+    sessions, models = {name: open_graph(own.graph) for name, own in trained.items()}, {}
+    for number, task in enumerate(tasks):
+        arrays[f"known/answers-{number}"] = run_graph(sessions[task.name], arrays["known/features"])
+        paired = _paired(task, trained[task.name], layout, read.frame, load)
+        arrays |= {f"paired-{number}/{name}": array for name, array in paired.items()}
+        models[task.name] = _target_model(task, trained[task.name], f"graphs/{number}.onnx", paired, settings)
 
     def emissions(rows: pd.DataFrame) -> dict[str, np.ndarray]:
-        features = feature_matrix(rows, inputs, envelope.conditions)
-        return {name: run_graph(session, features)[:, 0] for name, session in sessions.items()}
+        return {name: run_graph(session, layout.matrix(rows))[:, 0].clip(0) for name, session in sessions.items()}
 
+    progress.report("Learning the sensor checks")
     sensors = learn(screened, inputs, settings, emissions)
     arrays |= {f"sensors/{name}": array for name, array in sensors.arrays.items()}
+    unseen = {name: own.unseen for name, own in trained.items()}
+    development = _development(read, screened, layout, ambient, settings)
+    findings = (
+        *development.findings,
+        *envelope_findings(layout.envelope, development.outlook),
+        *model_findings(models, derivations, development, useful, settings),
+        *sensors.findings,
+    )
     manifest = Manifest(
         made_with={name: version(name) for name in ("pems-toolkit", "scikit-learn", "numpy", "onnxruntime")},
         site=settings.site,
         data=DataSettings(**settings.data.model_dump(include=_LASTING)),
         operation=settings.operation,
         inputs=tuple(inputs),
-        input_units={name: units for name, units in read.units.items() if name in inputs},
-        ambient=ambient_inputs(inputs, settings),
-        features={},
+        input_units={name: units for name, units in read.units.items() if name in (*inputs, load)},
+        load=load,
+        ambient=ambient,
+        features=tasks[0].terms.formulas,
+        lags=settings.model.lags,
         few_inputs_approval=settings.model.few_inputs_approval,
         seed=settings.model.seed,
         targets=models,
-        envelope=envelope,
+        derived={
+            name: derived_output(
+                name, how, settings, screened.pairs, unseen, models[how.source].validation.holdout_start
+            )
+            for name, how in derivations.items()
+        },
+        envelope=layout.envelope,
         sensors=sensors.plain,
-        development=_development(
-            read, screened, settings, [*_findings(envelope, models, len(inputs) - idle), *sensors.findings]
-        ),
+        development=replace(development, findings=findings),
     )
+    graphs = {models[name].graph: own.graph for name, own in trained.items()}
     return Model(sealed(manifest, graphs | {f"{name}.npy": array_bytes(array) for name, array in arrays.items()}))
 
 
-def _spread(rows: pd.DataFrame, most: int) -> pd.DataFrame:
-    return rows.iloc[np.unique(np.linspace(0, len(rows) - 1, most).astype(int))]
+def _with_fewer_inputs(
+    read: Data, inputs: list[str], settings: Settings, tasks: Sequence[Task]
+) -> tuple[Data, list[str], Settings]:
+    """Screening is then done afresh, since a dropped input no longer costs the rows where it was missing."""
+    kept = needed_inputs(tasks, inputs, columns.pinned_inputs(settings))
+    dropped = [name for name in inputs if name not in kept]
+    message = f"Input selection kept {', '.join(kept)}" + (
+        f"; the models validate about as well without {some(dropped, 100)}." if dropped else ": each one helps."
+    )
+    read = replace(read, findings=(*read.findings, Finding("inputs_selected", message, "PS-16 6.1.1", "note")))
+    ranges = {name: given for name, given in settings.envelope.ranges.items() if name in kept}
+    settings = settings.model_copy(update={"envelope": settings.envelope.model_copy(update={"ranges": ranges})})
+    return read, kept, updated(settings, {"model": {"inputs": kept, "select_inputs": False}})
 
 
-def _envelope(development: pd.DataFrame, inputs: Sequence[str], settings: Settings) -> envelopes.Envelope:
-    stated = {}
-    for name, given in settings.envelope.ranges.items():
-        low = float(development[name].min()) if given.low is None else given.low
-        high = float(development[name].max()) if given.high is None else given.high
-        if low > high:
-            raise InputError(f"The range stated for {name} would run from {low:g} to {high:g}. Check its units.")
-        basis: envelopes.definition.Basis = (
-            "unsupported" if given.basis == "certification" else given.basis or "development"
-        )
-        stated[name] = envelopes.Range(low, high, basis, given.reference)
-    conditions = {name: values or None for name, values in settings.envelope.conditions.items()}
-    try:
-        envelope = envelopes.derive(development, inputs, stated=stated, conditions=conditions)
-    except ValueError as error:
-        raise InputError(str(error)) from None
-    for name, allowed in envelope.conditions.items():
-        if len(allowed) > 50:
-            raise InputError(
-                f"The condition {name} has {len(allowed):,} different values; the limit is 50. Make it an input."
-            )
-    return envelope
+def _derivations(inputs: Sequence[str], settings: Settings, layout: Layout) -> dict[str, Derivation]:
+    problems, derivations = Problems(), {}
+    conditions = {name: list(allowed) for name, allowed in layout.envelope.conditions.items()}
+    for name in settings.derived:
+        with problems.gathering():
+            derivations[name] = derivation_of(name, settings, inputs, conditions)
+    problems.raise_any()
+    return derivations
 
 
-def _target_model(name: str, target: Target, graph: str, trained: Trained, pairs: Pairs) -> TargetModel:
-    typical = float(np.abs(pairs.readings).mean()) or 1.0
+def _spread(rows: int, most: int) -> np.ndarray:
+    return np.unique(np.linspace(0, rows - 1, most).astype(int))
+
+
+def _paired(task: Task, trained: Trained, layout: Layout, frame: pd.DataFrame, load: str) -> dict[str, np.ndarray]:
+    """An even sample of the pairs, from which any later report draws its plots."""
+    pairs, shown = task.pairs, _spread(len(task.rows), _PAIRED_ROWS)
+    conditions = np.zeros((len(shown), len(layout.envelope.conditions)), dtype=np.int8)
+    for position, (name, allowed) in enumerate(layout.envelope.conditions.items()):
+        codes, keys = condition_keys(pairs.inputs[name].iloc[shown])
+        # A fuel burned only while another target's analyser was down is not in the envelope.
+        conditions[:, position] = np.array([sorted(allowed).index(key) if key in allowed else 0 for key in keys])[codes]
+    return {
+        "time": pairs.inputs.index[shown].tz_localize(None).as_unit("us").asi8,
+        "inputs": task.rows.x[shown, : len(layout.envelope.ranges)],
+        "conditions": conditions,
+        "mode": pairs.modes.codes[shown],
+        "load": as_paired(frame, frame[load].to_numpy(dtype=float), pairs, timedelta(hours=task.rows.step))[shown],
+        "measured": pairs.readings[shown],
+        "fitted": values_of(trained.graph, task.terms, task.rows.x[shown]),
+        "unseen": trained.unseen[shown],
+    }
+
+
+def _target_model(
+    task: Task, trained: Trained, graph: str, paired: Mapping[str, np.ndarray], settings: Settings
+) -> TargetModel:
+    pairs, times = task.pairs, task.pairs.inputs.index[_spread(len(task.rows), _PAIRED_ROWS)]
     return TargetModel(
-        units=target.units or "",
-        pollutant=canonical_pollutant(target.pollutant) if target.pollutant else gas_named_in(name),
-        span=target.span,
-        standard=target.standard,
+        units=task.target.units or "",
+        pollutant=pollutant_of(task.name, settings),
+        span=task.target.span,
+        standard=task.target.standard,
         graph=graph,
-        decimals=_DIGITS - 1 - math.floor(math.log10(typical)),
+        decimals=decimals_for(pairs.readings),
+        interval=trained.interval,
         family=trained.family,
         method=trained.method,
         rows=len(pairs.readings),
@@ -157,17 +208,23 @@ def _target_model(name: str, target: Target, graph: str, trained: Trained, pairs
         excluded=pairs.excluded,
         lag_seconds=pairs.lag.total_seconds(),
         validation=trained.validation,
+        changes=tuple(regimes.target_changes(task.name, times, paired["measured"], paired["fitted"], task.rows.hours)),
         regression=trained.regression,
+        reference=trained.reference,
     )
 
 
-def _development(read: Data, screened: Screened, settings: Settings, findings: list[Finding]) -> Development:
+def _development(
+    read: Data, screened: Screened, layout: Layout, ambient: Sequence[str], settings: Settings
+) -> Development:
     files = tuple(
         DataFile(Path(source.name).name, source.path and sha256(source.path), source.rows, source.start, source.timed)
         for source in read.sources
     )
+    rows, envelope = screened.development, layout.envelope
     starts = [pairs.inputs.index[0] for pairs in screened.pairs.values()]
-    ends = [screened.development.index[-1], *(pairs.inputs.index[-1] for pairs in screened.pairs.values())]
+    ends = [rows.index[-1], *(pairs.inputs.index[-1] for pairs in screened.pairs.values())]
+    hours = len(rows) * screened.interval / timedelta(hours=1)
     return Development(
         start=clock.plain(min(starts)),
         end=clock.plain(max(ends) + screened.interval),
@@ -175,40 +232,16 @@ def _development(read: Data, screened: Screened, settings: Settings, findings: l
         rows=screened.rows,
         files=files,
         excluded_periods=settings.screening.exclude,
-        findings=(*(_without_folders(finding, read) for finding in read.findings), *screened.findings, *findings),
+        outlook=outlook(rows, screened.interval, settings, envelope),
+        input_changes=tuple(regimes.input_changes(rows, list(envelope.ranges), ambient, hours)),
+        findings=(*_without_folders(read), *screened.findings),
     )
 
 
-def _without_folders(finding: Finding, read: Data) -> Finding:
+def _without_folders(read: Data) -> Iterator[Finding]:
     """The same data must give the same file wherever they lie, and a report should not show private paths."""
-    message = finding.message
-    for source in read.sources:
-        message = message.replace(source.name, Path(source.name).name)
-    return Finding(finding.code, message, finding.clause, finding.severity)
-
-
-def _findings(envelope: envelopes.Envelope, models: Mapping[str, TargetModel], inputs: int) -> Iterator[Finding]:
-    if inputs < 3:
-        yield Finding("few_inputs", "The model has fewer than three inputs, under a declared approval.", "PS-16 6.1.1")
-    for name, limits in envelope.ranges.items():
-        seen = envelope.evidence[name]
-        if limits.basis == "unsupported":
-            message = (
-                f"The range of {name} is not supported by development data or by a stated basis and reference, "
-                "so the certificate will limit it to the range seen in the certification test."
-            )
-            yield Finding("range_unsupported", message, "PS-16 6.1.2")
-        elif limits.low < seen.minimum or limits.high > seen.maximum:
-            message = (
-                f"The range of {name}, {limits.low:g} to {limits.high:g}, is wider than the development data "
-                f"({seen.minimum:g} to {seen.maximum:g}). Beyond them it rests on: {limits.reference}."
-            )
-            yield Finding("range_beyond_data", message, "PS-16 6.1.2", "note")
-    for name, model in models.items():
-        if (r := model.validation.holdout.r) is None or r < 0.8:
-            shown = "undefined" if r is None else f"{r:.2f}"
-            message = (
-                f"On its held-out period the {name} model's correlation with the analyser is {shown}; PS-16 asks for "
-                "0.8 in the stack test."
-            )
-            yield Finding("weak_validation", message, "PS-16 13.4")
+    for finding in read.findings:
+        message = finding.message
+        for source in read.sources:
+            message = message.replace(source.name, Path(source.name).name)
+        yield replace(finding, message=message)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from pems.errors import InputError
 from pems.modelfile.features import Floats
@@ -47,26 +48,35 @@ def term_count(features: int, degree: int) -> int:
     return math.comb(features + degree, degree)
 
 
-def _thinned(rows: int, terms: int) -> slice:
-    return slice(None, None, -(-rows * terms // _MOST_CELLS))
+def _thinned(rows: int, terms: int, cells: int = _MOST_CELLS) -> slice:
+    return slice(None, None, -(-rows * terms // cells))
 
 
-def fit_polynomial(x: Floats, y: Floats, degree: int) -> Polynomial:
-    """Ordinary least squares. A term that repeats earlier ones is left out, so each coefficient has a meaning."""
+def fit_polynomial(
+    x: Floats, y: Floats, weights: Floats, degree: int, signs: Floats, *, quick: bool = False
+) -> Polynomial:
+    """Least squares. A term that repeats earlier ones is left out, so each coefficient has a meaning.
+
+    So is an input whose coefficient could not have the sign that `signs` asks of it (degree 1 only).
+    """
     if (size := term_count(x.shape[1], degree)) > _MOST_TERMS:
         raise InputError(
             f"A polynomial of degree {degree} in these inputs has {size:,} terms; the limit is {_MOST_TERMS:,}. Use "
             "fewer inputs."
         )
-    switch = np.isin(x, (0, 1)).all(axis=0)
+    rows = _thinned(len(x), size, max(8_000 * size, 20 * size**2) if quick else _MOST_CELLS)
+    x, root = x[rows], np.sqrt(weights[rows])
+    switch = ((x == 0) | (x == 1)).all(axis=0)
     centre, scale = np.where(switch, 0, _short(x.mean(axis=0))), np.where(switch, 1, _short(x.std(axis=0)))
     scale[np.ptp(x, axis=0) == 0] = 1
     terms = np.array(list(combinations_with_replacement(range(x.shape[1] + 1), degree)))
-    rows = _thinned(len(x), len(terms))
-    design = Polynomial(centre, scale, terms, np.zeros(0)).design(x[rows])
-    independent = _independent(design.T @ design)
-    coefficients = np.linalg.lstsq(design[:, independent], y[rows])[0]
-    return Polynomial(centre, scale, terms[independent], coefficients.astype(float))
+    design, y = Polynomial(centre, scale, terms, np.zeros(0)).design(x) * root[:, None], y[rows] * root
+    kept = np.array(_independent(design.T @ design))
+    if signs.any():
+        wanted = np.r_[0, signs][kept]
+        bounds = np.where(wanted > 0, 0, -np.inf), np.where(wanted < 0, 0, np.inf)
+        kept = kept[lsq_linear(design[:, kept], y, bounds, method="bvls").active_mask == 0]
+    return Polynomial(centre, scale, terms[kept], np.linalg.lstsq(design[:, kept], y)[0].astype(float))
 
 
 def _short(values: Floats) -> Floats:
@@ -84,14 +94,18 @@ def _independent(gram: Floats) -> list[int]:
     return kept
 
 
-def coefficient_table(model: Polynomial, x: Floats, y: Floats, names: Sequence[str]) -> Regression:
+def coefficient_table(
+    model: Polynomial, x: Floats, y: Floats, weights: Floats, names: Sequence[str], log_offset: float | None
+) -> Regression:
     """Standard errors are Newey-West's, since process data are autocorrelated and the plain ones far too small."""
-    from statsmodels.regression.linear_model import OLS
+    from statsmodels.regression.linear_model import WLS
 
     rows = _thinned(len(x), len(model.terms))
     design = model.design(x[rows])
     with np.errstate(all="ignore"):
-        fitted = OLS(y[rows], design).fit(cov_type="HAC", cov_kwds={"maxlags": min(int(len(design) ** 0.5), 60)})
+        fitted = WLS(y[rows], design, weights[rows]).fit(
+            cov_type="HAC", cov_kwds={"maxlags": min(int(len(design) ** 0.5), 60)}
+        )
         columns = np.column_stack([fitted.bse, fitted.tvalues, fitted.pvalues, fitted.conf_int()])
         r_squared = _finite(fitted.rsquared)
     coefficients = tuple(
@@ -99,7 +113,7 @@ def coefficient_table(model: Polynomial, x: Floats, y: Floats, names: Sequence[s
         for term, estimate, row in zip(model.terms, model.coefficients, columns, strict=True)
     )
     centre, scale = (dict(zip(names, values.tolist(), strict=True)) for values in (model.centre, model.scale))
-    return Regression(coefficients, centre, scale, r_squared)
+    return Regression(coefficients, centre, scale, r_squared, log_offset)
 
 
 def _finite(value: float) -> float | None:

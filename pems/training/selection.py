@@ -1,109 +1,127 @@
-"""Choosing a model family, and measuring it, in time order only."""
+"""Choosing among models by rolling-origin validation: each period is predicted from the rows before it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Protocol
 
 import numpy as np
 
-from pems import clock, progress
+from pems import progress
 from pems.modelfile.features import Floats
-from pems.modelfile.manifest import Regression, Score, Validation
-from pems.modelfile.model import open_graph, run_graph
-from pems.screening import Pairs
-from pems.settings.model import ModelSettings
-from pems.training.boosting import fit_boosting
-from pems.training.graph import FEATURES, Graph
-from pems.training.regression import Polynomial, coefficient_table, fit_polynomial, term_count
+from pems.training.families import MEMBERS, REGRESSIONS, Trainer, shares_for
+from pems.training.kernel import KernelFit
+from pems.training.rows import QUARTER_HOURS, Blend, Fitted, Rows, Scale
 
-HOLDOUT = 0.2
-_FOLDS = 3
-# A more complex family must be this much better than a simpler one.
-_TIE = 0.02
-_PARITY = 1e-5
-
-
-class Fitted(Protocol):
-    def predict(self, x: Floats) -> Floats: ...
-
-    def freeze(self, graph: Graph, x: str) -> str: ...
+FOLDS = 4
+_FOLD_SHARE = 0.13
+_SCORED_ROWS = 3_000
+# A simpler family is kept if it is shown to be within this much of the more complex one.
+_TIE = 0.03
+_STIFFNESS = (1.0, 10.0, 0.1, 0.01)
+# In less time than this, drift cannot be told from the weather.
+_DRIFT_SHOWS_HOURS = 1_000
 
 
 @dataclass(frozen=True)
-class Trained:
-    """`unseen` has the out-of-time prediction for each row that got one, else NaN."""
+class Choice:
+    """`errors` has each candidate's in each fold, and `fitted` the chosen family as each fold had it."""
 
-    graph: bytes
     family: str
-    method: str
-    validation: Validation
-    regression: Regression | None
-    unseen: Floats
+    trainer: Trainer
+    errors: dict[str, Floats]
+    fitted: list[Blend]
 
 
-def train_target(target: str, x: Floats, names: Sequence[str], pairs: Pairs, settings: ModelSettings) -> Trained:
-    y, cut = pairs.readings, round(len(x) * (1 - HOLDOUT))
-    families = _families(settings, x[:cut])
-    edges = np.linspace(0.4 * cut, cut, _FOLDS + 1).astype(int)
-    folded, errors = {}, {}
-    for done, (family, (fit, _)) in enumerate(families.items()):
-        progress.report(f"Validating {family} for {target}", done / len(families))
-        folded[family] = np.concatenate([fit(x[:a], y[:a]).predict(x[a:b]).clip(0) for a, b in pairwise(edges)])
-        errors[family] = float(np.abs(y[edges[0] : cut] - folded[family]).mean())
-    family = next(name for name, error in errors.items() if error <= min(errors.values()) * (1 + _TIE))
-    fit, method = families[family]
-
-    progress.report(f"Fitting {family} for {target}")
-    unseen = np.full(len(y), np.nan)
-    unseen[edges[0] : cut] = folded[family]
-    unseen[cut:] = run_graph(open_graph(_frozen(fit(x[:cut], y[:cut]), x[:cut], 0, 0)), x[cut:])[:, 0]
-    held = np.arange(len(y)) >= cut
-    by_mode = {
-        mode: score(y[rows], unseen[rows])
-        for mode in pairs.modes.categories
-        if (rows := held & (pairs.modes == mode)).any()
-    }
-    validation = Validation(errors, clock.plain(pairs.inputs.index[cut]), score(y[cut:], unseen[cut:]), by_mode)
-    final = fit(x, y)
-    low, high = np.nanquantile(y - unseen, [0.05, 0.95])
-    regression = coefficient_table(final, x, y, names) if isinstance(final, Polynomial) else None
-    return Trained(_frozen(final, x, min(low, 0), max(high, 0)), family, method, validation, regression, unseen)
+def fold_edges(rows: Rows) -> list[int]:
+    """The bounds of the last periods, a quarter each if the data allow. The very last is held out of every choice."""
+    length = max(1, int(min(_FOLD_SHARE * len(rows), QUARTER_HOURS / rows.step)))
+    return [len(rows) - length * number for number in range(FOLDS + 1, -1, -1)]
 
 
-def _families(settings: ModelSettings, x: Floats) -> dict[str, tuple[Callable[[Floats, Floats], Fitted], str]]:
-    """Simplest first."""
-    families: dict[str, tuple[Callable[[Floats, Floats], Fitted], str]] = {
-        "linear": (lambda x, y: fit_polynomial(x, y, 1), "linear regression by least squares"),
-        "polynomial": (
-            lambda x, y: fit_polynomial(x, y, settings.degree),
-            f"polynomial regression of degree {settings.degree} by least squares",
-        ),
-        "boosting": (lambda x, y: fit_boosting(x, y, settings.seed), "gradient-boosted regression trees"),
-    }
-    if settings.family != "auto":
-        return {settings.family: families[settings.family]}
-    if term_count(x.shape[1], settings.degree) > min(len(x) / 10, 600):
-        del families["polynomial"]
-    return families
+def fold_error(model: Fitted, rows: Rows, start: int, stop: int) -> float:
+    scored = slice(start, stop, -(-(stop - start) // _SCORED_ROWS))
+    return float(np.abs(model.predict(rows.x[scored]).clip(0) - rows.y[scored]).mean())
 
 
-def score(measured: Floats, predicted: Floats) -> Score:
-    error = measured - predicted
-    r = float(np.corrcoef(measured, predicted)[0, 1]) if np.ptp(measured) and np.ptp(predicted) else None
-    return Score(len(error), float(np.abs(error).mean()), float(np.sqrt((error**2).mean())), float(error.mean()), r)
+def worst_case(errors: Floats, rival: Floats) -> float:
+    """By what share the errors may exceed the rival's: their mean excess plus two standard errors."""
+    floor = 1e-9 * max(float(rival.max()), float(errors.max()), 1e-290)
+    excess = (errors - rival) / (rival.mean() + floor)
+    return float(excess.mean() + 2 * excess.std(ddof=1) / np.sqrt(len(excess)))
 
 
-def _frozen(model: Fitted, x: Floats, low: float, high: float) -> bytes:
-    graph = Graph(x.shape[1])
-    value = graph.op("Max", model.freeze(graph, FEATURES), 0.0)
-    content = graph.to_bytes(graph.op("Max", graph.op("Add", value, [0.0, low, high]), 0.0), 3)
-    sample = x[:: max(1, len(x) // 5_000)]
-    expected = model.predict(sample).clip(0)
-    if not np.allclose(
-        run_graph(open_graph(content), sample)[:, 0], expected, rtol=_PARITY, atol=_PARITY * expected.mean()
-    ):
-        raise RuntimeError(
-            "The frozen graph does not reproduce the trained model. Please report this with your library versions."
-        )
-    return content
+def simplest_that_ties(errors: dict[str, Floats], exact: float = 0.0) -> str:
+    """The candidates are in order, simplest first. Errors under `exact` are as good as none.
+
+    A unit's drift moves every error, so a lower mean is often luck; a simpler model must hold up fold by fold.
+    """
+    floored = {name: np.maximum(own, exact) for name, own in errors.items()}
+    standing: list[str] = []
+    for name in reversed(floored):
+        if all(worst_case(floored[name], floored[other]) <= _TIE for other in standing):
+            standing.append(name)
+    return standing[-1]
+
+
+def choose(target: str, rows: Rows, edges: Sequence[int], trainer: Trainer) -> Choice:
+    """`edges` bound the folds; no row after the last is looked at."""
+    folds, families = list(pairwise(edges)), trainer.candidates(edges[0])
+    kernels: Sequence[KernelFit | None] = [None] * len(folds)
+    if set(families) - set(REGRESSIONS):
+        progress.report(f"Tuning the model of {target}")
+        trainer, kernels = _tuned(rows, folds, trainer)
+    fits = []
+    for done, ((start, _), kernel) in enumerate(zip(folds, kernels, strict=True)):
+        progress.report(f"Validating models of {target}", done / len(folds))
+        fits.append(trainer.fit(rows.before(start), families, kernel=kernel))
+
+    def errors_of(name: str) -> Floats:
+        return np.array([fold_error(fit[name], rows, *fold) for fit, fold in zip(fits, folds, strict=True)])
+
+    errors = {name: errors_of(name) for name in families if name != "blend"}
+    if "blend" in families:
+        shares = shares_for([float(errors[name].mean()) for name in MEMBERS])
+        trainer = replace(trainer, recipe=replace(trainer.recipe, shares=shares))
+        fits = [fit | {"blend": trainer.blend(fit)} for fit in fits]
+        errors["blend"] = errors_of("blend")
+    family: str = trainer.settings.family
+    if family == "auto":
+        family = simplest_that_ties(errors, 1e-6 * float(np.abs(rows.y[: edges[-1]]).mean()))
+    return Choice(family, trainer, errors, [fit[family] for fit in fits])
+
+
+@dataclass(frozen=True)
+class _Trial:
+    trainer: Trainer
+    kernels: list[KernelFit]
+    errors: Floats
+
+
+def _tuned(rows: Rows, folds: Sequence[tuple[int, int]], trainer: Trainer) -> tuple[Trainer, list[KernelFit]]:
+    """The kernel is quick, so it tries the recipes for all. A default gives way only to what is clearly better."""
+    stated = trainer.settings
+
+    def tried(log: bool, drifting: bool) -> _Trial:
+        own = replace(trainer, recipe=replace(trainer.recipe, log=log, drifting=drifting))
+        fits = [own.kernels(rows.before(start), _STIFFNESS) for start, _ in folds]
+        scales = [Scale.of(rows.y[:start], log) for start, _ in folds]
+        trials = []
+        for stiffness, kernels in zip(_STIFFNESS, zip(*fits, strict=True), strict=True):
+            models = (Blend(((1.0, kernel.model),), scale) for kernel, scale in zip(kernels, scales, strict=True))
+            errors = np.array([fold_error(model, rows, *fold) for model, fold in zip(models, folds, strict=True)])
+            trials.append(_Trial(replace(own, recipe=replace(own.recipe, stiffness=stiffness)), list(kernels), errors))
+        return _unless_beaten(*trials)
+
+    log = stated.log_target is not False
+    drifting = rows.hours >= _DRIFT_SHOWS_HOURS if stated.drift is None else stated.drift
+    best = tried(log, drifting)
+    if stated.drift is None:
+        best = _unless_beaten(best, tried(log, not drifting))
+    if stated.log_target is None:
+        best = _unless_beaten(best, tried(not log, best.trainer.recipe.drifting))
+    return best.trainer, best.kernels
+
+
+def _unless_beaten(default: _Trial, *others: _Trial) -> _Trial:
+    better = (other for other in others if worst_case(other.errors, default.errors) < 0)
+    return min(better, key=lambda trial: float(trial.errors.mean()), default=default)
