@@ -65,9 +65,9 @@ class Graph:
             other, versions[""] = version_converter.convert_version(other, _OLDEST_OPSET), _OLDEST_OPSET
         self._opsets, self._ir_version = self._opsets | versions, max(other.ir_version, _IR_VERSION)
         graph = compose.add_prefix_graph(other.graph, "own/")
-        for value, position in zip(inputs_of(graph), positions or [None], strict=True):
+        for value, position in zip(inputs_of(graph), positions or [-1], strict=True):
             kind = value.type.tensor_type
-            given = x if position is None else self.columns(x, position if len(kind.shape.dim) == 1 else [position])
+            given = x if position < 0 else self.columns(x, position if len(kind.shape.dim) == 1 else [position])
             self._nodes.append(helper.make_node("Cast", [given], [value.name], to=kind.elem_type))
         self._nodes += graph.node
         self._constants += graph.initializer
