@@ -74,23 +74,27 @@ def summarise_limit(name: str, averages: Averages, units: str, comments: Sequenc
 def _tally(steps: pd.DataFrame, causes: Sequence[str], comments: Sequence[Comment], operating: float) -> Tally:
     """Each hour (or day) takes the cause of the last comment on it, or failing that on its averaging window."""
     starts, ends, opens = steps.index, pd.DatetimeIndex(steps["end"]), pd.DatetimeIndex(steps["window_start"])
-    usable = [comment for comment in comments if comment.cause in (None, *causes)] if len(steps) else []
-    spans = [[clock.on_clock(time, starts.tz) for time in (comment.start, comment.end)] for comment in usable]
-    cause = np.where(steps["status"] == "maintenance", "quality_assurance", "unknown").astype(object)
+    spans = [[clock.on_clock(time, starts.tz) for time in (comment.start, comment.end)] for comment in comments]
+    status, hours = steps["status"].to_numpy(), steps["operating_minutes"].to_numpy() / 60
+    cause = np.where(status == "maintenance", "quality_assurance", "unknown").astype(object)
+    # What the process did also explains why it left the envelope.
+    for comment, (first, last) in zip(comments, spans, strict=True):
+        if comment.cause in EXCESS_CAUSES and comment.cause not in causes:
+            cause[(starts < last) & (ends > first) & (status == "out_of_envelope")] = "other_known"
     for begins in (opens, starts):
-        for comment, (first, last) in zip(usable, spans, strict=True):
-            if comment.cause:
+        for comment, (first, last) in zip(comments, spans, strict=True):
+            if comment.cause in causes:
                 cause[(begins < last) & (ends > first)] = comment.cause
 
-    status, hours = steps["status"].to_numpy(), steps["operating_minutes"].to_numpy() / 60
     breaks = np.flatnonzero((starts[1:] != ends[:-1]) | (cause[1:] != cause[:-1]) | (status[1:] != status[:-1])) + 1
     episodes = []
     for rows in np.split(np.arange(len(steps)), breaks) if len(steps) else ():
         opened, end, highest = opens[rows[0]], ends[rows[-1]], float(steps["average"].to_numpy()[rows].max())
         words = [
             f"{comment.text} ({comment.author})" if comment.author else comment.text
-            for comment, (first, last) in zip(usable, spans, strict=True)
+            for comment, (first, last) in zip(comments, spans, strict=True)
             if opened < last and end > first and comment.text
+            if comment.cause in (None, *causes) or status[rows[0]] == "out_of_envelope"
         ]
         period = clock.plain(starts[rows[0]]), clock.plain(end), float(hours[rows].sum())
         episodes.append(

@@ -51,7 +51,7 @@ def document(report: PeriodicReport) -> Document:
     for name, summary in report.limits.items():
         sections += [
             Section(f"Summary report: {name}", _summary(report, name, summary), "60.7(d), Figure 1"),
-            Section(f"Excess emissions: {name}", _excess(summary), "60.7(c)(1), (2)"),
+            Section(f"Excess emissions: {name}", _excess(summary), "60.7(c)(1), (2)", new_page=True),
             Section(f"Monitor downtime: {name}", _downtime(summary), "60.7(c)(3)"),
         ]
     statement = Paragraph("I certify that the information contained in this report is true, accurate, and complete.")
@@ -186,7 +186,7 @@ def _excess(summary: LimitSummary) -> list[Block]:
             when(e.end),
             fixed(e.hours),
             fixed(e.highest, against(e.highest, summary.limit.value, places)),
-            _CAUSES[e.cause],
+            e.cause.replace("_", " "),
             "\n".join(e.comments),
         ]
         for e in summary.excess.episodes
@@ -209,7 +209,7 @@ def _downtime(summary: LimitSummary) -> list[Block]:
             when(e.end),
             fixed(e.hours),
             (e.status or "").replace("_", " "),
-            _CAUSES[e.cause],
+            e.cause.replace("_", " "),
             "\n".join(e.comments),
         ]
         for e in summary.downtime.episodes

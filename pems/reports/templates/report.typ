@@ -53,7 +53,8 @@
       if kind == "c" { text(7.5pt, font: "DejaVu Sans Mono", cell(value)) } else { cell(value) }
     }))).flatten(),
   )
-  block(breakable: b.rows.len() > 6 or stretchy, sticky: b.caption != "" and b.rows.len() <= 6, layout(room => {
+  let long = b.rows.len() > 8 or b.rows.flatten().any(value => type(value) == str and value.len() > 500)
+  block(breakable: long, sticky: b.caption != "" and not long, layout(room => {
     let widths = kinds.map(kind => if kind == "w" { 1fr } else { auto })
     if stretchy {
       // A column of names gives way before the text beside it does.
