@@ -125,10 +125,8 @@ def _with_repeats(block: Block, times: Ints, repeats: Ints) -> Ints:
         f"{count(len(again), 'row')} with the time of the row before and {values} (first at {first}). All are kept."
     )
     if of_units and not identical:
-        message += (
-            f" If the file holds several units ({some(of_units)}), choose one with --where, such as "
-            f"--where '{of_units[-1]} == {next(iter(table.sample(table.position(of_units[-1]) or 0)), 1)}'."
-        )
+        example = f"{of_units[-1]} == {next(iter(table.sample(table.position(of_units[-1]) or 0)), 1)}"
+        message += f' If the file holds several units, choose one, as with --where "{example}".'
     table.note("repeated_times", message, "warning")
     return times
 

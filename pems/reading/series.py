@@ -184,10 +184,19 @@ def _sample(
             columns[name] = sampling.held(times, values, limit)
             filled += int(np.isfinite(columns[name]).sum() - np.isfinite(values).sum())
         findings.append(Finding("values_held", f"{filled:,} empty cells were filled, with {holding}.", severity="note"))
-    elif sparse := [name for name, values in columns.items() if 0.5 < np.isnan(values).mean() < 1]:
+    elif sparse := [name for name, values in columns.items() if _logged_on_change(times, values)]:
         message = (
             f"Most rows have no reading of {some(sparse)}. If the historian stores a value only when it changes, "
             "say how long one stays valid with --hold (such as 15min), and even the rows out with --resample."
         )
         findings.append(Finding("sparse_columns", message, severity="note"))
     return times
+
+
+def _logged_on_change(times: Ints, values: Floats) -> bool:
+    """Few readings, at no steady rate; an analyser that is merely slower needs no hold."""
+    read = ~np.isnan(values)
+    if not 0 < read.mean() < 0.5:
+        return False
+    steps = np.diff(times[read])
+    return len(steps) < 3 or bool((steps == np.median(steps)).mean() < 0.8)

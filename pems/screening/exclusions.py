@@ -111,7 +111,7 @@ def _with_stops(frame: pd.DataFrame, settings: Settings, findings: list[Finding]
         return settings
     message = (
         f"No operating condition is stated, but the unit seems to be off where {condition} does not hold. Those rows "
-        f"were left out. State --operating '{condition}', or such rows will be predicted as out of the envelope."
+        f'were left out. State --operating "{condition}", or such rows will be predicted as out of the envelope.'
     )
     findings.append(Finding("stops_found", message))
     return settings.model_copy(update={"operation": settings.operation.model_copy(update={"when": condition})})

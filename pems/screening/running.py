@@ -13,7 +13,7 @@ from pems.screening.signals import Floats, Mask, stretches
 _MOST_ROWS = 100_000
 _FUEL = re.compile(r"\b(?:fuel|gas|heat input|firing|flame|operating time|op time|running)")
 _LOAD = re.compile(r"\b(?:g?load|mwe?|megawatts?|power|output|steam|leistung|last)\b")
-_OTHER_QUANTITY = re.compile(r"temp|press|\bsp\b|set ?p|valve|flue|stack|exhaust|duct|heating|factor|react|\bid\b")
+_OTHER_QUANTITY = re.compile(r"temp|press|\bsp\b|set ?p|valve|inj|flue|stack|exhaust|duct|heating|factor|react|\bid\b")
 
 
 def _said(name: str) -> str:
@@ -59,13 +59,17 @@ def find_stops(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
         values = frame[name].to_numpy(dtype=float)
         if (floor := _floor(values)) and _rests(values, floor):
             resting[name] = floor, values <= floor
-    found = []
-    for position, (name, (floor, off)) in enumerate(resting.items()):
+    found: dict[str, tuple[float, int]] = {}
+    for name, (floor, off) in resting.items():
         # An analyser may hold its last value through a stop; fuel and load then fall to nothing together.
         together = {_rank(other) for other, (_, its) in resting.items() if (its & off).sum() > 0.8 * (its | off).sum()}
-        if any(rows[off].mean() > 0.8 and rows[~off].mean() < 0.5 for rows in quiet) or together >= {0, 1}:
-            found.append((_rank(name), position, f"{name} > {floor:.10g}"))
-    return min(found)[2] if found else None
+        ended = max((rows[off].mean() for rows in quiet if rows[~off].mean() < 0.5), default=0)
+        if ended > 0.8 or together >= {0, 1}:
+            found[f"{name} > {floor:.10g}"] = ended, _rank(name)
+    # One of two fuels rests during every stop, but also while the other burns.
+    best = max((ended for ended, _ in found.values()), default=0)
+    fitting = [condition for condition, (ended, _) in found.items() if ended >= best - 0.03 or best <= 0.8]
+    return min(fitting, key=lambda condition: found[condition][1], default=None)
 
 
 def _rests(values: Floats, floor: float) -> bool:
@@ -85,7 +89,9 @@ def _is_quiet(name: str, values: Floats) -> Mask:
 
 def usual_condition(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
     """For data that show no stop: a condition on a column named as fuel or load, which nearly every row meets."""
-    for name in sorted((n for n in _process_columns(frame, targets) if _rank(n) < 2), key=_rank):
+    named = [name for name in _process_columns(frame, targets) if _rank(name) < 2]
+    second_fuel = any(re.search(r"\b(?:oil|diesel|coal|propane)\b", _said(name)) for name in frame.columns)
+    for name in sorted(named, key=_rank, reverse=second_fuel):
         values = frame[name].to_numpy(dtype=float)
         if (floor := _floor(values)) and (values <= floor).mean() < 0.001 and np.nanmin(values) < np.nanmax(values):
             return f"{name} > {floor:.10g}"

@@ -127,7 +127,7 @@ def test_epa_hourly_files(read, said, header):
 
     text = "\n".join([header, *(row(unit, hour) for unit in ("1", "CT2") for hour in range(24))])
     unit, rate = header.split(",")[1], header.split(",")[6]
-    assert f"--where '{unit} == 1'" in said(read(text), "repeated_times")
+    assert f'--where "{unit} == 1"' in said(read(text), "repeated_times")
     data = read(text, where=f"{unit} == ct2")
     assert list(data.frame.index) == list(pd.date_range("2024-01-13", periods=24, freq="h"))
     assert data.frame[rate].iloc[8:11].fillna(0).tolist() == [0.058, 0, 0.06]
@@ -146,7 +146,9 @@ def test_files_join_in_time_and_side_by_side(read, same, table):
 
 
 def test_an_analyser_at_another_rate_keeps_its_own_rows(read, table):
-    frame = read(table[["Load"]].to_csv(), table[["NOx"]][::4].to_csv()).frame
+    data = read(table[["Load"]].to_csv(), table[["NOx"]][::4].to_csv())
+    frame = data.frame
+    assert not data.findings
     assert frame.count().to_dict() == {"Load": 24, "NOx": 6}
     assert frame["NOx"].dropna().equals(table["NOx"][::4])
 

@@ -48,6 +48,12 @@ def test_a_stop_is_left_out_stated_or_not_and_its_edges_are_modes(plant, when, r
     assert ("stops_found" in codes(result)) == (when is None)
 
 
+def test_a_stop_is_not_told_by_one_of_two_fuels(plant):
+    plant_fault(plant, slice(2000, 3000), Load=0, Fuel=0, NOx=0)
+    plant_fault(plant, slice(5000, 5100), Fuel=0)
+    assert "Load > 5" in screened(plant).findings[0].message
+
+
 def test_an_unused_fuel_is_no_stop(plant):
     plant["Fuel oil"] = np.where(np.arange(len(plant)) // 1000 % 3 == 0, plant["Temp"], 0)
     assert excluded(plant, inputs=[*INPUTS, "Fuel oil"]) == {}
