@@ -50,6 +50,24 @@ class Run(Row):
     note: str | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class DriftReadings(Timed):
+    """One day's check values, and the responses to them before any adjustment."""
+
+    zero_value: float
+    zero_response: float
+    upscale_value: Positive
+    upscale_response: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing(Row):
+    """One upscale and one downscale response time, in seconds."""
+
+    upscale: Positive
+    downscale: Positive
+
+
 R = TypeVar("R", bound=Row)
 T = TypeVar("T", bound=Timed)
 K = TypeVar("K", bound=Hashable)

@@ -28,7 +28,15 @@ from certification.cems.results import (
     no_more_than,
     requirement,
 )
-from certification.cems.rows import NotNegative, Positive, Row, Timed, at, in_time_order, not_in_succession
+from certification.cems.rows import (
+    DriftReadings,
+    NotNegative,
+    Positive,
+    Timing,
+    at,
+    in_time_order,
+    not_in_succession,
+)
 from certification.findings import Finding
 from certification.statistics import confidence_coefficient, mean, standard_deviation
 
@@ -43,20 +51,6 @@ class Average(Insertion):
     """`minutes` is how long the attenuator stayed in."""
 
     minutes: Positive | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Timing(Row):
-    upscale: Positive
-    downscale: Positive
-
-
-@dataclass(frozen=True, kw_only=True)
-class DriftCheck(Timed):
-    zero_value: float
-    zero_response: float
-    upscale_value: Positive
-    upscale_response: float
 
 
 @dataclass(frozen=True)
@@ -155,7 +149,7 @@ def averaging_check(
 
 @judged
 def calibration_drift_test(
-    checks: Sequence[DriftCheck], limits: Ps1Limits, *, operating_hours: NotNegative | None = None
+    checks: Sequence[DriftReadings], limits: Ps1Limits, *, operating_hours: NotNegative | None = None
 ) -> Parts:
     """Zero and upscale drift over the 168-hour operational test period."""
     clause, checks, interval = "PS-1 8.1(4)", in_time_order(checks), max(limits.drift_interval_hours, 1)

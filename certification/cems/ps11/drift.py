@@ -5,20 +5,14 @@ from dataclasses import dataclass
 
 from certification.cems.ps11.limits import CorrelationLimits, Ps11Limits
 from certification.cems.results import Line, Parts, between, criterion, judged, no_less_than, no_more_than, requirement
-from certification.cems.rows import Positive, Timed, days_without_a_check, in_time_order
+from certification.cems.rows import DriftReadings, days_without_a_check, in_time_order
 from certification.findings import OptionsError
 
 OF_RANGE = "% of range"
 
 
 @dataclass(frozen=True, kw_only=True)
-class DriftCheck(Timed):
-    """One day's check values, and the responses to them before any adjustment."""
-
-    zero_value: float
-    zero_response: float
-    upscale_value: Positive
-    upscale_response: float
+class DriftCheck(DriftReadings):
     action: str | None = None
 
 

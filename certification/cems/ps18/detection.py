@@ -25,7 +25,7 @@ from certification.cems.results import (
     no_more_than,
     requirement,
 )
-from certification.cems.rows import Kelvin, Positive, Row, grouped
+from certification.cems.rows import Kelvin, Positive, Row, Timing, grouped
 from certification.comparing import above, at_least, at_most, below
 from certification.findings import Finding, OptionsError
 from certification.statistics import is_constant, mean, standard_deviation
@@ -67,10 +67,8 @@ class Addition(Injection):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Timing(Row):
+class ProcedureTiming(Timing):
     procedure: Literal["me", "lod", "sa"] = "me"
-    upscale: Positive
-    downscale: Positive
 
 
 def gases_in(name: str) -> tuple[str, ...]:
@@ -249,7 +247,7 @@ def response_time(timings: Sequence[Timing]) -> tuple[float, float, float]:
 
 
 @judged
-def response_time_test(timings: Sequence[Timing], limits: Ps18Limits) -> Parts:
+def response_time_test(timings: Sequence[ProcedureTiming], limits: Ps18Limits) -> Parts:
     """Response time (RT), in seconds, for the ME, LOD and standard addition procedures."""
     procedures = grouped(timings, lambda row: row.procedure.upper())
     for name, rows in procedures.items():

@@ -1,6 +1,7 @@
 """A CEMS test's verdict, criteria, figures and tables, for the terminal and the report alike."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime
 from typing import Any
 
@@ -9,7 +10,7 @@ from certification.cems.results import Comparison, Criterion
 from certification.comparing import equal, rounded
 from pems.cems import Assessment
 from pems.cems.catalogue import TESTS
-from pems.errors import count
+from pems.errors import count, some
 from pems.reports.document import Banner, Block, Cell, Facts, Heading, Paragraph, Table, mark, verdict_banner
 from pems.reports.figures import NONE, figure, fixed, places_for, stated, when
 
@@ -158,13 +159,18 @@ def banner(result: Assessment) -> Banner:
     test = TESTS[result.test]
     failed = [item for item in result.criteria if item.status == "fail"]
     judged = [item for item in result.criteria if item.kind == "performance"] or result.criteria
+
+    def clauses(cited: Iterable[str]) -> str:
+        own = re.compile(rf"^{test.specification},? ")
+        return ", ".join(sorted({own.sub("", clause) for clause in cited}))
+
     if result.verdict == "invalid":
-        clauses = dict.fromkeys(finding.clause for finding in result.findings if finding.severity == "error")
-        text = f"The procedure of {'; '.join(clauses)} was not met, so the test neither passes nor fails."
+        unmet = clauses(finding.clause for finding in result.findings if finding.severity == "error")
+        text = f"The procedure was not followed ({unmet}), so the test neither passes nor fails."
     elif failed:
-        text = f"Not met: {'; '.join(f'{item.name} ({item.clause})' for item in failed[:4])}{' …' * (len(failed) > 4)}."
+        text = f"Does not meet {clauses(item.clause for item in failed)}: {some([item.name for item in failed], 4)}."
     else:
-        text = f"Meets {'; '.join(dict.fromkeys(item.clause for item in judged))}."
+        text = f"Meets {clauses(item.clause for item in judged)}."
     if result.verdict == "pass" and (periods := result.lines.get("out_of_control")):
         text += f" The monitor is back in control after {count(len(periods), 'out-of-control period')}."
     if any(limit.site is not None for limit in result.limits):
