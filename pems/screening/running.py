@@ -8,6 +8,7 @@ import pandas as pd
 
 from certification.units import MOLAR_MASS, gas_named_in
 from pems.reading import names
+from pems.screening.inputs import disguises
 from pems.screening.signals import Floats, Mask, stretches
 
 _MOST_ROWS = 100_000
@@ -52,12 +53,18 @@ def find_stops(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
     A closed valve or an unused fuel also rests at zero. A stop differs: the emissions end with it.
     """
     frame = frame.iloc[:: max(1, len(frame) // _MOST_ROWS)]
+    targets = [name for name in targets if name in frame.select_dtypes("number").columns]
     gases = [name for name in frame.select_dtypes("number").columns if gas_named_in(name) in MOLAR_MASS]
     quiet = [_is_quiet(name, frame[name].to_numpy(dtype=float)) for name in targets or gases]
     resting: dict[str, tuple[float, Mask]] = {}
     for name in _process_columns(frame, targets):
         values = frame[name].to_numpy(dtype=float)
-        if (floor := _floor(values)) and _rests(values, floor):
+        # The analyser's twin rests whenever the analyser does, stop or no stop.
+        if (
+            (floor := _floor(values))
+            and _rests(values, floor)
+            and not any(disguises(frame, name, t) for t in targets if _rank(name) == 2)
+        ):
             resting[name] = floor, values <= floor
     found: dict[str, tuple[float, int]] = {}
     for name, (floor, off) in resting.items():
@@ -67,6 +74,7 @@ def find_stops(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
         if ended > 0.8 or together >= {0, 1}:
             found[f"{name} > {floor:.10g}"] = ended, _rank(name)
     # One of two fuels rests during every stop, but also while the other burns.
+    found = {condition: (ended, rank) for condition, (ended, rank) in found.items() if rank < 2} or found
     best = max((ended for ended, _ in found.values()), default=0)
     fitting = [condition for condition, (ended, _) in found.items() if ended >= best - 0.03 or best <= 0.8]
     return min(fitting, key=lambda condition: found[condition][1], default=None)

@@ -54,6 +54,13 @@ def test_a_stop_is_not_told_by_one_of_two_fuels(plant):
     assert "Load > 5" in screened(plant).findings[0].message
 
 
+def test_the_analysers_twin_tells_no_stop(plant):
+    plant_fault(plant, slice(2000, 3000), NOx=0)
+    assert excluded(plant.assign(AI1=2 * plant["NOx"]), inputs=[*INPUTS, "AI1"], screening={"keep": ["outlier"]}) == {
+        "analyser_zero": 1000
+    }
+
+
 def test_an_unused_fuel_is_no_stop(plant):
     plant["Fuel oil"] = np.where(np.arange(len(plant)) // 1000 % 3 == 0, plant["Temp"], 0)
     assert excluded(plant, inputs=[*INPUTS, "Fuel oil"]) == {}
