@@ -98,5 +98,5 @@ def test_a_run_named_like_a_total_is_kept_and_a_mistyped_value_is_not_dropped(tm
     file.write_text("run,response\nMin 1,1.5\nMax 1,2.5\nMean,2\n")
     assert [row["run"] for row in read_records(file, columns, DataSettings()).rows] == ["Min 1", "Max 1"]
     file.write_text("response\n1.5\n2.O\n2.5\n")
-    with pytest.raises(InputError, match="row 3, column 'response': '2.O' is not a number"):
+    with pytest.raises(InputError, match=r"row 3, column 'response': '2\.O' is not a number"):
         read_records(file, columns[1:], DataSettings())
