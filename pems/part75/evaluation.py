@@ -1,7 +1,8 @@
 """`evaluate_part75`: paired hours, or a model and its data, to a verdict."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -163,8 +164,18 @@ def evaluate_part75(
         if model
         else settings.site
     )
-    files = {Path(path).name: sha256(path) for path in table.paths}
-    return Part75Test(replace(result, findings=(*result.findings, *table.findings)), site, target, files, model)
+    files = _short_names(table.paths)
+    findings = list(table.findings)
+    for name, path in files.items():
+        findings = [replace(finding, message=finding.message.replace(path, name)) for finding in findings]
+    hashes = {name: sha256(path) for name, path in files.items()}
+    return Part75Test(replace(result, findings=(*result.findings, *findings)), site, target, hashes, model)
+
+
+def _short_names(paths: Sequence[str]) -> dict[str, str]:
+    """A report goes to an agency, so it names a file's folder only to tell two files apart."""
+    alike = Counter(Path(path).name for path in set(paths))
+    return {"/".join(Path(path).parts[-1 if alike[Path(path).name] == 1 else -2 :]): path for path in paths}
 
 
 def _hours(

@@ -136,6 +136,7 @@ def workbook(check: EcmpsCheck) -> bytes:
         Paragraph(_SCOPE),
         note,
         _overview(check),
+        Heading("Findings"),
         *findings_blocks(check.findings),
         hashes_table(check.files),
     ]

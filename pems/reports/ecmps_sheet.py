@@ -64,4 +64,5 @@ def _comparison(level: LevelCheck) -> Iterator[Line]:
             f"{LABELS[name]}, compared",
             "",
             [figure.reported, recomputed, figure.places, Formula(status, figure.status)],
+            number_format(figure.places + 2),
         )

@@ -36,7 +36,7 @@ _RUN_COLUMNS = {
     "latest": "Latest counted {monitor} value",
     "lag": "LAG1 value",
 }
-_WIDTHS = (44, 13, 17, 17, 15, 15, 9, 12, 12, 12, 11, 24, 14, 12)
+_WIDTHS = (48, 13, 18, 18, 17, 15, 9, 12, 12, 12, 11, 28, 16, 12)
 _COLUMN = {key: number for number, key in enumerate(_RUN_COLUMNS)}
 _FIRST_LINE, _FIRST_CELL = 4, 2
 _TONES = {"good": ("pass", "agrees"), "bad": ("fail", "differs"), "warn": ("invalid", "waived", "adjust", "no_limit")}
@@ -156,7 +156,17 @@ def write_calculation(
                 }
             style = "plain" if isinstance(cell, Formula | str) else "input"
             value = replace(cell, text=cell.text.format_map(names | own)) if isinstance(cell, Formula) else cell
-            sheet.write(row, _FIRST_CELL + n, value, style if line.key else "header", "right", number=line.number)
+            sheet.write(
+                row,
+                _FIRST_CELL + n,
+                value,
+                style if line.key else "header",
+                "right",
+                number=line.number if style == "plain" else "",
+            )
+    sheet.page.set_h_pagebreaks([rows[-1] + 2])
+    if lines[1].key == "verdict":
+        sheet.page.freeze_panes(rows[1] + 1, 0)  # it stays in view while the runs are changed
     colour_statuses(sheet, _FIRST_LINE, _FIRST_CELL, rows[-1], _FIRST_CELL + 3)
     return names
 
@@ -181,7 +191,7 @@ def _write_runs(sheet: Sheet, top: int, table: Runs) -> dict[str, dict[str, str]
     row_of = {position: top + 1 + place for place, position in enumerate(order)}
     for key, text in list(_RUN_COLUMNS.items())[: None if table.lagged else -2]:
         side = "left" if key in ("run", "level", "start", "end", "bar") else "right"
-        sheet.write(top, _COLUMN[key], text.format(monitor=table.monitor), "header", side)
+        sheet.write(top, _COLUMN[key], text.format(monitor=table.monitor), "header", side, *["indent"] * (key == "bar"))
     sheet.page.set_row(top, 32)
     latest: Formula = Formula('""', "")
     for position in range(len(runs)):
@@ -227,7 +237,7 @@ def _write_run(sheet: Sheet, row: int, position: int, table: Runs, earlier: Form
     sheet.write(row, _COLUMN["rm_given"], run.rm, "input")
     sheet.write(row, _COLUMN["pems_given"], run.pems, "input")
     sheet.write(row, _COLUMN["used"], "yes" if run.used else "no", "input", "right")
-    sheet.write(row, _COLUMN["bar"], table.bars.get(position), "wrap")
+    sheet.write(row, _COLUMN["bar"], table.bars.get(position), "wrap", "indent")
     for key, (text, value) in formulas.items():
         sheet.write(
             row, _COLUMN[key], Formula(text.format_map(at), value), number="0;;" if key == "fault" else table.shape

@@ -8,6 +8,7 @@ from certification.part75 import DataSet, Hour, Result
 from certification.part75.evaluation import paired_values
 from certification.part75.hours import percentage_difference
 from certification.part75.lognormality import log_transform
+from certification.part75.options import Limits
 from pems.part75 import Part75Test
 from pems.reports import part75_calculations as calculations
 from pems.reports import part75_plots as plots
@@ -28,6 +29,7 @@ from pems.reports.figures import figure, fixed, percent, places_for, when
 from pems.reports.part75_results import banner, summary
 from pems.reports.site import hashes_table, signature_table, site_facts, site_name
 
+_MOST_PRINTED = int(Limits.operating_hours + Limits.extension_hours)
 _SCOPE = (
     "This report covers precision (75.41) and the availability of 75.42. A petition (75.48) also needs the quality "
     "assurance of appendix B and the showings of 75.43 to 75.46. The rule prints its equations as images, and the "
@@ -36,16 +38,16 @@ _SCOPE = (
 
 
 def document(test: Part75Test) -> Document:
-    return _document(test, across=2)
+    return _document(test, paged=True)
 
 
 def workbook(test: Part75Test) -> bytes:
     from pems.reports.workbook import tables_workbook
 
-    return tables_workbook(_document(test, across=1))
+    return tables_workbook(_document(test, paged=False))
 
 
-def _document(test: Part75Test, across: int) -> Document:
+def _document(test: Part75Test, paged: bool) -> Document:
     result = test.result
     hashes = ({"The model file": test.model.sha256} if test.model else {}) | test.files
     sections = [
@@ -60,7 +62,7 @@ def _document(test: Part75Test, across: int) -> Document:
         *(
             Section(
                 f"Hours of the {own.name} data set",
-                [_hours_table(own, result, across)],
+                [_hours_table(own, result, paged)],
                 "75.48(a)(3)",
                 new_page=own is result.data_sets[0],
             )
@@ -143,8 +145,8 @@ def _data_set(data_set: DataSet, result: Result) -> Iterator[Block]:
         )
 
 
-def _hours_table(data_set: DataSet, result: Result, across: int) -> Table:
-    """Every hour's values, in `across` sets of columns, as (b)(1)(v) and (b)(2)(vi) want them printed."""
+def _hours_table(data_set: DataSet, result: Result, paged: bool) -> Table:
+    """Every hour's values, as (b)(1)(v) and (b)(2)(vi) want them printed."""
     hours, logs = result.hours[data_set.name], data_set.transformed is not None
     places = places_for(data_set.measured.mean_cems) if data_set.measured else 3
     loads = any(hour.load is not None for hour in hours)
@@ -160,13 +162,15 @@ def _hours_table(data_set: DataSet, result: Result, across: int) -> Table:
         return [when(hour.time), *[fixed(hour.load, 1)] * loads, *(fixed(value, places) for value in values), *derived]
 
     caption = f"Values are in {result.options.units}, and a dash means no valid value."
-    table = Table(
-        header,
-        [cells(hour) for hour in hours],
-        "l" + "r" * (len(header) - 1),
-        caption + " d is CEMS − PEMS." * (not logs),
-    )
-    return _side_by_side(table) if across == 2 and max(len(str(row[-3])) for row in table.rows) < 9 else table
+    caption += " d is CEMS − PEMS." * (not logs)
+    if paged and len(hours) > _MOST_PRINTED:
+        caption += (
+            f" These are the first {_MOST_PRINTED:,} of {len(hours):,} hours, the longest test that the rule provides "
+            "for. The xlsx report and the table that --out writes have them all."
+        )
+        hours = hours[:_MOST_PRINTED]
+    table = Table(header, [cells(hour) for hour in hours], "l" + "r" * (len(header) - 1), caption)
+    return _side_by_side(table) if paged and max(len(str(row[-3])) for row in table.rows) < 9 else table
 
 
 def _side_by_side(table: Table) -> Table:

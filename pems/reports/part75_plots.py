@@ -66,7 +66,7 @@ def _draw_percentages(hours: Sequence[Hour], figure: Figure) -> None:
         markeredgewidth=0.5,
         rasterized=len(missing) > 1500,
     )
-    axes.set_ylabel("Percentage difference, Δe (%)")
+    axes.set_ylabel("Difference, Δe (%)")
 
 
 def _draw_readings(hours: Sequence[Hour], units: str, figure: Figure) -> None:

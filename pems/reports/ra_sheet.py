@@ -121,7 +121,7 @@ def _calculation(result: Result | AuditResult) -> tuple[list[Line], Runs]:
     opening = [heading("Verdict", "Result"), single("verdict", "The test", "13", verdict, invalid or result.verdict)]
     stated = [
         heading("Limits and stated values", "Value"),
-        Line("ppm", f"1 ppm in {options.units}", "", [options.one_ppm]),
+        Line("ppm", "1 ppm in the test's units", "", [options.one_ppm]),
     ]
     return [*opening, *lines, *checks, *stated[: 2 if options.one_ppm else 1], *limits], table
 

@@ -28,6 +28,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "bold": {"bold": True},
     "wrap": {"text_wrap": True},
     "right": {"align": "right"},
+    "indent": {"align": "left", "indent": 1},
     "left": {"align": "left"},
     "good": {"bold": True, "font_color": "#0A6B3D"},
     "bad": {"bold": True, "font_color": "#B3261E"},
@@ -209,10 +210,13 @@ def _widths(tables: Sequence[Table]) -> list[float]:
 
 def _write_table(sheet: Sheet, row: int, table: Table, widths: Sequence[float]) -> int:
     """Gives the last row written."""
-    sides = ["right" if kind == "r" else "wrap" for kind in table.align]
+    sides = [
+        ["right"] if kind == "r" else ["wrap", "indent"] if before == "r" else ["wrap"]
+        for before, kind in zip(f" {table.align}", table.align, strict=False)
+    ]
     if any(table.header):
         for column, heading in enumerate(table.header):
-            sheet.write(row, column, heading, "header", sides[column])
+            sheet.write(row, column, heading, "header", *sides[column])
         row += 1
     for column, kind in enumerate(table.align):
         texts = [_text(cells[column]) for cells in table.rows]
@@ -220,7 +224,7 @@ def _write_table(sheet: Sheet, row: int, table: Table, widths: Sequence[float]) 
         for number, cells in enumerate(table.rows):
             value, shape = _typed(cells[column], kind == "r", timed)
             muted = ["muted"] if number in table.muted else []
-            sheet.write(row + number, column, value, sides[column], *muted, number=shape)
+            sheet.write(row + number, column, value, *sides[column], *muted, number=shape)
     row += len(table.rows)
     if table.caption:
         sheet.paragraph(row, table.caption, widths, "muted")

@@ -14,7 +14,7 @@ from pems import InputError, load_settings, predict
 from pems.part75 import evaluate_part75
 from pems.reports import part75 as report
 from pems.reports.document import Plot
-from tests.certification.building import codes
+from tests.certification.building import codes, message
 from tests.part75.simulating import START, good_values
 
 SHORT = {"operating_hours": 40}
@@ -102,6 +102,16 @@ def test_columns_can_be_named_and_copies_count_once(run):
     hours = table().rename(columns={"cems": "AI101", "pems": "AY101"})
     ran = run(pd.concat([hours, hours[:50]]), "--cems-column", "ai101", "--pems-column", "AY101", "--json")
     assert (ran.json["verdict"], ran.json["n"]) == ("pass", 720)
+
+
+def test_several_files_are_one_series_and_each_is_hashed(tmp_path):
+    paths = [tmp_path / month / "hours.csv" for month in ("a", "b")]
+    for path, part in zip(paths, (table()[:300], table()[300:][::-1]), strict=True):
+        path.parent.mkdir()
+        part.to_csv(path, index=False)
+    test = evaluate_part75(paths, units="ppm")
+    assert (test.verdict, list(test.files)) == ("pass", ["a/hours.csv", "b/hours.csv"])
+    assert message(test.result, "unsorted_rows").startswith("b/hours.csv")
 
 
 def test_the_hour_that_comes_twice_needs_a_zone(run):
@@ -233,3 +243,9 @@ def test_logarithms_are_printed_where_they_are_used():
 def test_every_limit_is_documented():
     page = (Path(__file__).parents[2] / "docs" / "part75.md").read_text("utf-8")
     assert [name for name in LIMIT_NAMES if f"`{name}`" not in page] == []
+
+
+def test_pages_say_where_the_hours_beyond_the_longest_test_are():
+    test = evaluate_part75(table(2200), units="ppm")
+    printed = report.document(test).sections[-1].blocks[0]
+    assert (len(printed.rows), "first 2,160 of 2,200" in printed.caption, len(test.hours)) == (1080, True, 2200)
