@@ -141,7 +141,7 @@ def on_the_turbine():
     return training
 
 
-def on_the_boiler(days, seeds=(11, 12, 13)):
+def on_the_boiler(days, seeds=(31, 32, 33)):
     """The ranges are stated wide, as a vendor would, so that the seasons can move on."""
     wide = {name: {"low": 0, "high": 500, "basis": "vendor", "reference": "simulated"} for name in boiler.INPUTS}
     settings = pems.load_settings(

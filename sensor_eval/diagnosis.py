@@ -129,13 +129,22 @@ def diagnose(evidence: Evidence, day: int, doubted: Set[int], vouched: Collectio
             Diagnosis((guilty[0],), tuple(one for one in likely if one != guilty[0]), upset) if guilty else Diagnosis()
         )
 
-    pairs = {}
-    for one, other in combinations(suspects[:_MOST_PAIRED], 2):
-        if explains(one, other):
-            each = min(evidence.ratio(one, day, doubted | {other}), evidence.ratio(other, day, doubted | {one}))
-            if each > 1:
-                pairs[one, other] = round(each, 6)
-    return Diagnosis(max(pairs, key=pairs.__getitem__) if pairs else (), (), upset)
+    def misfit(pair: tuple[int, ...]) -> float:
+        """Less for a pair whose absence leaves the rest close to their estimates, and those estimates tight."""
+        left = (evidence.surprise(one, day, doubted | set(pair), OFFSET) for one in involved if one not in pair)
+        return round(sum(surprise + 2 * log(spread) for surprise, spread in left), 6)
+
+    pairs = [
+        (one, other)
+        for one, other in combinations(suspects[:_MOST_PAIRED], 2)
+        if explains(one, other)
+        and min(evidence.ratio(one, day, doubted | {other}), evidence.ratio(other, day, doubted | {one})) > 1
+    ]
+    if not pairs:
+        return Diagnosis(upset=upset)
+    best = min(pairs, key=misfit)
+    close = {one for pair in pairs if misfit(pair) - misfit(best) < _DECISIVE for one in pair}
+    return Diagnosis(best, tuple(sorted(close - set(best))), upset)
 
 
 def _odds(evidence: Evidence, day: int, doubted: Set[int], test: int, one: int, other: int) -> float:

@@ -90,7 +90,8 @@ class Day:
         diagnosis = diagnose(self._evidence, day, found.keys(), self._vouched)
         doubted = {*found, *diagnosis.blamed}
         found |= self._by_the_others(diagnosis, doubted)
-        unsure = any(verdict.status == "not_evaluated" for verdict in found.values())
+        # Two sensors that disagree with the rest may be a change in the process, which no estimate should hide.
+        unsure = len(diagnosis.blamed) > 1 or any(verdict.status == "not_evaluated" for verdict in found.values())
         verdicts = {}
         for sensor in self._sensors:
             testimony = self._evidence.best(sensor, day, doubted - {sensor})
@@ -178,7 +179,9 @@ class Day:
             if diagnosis.rivals:
                 detail += f"; a fault in {self._listed(diagnosis.rivals, 'or')} would look much the same"
             found[sensor] = Verdict("defective", check, detail, True, own, test)
-        detail = f"{self._listed(diagnosis.blamed)} is named, but a fault in this sensor would look much the same"
+        detail = (
+            f"{self._listed(diagnosis.blamed)}: named for a disagreement that a fault in this sensor would explain too"
+        )
         return found | dict.fromkeys(diagnosis.rivals, Verdict("not_evaluated", "suspect", detail, True))
 
     def _says(self, testimony: Testimony, test: int) -> str:

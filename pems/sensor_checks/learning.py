@@ -106,7 +106,8 @@ def _effects(submodel: Submodel, development: pd.DataFrame, emissions: Emissions
     return {
         "means": {target: float(f"{np.abs(values).mean():.4g}") for target, values in true.items()},
         "inputs": {
-            name: {"sudden": effect(name, own.sudden), "lasting": effect(name, own.lasting)} for name, own in seen.items()
+            name: {"sudden": effect(name, own.sudden), "lasting": effect(name, own.lasting)}
+            for name, own in seen.items()
         },
     }
 

@@ -88,6 +88,20 @@ def test_two_faults_at_once(plant):
     assert plant.said(rows) == {"load": "frozen", "air": "offset"}
 
 
+def test_only_a_fault_that_is_surely_placed_is_reconciled(plant):
+    def replaced(rows, submodel=plant.submodel):
+        return sensor_eval.evaluate(submodel, rows, timedelta(hours=1), reconcile=True).reconciled
+
+    one = replaced(plant.faulty("offset", fuel=1))
+    assert list(one) == ["fuel"]
+    assert np.isnan(one["fuel"][:-24]).all()
+    assert one["fuel"][-24:] == pytest.approx(plant.later["fuel"][-24:].to_numpy(), abs=2)
+    assert np.isfinite(replaced(plant.faulty("dropout", fuel=0))["fuel"]).sum() == 8
+    assert replaced(plant.faulty("offset", fuel=1, stack=-1)) == {}
+    names = ["load", "fuel", "pressure"]
+    assert replaced(plant.faulty("offset", fuel=1)[names], plant.fit(plant.training[names])) == {}
+
+
 def test_what_no_sensor_explains_is_a_change_in_the_process(plant):
     day = plant.last_day(plant.faulty("offset", fuel=1, air=-1, draft=2, load=-2))
     assert "defective" not in set(day["status"])
