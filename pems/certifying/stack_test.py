@@ -226,5 +226,5 @@ def _model_findings(model: "Model", target: str, runs: Sequence[ps16.Run], setti
     yield from (
         finding
         for finding in model.manifest.development.findings
-        if finding.code in ("target_in_disguise", "few_inputs")
+        if finding.code in ("target_in_disguise", "few_inputs", "own_model_unvalidated", "diluent_measured")
     )

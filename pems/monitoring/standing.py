@@ -105,19 +105,13 @@ class Assurance:
         """A derived output needs its diluent certified too (1.1), and falls with the pollutant that it comes from."""
         operation, derived = operation_from(self._entries or (), seen, zone), self._model.outputs[output]
         parts = {
-            name: list(self._standings(name, operation))
-            for name in (output, derived.diluent, getattr(derived, "source", None))
-            if name
+            name: list(self._standings(name, operation)) for name in (output, derived.diluent, derived.source) if name
         }
         begins = {name: _micros([period.start for period in own if period.start], zone) for name, own in parts.items()}
         starts, factors, reasons = np.unique(np.concatenate(list(begins.values()))), [], []
         for start in (np.iinfo(np.int64).min, *starts):
             now = {name: own[begins[name].searchsorted(start, side="right")] for name, own in parts.items()}
-            needed = [
-                standing
-                for name, standing in now.items()
-                if name != getattr(derived, "source", None) or standing.failed
-            ]
+            needed = [standing for name, standing in now.items() if name != derived.source or standing.failed]
             factors.append(now[output].factor)
             reasons.append(next((standing.reason for standing in needed if standing.reason), ""))
         causes = np.array([number if reason else -1 for number, reason in enumerate(reasons)])

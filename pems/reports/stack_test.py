@@ -100,7 +100,10 @@ def _design(test: StackTest[Any]) -> Iterator[Section]:
         )
         yield Section("PEMS design", [Paragraph(text), Facts(statements)], "6.1")
         return
-    targets = [test.target] if test.target in model.targets else list(model.targets)
+    output = model.outputs[test.target]
+    targets = [name for name in (test.target, output.source, output.diluent) if name and name in model.targets]
+    if derived := model.manifest.derived.get(test.target):
+        statements.insert(0, (f"Derivation of {test.target}", derived.derivation.formula))
     design: list[Block] = [Facts([*_model_facts(model, targets), *statements])]
     for target in targets:
         of = f" of {target}" if len(targets) > 1 else ""

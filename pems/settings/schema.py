@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from pems.settings.data import DataSettings, Operation, Screening
-from pems.settings.model import Derived, EnvelopeSettings, ModelSettings, Target, Tracking
+from pems.settings.model import Derived, EnvelopeSettings, ModelSettings, Target, Tracking, TrainingFiles
 from pems.settings.sensors import SensorSettings
 from pems.settings.service import EmissionLimit, ServiceSettings
 from pems.settings.values import Duration, File, Positive, Section
@@ -66,6 +66,7 @@ class Settings(Section):
     qa: QualityAssurance = Field(default_factory=QualityAssurance)
     derived: dict[str, Derived] = Field(default_factory=dict)
     tracking: Tracking = Field(default_factory=Tracking)
+    training: TrainingFiles = Field(default_factory=TrainingFiles)
     sensors: SensorSettings = Field(default_factory=SensorSettings)
     limits: dict[str, EmissionLimit] = Field(default_factory=dict)
     service: ServiceSettings = Field(default_factory=ServiceSettings)
