@@ -77,7 +77,12 @@ def simulated_cases() -> Iterator[Case]:
     fuels = {"envelope": {"conditions": {"Fuel": []}}}
     for seed in (101, 102, 103):
         for name, frame, days, settings in (
-            ("Boiler, 3 weeks of minutes", boiler.simulate(21 + 30, seed).plant, 21, {"operation": {"when": "Gas > 5"}}),
+            (
+                "Boiler, 3 weeks of minutes",
+                boiler.simulate(21 + 30, seed).plant,
+                21,
+                {"operation": {"when": "Gas > 5"}},
+            ),
             ("Staged turbine, 18 months of hours", units.staged_turbine(547 + 91, 60, seed), 547, {}),
             ("Staged turbine, 4 weeks of minutes", units.staged_turbine(28 + 30, 1, seed), 28, {}),
             ("Heater, a year of hours", units.dual_fuel_heater(365 + 91, 60, seed), 365, fuels),

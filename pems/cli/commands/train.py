@@ -6,79 +6,113 @@ from typing import Annotated, Any
 
 import typer
 
-from pems.cli.flags import READING, SITE, DataFiles, Flag, ReportFiles
-from pems.cli.outputs import PAGES, check_outputs, write_reports
+from pems.cli.flags import HISTORY, OPERATING, READING, SITE, Flag, ReportFiles
+from pems.cli.outputs import PAGES, check_outputs
 from pems.cli.running import Outcome, command
+from pems.cli.targets import TargetNames, TargetUnits, with_targets
+from pems.cli.tracking_flags import TRACKING
 from pems.errors import InputError
-from pems.reports.document import Table
+from pems.reports.document import Block, Paragraph, Table
 from pems.reports.figures import figure, fixed
 from pems.settings import Settings, updated
 
+_FAMILIES = "auto (by validation), linear, polynomial, kernel, boosting, network or blend."
 _MODEL = (
-    Flag("model.family", "The kind of model; auto chooses by validation.", metavar="NAME"),
-    Flag("model.seed", "The random seed.", int, "N"),
-    Flag("model.few_inputs_approval", "The approval to use fewer than three inputs (PS-16 6.1.1).", metavar="TEXT"),
-    Flag("operation.when", "When the unit runs, such as 'Load > 5'.", metavar="CONDITION", name="--operating"),
+    Flag("model.family", _FAMILIES, metavar="NAME", panel="Model"),
+    Flag("model.select_inputs", "Drop the inputs that no target needs.", bool, panel="Model"),
+    Flag("model.seed", "The random seed.", int, "N", panel="Model"),
+    Flag(
+        "model.few_inputs_approval",
+        "The approval to use fewer than three inputs (PS-16 6.1.1).",
+        metavar="TEXT",
+        panel="Model",
+    ),
+    Flag("operation.load", "The load column, for reports and rehearsals.", metavar="NAME"),
 )
 
 
-@command(_MODEL, READING, SITE)
+def _for_each(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=f"{text} With several targets, write NAME={metavar} for each.")
+
+
+@command(_MODEL, OPERATING, HISTORY, TRACKING, READING, SITE)
 def train(
-    data: DataFiles,
     settings: Settings,
     config: Path | None,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The model file to write.")] = Path("unit.pems"),
-    target: Annotated[list[str] | None, typer.Option(metavar="NAME", help="An analyser's column; repeatable.")] = None,
-    units: Annotated[
-        list[str] | None, typer.Option(metavar="U", help="One for all targets, one for each in order, or NAME=U.")
+    data: Annotated[
+        list[Path] | None, typer.Argument(metavar="DATA...", help="Plant files: CSV, TSV, gzip, xlsx or Parquet.")
     ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="The model file to write; else unit.pems.")] = None,
+    target: TargetNames = None,
+    units: TargetUnits = None,
     inputs: Annotated[
         list[str] | None, typer.Option(metavar="A,B,C", help="The inputs; else all that are fit.")
     ] = None,
     condition: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A fuel or mode column; repeatable.")
     ] = None,
+    pollutant: Annotated[list[str] | None, _for_each("GAS", "The gas, if the target's name does not say.")] = None,
+    span: Annotated[list[str] | None, _for_each("N", "The span, kept for certification.")] = None,
+    standard: Annotated[list[str] | None, _for_each("N", "The emission standard, kept for certification.")] = None,
+    onnx: Annotated[list[str] | None, _for_each("FILE", "Your own trained model, in place of training one.")] = None,
     report: ReportFiles = None,
 ) -> Outcome:
     """Train a model, derive its envelope and sensor checks, and freeze them in one file."""
-    from pems import training
     from pems.reading.series import column_names
+    from pems.training.fleet import data_files
+    from pems.training.job import train_to_files
 
-    check_outputs([*data, config], (out, ()), (report, PAGES))
-    if target:
-        settings = settings.model_copy(update={"targets": {n: t for n, t in settings.targets.items() if n in target}})
-    changes = {
-        "targets": _targets(target or list(settings.targets), units or ()),
+    data, report = data or data_files(settings), report or list(settings.training.report)
+    out = out or settings.training.out or Path("unit.pems")
+    settings = _with_named_targets(settings, target, units)
+    changes: dict[str, Any] = {
+        "targets": _by_target(settings, pollutant=pollutant, span=span, standard=standard, onnx=onnx),
         "model": {"inputs": column_names(inputs, data, settings.data) if inputs else None},
         "envelope": {"conditions": {name: () for name in condition or () if name not in settings.envelope.conditions}},
     }
-    model = training.train(data, updated(settings, changes))
-    model.save(out)
-    manifest = model.manifest
-    rows = [
-        [name, t.units, t.family, f"{t.rows:,}", figure(t.validation.holdout.mae), fixed(t.validation.holdout.r, 3)]
-        for name, t in manifest.targets.items()
-    ]
-    return Outcome(
-        {
-            "sha256": model.sha256,
-            "inputs": model.inputs,
-            "targets": manifest.targets,
-            "envelope": model.envelope.ranges,
-        },
-        [Table(["Target", "Units", "Model", "Rows", "Held-out MAE", "Held-out r"], rows, "lllrrr")],
-        manifest.development.findings,
-        [out, *write_reports(model, report)],
-    )
+    settings = updated(settings, changes)
+    check_outputs([*data, config, *(own.onnx for own in settings.targets.values())], (out, ()), (report, PAGES))
+    done = train_to_files(data, settings, out, report)
+    model, manifest = done.model, done.model.manifest
+    scores = [(name, t.units, t.family, f"{t.rows:,}", t.validation.holdout) for name, t in manifest.targets.items()]
+    scores += [(name, own.units, "derived", "", own.holdout) for name, own in manifest.derived.items()]
+    rows = [[*words, figure(held.mae), fixed(held.r, 3)] for *words, held in scores]
+    blocks: list[Block] = [Table(["Target", "Units", "Model", "Rows", "Held-out MAE", "Held-out r"], rows, "lllrrr")]
+    if done.tracked and done.tracked.model_uri:
+        blocks.append(Paragraph(f"Logged to MLflow at {done.tracked.uri} as {done.tracked.model_uri}"))
+    facts = {
+        "sha256": model.sha256,
+        "inputs": model.inputs,
+        "targets": manifest.targets,
+        "derived": manifest.derived,
+        "envelope": model.envelope.ranges,
+        "expected_outside_envelope": manifest.development.outlook.expected,
+        "tracking": done.tracked,
+    }
+    return Outcome(facts, blocks, done.findings, [out, *report])
 
 
-def _targets(names: Sequence[str], units: Sequence[str]) -> dict[str, Any]:
-    pairs = [text.rpartition("=") for given in units for text in ([given] if "=" in given else given.split(","))]
-    named, plain = ({name: unit for name, _, unit in pairs if name}, [unit for name, _, unit in pairs if not name])
-    rest = [name for name in names if name not in named]
-    if unknown := [name for name in named if name not in names]:
-        raise InputError(f"--units names {unknown[0]!r}, which is not a target.")
-    if len(plain) > 1 and len(plain) != len(rest):
-        raise InputError(f"There are {len(rest)} targets and {len(plain)} units. Give one for all, or one for each.")
-    named |= dict(zip(rest, plain * len(rest) if len(plain) == 1 else plain, strict=False))
-    return {name: {"units": named.get(name)} for name in names}
+def _with_named_targets(settings: Settings, targets: Sequence[str] | None, units: Sequence[str] | None) -> Settings:
+    """A target that is left out takes with it the outputs that are derived from it."""
+    from pems.reading.names import find
+
+    names = [find(name, settings.targets) or name for name in targets or settings.targets]
+    pairs = (text.rpartition("=") for text in units or ())
+    chosen = with_targets(settings, names, [(find(name, names) or name) + sign + unit for name, sign, unit in pairs])
+    gone = settings.targets.keys() - names
+    derived = {name: own for name, own in settings.derived.items() if not gone & {own.source, own.diluent}}
+    return chosen.model_copy(update={"derived": derived})
+
+
+def _by_target(settings: Settings, **flags: Sequence[str] | None) -> dict[str, dict[str, str]]:
+    from pems.reading.names import find
+
+    changes: dict[str, dict[str, str]] = {name: {} for name in settings.targets}
+    for key, texts in flags.items():
+        for text in texts or ():
+            name, _, value = text.rpartition("=")
+            found = find(name, changes) if name else next(iter(changes)) if len(changes) == 1 else None
+            if not found:
+                raise InputError(f"--{key} {text} does not say which target it is for. Write --{key} TARGET={value}.")
+            changes[found][key] = value
+    return changes

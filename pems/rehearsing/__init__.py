@@ -1,0 +1,5 @@
+"""Mock PS-16 tests on data that a model has not seen, with the plant's analyser as the reference method."""
+
+from pems.rehearsing.rehearsal import Rehearsal, rehearse
+
+__all__ = ["Rehearsal", "rehearse"]

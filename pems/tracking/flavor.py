@@ -1,0 +1,31 @@
+"""The model as `mlflow.pyfunc` loads it: the model file itself and the one monitor. Nothing is pickled.
+
+Logged models name this module, so it keeps its name.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from pems.modelfile import load_model
+from pems.monitoring import predict
+from pems.settings import load_settings
+
+
+class MonitoredModel:
+    def __init__(self, path: str, config: Mapping[str, Any]) -> None:
+        self.model, self._config = load_model(path), config
+
+    def predict(self, data: Any, params: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """The table that `pems predict` writes, with `timestamp` as a column so that a server sends it too."""
+        config = self._config
+        reading = {key: config.get(key) or None for key in ("interval", "start", "timezone")}
+        settings = load_settings(config.get("settings") or None, data=reading)
+        frame = pd.DataFrame(data)
+        values = predict(self.model, frame, settings, certificates=config.get("certificates") or None).values
+        return values.astype(dict.fromkeys(values.select_dtypes("category"), object)).reset_index()
+
+
+def _load_pyfunc(path: str, model_config: Mapping[str, Any] | None = None) -> MonitoredModel:
+    return MonitoredModel(path, model_config or {})

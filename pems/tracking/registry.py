@@ -1,0 +1,199 @@
+"""`track` and `tag_verdict`. Neither raises because of the store: what goes wrong there is a finding."""
+
+import re
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from certification import Finding
+from pems import clock, progress
+from pems.files import PathLike
+from pems.plain import to_json
+from pems.reports.site import site_name
+from pems.settings import Settings
+from pems.tracking.store import connected, database_of, uri_of, without_password
+
+if TYPE_CHECKING:
+    from pems.certifying.certificate import Certificate
+    from pems.modelfile import Model
+
+_HASH = "pems.sha256"
+# Others may hold passwords and paths, and none of them shapes the model.
+_LOGGED_TABLES = {"site", "data", "operation", "targets", "model", "envelope", "screening", "derived", "sensors"}
+_MOST_PARAMETERS = 300
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """`model_uri` is what `mlflow.pyfunc.load_model` takes. It and `run_id` are None if logging failed."""
+
+    uri: str
+    run_id: str | None
+    model_uri: str | None
+    findings: tuple[Finding, ...] = ()
+
+
+def track(model: "Model | PathLike", settings: Settings | None = None, *, name: str | None = None) -> Tracked:
+    """Log a model with its settings, data hashes, validation and report, and register it.
+
+    It is registered as `tracking.name`, else by its facility and unit, else as `name`. A model that is already
+    registered there is not logged twice.
+    """
+    from pems.modelfile import load_model
+
+    model, settings = load_model(model), settings or Settings()
+    uri = uri_of(settings.tracking)
+    name = _safe(settings.tracking.name or site_name(model.manifest.site).replace(", ", "-") or name or "pems")
+    progress.report("Logging to MLflow")
+    try:
+        with connected(uri) as client:
+            known = [found for found in _versions_of(client, model) if found.name == name]
+            entry = known[0] if known else _log(client, uri, model, settings, name)
+    except Exception as error:  # MLflow passes on the errors of every library under it
+        remedy = "The model itself is sound; train it again with --track, or call pems.track, to log it later."
+        return Tracked(
+            without_password(uri), None, None, (_failure("The model was not logged to", uri, error, remedy),)
+        )
+    return Tracked(without_password(uri), entry.run_id, f"models:/{name}/{entry.version}")
+
+
+def tag_verdict(model: "Model", certificate: "Certificate", settings: Settings) -> list[Finding]:
+    """Tag each registered version of this very model with the test's verdict, if the settings ask for tracking."""
+    if not settings.tracking.wanted or certificate.model_sha256 != model.sha256:
+        return []
+    uri, target = uri_of(settings.tracking), _safe(certificate.target or "")
+    try:
+        with connected(uri) as client, tempfile.TemporaryDirectory() as folder:
+            certificate.save(file := Path(folder, f"{target}-{certificate.sha256[:12]}.json"))
+            versions = _versions_of(client, model)
+            for entry in versions:
+                for key, value in _verdict_tags(model, certificate, entry.tags).items():
+                    client.set_model_version_tag(entry.name, entry.version, key, value)
+                if entry.run_id:
+                    client.log_artifact(entry.run_id, str(file), "certificates")
+    except Exception as error:  # as in track
+        return [_failure("The verdict was not tagged in", uri, error, "The test stands; certify again to tag it.")]
+    if not versions:
+        message = (
+            f"This model is not registered in {without_password(uri)}, so no verdict was tagged. Train with --track."
+        )
+        return [Finding("model_not_registered", message)]
+    tagged = ", ".join(f"{entry.name} version {entry.version}" for entry in versions)
+    return [Finding("verdict_tagged", f"The verdict was tagged in MLflow on {tagged}.", severity="note")]
+
+
+def _verdict_tags(model: "Model", certificate: "Certificate", before: Mapping[str, str]) -> dict[str, str]:
+    """`pems.verdict` is a pass only when every output's latest test is."""
+    target = _safe(certificate.target or "")
+    tags = {
+        f"pems.verdict.{target}": certificate.verdict,
+        f"pems.bias_factor.{target}": f"{certificate.bias_factor:.3f}",
+        f"pems.certificate.{target}": certificate.sha256,
+    }
+    verdicts = {{**before, **tags}.get(f"pems.verdict.{_safe(name)}", "incomplete") for name in model.outputs}
+    return tags | {"pems.verdict": next(v for v in ("fail", "invalid", "incomplete", "pass") if v in verdicts)}
+
+
+def _versions_of(client: Any, model: "Model") -> list[Any]:
+    return list(client.search_model_versions(f"tags.`{_HASH}` = '{model.sha256}'"))
+
+
+def _log(client: Any, uri: str, model: "Model", settings: Settings, name: str) -> Any:
+    from mlflow.entities import Metric, Param
+    from mlflow.exceptions import MlflowException
+
+    stated = settings.model_dump(mode="json", include=_LOGGED_TABLES, exclude_defaults=True)
+    parameters = dict(list(_flat(stated))[:_MOST_PARAMETERS]) | dict(_flat(_facts(model)))
+    now = int(time.time() * 1000)
+    run = client.create_run(_experiment(client, uri, settings), tags={_HASH: model.sha256}, run_name=name).info
+    try:
+        client.log_batch(
+            run.run_id,
+            [Metric(_safe(key), value, now, 0) for key, value in _metrics(model)],
+            [Param(key, value) for key, value in parameters.items()],
+        )
+        with tempfile.TemporaryDirectory() as folder:
+            _write_artifacts(Path(folder), model, stated)
+            client.log_artifacts(run.run_id, str(Path(folder, "artifacts")))
+        with suppress(MlflowException):  # it is there already, or the next call will fail too
+            client.create_registered_model(name)
+        tags = {_HASH: model.sha256, "pems.verdict": "untested"}
+        entry = client.create_model_version(name, f"{run.artifact_uri}/model", run.run_id, tags)
+    except BaseException:
+        with suppress(Exception):
+            client.set_terminated(run.run_id, "FAILED")
+        raise
+    client.set_terminated(run.run_id)
+    return entry
+
+
+def _experiment(client: Any, uri: str, settings: Settings) -> str:
+    if found := client.get_experiment_by_name(settings.tracking.experiment):
+        return str(found.experiment_id)
+    # Beside the database, not in whichever folder the command ran.
+    artifacts = (database.parent / "mlartifacts").as_uri() if (database := database_of(uri)) else None
+    return str(client.create_experiment(settings.tracking.experiment, artifacts))
+
+
+def _write_artifacts(scratch: Path, model: "Model", stated: Mapping[str, Any]) -> None:
+    import mlflow.pyfunc
+
+    from pems.reports import write_report
+
+    folder = scratch / "artifacts"
+    model.save(scratch / "unit.pems")
+    mlflow.pyfunc.save_model(
+        folder / "model",
+        loader_module="pems.tracking.flavor",
+        data_path=str(scratch / "unit.pems"),
+        pip_requirements=[f"pems-toolkit=={version('pems-toolkit')}"],
+        # MLflow lets a caller set only the keys that are here.
+        model_config={"certificates": [], "settings": "", "interval": "", "start": "", "timezone": ""},
+    )
+    write_report(model, folder / "report.html")
+    validation = {name: target.validation for name, target in model.manifest.targets.items()}
+    for name, content in (("settings", stated), ("validation", validation), ("data", model.manifest.development.files)):
+        (folder / f"{name}.json").write_text(to_json(content), "utf-8")
+
+
+def _facts(model: "Model") -> dict[str, Any]:
+    development = model.manifest.development
+    return {
+        "inputs": ", ".join(model.inputs),
+        "seed": model.manifest.seed,
+        "family": {name: target.family for name, target in model.manifest.targets.items()},
+        "period": f"{clock.show(development.start)} to {clock.show(development.end)}",
+        "data_sha256": {f"{n}.{file.name}": file.sha256 for n, file in enumerate(development.files[:50], start=1)},
+    }
+
+
+def _metrics(model: "Model") -> Iterator[tuple[str, float]]:
+    yield "expected_outside_envelope", model.manifest.development.outlook.expected
+    for name, target in model.manifest.targets.items():
+        held, covered = target.validation.holdout, target.validation.holdout_covered
+        figures = {"mae": held.mae, "rmse": held.rmse, "bias": held.bias, "r": held.r, "covered": covered}
+        yield from ((f"{name}.holdout_{key}", value) for key, value in figures.items() if value is not None)
+        yield from ((f"{name}.candidate_mae.{key}", value) for key, value in target.validation.candidates.items())
+
+
+def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield _safe(prefix + key), str(value)[:6_000]
+
+
+def _safe(name: str) -> str:
+    """Within the characters and the length that MLflow allows in a key or a model's name."""
+    return re.sub(r"[^\w.\- ]|^\.", "_", name)[:200]
+
+
+def _failure(what: str, uri: str, error: Exception, remedy: str) -> Finding:
+    cause = without_password(" ".join(str(error).split()))[:300] or type(error).__name__
+    return Finding("tracking_failed", f"{what} MLflow at {without_password(uri)} ({cause}). {remedy}")
