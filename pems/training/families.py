@@ -47,7 +47,7 @@ class Trainer:
             return [*MEMBERS, "blend"] if self.settings.family == "blend" else [self.settings.family]
         if self.signs.any():
             return list(MONOTONIC)
-        room = term_count(len(self.signs), self.settings.degree) <= min(rows / 10, 300)
+        room = term_count(len(self.signs), self.settings.degree) <= min(rows / 5, 300)
         return [*REGRESSIONS[: 1 + room], *MEMBERS, "blend"]
 
     def kernels(self, rows: Rows, stiffness: Sequence[float], most: int = VALIDATION_ROWS) -> list[KernelFit]:

@@ -16,7 +16,7 @@ def folder(tmp_path_factory):
 def test_numbers_and_text_come_back_exactly(folder, rows):
     table = pd.DataFrame(rows, columns=["value", "why, in words"])
     pems.write_table(table, folder / "t.csv")
-    again = pd.read_csv(folder / "t.csv", float_precision="round_trip", dtype={"value": float})
+    again = pd.read_csv(folder / "t.csv", dtype={"value": object}).astype({"value": float})
     pd.testing.assert_frame_equal(again, table)
 
 

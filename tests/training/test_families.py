@@ -74,9 +74,10 @@ def test_the_printed_equation_is_the_frozen_model(lab):
 
 def test_the_same_data_and_seed_give_the_same_file(lab):
     frame = lab.plant(rows=80)
-    first, again, other = (lab.train(frame, family="blend", drift=True, log_target=True, seed=s) for s in (3, 3, 4))
+    first, again = (lab.train(frame, family="blend", drift=True, log_target=True, seed=3) for _ in range(2))
+    one, other = (lab.train(frame, family="kernel", drift=True, log_target=True, seed=seed) for seed in (3, 4))
     assert first.content == again.content
-    assert not np.array_equal(lab.values(first, frame), lab.values(other, frame))
+    assert not np.array_equal(lab.values(one, frame), lab.values(other, frame))
 
 
 def test_a_value_is_the_same_alone_as_in_any_batch(turbine, lab):

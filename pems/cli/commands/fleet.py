@@ -24,7 +24,7 @@ def fleet(
     tracking_uri: Annotated[str | None, typer.Option(metavar="URI", help="The MLflow server or database.")] = None,
 ) -> Outcome:
     """Train many units in one go. One that fails stops no other, and makes the exit status 2."""
-    from pems.training import train_fleet
+    from pems.fleet import train_fleet
 
     results = train_fleet(
         units, jobs=jobs, scheduler=scheduler, tracking={"enabled": track or None, "uri": tracking_uri}

@@ -58,8 +58,8 @@ def train(
     report: ReportFiles = None,
 ) -> Outcome:
     """Train a model, derive its envelope and sensor checks, and freeze them in one file."""
+    from pems.fleet import data_files
     from pems.reading.series import column_names
-    from pems.training.fleet import data_files
     from pems.training.job import train_to_files
 
     data, report = data or data_files(settings), report or list(settings.training.report)
