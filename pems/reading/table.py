@@ -66,7 +66,7 @@ class Table:
 
     def forget(self, positions: Iterable[int]) -> None:
         """Frees these columns' cells, and hands the memory of a large table back to the system at once."""
-        if sum(len(self.body.columns.pop(position, ())) for position in positions) > 1_000_000:
+        if sum(len(self.body.columns.pop(position, ())) for position in positions) > 100_000:
             pa.default_memory_pool().release_unused()
 
     def release(self) -> None:

@@ -67,11 +67,15 @@ def find_stops(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
         ):
             resting[name] = floor, values <= floor
     found: dict[str, tuple[float, int]] = {}
+    load = load_column(frame, targets)
     for name, (floor, off) in resting.items():
         # An analyser may hold its last value through a stop; fuel and load then fall to nothing together.
-        together = {_rank(other) for other, (_, its) in resting.items() if (its & off).sum() > 0.8 * (its | off).sum()}
+        together = [_rank(n) for n, (_, its) in resting.items() if (its & off).sum() > 0.8 * (its | off).sum()]
+        # SO2 ends with the oil, and CO with the duct burner, while the unit runs on.
+        if together == [2] or (load and frame[load][off].median() > 0.3 * frame[load][~off].median()):
+            continue
         ended = max((rows[off].mean() for rows in quiet if rows[~off].mean() < 0.5), default=0)
-        if ended > 0.8 or together >= {0, 1}:
+        if ended > 0.8 or {0, 1} <= {*together}:
             found[f"{name} > {floor:.10g}"] = ended, _rank(name)
     # One of two fuels rests during every stop, but also while the other burns.
     found = {condition: (ended, rank) for condition, (ended, rank) in found.items() if rank < 2} or found

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import pems
 from pems.screening import screen
 from pems.screening.inputs import propose_inputs
+from pems.screening.running import find_stops
 
 INPUTS = ["Load", "Fuel", "Temp", "O2"]
 
@@ -64,6 +65,7 @@ def test_the_analysers_twin_tells_no_stop(plant):
 def test_an_unused_fuel_is_no_stop(plant):
     plant["Fuel oil"] = np.where(np.arange(len(plant)) // 1000 % 3 == 0, plant["Temp"], 0)
     assert excluded(plant, inputs=[*INPUTS, "Fuel oil"]) == {}
+    assert find_stops(plant.assign(SO2=plant["Fuel oil"] * plant["O2"]), ["SO2"]) is None
 
 
 @pytest.mark.parametrize(
