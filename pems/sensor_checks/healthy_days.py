@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from envelopes.definition import condition_key
+from envelopes.definition import condition_keys
 from pems import clock
 
 DAYS = 6
@@ -18,8 +18,8 @@ def as_keys(frame: pd.DataFrame, conditions: Collection[str]) -> pd.DataFrame:
     """Fuels and modes spelt as the envelope spells them."""
     keyed = {}
     for name in conditions:
-        codes, seen = pd.factorize(frame[name])
-        recoded, keys = pd.factorize(np.array([*map(condition_key, seen)], dtype=object))
+        codes, spelt = condition_keys(frame[name])
+        recoded, keys = pd.factorize(np.array(spelt, dtype=object))
         keyed[name] = pd.Categorical.from_codes(np.append(recoded, -1)[codes], keys)
     return frame.assign(**keyed) if keyed else frame
 
