@@ -3,7 +3,7 @@
 import math
 from datetime import datetime
 
-from certification.comparing import equal, rounded
+from certification.comparing import equal, places_apart, rounded
 
 NONE = "–"
 
@@ -61,4 +61,4 @@ def against(value: float | None, limit: float | None, places: int) -> int:
     """
     if value is None or limit is None or equal(value, limit):
         return places
-    return next((more for more in range(places, 12) if fixed(value, more) != fixed(limit, more)), places)
+    return places_apart(value, limit, places)
