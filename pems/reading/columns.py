@@ -4,7 +4,9 @@ Text costs more memory than the numbers it spells, so a large file's plain numbe
 only the cells that are something else stay text.
 """
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -62,6 +64,22 @@ def with_plain_numbers(texts: pa.Array, mark: str) -> pa.Array:
     # Taking, unlike masking, lets go of the other cells' bytes.
     rest = texts.take(pa.array(np.arange(len(texts)), mask=numbers.is_valid().to_numpy(zero_copy_only=False)))
     return pa.StructArray.from_arrays([numbers, rest], fields=list(MIXED))
+
+
+class Converter:
+    """`with_plain_numbers` for one column's blocks, with no look at the cells until a block has needed it."""
+
+    def __init__(self, mark: str) -> None:
+        self._mark, self._clean = mark, True
+
+    def convert(self, texts: pa.Array) -> pa.Array:
+        if self._clean:
+            with suppress(pa.ArrowInvalid):
+                numbers = cast_numbers(texts, self._mark)
+                if math.isfinite(pc.sum(numbers, min_count=0).as_py()):
+                    return numbers
+            self._clean = False
+        return with_plain_numbers(texts, self._mark)
 
 
 def as_one_column(chunks: Sequence[pa.Array]) -> pa.ChunkedArray:

@@ -18,7 +18,7 @@ import pyarrow.csv
 
 from pems import progress
 from pems.errors import InputError
-from pems.reading.columns import as_one_column, contains, texts_of, with_plain_numbers
+from pems.reading.columns import Converter, as_one_column, contains, texts_of, with_plain_numbers
 from pems.reading.grid import HEAD_ROWS, MOST_BYTES, MOST_ROWS, Body, Grid
 from pems.settings import DataSettings
 
@@ -71,7 +71,7 @@ def detect_encoding(opener: Opener) -> str:
                 sound = len(text) - len(text.encode("ascii", "ignore")) - stray
                 mended = accented or start.startswith(codecs.BOM_UTF8) or (sound >= stray and "\ufffd" * 2 not in text)
                 return _MENDED if mended else _code_page(block)
-    return "utf-8"
+    return _MENDED if decoder.getstate()[0] else "utf-8"
 
 
 def _blocks(file: IO[bytes]) -> Iterator[bytes]:
@@ -114,6 +114,7 @@ def _is_binary(line: str) -> bool:
 class Delimited(Grid):
     def __init__(self, name: str, path: Path, opener: Opener, size: int | None, settings: DataSettings) -> None:
         self._opener, self._size = opener, size
+        self._stated_encoding = bool(settings.encoding)
         self._encoding = settings.encoding or detect_encoding(opener)
         with self._text() as file:
             lines = list(islice(iter(lambda: file.readline(_BLOCK // 2), ""), HEAD_ROWS))
@@ -194,9 +195,11 @@ class Delimited(Grid):
     ) -> pa.Table:
         """Each block's numbers are converted while the next block is split into cells."""
 
+        converters = {position: Converter(mark) for position, mark in marks.items()}
+
         def convert(batch: pa.RecordBatch) -> list[pa.Array]:
             columns = zip(positions, batch.columns, strict=True)
-            return [with_plain_numbers(texts, marks[p]) if p in marks else texts for p, texts in columns]
+            return [converters[p].convert(texts) if p in converters else texts for p, texts in columns]
 
         rows, blocks = 0, list[Future[list[pa.Array]]]()
         with ThreadPoolExecutor(1) as second_thread:
@@ -238,6 +241,7 @@ class Delimited(Grid):
                     include_columns=names,
                     null_values=[""],
                     strings_can_be_null=True,
+                    check_utf8=self._stated_encoding,  # otherwise its detection has read every byte
                 ),
             )
             for number, batch in enumerate(reader, start=1):
