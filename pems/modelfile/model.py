@@ -58,6 +58,7 @@ class Model:
             self._layout = Layout(self.envelope, self.manifest.lags, self.manifest.development.interval)
             self._sessions = {name: open_graph(self._members[t.graph]) for name, t in self.manifest.targets.items()}
             self.sensor_submodel = Submodel.from_plain(self.manifest.sensors, self.arrays("sensors"))
+            self.coverage = self._read_coverage()
             self.check_known_answers()
         except InputError:
             raise
@@ -77,6 +78,12 @@ class Model:
         if manifest.inputs != tuple(manifest.envelope.ranges) or not manifest.targets:
             raise archive.Damaged("its manifest does not agree with itself")
         return manifest
+
+    def _read_coverage(self) -> Coverage:
+        stored = self.arrays("coverage")
+        return Coverage(
+            self.inputs, stored["centre"], stored["whitening"], stored["landmarks"], stored["radius"].item()
+        )
 
     def check_known_answers(self) -> None:
         """Raises ValueError unless the graphs still give the answers that they gave when frozen."""
@@ -130,14 +137,6 @@ class Model:
     def memory(self) -> timedelta:
         """A row's values depend on earlier rows for at most this long."""
         return self._layout.memory
-
-    @cached_property
-    def coverage(self) -> Coverage:
-        """The combinations of inputs that the development data showed; see `envelopes.unfamiliar`."""
-        stored = self.arrays("coverage")
-        return Coverage(
-            self.inputs, stored["centre"], stored["whitening"], stored["landmarks"], stored["radius"].item()
-        )
 
     def input_findings(self, frame: pd.DataFrame, running: NDArray[np.bool_]) -> list[Finding]:
         """Warnings about these inputs that change no status."""

@@ -23,7 +23,7 @@ from pems.rehearsing.runs import possible_runs, unseen_data
 from pems.settings import Settings, Site, updated
 
 MOST_TESTS = 10_000
-_FEW_TESTS = 10
+_FEW_TESTS, _DAYS_APART = 10, 3
 # Shares of the maximum load (8.2.1).
 _LOW_UP_TO, _HIGH_FROM = 0.5, 0.8
 # Within a run the load may move by this share of its normal range; a tester holds it steady.
@@ -118,9 +118,14 @@ def rehearse(
 
     mocks = tuple(map(_summarised, results))
     chance = _share(mock.verdict == "pass" for mock in mocks)
-    # Errors persist for days, so two tests of one day are hardly two.
+    # Errors persist for days, so tests that begin within a few of each other count as one.
     independent = max(
-        1, min(tests, len({mock.start.date() for mock in mocks}), *(len(own) // needed for own in levels.values()))
+        1,
+        min(
+            tests,
+            len({mock.start.toordinal() // _DAYS_APART for mock in mocks}),
+            *(len(own) // needed for own in levels.values()),
+        ),
     )
     failures = Counter(failure for mock in mocks for failure in mock.failures)
     return Rehearsal(

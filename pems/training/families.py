@@ -107,7 +107,7 @@ class Trainer:
             text = f"{kind} by least squares" + (", with recent rows weighted more" if self.settings.drift else "")
         else:
             shares = zip(self.recipe.shares, MEMBERS, strict=True)
-            parts = "; ".join(f"{share:.0%} {_NAMES[name]}" for share, name in shares if share)
+            parts = "; ".join(f"{_NAMES[name]}, weighted {share:.2f}" for share, name in shares if share)
             text = f"a blend ({parts})" if family == "blend" else _NAMES[family]
             text += ", allowing for slow drift and with recent rows weighted more" if self.recipe.drifting else ""
         text += "" if fitted.scale.offset is None else f", fitted to ln({target} + {fitted.scale.offset:g})"
