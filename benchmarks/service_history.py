@@ -10,6 +10,7 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -53,7 +54,7 @@ def main() -> None:
             show(f"{months * MONTH:,} samples recorded and evaluated: seconds", time.perf_counter() - began)
             show("The database, MB", dbs[1].stat().st_size / 2**20)
             for days in (1, 30):
-                pages = [lambda c=Client(port), days=days: c.ask(f"/page.json?days={days}") for port in ports]
+                pages = [partial(Client(port).ask, f"/page.json?days={days}") for port in ports]
                 month, years = best_seconds(*pages, repeats=30)
                 show(f"The page with a trend of {days} d, after a month: ms", 1000 * month)
                 show(f"  after {YEARS:g} years, as a ratio", years / month, at_most=1.2)

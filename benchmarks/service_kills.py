@@ -10,6 +10,7 @@ import threading
 import time
 from collections import Counter
 from contextlib import closing
+from datetime import datetime
 from itertools import count
 from pathlib import Path
 
@@ -52,7 +53,7 @@ class Sender:
 
 
 class Batches:
-    def __init__(self, first: object, values: list[str]) -> None:
+    def __init__(self, first: datetime, values: list[str]) -> None:
         self._first, self._values, self._minutes, self._random = first, values, count(), random.Random(1)
 
     def next(self) -> tuple[list[int], bytes]:
@@ -96,9 +97,8 @@ def main() -> None:
             ).fetchall()
         kept = dict(rows)
         lost = sum(json.loads(kept.get(n, "null")) != json.loads(values[n % len(values)]) for n in acknowledged)
-        print(
-            f"{KILLS} kills, {len(acknowledged):,} samples acknowledged, {sum(s.cut_off for s in senders)} requests cut off"
-        )
+        cut_off = sum(sender.cut_off for sender in senders)
+        print(f"{KILLS} kills, {len(acknowledged):,} samples acknowledged, {cut_off} requests cut off")
         show("Acknowledged samples lost or altered", lost, at_most=0)
         show("Samples doubled", sum(n - 1 for n in Counter(minute for minute, _ in rows).values()), at_most=0)
         with Service(made.model, made.certificate, pems.load_settings(made.config), db=db) as service:

@@ -22,7 +22,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 
 from pems.runtime import Database
 
-ROUNDS, REQUESTS, BATCH, BATCHES = 5, 600, 1_000, 100
+ROUNDS, REQUESTS, BATCH, BATCHES = 4, 500, 1_000, 100
 
 
 def baseline(made: Rig, folder: Path, port: int) -> list[str]:

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pems.settings.values import parse_condition
 
 Mask = NDArray[np.bool_]
 _COMPARE = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
+_parsed = lru_cache(64)(parse_condition)
 _SAME_AS = {"true": "1", "on": "1", "yes": "1", "false": "0", "off": "0", "no": "0"}
 
 
@@ -25,7 +27,7 @@ def is_false(condition: str | None, frame: pd.DataFrame | Mapping[str, NDArray[A
     """The rows known not to meet a condition; where its column is missing, nothing is known."""
     if condition is None:
         return np.zeros(len(frame if isinstance(frame, pd.DataFrame) else next(iter(frame.values()))), dtype=bool)
-    name, comparison, value = parse_condition(condition)
+    name, comparison, value = _parsed(condition)
     column = frame[name]
     if comparison in _COMPARE:
         if not pd.api.types.is_numeric_dtype(column):

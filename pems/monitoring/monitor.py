@@ -70,6 +70,15 @@ class Provisional:
     outside: Mapping[str, Mask]
 
 
+def listed(values: Floats) -> list[float | None]:
+    """With None where there is no value."""
+    numbers, finite = values.tolist(), np.isfinite(values)
+    if np.count_nonzero(finite) < len(values):
+        for row in np.flatnonzero(~finite).tolist():
+            numbers[row] = None
+    return numbers
+
+
 class Monitor:
     def __init__(
         self, model: Model | PathLike, certificates: Certificates = None, settings: Settings | None = None
@@ -114,14 +123,16 @@ class Monitor:
         """
         off, outside = is_false(self.model.manifest.operation.when, inputs), envelopes.outside(self.envelope, inputs)
         own, overall = self._values(inputs, times, zone, off, self._input_statuses(inputs, off, outside))
-        columns = {name: c.status_list() if isinstance(c, Statuses) else c.tolist() for name, c in own.items()}
+        columns = {name: c.status_list() if isinstance(c, Statuses) else listed(c) for name, c in own.items()}
         return Provisional(columns, overall.status_list(), overall.reason_list(), outside)
 
     def _input_statuses(self, inputs: Columns, off: Mask, outside: Mapping[str, Mask]) -> Statuses:
         statuses = Statuses(len(off))
         statuses.flag("unit_off", off, f"not operating: {self.model.manifest.operation.when} is not met")
         for name in self.required_columns:
-            statuses.flag("missing_input", np.asarray(pd.isna(inputs[name])), f"{name} is missing")
+            column = inputs[name]
+            missing = np.isnan(column) if column.dtype == np.float64 else pd.isna(column)
+            statuses.flag("missing_input", np.asarray(missing), f"{name} is missing")
         self._flag_outside(statuses, inputs, outside)
         return statuses
 
@@ -131,11 +142,14 @@ class Monitor:
         columns: dict[str, Floats | Statuses] = {}
         overall, several = statuses.copy(), len(self.model.outputs) > 1
         for name, values in self.model.raw_values(inputs, times).items():
-            own, standing = statuses.copy(), self.assurance.at(name, times, zone, ~off)
+            own, standing = statuses.copy() if several else overall, self.assurance.at(name, times, zone, ~off)
             values = (values * standing.factor[:, None]).round(self.model.outputs[name].decimals + 3)
+            no_value, uncertified = statuses.unflagged & ~np.isfinite(values[:, 0]), standing.cause >= 0
             for flagged in (own, overall) if several else (overall,):
-                positions = flagged.open_to("uncertified", standing.cause >= 0)
-                flagged.flag_each("uncertified", positions, standing.cause[positions], standing.reasons)
+                flagged.flag("missing_input", no_value, f"{name} cannot be computed from these inputs")
+                if np.count_nonzero(uncertified):
+                    positions = flagged.open_to("uncertified", uncertified)
+                    flagged.flag_each("uncertified", positions, standing.cause[positions], standing.reasons)
             columns |= {name: values[:, 0], f"{name}_low": values[:, 1], f"{name}_high": values[:, 2]}
             if several:
                 columns[f"{name}_status"] = own
@@ -143,7 +157,7 @@ class Monitor:
 
     def _flag_outside(self, statuses: Statuses, inputs: Columns, outside: Mapping[str, Mask]) -> None:
         for name, rows in outside.items():
-            if not rows.any() or not len(positions := statuses.open_to("out_of_envelope", rows)):
+            if not np.count_nonzero(rows) or not len(positions := statuses.open_to("out_of_envelope", rows)):
                 continue
             which, seen = pd.factorize(np.asarray(inputs[name])[positions])
             if limits := self.envelope.ranges.get(name):

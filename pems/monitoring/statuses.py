@@ -20,7 +20,7 @@ class Statuses:
         self._texts = {"": 0}
 
     def copy(self) -> "Statuses":
-        other = Statuses(0)
+        other = Statuses.__new__(Statuses)
         other._status, other._reason, other._texts = (self._status.copy(), self._reason.copy(), dict(self._texts))
         return other
 
@@ -29,7 +29,7 @@ class Statuses:
         return np.flatnonzero(rows & (self._status >= STATUSES.index(status)))
 
     def flag(self, status: str, rows: Mask, reason: str) -> None:
-        if rows.any():
+        if np.count_nonzero(rows):
             positions = self.open_to(status, rows)
             self.flag_each(status, positions, np.zeros(len(positions), dtype=np.intp), [reason])
 
@@ -46,6 +46,10 @@ class Statuses:
             old, new = earlier[combination // len(reasons)], reasons[combination % len(reasons)]
             codes.append(self._texts.setdefault(f"{old}; {new}" if old else new, len(self._texts)))
         self._status[positions], self._reason[positions] = STATUSES.index(status), np.array(codes)[inverse]
+
+    @property
+    def unflagged(self) -> Mask:
+        return self._status == _OK
 
     def status_list(self) -> list[str]:
         return [STATUSES[code] for code in self._status.tolist()]

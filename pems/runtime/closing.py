@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Sequence
 
+from pems.errors import InputError
 from pems.runtime import evaluation, hours, watching
 from pems.runtime.alarms import Alarms, log
 from pems.runtime.database import Database
@@ -13,8 +14,10 @@ from pems.runtime.operating import seen_in
 from pems.runtime.queries import Queries
 from pems.runtime.recorder import Recorder
 from pems.runtime.setups import Setups
-from pems.runtime.times import DAY, MICROSECOND, NEVER, date_of
+from pems.runtime.times import DAY, MICROSECOND, date_of
 from pems.runtime.watching import StatusWatch
+
+_RETRY_SECONDS = 3600
 
 
 class Closer:
@@ -26,37 +29,58 @@ class Closer:
         self._database, self._ledger, self._setups = database, ledger, setups
         self._recorder, self._alarms, self._watch = recorder, alarms, watch
         self.lock = threading.RLock()
+        self._failed: dict[int, tuple[float, str]] = {}
         self._reviewed: object = None
         self._limits_checked: object = None
 
-    def ready(self, queries: Queries, *, at_once: bool = False, stop: int = NEVER) -> list[int]:
+    def ready(self, queries: Queries, *, at_once: bool = False) -> list[int]:
         """The days that are over by the clock. The last with samples also waits until its sender has fallen quiet."""
         if not queries.span or self._recorder.doubts:
             return []
         plant, patience = queries.clock, self._setups.current.monitor.settings.service.close_after.total_seconds()
         quiet = at_once or time.monotonic() - self._recorder.arrived >= patience
-        return list(queries.pending(stop=min(plant.day(plant.now()), plant.day(queries.span[1]) + quiet, stop)))
+        days = queries.pending(stop=min(plant.day(plant.now()), plant.day(queries.span[1]) + quiet))
+        return [day for day in days if day not in self._failed or time.monotonic() > self._failed[day][0]]
 
-    def settle(self, *, at_once: bool = False, stop: int = NEVER, seconds: float = math.inf) -> bool:
-        """Closes the days before `stop` that are ready. Gives False if `seconds` ran out first."""
+    def settle(self, *, at_once: bool = False, seconds: float = math.inf) -> bool:
+        """Closes the days that are ready. Gives False if `seconds` ran out first."""
         give_up = time.monotonic() + seconds
         if not self.lock.acquire(timeout=-1 if seconds == math.inf else seconds):
             return False
         try:
             while True:
                 with self._database.reading() as queries:
-                    days = self.ready(queries, at_once=at_once, stop=stop)
+                    days = self.ready(queries, at_once=at_once)
                     if days and time.monotonic() > give_up:
                         return False
                     if days:
                         self._learn(queries)
-                        evaluated = evaluation.evaluate(queries, self._setups, evaluation.next_days(queries, days))
+                        evaluated = self._evaluate(queries, evaluation.next_days(queries, days))
                 if days:
                     self._save(evaluated)
                 elif not self.review():
                     return True
         finally:
             self.lock.release()
+
+    def _evaluate(self, queries: Queries, days: Sequence[int]) -> list[evaluation.Evaluated]:
+        """A day that cannot be evaluated stays provisional, and does not hold up the others."""
+        try:
+            evaluated = evaluation.evaluate(queries, self._setups, days)
+        except Exception as error:
+            if len(days) > 1:
+                return [each for day in days for each in self._evaluate(queries, [day])]
+            log.error("%s could not be evaluated.", date_of(days[0]), exc_info=error)
+            self._failed[days[0]] = time.monotonic() + _RETRY_SECONDS, str(error) or type(error).__name__
+            return []
+        for day in days:
+            self._failed.pop(day, None)
+        return evaluated
+
+    def raise_any_failure(self) -> None:
+        failed = sorted(self._failed.copy().items())
+        if failed:
+            raise InputError(*(f"{date_of(day)} could not be evaluated: {why}" for day, (_, why) in failed))
 
     def review(self) -> bool:
         """Opens again the days whose standing has changed, and says whether there were any."""

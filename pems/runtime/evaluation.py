@@ -2,24 +2,26 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic_core import to_json
 
 from pems import clock
-from pems.qa.idle import Seen
+from pems.errors import InputError
+from pems.monitoring.monitor import listed
 from pems.reading import Data
 from pems.runtime.entries import Sample
 from pems.runtime.hours import day_hours
 from pems.runtime.ledger import Writing, compact
 from pems.runtime.operating import operation_of
 from pems.runtime.queries import Queries
-from pems.runtime.recorder import finite
 from pems.runtime.setups import Setup, Setups
-from pems.runtime.times import HOUR, MICROSECOND, date_of
+from pems.runtime.times import HOUR, MICROSECOND, NEVER, PlantClock, date_of
 
 _MOST_DAYS = 62
 _MOST_ROWS = 100_000
@@ -69,18 +71,22 @@ def evaluate(queries: Queries, setups: Setups, days: Sequence[int]) -> list[Eval
             continue
         setup = setups.get(seq)
         monitored = setup.monitor.run(_data(queries, setup, first, stop))
+        found = monitored.sensors.to_dict("records")
         for day in range(plant.day(first), plant.day(stop - 1) + 1):
             period = max(first, plant.day_start(day)), min(stop, plant.day_start(day + 1))
             if own := _samples(monitored.values.iloc[slice(*monitored.values.index.asi8.searchsorted(period))], seq):
                 samples[day] += own
-                table = monitored.sensors[monitored.sensors["day"] == date_of(day)].drop(columns="day")
-                for row in table.to_dict("records"):
+                for row in (row for row in found if row["day"] == date_of(day)):
                     # On a day with two models, a defect that either finds stands.
                     if sensors[day].get(row["sensor"], {}).get("status") != "defective":
-                        sensors[day][row["sensor"]] = {key: None if v is pd.NaT else v for key, v in row.items()}
-    signatures = standing_signatures(queries, setups, days)
+                        sensors[day][row["sensor"]] = {
+                            k: None if v is pd.NaT else v for k, v in row.items() if k != "day"
+                        }
+    operation: dict[int, dict[str, Any]] = {day: operation_of(samples[day], day, plant) for day in days}
+    for day, signature in standing_signatures(plant, setups, {day: operation[day]["running"] for day in days}).items():
+        operation[day]["standing"] = signature
     return [
-        _evaluated(queries, setups, day, changed[day], samples[day], list(sensors[day].values()), signatures[day])
+        _evaluated(queries, setups, day, changed[day], samples[day], list(sensors[day].values()), operation[day])
         for day in days
     ]
 
@@ -106,11 +112,13 @@ def _data(queries: Queries, setup: Setup, first: int, stop: int) -> Data:
 
 
 def _samples(values: pd.DataFrame, setup: int) -> list[Sample]:
-    columns = {name: column.tolist() for name, column in values.items()}
+    columns: dict[str, list[Any]] = {
+        name: listed(c.to_numpy()) if c.dtype == float else c.tolist() for name, c in values.items()
+    }
     statuses, reasons, reconciled = columns.pop("status"), columns.pop("reason"), columns.pop("reconciled", None)
-    rows = [dict(zip(columns, map(finite, row), strict=True)) for row in zip(*columns.values(), strict=True)]
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     for row, replaced in zip(rows, reconciled or (), strict=False):
-        if finite(replaced):
+        if replaced and isinstance(replaced, str):
             row["reconciled"] = replaced
     times = values.index.asi8.tolist()
     return [Sample(*row, False, setup) for row in zip(times, rows, statuses, reasons, strict=True)]
@@ -123,44 +131,46 @@ def _evaluated(
     changed: int,
     samples: list[Sample],
     sensors: list[dict[str, Any]],
-    signature: str,
+    operation: dict[str, Any],
 ) -> Evaluated:
     period = queries.clock.day_start(day), queries.clock.day_start(day + 1)
     pairs = zip(samples, queries.as_first_given(*period), strict=True)
     parts = [(first, seq) for first, _, seq in setups.within(*period)]
+    revised = [sample[:4] for sample, first in pairs if sample[:4] != first[:4]]
     bodies = {
-        "revision": [sample[:4] for sample, first in pairs if sample[:4] != first[:4]],
         "hours": day_hours(queries, day, samples),
-        "operation": operation_of(samples, day, queries.clock) | {"standing": signature},
+        "operation": operation,
         "evaluation": {"rows": len(samples), "setups": parts, "sensors": sensors},
     }
-    return Evaluated(day, changed, samples, sensors, {kind: compact(body) for kind, body in bodies.items()})
+    records = {"revision": to_json(revised).decode()} | {kind: compact(body) for kind, body in bodies.items()}
+    return Evaluated(day, changed, samples, sensors, records)
 
 
-def standing_signatures(queries: Queries, setups: Setups, days: Sequence[int]) -> dict[int, str]:
-    """For each day, a digest of its hours' bias factors and certification. If it changes, so do the day's values."""
-    plant, digests = queries.clock, {day: hashlib.sha256() for day in days}
-    for first, stop, seq in setups.within(plant.day_start(days[0]), plant.day_start(days[-1] + 1)):
-        monitor = setups.get(seq).monitor
+def standing_signatures(plant: PlantClock, setups: Setups, running: Mapping[int, Sequence[int]]) -> dict[int, str]:
+    """For each day, a digest of its running hours' bias factors and certification. Its values change with it."""
+    digests = {day: hashlib.sha256() for day in running}
+    hours = [(day, plant.day_start(day) + hour * HOUR) for day in sorted(running) for hour in running[day]]
+    days, starts = np.array(hours, dtype=np.int64).reshape(-1, 2).T
+    for first, stop, seq in setups.within(-NEVER, NEVER):
+        own = (starts + HOUR > first) & (starts < stop)
+        if not own.any():
+            continue
         # The last moment of each hour shows any change within it.
-        times = np.minimum(np.arange(plant.hour_start(first), stop, HOUR) + HOUR - 1, stop - 1)
-        running = ~np.isin(times - HOUR + 1, _idle(setups.seen))
-        for name in monitor.model.outputs:
-            standing = monitor.assurance.at(name, times, plant.zone, running)
-            states = np.where(standing.cause >= 0, -standing.factor, standing.factor)
-            for day in digests.keys() & range(plant.day(first), plant.day(stop - 1) + 1):
-                rows = slice(*times.searchsorted([plant.day_start(day), plant.day_start(day + 1)]))
-                digests[day].update(states[rows].astype("<f8").tobytes())
+        times = np.minimum(starts[own] + HOUR, stop) - 1
+        # If a stored model is damaged its days no longer match, and the attempt to evaluate them says why.
+        with suppress(InputError):
+            monitor = setups.get(seq).monitor
+            for name in monitor.model.outputs:
+                standing = monitor.assurance.at(name, times, plant.zone, np.ones(len(times), dtype=bool))
+                states = np.where(standing.cause >= 0, -standing.factor, standing.factor)
+                for day, state in zip(days[own].tolist(), states.tolist(), strict=True):
+                    digests[day].update(repr(state).encode())
     return {day: digest.hexdigest()[:16] for day, digest in digests.items()}
-
-
-def _idle(seen: Seen) -> Any:
-    return np.setdiff1d(seen.idle, seen.running)
 
 
 def days_out_of_date(queries: Queries, setups: Setups) -> list[int]:
     """Closed days whose standing has since changed, as by an audit that was recorded late."""
-    stored = {record.at: record.body["standing"] for record in queries.records("operation")}
-    days = sorted(stored.keys() - queries.pending().keys())
-    signatures = standing_signatures(queries, setups, days) if days else {}
-    return [day for day in days if signatures[day] != stored[day]]
+    pending = queries.pending()
+    stored = {record.at: record.body for record in queries.records("operation") if record.at not in pending}
+    signatures = standing_signatures(queries.clock, setups, {day: body["running"] for day, body in stored.items()})
+    return sorted(day for day, body in stored.items() if signatures[day] != body["standing"])

@@ -1,7 +1,8 @@
 """Checking samples as they arrive, and turning recorded ones into the monitor's columns."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 from typing import Any
@@ -10,10 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from envelopes import Range
 from pems.errors import InputError
 from pems.monitoring import Monitor
 from pems.monitoring.batch import reading_settings
-from pems.reading import names
+from pems.reading import cells, names
+from pems.reading.numbers import SENTINELS
 from pems.runtime.times import PlantClock, parse_time
 from pems.sensor_checks.checking import witnesses
 from pems.settings.values import parse_condition
@@ -23,6 +26,7 @@ MOST_VALUES = 1_000
 _LONGEST_TEXT = 200
 _MOST_PROBLEMS = 20
 _FIRST_YEAR = 1990
+_LARGEST = 1e19
 
 Values = dict[str, float | str]
 Arrived = tuple[datetime, Values]
@@ -41,8 +45,9 @@ class Intake:
         if when and parse_condition(when)[1] in ("==", "!="):
             self.words |= {parse_condition(when)[0]} - set(model.inputs)
         self.required, self.optional = model.required_columns, witnesses(model)
-        self._numbers = {*self.required, *self.optional} - self.words
-        self._aliases = reading_settings(model, monitor.settings).aliases
+        reading, numbers = reading_settings(model, monitor.settings), {*self.required, *self.optional} - self.words
+        self._aliases, self._missing = reading.aliases, set(map(names.key, reading.missing_values))
+        self._sentinels = {name: _sentinels(model.envelope.ranges.get(name), self._missing) for name in numbers}
         self.renamed = lru_cache(64)(self._renamed)
 
     def _renamed(self, sent: tuple[str, ...]) -> list[tuple[str, str]]:
@@ -89,7 +94,8 @@ class Intake:
         return parse_time(time) if isinstance(time, str) else time, values
 
     def takes_text(self, name: str, text: str) -> bool:
-        return name not in self._numbers and len(text) <= _LONGEST_TEXT
+        """In place of a number, only a historian's word for no reading, such as Bad or I/O Timeout."""
+        return len(text) <= _LONGEST_TEXT and (name not in self._sentinels or self._is_status(text))
 
     def _other(self, name: str, value: object) -> float | str:
         if value is None or value is pd.NA:
@@ -98,17 +104,36 @@ class Intake:
             return float(value)
         if isinstance(value, str) and self.takes_text(name, value):
             return value if value.strip() else math.nan
-        wanted = "a number" if name in self._numbers else f"a number or up to {_LONGEST_TEXT} characters of text"
+        wanted = "a number" if name in self._sentinels else f"a number or up to {_LONGEST_TEXT} characters of text"
         raise InputError(f"{name!r} must be {wanted}, not {value!r:.40}. Send null for a missing or bad value.")
 
     def columns(self, rows: Sequence[Mapping[str, Any]], wanted: Collection[str]) -> dict[str, NDArray[Any]]:
         return {name: self._column(name, [row.get(name) for row in rows]) for name in wanted}
 
     def _column(self, name: str, values: list[Any]) -> NDArray[Any]:
+        """What the reader of files takes as no reading is none here: -9999 must not pass for a stopped unit."""
         if name in self.words:
-            return np.array([f"{value:.12g}" if type(value) is float else value for value in values], dtype=object)
-        # Text can be here only if it was recorded under a model that did not read this column.
-        return np.array([math.nan if type(value) is str else value for value in values], dtype=float)
+            return np.array([self._word(value) for value in values], dtype=object)
+        bad = self._sentinels[name]
+        return np.array([v if type(v) is float and abs(v) < _LARGEST and v not in bad else math.nan for v in values])
+
+    def _word(self, value: float | str | None) -> str | None:
+        text = f"{value:.12g}" if isinstance(value, float) else value
+        return None if text is None or (self._is_status(text) and names.key(text) not in cells.ALSO_MODES) else text
+
+    def _is_status(self, text: str) -> bool:
+        key = names.key(text)
+        return key in cells.BLANKS or cells.is_status(key) or key in self._missing
+
+
+def _sentinels(limits: Range | None, stated: Iterable[str]) -> set[float]:
+    """A usual sentinel counts as one unless the envelope comes within half of it."""
+    low, high = (min(limits.low, 0), max(limits.high, 0)) if limits else (0, 0)
+    found = {float(value) for value in SENTINELS if not low <= value / 2 <= high}
+    for text in stated:
+        with suppress(ValueError):
+            found.add(float(text))
+    return found
 
 
 def sample_times(times: Sequence[datetime], plant: PlantClock, naive: tzinfo | None, ahead: timedelta) -> list[int]:

@@ -48,6 +48,10 @@ class Poller:
         self._waiting: deque[dict[str, Any]] = deque(maxlen=_MOST_WAITING)
         self._steps = 0
         self._check()
+        if self._readers:
+            with service.writing() as writing:
+                if not Queries(writing.connection).of("clock", 0):
+                    service.recorder.fix_clock(writing, _standard_time())
 
     def _check(self) -> None:
         intake, problems = self._service.setups.current.intake, Problems()
@@ -82,7 +86,7 @@ class Poller:
         answers = await asyncio.gather(*(self._read(peer, due) for peer in self._readers))
         sample = None
         if readings := {name: value for answer in answers for name, value in answer.items()}:
-            self._waiting.append({"timestamp": utc(due).astimezone(), "values": self._usable(readings)})
+            self._waiting.append({"timestamp": utc(due), "values": self._usable(readings)})
             sample = await asyncio.to_thread(self._record)
         elif not self._readers:
             sample = await asyncio.to_thread(self._latest)
@@ -188,6 +192,12 @@ class Poller:
             with suppress(Exception):
                 await asyncio.wait_for(peer.write(_wanted(peer, self._results(None, 0))), 2)
         await peer.close()
+
+
+def _standard_time() -> str:
+    """This computer's offset, which is the plant clock if none is stated."""
+    hours, minutes = divmod(abs(time.timezone) // 60, 60)
+    return f"{'-' if time.timezone > 0 else '+'}{hours:02}:{minutes:02}"
 
 
 def _wanted(peer: Peer, results: dict[str, Result]) -> dict[str, Result]:

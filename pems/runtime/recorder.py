@@ -113,16 +113,12 @@ class Recorder:
             order, given.status, given.reason, *given.predictions.values(), strict=True
         ):
             if moment in new:
-                predictions = dict(zip(names, map(finite, values), strict=True))
+                predictions = dict(zip(names, values, strict=True))
                 if doubt:
                     predictions = {name: "uncertified" if v == "ok" else v for name, v in predictions.items()}
                     status, reason = ("uncertified", doubt) if status == "ok" else (status, reason)
                 samples.append(Sample(moment, predictions, status, reason, True, setup.seq))
         return samples
-
-
-def finite(value: object) -> object:
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _json(values: object) -> str:

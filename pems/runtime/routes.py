@@ -1,8 +1,6 @@
 """The HTTP routes. Each only parses, makes one call and answers; docs/service.md describes them."""
 
-import asyncio
 import re
-from concurrent.futures import Executor
 from importlib.resources import files
 from typing import Annotated, Any
 
@@ -17,6 +15,7 @@ from pems.errors import InputError
 from pems.plain import to_plain
 from pems.runtime import annotations, answers, bodies, metrics
 from pems.runtime.alarms import NotFound
+from pems.runtime.grouping import Grouper
 from pems.runtime.guard import answer, refusal
 from pems.runtime.intake import MOST_SAMPLES, TooLarge
 from pems.runtime.ledger import StorageError
@@ -46,7 +45,7 @@ Time = Annotated[str | None, Query(description="ISO 8601; the period is [start, 
 Limit = Annotated[int, Query(ge=1, description="The most on a page. The service may give fewer.")]
 
 
-def application(service: Service, poller: Poller, upkeep: Upkeep, meter: metrics.Metrics, writer: Executor) -> FastAPI:
+def application(service: Service, poller: Poller, upkeep: Upkeep, meter: metrics.Metrics, writer: Grouper) -> FastAPI:
     app = FastAPI(
         title="pems-toolkit",
         version="1",
@@ -88,20 +87,18 @@ async def _refused(_: Request, error: Exception) -> Response:
     return refusal(400, ["The request broke off."])
 
 
-def _add_samples(app: FastAPI, service: Service, meter: metrics.Metrics, writer: Executor) -> None:
-    def record(body: bytes) -> Response:
+def _add_samples(app: FastAPI, service: Service, meter: metrics.Metrics, writer: Grouper) -> None:
+    @app.post("/v1/samples", response_model=bodies.Results, openapi_extra=bodies.SAMPLES_BODY)
+    async def record_samples(request: Request) -> Response:
+        """Record all of the samples or none. 200 means that the disk has them; sending them again is harmless."""
+        body = await request.body()
         try:
             content = from_json(body.removeprefix(b"\xef\xbb\xbf"))
         except ValueError as error:
             raise HTTPException(400, f"The body is not JSON in UTF-8: {error}.") from None
         with meter.recording.time():
-            samples = service.record(content.get("samples") if isinstance(content, dict) else None, "http")  # type: ignore[arg-type]
-        return answer({"results": answers.results(samples, service.recorder.clock)})
-
-    @app.post("/v1/samples", response_model=bodies.Results, openapi_extra=bodies.SAMPLES_BODY)
-    async def record_samples(request: Request) -> Response:
-        """Record all of the samples or none. 200 means that the disk has them; sending them again is harmless."""
-        return await asyncio.get_running_loop().run_in_executor(writer, record, await request.body())
+            recorded = await writer.record(content.get("samples") if isinstance(content, dict) else None)
+        return answer({"results": answers.results(recorded, service.recorder.clock)})
 
     @app.get("/v1/samples", response_model=bodies.ResultsPage)
     def samples(start: Time = None, end: Time = None, limit: Limit = 1000, inputs: bool = False) -> Response:

@@ -17,25 +17,25 @@ CREATE TABLE samples (
     seq INTEGER PRIMARY KEY, time INTEGER NOT NULL UNIQUE, received INTEGER NOT NULL, setup INTEGER NOT NULL,
     source TEXT NOT NULL, inputs TEXT NOT NULL, predictions TEXT NOT NULL, status TEXT NOT NULL,
     reason TEXT NOT NULL, hash BLOB NOT NULL
-) STRICT;
+);
 CREATE TABLE records (
     seq INTEGER PRIMARY KEY, kind TEXT NOT NULL, at INTEGER NOT NULL, recorded INTEGER NOT NULL,
     body TEXT NOT NULL, hash BLOB NOT NULL
-) STRICT;
+);
 CREATE INDEX records_by_kind ON records (kind, at);
-CREATE TABLE files (sha256 TEXT PRIMARY KEY, content BLOB NOT NULL) STRICT;
-CREATE TABLE head (seq INTEGER NOT NULL, hash BLOB NOT NULL) STRICT;
+CREATE TABLE files (sha256 TEXT PRIMARY KEY, content BLOB NOT NULL);
+CREATE TABLE head (seq INTEGER NOT NULL, hash BLOB NOT NULL);
 INSERT INTO head VALUES (0, x'{FIRST_HASH.hex()}');
 
-CREATE TABLE days (day INTEGER PRIMARY KEY, changed INTEGER NOT NULL, pending INTEGER NOT NULL) STRICT;
+CREATE TABLE days (day INTEGER PRIMARY KEY, changed INTEGER NOT NULL, pending INTEGER NOT NULL);
 CREATE INDEX days_pending ON days (day) WHERE pending;
 CREATE TABLE alarms (
     id INTEGER PRIMARY KEY, key TEXT NOT NULL, started INTEGER NOT NULL, ended INTEGER, acknowledged INTEGER NOT NULL
-) STRICT;
+);
 CREATE INDEX alarms_by_key ON alarms (key, started);
 CREATE INDEX alarms_active ON alarms (id) WHERE ended IS NULL;
 CREATE INDEX alarms_open ON alarms (id) WHERE ended IS NULL OR NOT acknowledged;
-CREATE TABLE outbox (seq INTEGER PRIMARY KEY, body TEXT NOT NULL) STRICT;
+CREATE TABLE outbox (seq INTEGER PRIMARY KEY, body TEXT NOT NULL);
 """ + "".join(
     f"CREATE TRIGGER {table}_no_{verb.lower()} BEFORE {verb} ON {table} "
     "BEGIN SELECT RAISE(ABORT, 'records are never changed; append a comment or a correction'); END;\n"

@@ -1,12 +1,12 @@
 """The service on the network: listening, polling, and stopping cleanly."""
 
 import asyncio
+import gc
 import signal
 import socket
 import ssl
 import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import uvicorn
@@ -15,6 +15,7 @@ from pems.errors import InputError
 from pems.files import existing
 from pems.runtime.access import Access
 from pems.runtime.alarms import log
+from pems.runtime.grouping import Grouper
 from pems.runtime.guard import Guard
 from pems.runtime.metrics import Metrics
 from pems.runtime.polling import Poller
@@ -61,7 +62,7 @@ class Server:
     def __init__(self, service: Service, listener: Listener) -> None:
         self.url = listener.url
         self._listener, self.poller, self.upkeep = listener, Poller(service), Upkeep(service)
-        self._writer, meter = ThreadPoolExecutor(1, "recorder"), Metrics(service, self.poller)
+        self._writer, meter = Grouper(service), Metrics(service, self.poller)
         app = application(service, self.poller, self.upkeep, meter, self._writer)
         self._uvicorn = uvicorn.Server(
             uvicorn.Config(
@@ -83,6 +84,8 @@ class Server:
         """Until `stop` or a signal. Requests under way are finished first."""
         if not self._listener.access.loopback and not self._listener.settings.tls_key:
             log.warning("Without TLS, tokens cross the network as plain text. Set tls_certificate and tls_key.")
+        # Each full collection would otherwise walk all that the libraries hold, and stall a request.
+        gc.freeze()
         self.upkeep.start()
         try:
             with (
@@ -92,7 +95,8 @@ class Server:
                 log.info("Listening on %s", self._listener.url)
                 runner.run(self._serve())
         finally:
-            self._writer.shutdown()
+            gc.unfreeze()
+            self._writer.close()
             self.upkeep.stop()
 
     def stop(self) -> None:

@@ -103,9 +103,11 @@ class Service:
 
     def record_table(self, data: pd.DataFrame, source: str = "api") -> None:
         """Record each row of a table that is indexed by time."""
+        if not isinstance(data.index, pd.DatetimeIndex):
+            raise InputError("The table must be indexed by time, as `pems.read` gives it.")
         for start in range(0, len(data), _BATCH):
             block = data.iloc[start : start + _BATCH]
-            rows = zip(block.index.to_pydatetime(), block.to_dict("records"), strict=True)
+            rows = zip(block.index.to_pydatetime(), block.rename(columns=str).to_dict("records"), strict=True)
             self.record([{"timestamp": time, "values": values} for time, values in rows], source)
 
     def settle(self) -> None:
@@ -113,6 +115,7 @@ class Service:
         with self.noticing_storage():
             self.closer.settle(at_once=True)
             self.closer.check_latest_hours()
+            self.closer.raise_any_failure()
 
     def catch_up(self, seconds: float) -> None:
         """For a reader: evaluates the days that are ready, for about this long. Upkeep tells of any failure."""

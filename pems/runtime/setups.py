@@ -136,7 +136,7 @@ def _described(monitor: Monitor, writing: Writing) -> dict[str, Any]:
         for c in monitor.assurance.certificates
     ]
     body = {
-        "model_sha256": writing.file(model._content),
+        "model_sha256": writing.file(model.content),
         "certificates": sorted(certificates, key=lambda certificate: certificate["sha256"] or ""),
         "history_sha256": load_history(settings.qa.history).sha256 if settings.qa.history else None,
         # These three tables may hold secrets, or paths that mean nothing on another computer.

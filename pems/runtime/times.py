@@ -69,7 +69,7 @@ class PlantClock:
         return self.time(micros).isoformat()
 
     def show(self, micros: int) -> str:
-        return clock.show(self.time(micros))
+        return clock.show(self.time(micros).replace(tzinfo=None))
 
     def index(self, micros: NDArray[np.int64]) -> pd.DatetimeIndex:
         return as_index(micros, self.zone)

@@ -44,6 +44,7 @@ class Upkeep:
             "the known-answer check": (1, self.check_known_answers),
             "watching for samples": (0, self.check_silence),
             "the daily evaluation": (1, self.close_days),
+            "evaluating a day": (1, service.closer.raise_any_failure),
             "the QA calendar": (10, self.check_calendar),
         }
         self.failing: set[str] = set()
@@ -140,7 +141,7 @@ class Upkeep:
         problem = None
         try:
             if failed:
-                service.renew(Model(service.monitor.model._content))
+                service.renew(Model(service.monitor.model.content))
             service.monitor.model.check_known_answers()
         except StorageError:
             raise

@@ -9,7 +9,7 @@ import pytest
 
 import pems
 from pems.modelfile import model as model_module
-from pems.qa.recording import record_certificate, record_test
+from pems.qa.recording import record_certificate, record_change, record_test
 from pems.runtime import Service, verify_database
 from pems.runtime.upkeep import Upkeep
 
@@ -144,6 +144,20 @@ def test_the_qa_history_a_failed_audit_what_falls_due_and_a_damaged_file(unit, d
         assert (late.status, "QA history cannot be read" in late.reason) == ("uncertified", True)
     with pytest.raises(pems.InputError, match="Give --history"):
         Service(unit.model, unit.certificate, db=db)
+
+
+def test_an_outage_recorded_late_lifts_an_overdue_audit(unit, db, tmp_path):
+    settings = pems.settings.updated(unit.settings, {"qa": {"history": tmp_path / "qa.json"}})
+    record_certificate(unit.certificate, settings)
+    with Service(unit.model, None, settings, db=db) as service:
+        service.record_table(unit.later.loc["2025-03-18"].iloc[:120])
+        service.record_table(unit.later.loc["2025-03-19"].shift(110, freq="D"))
+        service.settle()
+        assert set(statuses(service)["2025-07-07"]) == {"uncertified"}
+    record_change("outage", "2025-03-19", settings, until="2025-07-07")
+    with Service(unit.model, None, settings, db=db) as service:
+        service.settle()
+        assert set(statuses(service)["2025-07-07"]) == {"ok"}
 
 
 def test_while_the_known_answers_are_wrong_nothing_is_ok(unit, open_service, monkeypatch):

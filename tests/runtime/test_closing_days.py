@@ -5,9 +5,12 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 
 import pems
 from pems.runtime import Database, Service, evaluation, verify_database
+from pems.simulation.boiler import INPUTS
 
 
 @pytest.fixture(scope="module")
@@ -94,14 +97,45 @@ def test_a_sample_that_arrives_during_the_evaluation_is_not_passed_over(unit, op
         assert_same(service.database, pems.predict(unit.model, day, certificates=unit.certificate))
 
 
+def test_a_day_that_cannot_be_evaluated_stays_provisional_and_holds_up_no_other(unit, open_service, monkeypatch):
+    evaluate = evaluation.evaluate
+    monkeypatch.setattr(evaluation, "evaluate", lambda q, s, days: 1 / 0 if 20165 in days else evaluate(q, s, days))
+    with open_service() as service:
+        service.record_table(unit.later.iloc[::10])
+        with pytest.raises(pems.InputError, match="2025-03-18 could not be evaluated"):
+            service.settle()
+        provisional = service.database.values()["provisional"]
+    assert provisional.groupby(provisional.index.day).all().tolist() == [True, False, False]
+
+
+@settings(max_examples=8, phases=[Phase.generate])
+@given(st.dictionaries(st.integers(0, 3000), st.tuples(st.sampled_from(INPUTS), st.floats()), min_size=1, max_size=6))
+def test_wild_and_sparse_values_close_as_they_do_in_batch(unit, tmp_path_factory, wild):
+    data = unit.later.iloc[sorted({*wild, *range(0, 300 * (len(wild) % 2), 5)})].copy()
+    for row, (name, value) in wild.items():
+        data.loc[unit.later.index[row], name] = value
+    with Service(unit.model, unit.certificate, db=tmp_path_factory.mktemp("db") / "plant.db") as service:
+        service.record_table(data)
+        service.settle()
+        statuses = service.database.values()["status"]
+    assert statuses.tolist() == pems.predict(unit.model, data, certificates=unit.certificate).values["status"].tolist()
+
+
+def test_a_value_that_cannot_be_computed_is_never_ok(unit, open_service, as_samples, monkeypatch):
+    monkeypatch.setattr(type(unit.model), "raw_values", lambda _, __, times: {"NOx": np.full((len(times), 3), np.nan)})
+    with open_service() as service:
+        (result,) = service.record(as_samples(unit.later.iloc[:1]))
+    assert result[2:4] == ("missing_input", "NOx cannot be computed from these inputs")
+
+
 def test_a_day_of_25_hours(unit, open_service):
     times = pd.date_range("2025-11-02", periods=27 * 60, freq="min", tz="America/Chicago", unit="us")
-    data, settings = unit.later.iloc[: len(times)].set_axis(times), {"data": {"clock": "America/Chicago"}}
-    with open_service(**settings) as service:
+    data, stated = unit.later.iloc[: len(times)].set_axis(times), {"data": {"clock": "America/Chicago"}}
+    with open_service(**stated) as service:
         service.record_table(data.tz_convert("UTC"))
         service.settle()
         assert len(service.database.hours("2025-11-02", "2025-11-03")) == 25
-        monitored = pems.predict(unit.model, data, pems.load_settings(**settings), certificates=unit.certificate)
+        monitored = pems.predict(unit.model, data, pems.load_settings(**stated), certificates=unit.certificate)
         pd.testing.assert_frame_equal(service.database.hours().drop(columns="provisional"), monitored.averages().hours)
     with pytest.raises(pems.InputError, match="keeps its days by America/Chicago"):
         open_service(data={"clock": "UTC"})
@@ -113,22 +147,25 @@ def test_samples_that_come_seldom_do_not_pass_for_hourly_averages(unit, open_ser
         assert not service.database.hours()["valid"].any()
 
 
-def test_several_outputs_a_fuel_and_aliases(unit, db, as_samples):
+def test_several_outputs_lags_a_fuel_and_aliases(unit, db, as_samples):
     def with_fuel(table):
         return table.assign(Fuel=np.where(table.index.hour < 12, "gas", "Biogas"))
 
     settings = pems.load_settings(
         operation={"when": "Gas > 5"},
         targets={"NOx": {"units": "ppm"}, "O2": {"units": "percent"}},
-        model={"inputs": ["Steam", "Gas", "Air", "FGR"], "family": "linear"},
+        model={"inputs": ["Steam", "Gas", "Air", "FGR"], "family": "linear", "lags": {"Gas": ["5min", "10min"]}},
+        derived={"NOx3": {"source": "NOx", "diluent": "O2", "reference_o2": 3}},
         envelope={"conditions": {"Fuel": ["gas", "biogas"]}},
     )
     model, data = pems.train(with_fuel(unit.training.iloc[::5]), settings), with_fuel(unit.later.iloc[:1440])
     data.iloc[100:103, -1], data.iloc[200, -1] = "oil", None
     with Service(model, None, pems.load_settings(data={"aliases": {"Air": "FT-101"}}), db=db) as service:
-        results = service.record(as_samples(data.rename(columns={"Air": "FT-101", "Gas": "GAS"})))
+        samples = as_samples(data.rename(columns={"Air": "FT-101", "Gas": "GAS"}))
+        results = [result for first in range(0, 1440, 36) for result in service.record(samples[first : first + 36])]
         service.settle()
-        assert_same(service.database, pems.predict(model, data))
+        assert_same(service.database, batch := pems.predict(model, data))
+    np.testing.assert_equal(np.array([r.predictions["NOx3"] for r in results], float), batch.values["NOx3"].to_numpy())
     assert [results[row].status for row in (100, 200)] == ["out_of_envelope", "missing_input"]
     assert results[100].predictions["O2_status"] == "out_of_envelope"
 

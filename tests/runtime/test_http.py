@@ -1,6 +1,9 @@
 """The routes, and who may use them."""
 
+import asyncio
 import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 from cryptography import x509
@@ -9,6 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 import pems
 from pems.runtime import serving
 from pems.runtime.access import Access
+from pems.runtime.grouping import Grouper
 from pems.runtime.guard import LARGEST_BODY
 
 READ, WRITE = "a-read-token-for-tests", "a-write-token-for-tests"
@@ -56,6 +60,24 @@ def test_samples_go_in_and_come_back_in_pages(unit, start, as_samples):
     assert values["pems_samples_total", "ok"] == [result["status"] for result in posted].count("ok")
     assert values["pems_value", "NOx"] == expected["NOx"].iloc[-1]
     assert running.http.get("/v1/status").json()["model_sha256"] == unit.model.sha256
+
+
+def test_requests_that_are_recorded_together_each_get_their_own_answer(unit, open_service, as_samples):
+    samples = as_samples(unit.later.iloc[:6])
+
+    async def send(*requests):
+        with service.ledger.lock:
+            waiting = [asyncio.ensure_future(grouper.record(request)) for request in requests]
+            await asyncio.sleep(0.02)
+        answers = await asyncio.gather(*waiting, return_exceptions=True)
+        return [[s.time // 60_000_000 % 60 for s in a] if isinstance(a, list) else type(a).__name__ for a in answers]
+
+    with open_service() as service, closing(Grouper(service)) as grouper, ThreadPoolExecutor(1) as own_loop:
+        good = send(samples[:1], samples[2:0:-1], [], samples[2:4])
+        assert own_loop.submit(asyncio.run, good).result() == [[0], [2, 1], [], [2, 3]]
+        mixed = send(samples[:1], samples[4:5], [samples[4] | {"values": {}}], samples[5:], None)
+        assert own_loop.submit(asyncio.run, mixed).result() == [[0], [4], "Conflict", [5], "InputError"]
+        assert len(service.database.inputs()) == 6
 
 
 def test_an_empty_service_answers_every_route(start):

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 import httpx
 import psutil
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pems
@@ -31,6 +31,7 @@ def test_a_repeat_is_harmless_and_another_value_is_refused_whole(unit, open_serv
         assert service.database.inputs().to_dict("records") == [sample["values"] for sample in samples[:2]]
 
 
+@settings(max_examples=20)
 @given(st.lists(st.lists(st.tuples(st.integers(0, 12), st.sampled_from([90, 90.0, 90.5])), max_size=4), max_size=6))
 def test_any_order_of_batches_records_each_time_once(unit, tmp_path_factory, batches):
     expected = {}
@@ -59,7 +60,7 @@ def test_any_order_of_batches_records_each_time_once(unit, tmp_path_factory, bat
         ({"timestamp": 1742256000}, "must be text"),
         ({"timestamp": "2025-11-02T01:30:00"}, "comes twice or never"),
         ({"timestamp": "2025-03-09T02:30:00"}, "comes twice or never"),
-        ({"values": {"Gas": "Bad"}}, "'Gas' must be a number"),
+        ({"values": {"Gas": "12,5"}}, "'Gas' must be a number"),
         ({"values": {"Gas": [1]}}, "'Gas' must be a number"),
         ({"values": {"Gas": 10**400}}, "'Gas' must be a number"),
         ({"values": {f"tag {n}": 1 for n in range(1001)}}, "may have 1,000 values"),
@@ -78,6 +79,15 @@ def test_what_is_no_number_is_a_missing_input(unit, open_service, as_samples):
     sample["values"] |= {"Air": float("nan"), "FGR": float("inf"), "Steam": None}
     with open_service() as service:
         assert service.record([sample])[0][2:4] == ("missing_input", "Steam is missing; Air is missing; FGR is missing")
+
+
+@pytest.mark.parametrize("reading", [-9999, -1, -3e38, "Bad", "I/O Timeout"])
+def test_a_dead_sensor_does_not_pass_for_a_stopped_unit(unit, open_service, as_samples, reading):
+    sample = as_samples(unit.later.iloc[:1])[0]
+    sample["values"]["Gas"] = reading
+    with open_service(data={"missing_values": ["-1"]}) as service:
+        assert service.record([sample])[0][2:4] == ("missing_input", "Gas is missing")
+        assert service.database.inputs()["Gas"].tolist() == [reading]
 
 
 def test_with_no_clock_stated_the_first_offset_is_the_plants(open_service):

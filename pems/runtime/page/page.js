@@ -66,27 +66,28 @@ function outputCard(page, name) {
   if (status === "ok" && latest.correction) label = [`Set aside: ${latest.correction}`, "warn"];
   else if (status === "ok" && latest.provisional) label = ["Provisional", "provisional"];
   const explained = status === "ok" ? latest.provisional && "Final once the day's sensors have been evaluated." : latest.reason;
-  const gauge = (text, average, limit, over) => el("div", "limit",
-    el("p", "", el("span", "", text), el("b", over && "bad", known(average) ? `${figure(average)} of ${limit} ${units}` : `none yet; limit ${limit} ${units}`)),
-    bar(known(average) && [over ? "bad" : "", 0, (0.8 * average) / limit], ["stop", 0.8]));
+  const gauge = (text, average, limit, tone) => el("div", "limit",
+    el("p", "", el("span", "", text), el("b", tone, known(average) ? `${figure(average)} of ${limit} ${units}` : `none yet; limit ${limit} ${units}`)),
+    bar(known(average) && [tone, 0, (0.8 * average) / limit], ["stop", 0.8]));
   const limits = page.limits.filter((limit) => limit.output === name);
   const gauges = limits.map((limit) =>
-    gauge(`${limit.period} average${limit.end ? ` to ${limit.end.slice(11, 16)}` : ""}`, limit.average, limit.value, limit.exceeds));
+    gauge(`${limit.period} average${limit.end ? ` to ${limit.end.slice(11, 16)}` : ""}`, limit.average, limit.value, limit.exceeds && "bad"));
   if (limits.length && known(value)) {
-    const lowest = Math.min(...limits.map((limit) => limit.value));
-    gauges.unshift(gauge("Now", value, lowest, value > lowest));
+    // A limit is on an average, so one value above it is a warning and no excess.
+    const shortest = limits.reduce((a, b) => (b.hours < a.hours ? b : a)).value;
+    gauges.unshift(gauge("Now", value, shortest, value > shortest && "warn"));
   }
   return el("article", "card output",
     el("div", "", el("h2", "", name, pill(...label)),
       el("span", "value", figure(value)), el("span", "muted", ` ${units}`),
-      known(value) && el("p", "muted", `90 % interval ${figure(low, 3)} to ${figure(high, 3)}`), explained && note(explained)),
+      known(value) && el("p", "muted", `90 % interval ${figure(low)} to ${figure(high)}`), explained && note(explained)),
     gauges.length > 0 && el("div", "", gauges));
 }
 
 function alarmTable(page) {
   if (!page.alarms.length) return el("p", "muted", "None.");
   const urgency = (alarm) => 2 * !alarm.ended + !alarm.acknowledged;
-  const rows = [...page.alarms].sort((a, b) => urgency(b) - urgency(a)).map((alarm) => {
+  const rows = [...page.alarms].sort((a, b) => urgency(b) - urgency(a) || instant(b.started) - instant(a.started)).map((alarm) => {
     const button = el("button", "", "Acknowledge");
     button.onclick = () => askAcknowledgement(page, alarm);
     return [
@@ -141,9 +142,10 @@ function chart(page, name, width) {
       shape("text", { x: Math.min(at, width - 18), y: height - 4, "text-anchor": "middle" }, wall % 864e5 ? text.slice(11, 16) : text.slice(5, 10)));
   }
   for (const limit of limits) {
-    svg.append(shape("line", { class: "ceiling", x1: left, x2: right, y1: y(limit.value), y2: y(limit.value) }),
-      shape("text", { class: "bad", x: left + 6, y: y(limit.value) - 4 }, `${limit.period} limit`));
+    svg.append(shape("line", { class: "ceiling", x1: left, x2: right, y1: y(limit.value), y2: y(limit.value) }));
   }
+  const dashed = limits.map((limit) => (width < 600 ? limit.value : `${limit.value} (${limit.period})`)).join(", ");
+  if (dashed) svg.append(shape("text", { class: "bad", x: right, y: 11, "text-anchor": "end" }, `Dashed: limit ${dashed}`));
   for (const [kind, d] of Object.entries(paths)) svg.append(shape("path", { class: `line ${kind}`, d }));
   svg.append(shape("text", { x: 0, y: 11 }, `${name}, ${page.outputs[name].units}`));
   return svg;
@@ -153,7 +155,7 @@ function trend(page, width) {
   if (!page.trend?.length) return el("p", "muted", "Nothing to show yet.");
   const what = state.days === 1 ? "The highest value in each 3 minutes." : "Hourly averages.";
   return [...Object.keys(page.outputs).map((name) => chart(page, name, width)),
-    note(`${what} Dark blue is final and light blue provisional. Red is not quality-assured; grey is the unit off.`)];
+    note(`${what} Solid blue is final, faint blue provisional, red not quality-assured, and grey the unit off.`)];
 }
 
 function inputTable(page) {
