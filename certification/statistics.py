@@ -3,11 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-
-# scipy.special has the same quantiles as scipy.stats and imports in a third of the time.
-from scipy import special
+from typing import Any
 
 from certification.comparing import equal, rounded
+
+
+def _special() -> Any:
+    """It has the same quantiles as scipy.stats and imports in a third of the time; predicting needs neither."""
+    from scipy import special
+
+    return special
 
 
 def mean(values: Sequence[float]) -> float:
@@ -31,7 +36,7 @@ def t_value(n: int) -> float:
     >>> t_value(9)
     2.306
     """
-    return rounded(float(special.stdtrit(n - 1, 0.975)), 3)
+    return rounded(float(_special().stdtrit(n - 1, 0.975)), 3)
 
 
 def critical_f(n: int) -> float:
@@ -40,7 +45,7 @@ def critical_f(n: int) -> float:
     >>> round(critical_f(9), 3)
     3.438
     """
-    return float(special.fdtri(n - 1, n - 1, 0.95))
+    return float(_special().fdtri(n - 1, n - 1, 0.95))
 
 
 def confidence_coefficient(sd: float, n: int) -> float:

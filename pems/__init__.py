@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pems.certifying.stack_test import certify, raa, rata
     from pems.ecmps import check_ecmps
     from pems.errors import InputError
+    from pems.fleet import train_fleet
     from pems.inspecting import inspect, propose_settings
     from pems.modelfile import Model, load_model
     from pems.monitoring import predict
@@ -20,11 +21,13 @@ if TYPE_CHECKING:
     from pems.qa.recording import record_certificate, record_change, record_outages, withdraw
     from pems.qa.status import status
     from pems.reading import read
+    from pems.rehearsing import rehearse
     from pems.reports import write_report
     from pems.runtime import Database, Service, serve
     from pems.sensor_checks.evaluation import evaluate_sensors
     from pems.settings import load_settings
     from pems.simulation.demonstration import demo
+    from pems.tracking import track
     from pems.training import train
     from pems.verifying import verify
     from pems.writing import write_table
@@ -54,9 +57,12 @@ __all__ = [
     "record_certificate",
     "record_change",
     "record_outages",
+    "rehearse",
     "serve",
     "status",
+    "track",
     "train",
+    "train_fleet",
     "verify",
     "withdraw",
     "write_report",
@@ -69,6 +75,7 @@ _HOMES = {
     "certifying.stack_test": ("certify", "raa", "rata"),
     "ecmps": ("check_ecmps",),
     "errors": ("InputError",),
+    "fleet": ("train_fleet",),
     "inspecting": ("inspect", "propose_settings"),
     "modelfile": ("Model", "load_model"),
     "monitoring": ("predict",),
@@ -77,11 +84,13 @@ _HOMES = {
     "qa.recording": ("record_certificate", "record_change", "record_outages", "withdraw"),
     "qa.status": ("status",),
     "reading": ("read",),
+    "rehearsing": ("rehearse",),
     "reports": ("write_report",),
     "runtime": ("Database", "Service", "serve"),
     "sensor_checks.evaluation": ("evaluate_sensors",),
     "settings": ("load_settings",),
     "simulation.demonstration": ("demo",),
+    "tracking": ("track",),
     "training": ("train",),
     "verifying": ("verify",),
     "writing": ("write_table",),

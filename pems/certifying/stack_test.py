@@ -130,6 +130,10 @@ def _test(
         from pems.qa.recording import record_test
 
         test = record_test(test)
+    if initial and model and settings.tracking.wanted:
+        from pems.tracking import tag_verdict
+
+        test = replace(test, notices=(*test.notices, *tag_verdict(model, test.certificate, settings)))
     return test
 
 

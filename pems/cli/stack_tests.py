@@ -9,6 +9,7 @@ import typer
 from pems.cli.flags import HISTORY, READING, SITE, Flag, Limits, ReportFiles, named_numbers
 from pems.cli.outputs import PAGES_OR_WORKBOOK, check_outputs, write_reports
 from pems.cli.running import Outcome, command
+from pems.cli.tracking_flags import TRACKING
 from pems.errors import InputError
 from pems.settings import Settings, updated
 
@@ -92,4 +93,4 @@ def stack_test_command(name: str, text: str) -> Callable[..., None]:
         return Outcome(test.to_dict() | {"findings": findings}, blocks, findings, written, test.verdict)
 
     run.__name__, run.__doc__ = name, text
-    return command(_INITIAL if initial else (), _ANY_TEST, HISTORY, READING, SITE)(run)
+    return command((*_INITIAL, *TRACKING) if initial else (), _ANY_TEST, HISTORY, READING, SITE)(run)
