@@ -20,9 +20,9 @@ MINUTES = pd.date_range("2015-01-01", periods=YEAR, freq="min", name="timestamp"
 TIMED = """
 import pathlib, sys, time
 from pems import read
-start = time.perf_counter()
+start, cpu = time.perf_counter(), time.process_time()
 read(sys.argv[1])
-pathlib.Path(sys.argv[2]).write_text(str(time.perf_counter() - start))
+pathlib.Path(sys.argv[2]).write_text(f"{time.perf_counter() - start} {time.process_time() - cpu}")
 """
 
 
@@ -40,10 +40,11 @@ def write_decade(year: Path, path: Path) -> None:
             file.write((b"\n" + rows).replace(b"\n2015-", b"\n%d-" % number))
 
 
-def seconds_and_memory(path: Path) -> tuple[float, int]:
+def costs(path: Path) -> np.ndarray:
+    """Seconds by the clock, CPU seconds, and peak bytes."""
     record = path.with_suffix(".seconds")
     peak = peak_memory([sys.executable, "-c", TIMED, path, record])
-    return float(record.read_text()), peak
+    return np.array([*map(float, record.read_text().split()), peak])
 
 
 def respelt(clean: Path, name: str, dates: str, change: Callable[[int, str], str]) -> Path:
@@ -86,9 +87,10 @@ def main(folder: Path) -> None:
     european = respelt(year, "eu.csv", eu, lambda _, values: values.replace(",", ";").replace(".", ","))
     against_pandas("decimal commas", european, date_format=eu, sep=";", decimal=",")
     write_decade(year, decade)
-    (small, small_peak), (large, large_peak) = (min(map(seconds_and_memory, [path] * 2)) for path in (year, decade))
-    show(f"Ten years ({large:.1f} s): time / one year", large / small, at_most=12)
-    for name, peak, rows in (("A year", small_peak, YEAR), ("Ten years", large_peak, 10 * YEAR)):
+    small, large = (np.median([costs(path) for _ in range(3)], axis=0) for path in (year, decade))
+    show(f"Ten years ({large[0]:.1f} s): time / one year", large[0] / small[0], at_most=12)
+    show(f"Ten years ({large[1]:.1f} s): CPU time / one year", large[1] / small[1], at_most=12)
+    for name, peak, rows in (("A year", small[2], YEAR), ("Ten years", large[2], 10 * YEAR)):
         table = rows * (COLUMNS + 1) * 8
         show(f"{name}: the process's peak memory ({peak / 1e6:,.0f} MB) / table", peak / table, at_most=4)
     screening_growth()
