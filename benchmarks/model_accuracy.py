@@ -86,6 +86,12 @@ def simulated_cases() -> Iterator[Case]:
             ("Staged turbine, 18 months of hours", units.staged_turbine(547 + 91, 60, seed), 547, {}),
             ("Staged turbine, 4 weeks of minutes", units.staged_turbine(28 + 30, 1, seed), 28, {}),
             ("Heater, a year of hours", units.dual_fuel_heater(365 + 91, 60, seed), 365, fuels),
+            (
+                "Staged turbine, 30 days, 35 idle tags",
+                units.with_idle_tags(units.staged_turbine(60, 60, seed), 35, seed),
+                30,
+                {},
+            ),
             ("Heater, 30 days of hours", units.dual_fuel_heater(30 + 91, 60, seed), 30, fuels),
             ("Heater, 7 days of hours", units.dual_fuel_heater(7 + 30, 60, seed), 7, fuels),
         ):

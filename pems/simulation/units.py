@@ -86,3 +86,9 @@ def dual_fuel_heater(days: float, minutes: int = 60, seed: int = 0) -> pd.DataFr
         CO=((4 + 300 * np.exp(-o2 / 0.7)) * (1 + 0.6 * oil) * np.exp(0.1 * plant.wander(3)), 0.5),
     )
     return table.assign(Fuel=np.where(oil, "oil", "gas"))
+
+
+def with_idle_tags(table: pd.DataFrame, tags: int, seed: int = 0) -> pd.DataFrame:
+    """An hourly table with more columns, which wander as plant tags do and have nothing to do with its emissions."""
+    plant = _Plant(len(table) / 24, 60, 1_000 + seed)
+    return table.assign(**{f"Tag{n}": plant.wander((2, 20, 200)[n % 3]).round(3) for n in range(tags)})

@@ -1,7 +1,7 @@
 """The model families, simplest first, and how each is fitted and described."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pems.settings.model import ModelSettings
 from pems.training import boosting, network
 from pems.training.kernel import KernelFit, fit_kernels
 from pems.training.regression import Polynomial, coefficient_table, fit_polynomial, term_count
+from pems.training.relevance import ranked_columns
 from pems.training.rows import HALF_LIFE_HOURS, Blend, Fitted, Rows, Scale
 
 REGRESSIONS = ("linear", "polynomial")
@@ -26,11 +27,15 @@ _NAMES = {
 
 @dataclass(frozen=True)
 class Recipe:
-    """How the flexible families learn. `stiffness` multiplies their penalties; `shares` weight the blend."""
+    """How the flexible families learn. `stiffness` multiplies their penalties; `shares` weight the blend.
+
+    With `kept`, they use only that many of the most useful columns, and any that are 0 or 1.
+    """
 
     log: bool
     drifting: bool
     stiffness: float = 1.0
+    kept: int | None = None
     shares: tuple[float, ...] = (1 / len(MEMBERS),) * len(MEMBERS)
 
 
@@ -41,6 +46,7 @@ class Trainer:
     settings: ModelSettings
     signs: Floats
     recipe: Recipe
+    _rankings: dict[int, list[int]] = field(default_factory=dict)
 
     def candidates(self, rows: int) -> list[str]:
         if self.settings.family != "auto":
@@ -50,8 +56,18 @@ class Trainer:
         room = term_count(len(self.signs), self.settings.degree) <= min(rows / 5, 300)
         return [*REGRESSIONS[: 1 + room], *MEMBERS, "blend"]
 
+    def _focused(self, rows: Rows) -> Rows:
+        """A column is ignored by making it constant. Each fold ranks the columns from its own past."""
+        if self.recipe.kept is None:
+            return rows
+        if len(rows) not in self._rankings:
+            self._rankings[len(rows)] = ranked_columns(rows, self.settings.seed)
+        used = ((rows.x == 0) | (rows.x == 1)).all(axis=0)
+        used[self._rankings[len(rows)][: self.recipe.kept]] = True
+        return replace(rows, x=np.where(used, rows.x, 0.0))
+
     def kernels(self, rows: Rows, stiffness: Sequence[float], most: int = VALIDATION_ROWS) -> list[KernelFit]:
-        y = Scale.of(rows.y, self.recipe.log).forward(rows.y)
+        rows, y = self._focused(rows), Scale.of(rows.y, self.recipe.log).forward(rows.y)
         return fit_kernels(
             rows, y, drifting=self.recipe.drifting, stiffness=stiffness, most=most, seed=self.settings.seed
         )
@@ -66,6 +82,7 @@ class Trainer:
             return fitted
         scale, most = Scale.of(rows.y, self.recipe.log), _FINAL_ROWS if final else VALIDATION_ROWS
         kernel = kernel or self.kernels(rows, [self.recipe.stiffness], most)[0]
+        rows = self._focused(rows)
         y, drifting, seed = scale.forward(rows.y), self.recipe.drifting, self.settings.seed
         members: dict[str, Fitted] = {"kernel": kernel.model}
         if "boosting" in wanted:
@@ -109,6 +126,7 @@ class Trainer:
             shares = zip(self.recipe.shares, MEMBERS, strict=True)
             parts = "; ".join(f"{_NAMES[name]}, weighted {share:.2f}" for share, name in shares if share)
             text = f"a blend ({parts})" if family == "blend" else _NAMES[family]
+            text += f", on the {self.recipe.kept} most useful inputs" if self.recipe.kept else ""
             text += ", allowing for slow drift and with recent rows weighted more" if self.recipe.drifting else ""
         text += "" if fitted.scale.offset is None else f", fitted to ln({target} + {fitted.scale.offset:g})"
         return text + (", under monotonic constraints" if self.signs.any() else "")

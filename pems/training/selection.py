@@ -8,8 +8,9 @@ import numpy as np
 
 from pems import progress
 from pems.modelfile.features import Floats
-from pems.training.families import MEMBERS, REGRESSIONS, Trainer, shares_for
+from pems.training.families import MEMBERS, REGRESSIONS, Recipe, Trainer, shares_for
 from pems.training.kernel import KernelFit
+from pems.training.relevance import MOST_KEPT
 from pems.training.rows import QUARTER_HOURS, Blend, Fitted, Rows, Scale
 
 FOLDS = 4
@@ -17,6 +18,7 @@ _FOLD_SHARE = 0.13
 _SCORED_ROWS = 3_000
 # A simpler family is kept if it is shown to be within this much of the more complex one.
 _TIE = 0.03
+_KEPT = (3, 6, MOST_KEPT)
 _STIFFNESS = (1.0, 10.0, 0.1, 0.01)
 # In less time than this, drift cannot be told from the weather.
 _DRIFT_SHOWS_HOURS = 1_000
@@ -101,10 +103,10 @@ def _tuned(rows: Rows, folds: Sequence[tuple[int, int]], trainer: Trainer) -> tu
     """The kernel is quick, so it tries the recipes for all. A default gives way only to what is clearly better."""
     stated = trainer.settings
 
-    def tried(log: bool, drifting: bool) -> _Trial:
-        own = replace(trainer, recipe=replace(trainer.recipe, log=log, drifting=drifting))
+    def tried(recipe: Recipe) -> _Trial:
+        own = replace(trainer, recipe=recipe)
         fits = [own.kernels(rows.before(start), _STIFFNESS) for start, _ in folds]
-        scales = [Scale.of(rows.y[:start], log) for start, _ in folds]
+        scales = [Scale.of(rows.y[:start], recipe.log) for start, _ in folds]
         trials = []
         for stiffness, kernels in zip(_STIFFNESS, zip(*fits, strict=True), strict=True):
             models = (Blend(((1.0, kernel.model),), scale) for kernel, scale in zip(kernels, scales, strict=True))
@@ -114,11 +116,12 @@ def _tuned(rows: Rows, folds: Sequence[tuple[int, int]], trainer: Trainer) -> tu
 
     log = stated.log_target is not False
     drifting = rows.hours >= _DRIFT_SHOWS_HOURS if stated.drift is None else stated.drift
-    best = tried(log, drifting)
+    counts = (*_KEPT, None) if rows.x.shape[1] > MOST_KEPT else (None,)
+    best = min((tried(Recipe(log, drifting, kept=kept)) for kept in counts), key=lambda trial: trial.errors.mean())
     if stated.drift is None:
-        best = _unless_beaten(best, tried(log, not drifting))
+        best = _unless_beaten(best, tried(replace(best.trainer.recipe, drifting=not drifting)))
     if stated.log_target is None:
-        best = _unless_beaten(best, tried(not log, best.trainer.recipe.drifting))
+        best = _unless_beaten(best, tried(replace(best.trainer.recipe, log=not log)))
     return best.trainer, best.kernels
 
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import pems
 from pems.settings.model import Feature
+from pems.simulation.units import with_idle_tags
 from pems.training.terms import terms_of
 
 
@@ -134,3 +135,11 @@ def test_the_outlook_counts_rows_beyond_all_earlier_ones(lab):
     assert "envelope_narrow" in [finding.code for finding in development.findings]
     stated = {"envelope": {"ranges": {"B": {"high": 9, "basis": "vendor", "reference": "Manual"}}}}
     assert lab.train(frame, family="linear", tables=stated).manifest.development.outlook.expected == 0
+
+
+def test_among_many_inputs_the_idle_ones_are_ignored(lab):
+    frame = with_idle_tags(lab.plant(lambda f: 20 + f.A * f.B + 2 * f.C, rows=300, step="h"), 15)
+    inputs = list(frame.columns.drop("NOx"))
+    model = lab.train(frame, family="kernel", inputs=inputs, drift=False, log_target=False)
+    assert "3 most useful inputs" in model.manifest.targets["NOx"].method
+    assert lab.values(model, frame.assign(Tag2=0.0, Tag7=1.0)) == pytest.approx(lab.values(model, frame))
