@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from certification.units import DILUENTS, PERCENT, gas_named_in
 from pems.errors import InputError
 from pems.settings import Settings, updated
 
@@ -13,7 +14,11 @@ TargetNames = Annotated[
 ]
 TargetUnits = Annotated[
     list[str] | None,
-    typer.Option("--units", metavar="U", help="One for all targets, one for each in order, or NAME=U."),
+    typer.Option(
+        "--units",
+        metavar="U",
+        help="One for all pollutants (O2 and CO2 are in percent), one for each in order, or NAME=U.",
+    ),
 ]
 
 
@@ -28,5 +33,8 @@ def with_targets(settings: Settings, targets: Sequence[str] | None, units: Seque
     if len(plain) > 1 and len(plain) != len(rest):
         raise InputError(f"There are {len(rest)} targets and {len(plain)} units. Give one for all, or one for each.")
     named |= dict(zip(rest, plain * len(rest) if len(plain) == 1 else plain, strict=False))
+    if len(plain) == 1 and any(gas_named_in(name) not in DILUENTS for name in rest):
+        # The pollutants' one unit cannot be meant for O2 or CO2.
+        named |= {name: PERCENT for name in rest if gas_named_in(name) in DILUENTS}
     kept = settings.model_copy(update={"targets": {n: t for n, t in settings.targets.items() if n in names}})
     return updated(kept, {"targets": {name: {"units": named.get(name)} for name in names}})
