@@ -295,6 +295,8 @@ byId("spans").onclick = ({ target }) => {
 window.onresize = () => state.page && show("trend", Date.now(), () => trend(state.page, byId("trend").clientWidth));
 
 (async function keepRefreshing() {
+  const began = performance.now();
   await refresh();
-  setTimeout(keepRefreshing, REFRESH_MS);
+  // A slow answer means a busy service, whose first duty is to record.
+  setTimeout(keepRefreshing, Math.min(Math.max(REFRESH_MS, 5 * (performance.now() - began)), 5 * REFRESH_MS));
 })();
