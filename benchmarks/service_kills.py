@@ -1,6 +1,7 @@
 """Kill `pems serve` 100 times at random moments under load, and look for a lost or doubled sample."""
 
 import json
+import logging
 import multiprocessing
 import os
 import random
@@ -64,7 +65,7 @@ class Batches:
 def main() -> None:
     # A process forked with its libraries loaded starts in a fraction of the time. It is the whole command still.
     context = multiprocessing.get_context("forkserver" if os.name == "posix" else "spawn")
-    context.set_forkserver_preload(["pems.runtime.server", "pems.cli", "__main__"])
+    context.set_forkserver_preload(["pems.runtime.server", "pems.cli.commands.serve", "pems.simulation", "onnxruntime"])
     with tempfile.TemporaryDirectory() as name:
         folder, port, chance = Path(name), free_port(), random.Random(0)
         made, db = rig(folder, 30), folder / "plant.db"
@@ -101,6 +102,7 @@ def main() -> None:
         print(f"{KILLS} kills, {len(acknowledged):,} samples acknowledged, {cut_off} requests cut off")
         show("Acknowledged samples lost or altered", lost, at_most=0)
         show("Samples doubled", sum(n - 1 for n in Counter(minute for minute, _ in rows).values()), at_most=0)
+        logging.disable(logging.WARNING)
         with Service(made.model, made.certificate, pems.load_settings(made.config), db=db) as service:
             service.settle()
         show("Findings of pems verify", len(verify_database(db).findings), at_most=0)

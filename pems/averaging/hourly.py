@@ -71,6 +71,9 @@ def hourly_averages(
     Rows at an `interval` over 15 minutes are taken as averages, and stand for each quadrant they cover.
     """
     index = _hours(values.index, start, end)
+    if not values.index.is_unique:
+        # A row that is merely repeated counts once. Rows that differ are each a data point.
+        values = values[~values.reset_index().duplicated().to_numpy()]
     origin = int(index.asi8[0]) if len(index) else 0
     stated = {kind: np.empty((0, 2), dtype=np.int64) for kind in ("invalid", "maintenance", "unit_off")}
     for correction in corrections:
@@ -108,8 +111,8 @@ def outputs_of(table: pd.DataFrame) -> list[str]:
 
 
 def _hours(times: pd.Index, start: datetime | None, end: datetime | None) -> pd.DatetimeIndex:
-    if not isinstance(times, pd.DatetimeIndex) or not (times.is_monotonic_increasing and times.is_unique):
-        raise InputError("The values must be indexed by distinct times in order, as `predict` gives them.")
+    if not isinstance(times, pd.DatetimeIndex) or not times.is_monotonic_increasing:
+        raise InputError("The values must be indexed by time, in order, as `predict` gives them.")
     if not len(times) and (start is None or end is None):
         return times.as_unit("us").rename("timestamp")
     first = clock.hours(times[:1] if start is None else pd.DatetimeIndex([clock.on_clock(start, times.tz)]))[0]
@@ -125,18 +128,21 @@ class _Points:
         row, piece = np.arange(len(times)), np.zeros(len(times), dtype=np.int64)
         if interval and interval > QUADRANT and len(times):
             step = interval // timedelta(microseconds=1)
-            pieces = -(-np.minimum(np.diff(times, append=times[-1] + step), step) // _QUADRANT)
+            following = np.append(times, times[-1] + step)[times.searchsorted(times, side="right")]
+            pieces = -(-np.minimum(following - times, step) // _QUADRANT)
             row = np.repeat(row, pieces)
             piece = np.arange(len(row)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
         times = times[row] + piece * _QUADRANT
-        within = (times >= 0) & (times < hours * _HOUR)
+        order = np.argsort(times, kind="stable")
+        within = order[(times[order] >= 0) & (times[order] < hours * _HOUR)]
         self.hours, self.row, self.times = hours, row[within], times[within]
         self.quadrant, self.hour = self.times // _QUADRANT, self.times // _HOUR
         self.counted = (piece[within] == 0) | (np.diff(self.hour, prepend=-1) != 0)
         # A point tells the unit's state until the next; the first and last reach their quadrant's ends.
         begins = np.where(np.diff(self.quadrant, prepend=-1) != 0, self.quadrant * _QUADRANT, self.times)
         ends = np.minimum(np.append(begins[1:], hours * _HOUR), (self.quadrant + 1) * _QUADRANT)
-        self.minutes = (ends - begins) / _MINUTE
+        moment = np.cumsum(np.diff(self.times, prepend=-1) != 0) - 1
+        self.minutes = (np.bincount(moment, (ends - begins) / _MINUTE) / np.bincount(moment))[moment]
 
     def statuses(self, column: pd.Series, stated: dict[str, Ints]) -> Ints:
         codes, seen = pd.factorize(column, use_na_sentinel=False)

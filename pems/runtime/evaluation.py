@@ -24,7 +24,7 @@ from pems.runtime.setups import Setup, Setups
 from pems.runtime.times import HOUR, MICROSECOND, NEVER, PlantClock, date_of
 
 _MOST_DAYS = 62
-_MOST_ROWS = 100_000
+_MOST_ROWS = 40_000
 
 
 @dataclass(frozen=True)

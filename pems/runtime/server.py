@@ -58,6 +58,19 @@ class Listener:
         self.socket.close()
 
 
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """A batch makes many short-lived objects, and each full collection would walk all that the libraries hold."""
+    thresholds = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(50_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.unfreeze()
+
+
 class Server:
     def __init__(self, service: Service, listener: Listener) -> None:
         self.url = listener.url
@@ -84,18 +97,16 @@ class Server:
         """Until `stop` or a signal. Requests under way are finished first."""
         if not self._listener.access.loopback and not self._listener.settings.tls_key:
             log.warning("Without TLS, tokens cross the network as plain text. Set tls_certificate and tls_key.")
-        # Each full collection would otherwise walk all that the libraries hold, and stall a request.
-        gc.freeze()
         self.upkeep.start()
         try:
             with (
+                _collecting_seldom(),
                 self._stopping_on_signals(),
                 asyncio.Runner(loop_factory=self._uvicorn.config.get_loop_factory()) as runner,
             ):
                 log.info("Listening on %s", self._listener.url)
                 runner.run(self._serve())
         finally:
-            gc.unfreeze()
             self._writer.close()
             self.upkeep.stop()
 

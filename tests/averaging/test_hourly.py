@@ -87,6 +87,16 @@ def test_hours_follow_the_plant_clock(day, zone, length):
     assert hours.index[-1].strftime("%H:%M") == "23:00"
 
 
+@pytest.mark.parametrize(("rows", "step"), [(60, "min"), (1, "h")])
+def test_a_repeated_row_counts_once_and_rows_that_differ_are_all_points(rows, step):
+    tens, forties = (values(["ok"] * rows, [number] * rows, step=step) for number in (10.0, 40.0))
+    table = pd.concat([tens, tens, forties]).sort_index()
+    row = hourly_averages(table, pd.Timedelta(f"1{step}")).iloc[0]
+    assert row[["NOx", "NOx_points", "operating_minutes"]].tolist() == [25, 2 * rows, 60]
+    table = pd.concat([tens, forties.assign(status="unit_off")]).sort_index(kind="stable")
+    assert hourly_averages(table, pd.Timedelta(f"1{step}")).iloc[0][["NOx", "operating_minutes"]].tolist() == [10, 30]
+
+
 def test_each_output_has_its_own_validity():
     table = values(["uncertified"] * 60).assign(NOx_status="ok", CO=1.0, CO_low=0.0, CO_status="uncertified")
     row = hourly_averages(table).iloc[0]
