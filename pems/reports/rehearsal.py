@@ -79,6 +79,10 @@ def _draw(rehearsal: "Rehearsal", page: "Figure") -> None:
                 if bool({f"ra:{name}", f"f:{name}", "ra:all"} & {*test.failures}) == failed
             ]
             axes.plot(
-                [wall(test.start) for test in own], [test.ra[name] for test in own], style, color=colour, markersize=4
+                [wall(test.start) for test in own],
+                [test.ra[name] or 0.0 for test in own],
+                style,
+                color=colour,
+                markersize=4,
             )
         axes.set(ylabel=f"RA, {name} (%)", ylim=(0, None))

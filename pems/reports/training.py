@@ -31,7 +31,7 @@ from pems.screening import REASONS
 
 def document(model: Model) -> Document:
     manifest, development = model.manifest, model.manifest.development
-    opening = [
+    opening: list[Block] = [
         Facts(
             [
                 *site_facts(manifest.site),

@@ -24,8 +24,11 @@ def model_findings(
     for name, model in models.items():
         yield from _target_findings(name, model, settings)
     if changes := development.input_changes:
-        moved = some(list(dict.fromkeys(f"{change.column} ({change.at:%Y-%m})" for change in changes)), 8)
-        message = f"Within the training data these inputs moved for good against the others: {moved}."
+        dates: dict[str, list[str]] = {}
+        for change in changes:
+            dates.setdefault(change.column, []).append(f"{change.at:%Y-%m}")
+        moved = some([f"{name} ({some(own, 3)})" for name, own in dates.items()], 8)
+        message = f"Within the training data these inputs made lasting steps against the others: {moved}."
         yield Finding("input_regime_change", message, "PS-16 6.1.5", "note")
     for name, how in derivations.items():
         if how.diluent and how.diluent not in models:
@@ -46,7 +49,7 @@ def _target_findings(name: str, model: TargetModel, settings: Settings) -> Itera
     if model.changes:
         steps = some([f"{change.size:+.3g} {model.units} near {change.at:%Y-%m-%d}" for change in model.changes], 8)
         message = (
-            f"At the same inputs, {name} changed for good within the training data: {steps}. If the unit was "
+            f"At the same inputs, {name} made a lasting step within the training data: {steps}. If the unit was "
             "modified, consider excluding the time before."
         )
         yield Finding("regime_change", message, "PS-16 6.1.5", "note")

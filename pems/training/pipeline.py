@@ -96,7 +96,7 @@ def _train(read: Data, inputs: list[str], settings: Settings, regressors: Mappin
         arrays[f"known/answers-{number}"] = run_graph(sessions[task.name], arrays["known/features"])
         paired = _paired(task, trained[task.name], layout, read.frame, load)
         arrays |= {f"paired-{number}/{name}": array for name, array in paired.items()}
-        models[task.name] = _target_model(task, trained[task.name], f"graphs/{number}.onnx", paired, settings)
+        models[task.name] = _target_model(task, trained[task.name], f"graphs/{number}.onnx", settings)
 
     def emissions(rows: pd.DataFrame) -> dict[str, np.ndarray]:
         return {name: run_graph(session, layout.matrix(rows))[:, 0].clip(0) for name, session in sessions.items()}
@@ -189,10 +189,8 @@ def _paired(task: Task, trained: Trained, layout: Layout, frame: pd.DataFrame, l
     }
 
 
-def _target_model(
-    task: Task, trained: Trained, graph: str, paired: Mapping[str, np.ndarray], settings: Settings
-) -> TargetModel:
-    pairs, times = task.pairs, task.pairs.inputs.index[_spread(len(task.rows), _PAIRED_ROWS)]
+def _target_model(task: Task, trained: Trained, graph: str, settings: Settings) -> TargetModel:
+    pairs = task.pairs
     return TargetModel(
         units=task.target.units or "",
         pollutant=pollutant_of(task.name, settings),
@@ -208,7 +206,7 @@ def _target_model(
         excluded=pairs.excluded,
         lag_seconds=pairs.lag.total_seconds(),
         validation=trained.validation,
-        changes=tuple(regimes.target_changes(task.name, times, paired["measured"], paired["fitted"], task.rows.hours)),
+        changes=tuple(regimes.target_changes(task.name, pairs.inputs.index, task.rows)),
         regression=trained.regression,
         reference=trained.reference,
     )

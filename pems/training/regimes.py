@@ -9,23 +9,37 @@ import pandas as pd
 from pems import clock
 from pems.modelfile.features import Floats
 from pems.modelfile.manifest import Change
+from pems.training.kernel import fit_kernels
+from pems.training.rows import Rows, Scale
 
-_MOST_BLOCKS, _LEAST_BLOCK_HOURS = 240, 12
+_MOST_ROWS = 40_000
+_LEAST_BLOCKS, _MOST_BLOCKS, _LEAST_BLOCK_HOURS = 20, 240, 12
 _MOST_CHANGES = 8
 # A step must be this many times the scatter on its two sides, and large enough to matter.
-_CLEAR = 2.5
+_CLEAR = 2.0
 _TARGET_SHARE, _INPUT_SHARE = 0.05, 0.1
 
 
-def target_changes(name: str, times: pd.DatetimeIndex, measured: Floats, fitted: Floats, hours: float) -> list[Change]:
-    return list(_changes(name, times, measured - fitted, hours, _TARGET_SHARE * float(np.abs(measured).mean())))
+def target_changes(name: str, times: pd.DatetimeIndex, rows: Rows) -> list[Change]:
+    """Against a model of the first third alone: one of the whole record would explain a change by whatever moved.
+
+    Only rows within that third's ranges count, or a new season would pass for a change in the unit.
+    """
+    if rows.hours < _LEAST_BLOCKS * _LEAST_BLOCK_HOURS:
+        return []
+    early, every = rows.before(len(rows) // 3), slice(None, None, max(1, len(rows) // _MOST_ROWS))
+    scale, x, y = Scale.of(early.y, log=True), rows.x[every], rows.y[every]
+    (fit,) = fit_kernels(early, scale.forward(early.y), drifting=False, stiffness=[1.0], most=4_000, seed=0)
+    known = ((x >= early.x.min(axis=0)) & (x <= early.x.max(axis=0))).all(axis=1)
+    residual, least = y - scale.back(fit.model.predict(x)), _TARGET_SHARE * float(np.abs(y).mean())
+    return list(_changes(name, times[every][known], residual[known], rows.hours * known.mean(), least))
 
 
 def input_changes(
     development: pd.DataFrame, inputs: Sequence[str], weather: Sequence[str], hours: float
 ) -> list[Change]:
     """Each input against a straight line in the others. The weather needs no explaining."""
-    rows = development.iloc[:: max(1, len(development) // 40_000)]
+    rows = development.iloc[:: max(1, len(development) // _MOST_ROWS)]
     varying = [name for name in inputs if rows[name].min() < rows[name].max()]
     x = rows[varying].to_numpy(dtype=float)
     z = (x - x.mean(axis=0)) / x.std(axis=0)
@@ -41,7 +55,7 @@ def input_changes(
 
 def _changes(name: str, times: pd.DatetimeIndex, residual: Floats, hours: float, least: float) -> Iterator[Change]:
     blocks = int(min(_MOST_BLOCKS, hours / _LEAST_BLOCK_HOURS, len(residual) / 2))
-    if blocks < 20:
+    if blocks < _LEAST_BLOCKS:
         return
     starts = np.linspace(0, len(residual), blocks + 1).astype(int)
     levels = np.array([np.median(residual[a:b]) for a, b in pairwise(starts)])

@@ -12,7 +12,7 @@ from pems.settings.model import ModelSettings
 from pems.simulation.units import dual_fuel_heater, staged_turbine
 from pems.training.families import Recipe, Trainer, shares_for
 from pems.training.freezing import Unfaithful, frozen
-from pems.training.regimes import steps
+from pems.training.regimes import input_changes, steps, target_changes
 from pems.training.rows import Rows
 from pems.training.scoring import calibrate, covered
 from pems.training.selection import simplest_that_ties
@@ -187,3 +187,14 @@ def test_the_least_data_and_a_flat_target_still_train(lab, law):
     )
     assert lab.values(model, frame)[:, 0] == pytest.approx(frame["NOx"].to_numpy(), abs=1e-6)
     assert "weak_validation" in [finding.code for finding in model.manifest.development.findings]
+
+
+def test_the_real_turbines_change_of_2014_is_found(reference_data):
+    years = [pd.read_csv(reference_data / "gas-turbine" / f"gt_{year}.csv") for year in range(2011, 2016)]
+    frame = pd.concat(years).drop(columns="CO")
+    frame.index = pd.date_range("2011-01-01", periods=len(frame), freq="h")
+    inputs, new_year = frame.columns.drop("NOX"), frame.index[sum(map(len, years[:3]))]
+    rows = Rows(frame[inputs].to_numpy(), frame["NOX"].to_numpy(), np.zeros(len(frame), int), 1.0)
+    changes = [*target_changes("NOX", frame.index, rows), *input_changes(frame, inputs, inputs[:3], len(frame))]
+    then = {change.column: change.size for change in changes if abs(change.at - new_year) < pd.Timedelta(days=30)}
+    assert then["NOX"] < -5 and then["TIT"] < 0 < then["TAT"]
