@@ -65,6 +65,8 @@ def test_pyfunc_gives_the_monitors_values_and_statuses(unit, local):
     given = certified.predict(data.reset_index()).set_index("timestamp")
     pd.testing.assert_frame_equal(given, expected.astype({"status": object, "reason": object}))
     assert "ok" in set(given["status"]) and "ok" not in set(bare.predict(data)["status"])
+    undated = certified.predict(data.reset_index(drop=True))
+    assert len(undated) == len(data) and "ok" not in set(undated["status"])
 
 
 def test_each_verdict_is_tagged_on_the_registered_version(unit, local):
