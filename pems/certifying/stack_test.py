@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar, Unpack
 
 import pandas as pd
@@ -11,8 +10,9 @@ from certification import Finding, ps16
 from pems.certifying.certificate import Certificate
 from pems.certifying.options import Stated, check_units, options_for, tested_target
 from pems.errors import InputError, Problems
-from pems.files import PathLike, sha256
+from pems.files import PathLike
 from pems.plain import to_plain
+from pems.provenance import hashes, without_folders
 from pems.reading import Data
 from pems.reading.runs import RunsFile, Tested, read_runs
 from pems.settings import Settings, Site, updated
@@ -49,8 +49,7 @@ class StackTest(Generic[R]):
 
     @property
     def site(self) -> Site:
-        stated = self.settings.site.model_dump(exclude_defaults=True)
-        return self.model.manifest.site.model_copy(update=stated) if self.model else self.settings.site
+        return self.settings.site.over(self.model.manifest.site if self.model else None)
 
     @property
     def certificate(self) -> Certificate:
@@ -116,13 +115,8 @@ def _test(
         findings += _model_findings(model, given.target, file.runs, settings) if initial else []
         options = replace(options, fuels_trained=options.fuels_trained or _fuels_trained(model, file.runs))
     result = rule(paired.runs if paired else file.runs, options)
-    paths = [Path(path) for path in dict.fromkeys(sources) if path]
-    findings = [replace(finding, message=_without_folders(finding.message, paths)) for finding in findings]
-    result = replace(result, findings=(*result.findings, *findings))
-    alike = [path.name for path in paths]
-    files = {
-        path.name if alike.count(path.name) == 1 else f"{path.parent.name}/{path.name}": sha256(path) for path in paths
-    }
+    result = replace(result, findings=(*result.findings, *without_folders(findings, sources)))
+    files = hashes(sources)
     test = StackTest(
         result, settings, given.target, files, model, paired, None if isinstance(runs, pd.DataFrame) else str(runs)
     )
@@ -192,12 +186,6 @@ def _read(runs: RunsLike, settings: Settings, tested: Tested, levels: bool, need
             file = read_runs(runs_table(runs), settings.data, tested, levels=levels, need_pems=need_pems)
             return replace(file, name=str(runs), path=str(runs).partition("::")[0])
     return read_runs(runs, settings.data, tested, levels=levels, need_pems=need_pems)
-
-
-def _without_folders(message: str, paths: Iterable[Path]) -> str:
-    for path in paths:
-        message = message.replace(str(path), path.name)
-    return message
 
 
 def _limited(model: "Model", settings: Settings) -> Sequence[str]:

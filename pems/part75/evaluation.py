@@ -1,11 +1,9 @@
 """`evaluate_part75`: paired hours, or a model and its data, to a verdict."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import pandas as pd
@@ -16,10 +14,11 @@ from certification.units import canonical_units
 from pems import clock, progress
 from pems.certifying.options import tested_target
 from pems.errors import InputError, Problems
-from pems.files import PathLike, sha256
+from pems.files import PathLike
 from pems.part75.hourly import Hours
 from pems.part75.reading import read_hours
 from pems.plain import to_plain
+from pems.provenance import hashes, without_folders
 from pems.reading import DataLike
 from pems.settings import Settings, Site, updated
 
@@ -159,23 +158,9 @@ def evaluate_part75(
     with problems.gathering():
         result = part75.evaluate(_as_hours(table.frame), options)
     problems.raise_any()
-    site = (
-        model.manifest.site.model_copy(update=settings.site.model_dump(exclude_defaults=True))
-        if model
-        else settings.site
-    )
-    files = _short_names(table.paths)
-    findings = list(table.findings)
-    for name, path in files.items():
-        findings = [replace(finding, message=finding.message.replace(path, name)) for finding in findings]
-    hashes = {name: sha256(path) for name, path in files.items()}
-    return Part75Test(replace(result, findings=(*result.findings, *findings)), site, target, hashes, model)
-
-
-def _short_names(paths: Sequence[str]) -> dict[str, str]:
-    """A report goes to an agency, so it names a file's folder only to tell two files apart."""
-    alike = Counter(Path(path).name for path in set(paths))
-    return {"/".join(Path(path).parts[-1 if alike[Path(path).name] == 1 else -2 :]): path for path in paths}
+    site = settings.site.over(model.manifest.site if model else None)
+    findings = (*result.findings, *without_folders(table.findings, table.paths))
+    return Part75Test(replace(result, findings=findings), site, target, hashes(table.paths), model)
 
 
 def _hours(

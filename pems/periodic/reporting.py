@@ -105,7 +105,7 @@ def periodic_report(
     findings = [*source.findings, *on_reading, *(f for f in averages.findings if f.code != "limit_exceeded")]
     findings += [finding for name in summaries for finding in _findings(name, summaries[name], averages)]
     findings += _period_findings(source, written, summaries, qa is not None)
-    site = source.site.model_copy(update=settings.site.model_dump(exclude_defaults=True))
+    site = settings.site.over(source.site)
     period_ends = clock.plain(source.start), clock.plain(source.end)
     return PeriodicReport(
         site, *period_ends, summaries, averages, source.models, source.certificates, qa, tuple(findings)

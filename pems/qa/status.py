@@ -9,7 +9,6 @@ from certification import Finding
 from certification.qa import Calendar, Due, Operation, Quarter
 from certification.qa.events import NAMES
 from pems import clock
-from pems.certifying.certificate import Certificate
 from pems.errors import InputError
 from pems.files import PathLike
 from pems.qa.following import calendar_of, concerns, operation_from, targets_in
@@ -121,12 +120,8 @@ def status_at(history: History, time: datetime, seen: Seen, zone: tzinfo | None,
         )
         findings.append(Finding("operation_assumed", message, "PS-16 3.8", "note"))
     certificates = [entry.certificate for entry in entries if entry.certificate]
-    return Status(time, _site(certificates, settings), targets, history, tuple(findings))
-
-
-def _site(certificates: Sequence[Certificate], settings: Settings) -> Site:
-    stated = settings.site.model_dump(exclude_defaults=True)
-    return certificates[-1].site.model_copy(update=stated) if certificates else settings.site
+    site = settings.site.over(certificates[-1].site if certificates else None)
+    return Status(time, site, targets, history, tuple(findings))
 
 
 def _target_status(calendar: Calendar, tests: Sequence[Entry], operation: Operation, time: datetime) -> TargetStatus:

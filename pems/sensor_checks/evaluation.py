@@ -55,5 +55,5 @@ def evaluate_sensors(
     if tested and tested.verdict == "invalid":
         message = "The alert test found no day on which every sensor is ok. Give a full day of healthy operation."
         findings.append(Finding("alert_test_no_day", message, "PS-16 9.1", "error"))
-    site = model.manifest.site.model_copy(update=monitor.settings.site.model_dump(exclude_defaults=True))
+    site = monitor.settings.site.over(model.manifest.site)
     return SensorEvaluation(table, capabilities(model), tested, tuple(findings), model, site, read)

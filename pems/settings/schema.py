@@ -31,6 +31,10 @@ class Site(Section):
     sensor_maintenance: str | None = None
     simulated: bool = False
 
+    def over(self, earlier: "Site | None") -> "Site":
+        """What is stated here, laid over what a model or a record holds."""
+        return earlier.model_copy(update=self.model_dump(exclude_defaults=True)) if earlier else self
+
 
 class Certification(Section):
     purpose: Literal["compliance", "excess"] | None = None

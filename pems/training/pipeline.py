@@ -1,6 +1,6 @@
 """`train`: from plant data to a frozen model."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from importlib.metadata import version
@@ -24,6 +24,7 @@ from pems.modelfile.features import Layout
 from pems.modelfile.graphs import open_graph, run_graph
 from pems.modelfile.manifest import DataFile, Development, Manifest, TargetModel
 from pems.modelfile.model import sealed
+from pems.provenance import without_folders
 from pems.reading import Data, DataLike
 from pems.screening import Screened, screen
 from pems.sensor_checks.learning import extra_columns, learn
@@ -232,14 +233,5 @@ def _development(
         excluded_periods=settings.screening.exclude,
         outlook=outlook(rows, screened.interval, settings, envelope),
         input_changes=tuple(regimes.input_changes(rows, list(envelope.ranges), ambient, hours)),
-        findings=(*_without_folders(read), *screened.findings),
+        findings=(*without_folders(read.findings, [source.path for source in read.sources]), *screened.findings),
     )
-
-
-def _without_folders(read: Data) -> Iterator[Finding]:
-    """The same data must give the same file wherever they lie, and a report should not show private paths."""
-    for finding in read.findings:
-        message = finding.message
-        for source in read.sources:
-            message = message.replace(source.name, Path(source.name).name)
-        yield replace(finding, message=message)
