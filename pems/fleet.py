@@ -151,7 +151,7 @@ def _on_cluster(waiting: Mapping[Path, _Job], scheduler: str) -> Iterator[UnitRe
     try:
         from distributed import Client, as_completed
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install it with: pip install 'pems-toolkit[fleet]'") from None
+        raise InputError("--scheduler needs Dask. Install it with: pip install '.[fleet]'") from None
     try:
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

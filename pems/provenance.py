@@ -9,7 +9,7 @@ from certification import Finding
 from pems.files import PathLike, sha256
 
 
-def _short_names(paths: Iterable[PathLike | None]) -> dict[str, str]:
+def short_names(paths: Iterable[PathLike | None]) -> dict[str, str]:
     """A file's folder is named only to tell two files apart."""
     given = [Path(path) for path in dict.fromkeys(map(str, filter(None, paths)))]
     alike = Counter(path.name for path in given)
@@ -19,11 +19,11 @@ def _short_names(paths: Iterable[PathLike | None]) -> dict[str, str]:
 
 
 def hashes(paths: Iterable[PathLike | None]) -> dict[str, str]:
-    return {name: sha256(path) for path, name in _short_names(paths).items()}
+    return {name: sha256(path) for path, name in short_names(paths).items()}
 
 
 def without_folders(findings: Iterable[Finding], paths: Iterable[PathLike | None]) -> list[Finding]:
     findings = list(findings)
-    for path, name in _short_names(paths).items():
+    for path, name in short_names(paths).items():
         findings = [replace(finding, message=finding.message.replace(path, name)) for finding in findings]
     return findings

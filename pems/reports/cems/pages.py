@@ -7,6 +7,7 @@ from pathlib import Path
 from certification.cems.ps18 import gases
 from pems.cems import Assessment
 from pems.cems.catalogue import TESTS
+from pems.provenance import short_names, without_folders
 from pems.reports.cems.blocks import banner, cell, criteria_table, label, lines_table, result_blocks
 from pems.reports.cems.plots import plots
 from pems.reports.document import Block, Cell, Document, Facts, Heading, Mark, Section, Table, findings_blocks
@@ -27,9 +28,10 @@ def document(result: Assessment) -> Document:
     test, site = TESTS[result.test], result.site
     tester: list[tuple[str, Cell]] = [("Tested by", site.tester)] if site.tester else []
     files = {name: digest for part in (result, *result.audits) for name, digest in part.files.items()}
+    files = {name: files[path] for path, name in short_names(files).items()}
     sections = [
         Section("Criteria", _criteria(result)),
-        Section("Findings", findings_blocks(result.findings)),
+        Section("Findings", findings_blocks(without_folders(result.findings, result.files))),
         Section("Results", [*plots(result), *result_blocks(result, _MOST_LINES), *_half_ranges(result)]),
         Section("Data", _data(result)),
         *(Section(_title(audit), _audit(audit), TESTS[audit.test].specification) for audit in result.audits),

@@ -1,0 +1,53 @@
+"""Files of each released format still open whole. They are simulated, and must never be made again.
+
+The model file and the plant database have such tests beside their own code's.
+"""
+
+import json
+import tomllib
+from datetime import timedelta
+from pathlib import Path
+
+import pems
+from pems.plain import to_plain
+from pems.qa.history import load_history
+
+HERE = Path(__file__).parent
+
+
+def assert_within(stored, opened):
+    """A later release may add keys, but may lose or change none."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_within(value, opened[key])
+    elif isinstance(stored, list):
+        for pair in zip(stored, opened, strict=True):
+            assert_within(*pair)
+    else:
+        assert stored == opened
+
+
+def test_certificate_v1():
+    stored = json.loads((HERE / "certificate-v1.json").read_text("utf-8"))
+    assert_within(stored, json.loads(pems.load_certificate(HERE / "certificate-v1.json").to_json()))
+
+
+def test_evidence_v1():
+    verified = pems.verify(HERE / "evidence-v1.zip")
+    assert (verified.verdict, verified.test.verdict, verified.differences) == ("pass", "pass", ())
+
+
+def test_history_v1():
+    stored = json.loads((HERE / "history-v1.json").read_text("utf-8"))["entries"]
+    opened = to_plain(load_history(HERE / "history-v1.json").entries)
+    assert_within([{key: value for key, value in entry.items() if key != "sha256"} for entry in stored], opened)
+    # A RATA in 2024 Q3, then the unit off for all of Q4.
+    status = pems.status(pems.load_settings(qa={"history": HERE / "history-v1.json"}), on="2025-01-10")
+    assert status.quality_assured and str(status.targets["NOx"].due[0].by) == "2025-03-31"
+
+
+def test_settings_v1():
+    settings = pems.load_settings(HERE / "unit-v1.toml")
+    assert settings.model_fields_set == tomllib.loads((HERE / "unit-v1.toml").read_text("utf-8")).keys()
+    assert (settings.data.hold, settings.limits["NOx"].hours) == (timedelta(minutes=15), 4)
+    assert settings.service.modbus["weather"].inputs["AirTemp"].scale == 0.1
