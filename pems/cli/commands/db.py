@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from pems.cli.running import Outcome, command
+from pems.errors import count
 from pems.reports.document import Facts, Paragraph
 
 db = typer.Typer(no_args_is_help=True, help="Back up, export and annotate the plant database, even while it is served.")
@@ -49,7 +50,7 @@ def export(
     from pems.runtime import export_table
 
     rows = export_table(database, out, table, start, end)
-    return Outcome({"table": table, "rows": rows}, [Paragraph(f"{table}: {rows:,} rows.")], written=[out])
+    return Outcome({"table": table, "rows": rows}, [Paragraph(f"{table}: {count(rows, 'row')}.")], written=[out])
 
 
 @db.command()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pems.cli.flags import HISTORY, TIMES, CertificateFiles, Flag, ModelFile
 from pems.cli.running import Outcome, command
+from pems.errors import count
 from pems.reports.document import Paragraph
 from pems.settings import Settings
 
@@ -26,5 +27,5 @@ def serve(model: ModelFile, settings: Settings, config: Path | None, certificate
         served = serving.serve(model, certificate, settings, config=config)
     return Outcome(
         {"db": served.db, "samples": served.samples},
-        [Paragraph(f"Recorded {served.samples:,} samples in {served.db}.")],
+        [Paragraph(f"Recorded {count(served.samples, 'sample')} in {served.db}.")],
     )
