@@ -4,8 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from certification.comparing import above
 from certification.findings import Finding, verdict
-from certification.ps16 import accuracy
-from certification.ps16 import runs as rules
+from certification.ps16 import accuracy, runs as rules
 from certification.ps16.options import Options
 from certification.ps16.results import AuditResult, Criterion, Result
 from certification.ps16.runs import Run

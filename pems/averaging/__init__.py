@@ -1,20 +1,14 @@
 """Hourly and rolling averages, excess emissions and availability. docs/averages.md gives the readings."""
 
-from pems.averaging.availability import Availability, availability, outages
-from pems.averaging.hourly import HOUR_STATUSES, Correction, hourly_averages
-from pems.averaging.limits import excess_periods, limits_in_force, rolling_average
-from pems.averaging.summary import Averages, summarise
-
-__all__ = [
-    "HOUR_STATUSES",
-    "Availability",
-    "Averages",
-    "Correction",
-    "availability",
-    "excess_periods",
-    "hourly_averages",
-    "limits_in_force",
-    "outages",
-    "rolling_average",
-    "summarise",
-]
+from pems.averaging.availability import Availability as Availability, availability as availability, outages as outages
+from pems.averaging.hourly import (
+    HOUR_STATUSES as HOUR_STATUSES,
+    Correction as Correction,
+    hourly_averages as hourly_averages,
+)
+from pems.averaging.limits import (
+    excess_periods as excess_periods,
+    limits_in_force as limits_in_force,
+    rolling_average as rolling_average,
+)
+from pems.averaging.summary import Averages as Averages, summarise as summarise

@@ -1,9 +1,7 @@
 """Every test, in the order of its specification. Adding one is a rule function, a line here and an example file."""
 
-from certification.cems.procedure2 import assessment, quarterly, response
-from certification.cems.procedure2 import daily as pm_daily
-from certification.cems.procedure6 import above_span, audits, schedule
-from certification.cems.procedure6 import daily as hcl_daily
+from certification.cems.procedure2 import assessment, daily as pm_daily, quarterly, response
+from certification.cems.procedure6 import above_span, audits, daily as hcl_daily, schedule
 from certification.cems.ps1 import field, optics
 from certification.cems.ps11 import correlation, drift, models
 from certification.cems.ps18 import accuracy, calibration, detection, gases, path

@@ -13,8 +13,6 @@ import typer
 
 from pems.cli import commands
 
-__all__ = ["main"]
-
 # As --help lists them: the order of the work.
 _PANELS = {
     "Build": ("demo", "inspect", "init", "train", "fleet", "rehearse"),

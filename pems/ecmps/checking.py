@@ -10,8 +10,7 @@ from typing import Any, ClassVar, Literal
 
 from certification import Finding
 from certification.comparing import at_most
-from certification.ps16 import Run
-from certification.ps16 import runs as rules
+from certification.ps16 import Run, runs as rules
 from certification.ps16.statistical_tests import bias_test
 from certification.statistics import Differences, differences, mean, relative_accuracy
 from pems.ecmps.reading import LevelRecord, RataRecord, read_ratas

@@ -1,5 +1,3 @@
 """The excess emissions and monitoring system performance report of 40 CFR 60.7(c) and (d)."""
 
-from pems.periodic.reporting import periodic_report
-
-__all__ = ["periodic_report"]
+from pems.periodic.reporting import periodic_report as periodic_report

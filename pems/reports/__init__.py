@@ -1,5 +1,3 @@
 """Reports. Each kind builds one `Document`, which becomes HTML, PDF or a workbook."""
 
-from pems.reports.saving import write_report
-
-__all__ = ["write_report"]
+from pems.reports.saving import write_report as write_report

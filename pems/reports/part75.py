@@ -10,8 +10,7 @@ from certification.part75.hours import percentage_difference
 from certification.part75.lognormality import log_transform
 from certification.part75.options import Limits
 from pems.part75 import Part75Test
-from pems.reports import part75_calculations as calculations
-from pems.reports import part75_plots as plots
+from pems.reports import part75_calculations as calculations, part75_plots as plots
 from pems.reports.document import (
     Block,
     Cell,

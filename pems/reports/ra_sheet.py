@@ -4,8 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from certification.ps16 import AuditResult, Options, Result, Run
-from certification.ps16 import runs as rules
+from certification.ps16 import AuditResult, Options, Result, Run, runs as rules
 from certification.ps16.results import Level
 from certification.units import LB_PER_MMBTU
 from pems.certifying.stack_test import StackTest

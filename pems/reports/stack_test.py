@@ -13,10 +13,8 @@ from pems.reports import ps16_plots, ps16_results, sensor_parts, training_parts
 from pems.reports.document import Block, Cell, Document, Facts, Heading, Paragraph, Section, Table, findings_blocks
 from pems.reports.figures import figure, fixed, stated, when
 from pems.reports.ps16_calculations import calculations
-from pems.reports.ra_sheet import workbook
+from pems.reports.ra_sheet import workbook as workbook
 from pems.reports.site import hashes_table, signature_table, site_facts, site_name
-
-__all__ = ["document", "workbook"]
 
 _PURPOSES = {"compliance": "Continual compliance (2.1.2)", "excess": "Excess emissions reporting (2.1.1)"}
 _EDITIONS = {2009: "as published in 2009", 2023: "as amended to 2023"}

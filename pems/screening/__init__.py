@@ -1,6 +1,4 @@
 """From plant data to sound training data, with every exclusion counted."""
 
-from pems.screening.exclusions import REASONS, Screened, screen
-from pems.screening.pairing import Pairs
-
-__all__ = ["REASONS", "Pairs", "Screened", "screen"]
+from pems.screening.exclusions import REASONS as REASONS, Screened as Screened, screen as screen
+from pems.screening.pairing import Pairs as Pairs

@@ -1,5 +1,3 @@
 """Training emission models and freezing them. Only this package needs scikit-learn, statsmodels and onnx."""
 
-from pems.training.pipeline import train
-
-__all__ = ["train"]
+from pems.training.pipeline import train as train

@@ -5,8 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from pems import InputError
 from pems.averaging import Correction, availability, hourly_averages, outages

@@ -3,8 +3,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import pems
 from pems.averaging import hourly_averages, limits_in_force, rolling_average, summarise

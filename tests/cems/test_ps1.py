@@ -2,8 +2,7 @@ import math
 import statistics
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from certification.cems.ps1.optics import EYE_RESPONSE, at_the_outlet, optical_density
 from tests.cems.sheets import both_sides, codes, day, run

@@ -11,8 +11,7 @@ import numpy as np
 import onnx
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from onnx import helper, numpy_helper
 
 import pems

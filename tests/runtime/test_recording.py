@@ -8,8 +8,7 @@ from datetime import datetime, timedelta
 import httpx
 import psutil
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import pems
 from pems.runtime import Database, Service, verify_database
