@@ -18,23 +18,22 @@ def run(*command: object, folder: Path) -> str:
 
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
-    run(sys.executable, "-m", "build", "--wheel", "--outdir", folder, ROOT, folder=folder)
     venv.create(folder / "venv", with_pip=True)
     scripts = folder / "venv" / ("Scripts" if sys.platform == "win32" else "bin")
-    pinned = ("--constraint", ROOT / "requirements.lock")
+    pip = (scripts / "python", "-m", "pip", "--quiet", "--disable-pip-version-check")
+    run(*pip, "wheel", "--no-deps", ROOT, folder=folder)
     run(
-        scripts / "python",
-        "-m",
-        "pip",
+        *pip,
         "install",
-        "--quiet",
         "--no-compile",
-        *pinned,
+        "--constraint",
+        ROOT / "requirements.lock",
         *folder.glob("*.whl"),
         folder=folder,
     )
     demo = json.loads(run(scripts / "pems", "demo", "--json", folder=folder))
     run(scripts / "pems", "verify", "pems-demo/evidence.zip", folder=folder)
+    run(scripts / "pems", "cems", "ps11", "--template", "ps11.csv", folder=folder)
     found = {status for status, rows in demo["statuses"].items() if rows}
     if demo["verdict"] != "pass" or not found >= {"ok", "out_of_envelope", "sensor_fault"}:
         sys.exit(f"The demo from the wheel went wrong: {demo}")
