@@ -25,7 +25,7 @@ _PANELS_A_FIGURE = 3
 def agreement(runs: Sequence[Run], units: str) -> list[Plot]:
     paired = [run for run in runs if run.paired]
     caption = "Left: each run's PEMS value against the reference method. Right: their difference, in time order."
-    return [Plot(partial(_draw_agreement, paired, units), caption)] if paired else []
+    return [Plot(partial(_draw_agreement, paired, units), caption, 2.55)] if paired else []
 
 
 def _draw_agreement(runs: Sequence[Run], units: str, figure: Figure) -> None:
