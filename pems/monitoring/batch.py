@@ -1,5 +1,7 @@
 """`predict`: the monitor over files."""
 
+from dataclasses import replace
+
 from pems.files import PathLike
 from pems.modelfile import Model
 from pems.monitoring.monitor import Monitor, Monitored
@@ -34,4 +36,5 @@ def predict(
     Only `ok` is quality-assured, and nothing is `ok` without a passing certificate for this very model.
     """
     monitor = Monitor(model, certificates, settings)
-    return monitor.run(read_for(monitor.model, data, settings))
+    monitored = monitor.run(read_for(monitor.model, data, settings))
+    return replace(monitored, findings=(*monitored.findings, *monitor.assurance.lacking()))

@@ -89,17 +89,27 @@ class Assurance:
         tested = [name for name in self._model.outputs if any(c.target == name for c in self.certificates)]
         return {name: calendar_of(name, self._entries, operation, now, self._settings).due for name in tested}
 
-    def findings(self, last: datetime) -> list[Finding]:
+    def lacking(self) -> Iterator[Finding]:
+        """Why no row will be `ok`, where that is so from the start."""
+        certified = {certificate.target for certificate in self.certificates if certificate.verdict == "pass"}
+        if lacking := [name for name in self._model.outputs if name not in certified]:
+            others = " Each output's own status is in its NAME_status column." if certified else ""
+            message = f"No passing certificate was given for {', '.join(lacking)}, so no row's status is ok.{others}"
+            yield Finding("not_certified", message, "PS-16 1.1.1", "note")
+
+    def findings(self, last: datetime) -> Iterator[Finding]:
         """A warning where values up to this time rest on audits that nothing here has checked."""
         passed = [period_of(c.result.runs)[1] for c in self.certificates if c.verdict == "pass"]
-        if self._entries is not None or not passed:
-            return []
-        first_audit = min(Quarter.of(end.date()) for end in passed) + 1
-        message = (
-            f"An audit fell due in {first_audit}, and with no QA history none was checked: values are ok on the "
-            "certificate alone. Record the audits, and give --history."
-        )
-        return [Finding("audits_not_checked", message, "PS-16 9.3")] if last.date() > first_audit.last_day else []
+        if (
+            self._entries is None
+            and passed
+            and last.date() > (due := Quarter.of(min(end.date() for end in passed)) + 1).last_day
+        ):
+            message = (
+                f"An audit fell due in {due}, and with no QA history none was checked: values are ok on the "
+                "certificate alone. Record the audits, and give --history."
+            )
+            yield Finding("audits_not_checked", message, "PS-16 9.3")
 
     def _timeline(self, output: str, zone: tzinfo | None, seen: Seen) -> tuple[Micros, RowStanding]:
         """A derived output needs its diluent certified too (1.1), and falls with the pollutant that it comes from."""

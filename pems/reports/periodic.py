@@ -89,6 +89,8 @@ def shares(summary: LimitSummary) -> tuple[str, str]:
 
 
 def banner(report: PeriodicReport) -> Banner:
+    if open_ended := [f.message for f in report.findings if f.code in ("period_not_over", "provisional_hours")]:
+        return Banner("NOT FINAL", " ".join(open_ended), "bad")
     rule = (
         f"excess emissions are under {SUMMARY_EXCESS_PERCENT} % and downtime under {SUMMARY_DOWNTIME_PERCENT} % of "
         "operating time"

@@ -9,6 +9,7 @@ import typer
 
 import pems
 from pems.cli import application, commands
+from pems.cli.targets import with_targets
 from pems.files import replacing
 
 
@@ -62,3 +63,14 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
         scratch.write_text("half")
         raise KeyboardInterrupt
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_demo_overwrites_nothing_of_the_users(cli):
+    Path("unit.toml").write_text("# mine")
+    ran = cli("demo", "--out", ".")
+    assert ran.code == 2 and "unit.toml" in ran.err and Path("unit.toml").read_text() == "# mine"
+
+
+def test_one_unit_for_all_targets_is_not_taken_for_oxygen():
+    targets = with_targets(pems.load_settings(), ["NOx", "CO", "O2"], ["ppm"]).targets
+    assert [target.units for target in targets.values()] == ["ppm", "ppm", "percent"]

@@ -31,6 +31,7 @@ def test_nothing_is_ok_without_a_passing_certificate(unit):
     assert (failed.verdict, invalid.verdict) == ("fail", "invalid")
     for certificates in (None, failed, invalid, [unit.certificate, failed]):
         assert "ok" not in set(values_of(unit, certificates=certificates)["status"])
+    assert "not_certified" in [finding.code for finding in pems.predict(unit.model, unit.later).findings]
     assert "ok" in set(values_of(unit, certificates=[unit.certificate, invalid])["status"])
 
 

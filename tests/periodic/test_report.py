@@ -11,6 +11,7 @@ from pypdf import PdfReader
 
 import pems
 from pems.periodic.period import parse_period
+from pems.reports.periodic import banner
 from pems.runtime import Service, add_comment
 from pems.settings import updated
 from tests.qa.making import runs_table
@@ -97,6 +98,10 @@ def test_the_database_gives_the_same_report_and_a_later_failure_voids_its_hours(
     )
     for side in ("excess", "downtime"):
         assert getattr(stored.limits["NOx"], side).by_cause == getattr(filed.limits["NOx"], side).by_cause
+
+    with Service(unit.model, unit.certificate, settings, db=db) as service:
+        service.record_table(data[list(unit.model.inputs)][-60:].shift(60, freq="min"))
+        assert banner(pems.periodic_report(db=db)).headline == "NOT FINAL"
 
     settings = updated(settings, {"qa": {"history": tmp_path / "qa.json"}})
     pems.record_certificate(unit.certificate, settings)
