@@ -49,7 +49,7 @@ def test_a_run_holds_the_settings_validation_report_and_model(unit, local):
         run, files = client.get_run(tracked.run_id), {file.path for file in client.list_artifacts(tracked.run_id)}
     assert (run.info.status, run.data.params["model.family"]) == ("FINISHED", "polynomial")
     assert run.data.metrics["NOx.holdout_mae"] == unit.model.manifest.targets["NOx"].validation.holdout.mae
-    assert files == {"model", "report.html", "settings.json", "validation.json", "data.json"}
+    assert files - {"certificates"} == {"model", "report.html", "settings.json", "validation.json", "data.json"}
     assert not list(Path(settings.tracking.uri).parent.rglob("*.pkl"))
     assert track(unit.model, settings) == tracked
     assert os.environ["MLFLOW_DISABLE_TELEMETRY"] == "true" and "MLFLOW_TRACKING_URI" not in os.environ
@@ -73,9 +73,9 @@ def test_each_verdict_is_tagged_on_the_registered_version(unit, local):
     settings, tracked = local
     for factor, verdict in ((1.0, "pass"), (1.6, "fail")):
         test = pems.certify(
-            unit.runs.assign(rm=unit.runs["rm"] * factor), unit.settings, model=unit.model, data=unit.test_day
+            unit.runs.assign(rm=unit.runs["rm"] * factor), settings, model=unit.model, data=unit.test_day
         )
-        assert [f.code for f in tag_verdict(unit.model, test.certificate, settings)] == ["verdict_tagged"]
+        assert [finding.code for finding in test.notices] == ["verdict_tagged"]
         with connected(tracked.uri) as client:
             tags = client.get_model_version("Simulated plant-Boiler 1", "1").tags
         assert (tags["pems.verdict"], tags["pems.certificate.NOx"]) == (verdict, test.certificate.sha256)
