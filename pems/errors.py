@@ -20,6 +20,10 @@ class InputError(ValueError):
         return type(self), self.problems
 
 
+class NewerFormat(InputError):
+    """A file of a later release, which says nothing of whether the file is sound."""
+
+
 class Problems:
     """Gathers input errors, so that the user hears of them all at once."""
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pems.errors import InputError
+from pems.errors import InputError, NewerFormat
 
 PathLike = str | os.PathLike[str]
 
@@ -50,7 +50,7 @@ def read_bytes(path: PathLike, most: int) -> bytes:
 
 def check_version(name: str, found: int, newest: int) -> None:
     if found > newest:
-        raise InputError(
+        raise NewerFormat(
             f"{name} has format version {found}, and this release reads up to {newest}. Upgrade pems-toolkit."
         )
 

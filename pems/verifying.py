@@ -8,12 +8,13 @@ from certification import Finding, ps16
 from pems.certifying import certificate, evidence
 from pems.certifying.differences import Comparison, Difference
 from pems.certifying.stack_test import StackTest
-from pems.errors import InputError, count
+from pems.errors import InputError, NewerFormat, count
 from pems.files import PathLike, existing, read_bytes
 from pems.modelfile import Model, archive
 from pems.plain import to_plain
 from pems.qa import history
 from pems.runtime import verify_database
+from pems.runtime.schema import is_database
 
 Kind = Literal["evidence", "model", "certificate", "history", "database"]
 
@@ -52,9 +53,9 @@ def verify(path: PathLike, head: str | None = None) -> Verified:
             sound = (_database if kind == "database" else _history)(path, head, comparison)
         else:
             sound = (_model if kind == "model" else _certificate)(path, comparison)
+    except NewerFormat:
+        raise
     except InputError as error:
-        if any("Upgrade pems-toolkit" in problem for problem in error.problems):
-            raise
         comparison.findings += [Finding("refused", problem, severity="error") for problem in error.problems]
     faults = sum(finding.severity == "error" for finding in comparison.findings)
     if failed := bool(faults or comparison.differences):
@@ -69,7 +70,7 @@ def verify(path: PathLike, head: str | None = None) -> Verified:
 def _kind_of(path: PathLike) -> Kind:
     with existing(path).open("rb") as file:
         head = file.read(4096)
-    if head.startswith(b"SQLite format 3"):
+    if is_database(path):
         return "database"
     if head.startswith(b"PK\x03\x04"):
         try:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from certification import Finding
 from pems import clock
 from pems.errors import InputError
 
@@ -103,6 +104,16 @@ def hourly_averages(
         worst = np.minimum(worst, status)
     columns |= {"valid": worst == _OK, "status": pd.Categorical.from_codes(worst, HOUR_STATUSES)}
     return pd.DataFrame(columns, index=index)
+
+
+def coarse_rows(interval: timedelta) -> list[Finding]:
+    if interval <= QUADRANT:
+        return []
+    message = (
+        f"The rows are {clock.spell(interval)} apart, and were taken as averages over that time. They "
+        "cannot show that each 15-minute quadrant had a valid point."
+    )
+    return [Finding("coarse_data", message, "60.13(h)(2)")]
 
 
 def outputs_of(table: pd.DataFrame) -> list[str]:

@@ -63,9 +63,7 @@ def save_evidence(test: StackTest[Any], path: PathLike) -> None:
         "settings": test.settings.model_dump(mode="json", include=_TABLES, exclude_defaults=True),
     }
     if test.model and test.paired:
-        with tempfile.TemporaryDirectory() as folder:
-            test.model.save(Path(folder, "model.pems"))
-            members["model.pems"] = Path(folder, "model.pems").read_bytes()
+        members["model.pems"] = test.model.content
         members["process.parquet"] = test.paired.data.frame.to_parquet()
         manifest["interval"] = to_plain(test.paired.data.interval)
     manifest["members"] = {name: archive.digest(content) for name, content in members.items()}

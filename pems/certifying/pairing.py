@@ -19,7 +19,6 @@ from pems.monitoring import Monitor
 from pems.operation import Mask
 from pems.reading import Data
 from pems.settings import Settings
-from pems.settings.schema import QualityAssurance
 
 LEAST_COVERED = 0.9
 
@@ -48,7 +47,7 @@ def pair_runs(runs: Sequence[Run], model: Model, target: str, data: Data, settin
             f"The {with_zone} have a time zone and the {without} do not. State the plant's with --timezone."
         )
     refuse_redated(model, data)
-    monitor = Monitor(model, None, settings.model_copy(update={"qa": QualityAssurance()}))
+    monitor = Monitor.without_standing(model, settings)
     data = replace(data, frame=data.frame[_needed(runs, index, response_time, monitor.memory)])
     if data.frame.empty:
         first, last = period_of(runs)

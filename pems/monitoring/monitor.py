@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 import envelopes
 from certification import Finding
-from pems import clock, progress
+from pems import progress
 from pems.averaging import Averages, Correction, hourly_averages, limits_in_force, summarise
-from pems.averaging.hourly import QUADRANT
+from pems.averaging.hourly import coarse_rows
 from pems.files import PathLike
 from pems.modelfile import Model, load_model
 from pems.modelfile.features import Columns, Floats
@@ -25,6 +25,7 @@ from pems.operation import is_false
 from pems.reading import Data
 from pems.sensor_checks.checking import check_sensors, days_remembered
 from pems.settings import Settings
+from pems.settings.schema import QualityAssurance
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,7 @@ class Monitored:
         """Hourly and rolling averages, the periods over the limits in the settings, and availability."""
         limits = limits_in_force(self._settings, self._outputs)
         averages = summarise(hourly_averages(self.values, self._interval, corrections=corrections), limits)
-        if self._interval <= QUADRANT:
-            return averages
-        message = (
-            f"The rows are {clock.spell(self._interval)} apart, and were taken as averages over that time. They "
-            "cannot show that each 15-minute quadrant had a valid point."
-        )
-        return replace(averages, findings=(Finding("coarse_data", message, "60.13(h)(2)"), *averages.findings))
+        return replace(averages, findings=(*coarse_rows(self._interval), *averages.findings))
 
     @cached_property
     def exceedances(self) -> pd.DataFrame:
@@ -86,6 +81,11 @@ class Monitor:
         self.model, self.settings = load_model(model), settings or Settings()
         self.assurance = Assurance(self.model, certificates, self.settings)
         self.envelope, self.required_columns = self.assurance.envelope, self.model.required_columns
+
+    @classmethod
+    def without_standing(cls, model: Model, settings: Settings) -> "Monitor":
+        """With no certificate and no QA history, so that a test sees values with no bias factor."""
+        return cls(model, None, settings.model_copy(update={"qa": QualityAssurance()}))
 
     @property
     def memory(self) -> timedelta:

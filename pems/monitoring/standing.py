@@ -19,7 +19,8 @@ from pems.modelfile import Model
 from pems.operation import Mask
 from pems.qa.following import calendar_of, certification_entry, operation_from
 from pems.qa.history import Entry, load_history
-from pems.qa.idle import Seen, as_times
+from pems.qa.idle import Seen
+from pems.reading.zones import as_index
 from pems.settings import Settings
 
 Certificates = Certificate | PathLike | Iterable[Certificate | PathLike] | None
@@ -73,7 +74,7 @@ class Assurance:
     def at(self, output: str, times: Micros, zone: tzinfo | None, running: Mask) -> RowStanding:
         """`times` are microseconds since 1970: in UTC if there is a `zone`, else by the wall clock."""
         if self._entries is not None and len(times) and times[-1] - times[0] >= _HOUR:
-            starts, each = self._timeline(output, zone, self._seen | Seen.in_rows(as_times(times, zone), ~running))
+            starts, each = self._timeline(output, zone, self._seen | Seen.in_rows(as_index(times, zone), ~running))
         elif known := self._timelines.get((output, zone)):
             starts, each = known
         else:

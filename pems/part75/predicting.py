@@ -20,14 +20,13 @@ from pems.part75.reading import check_units
 from pems.reading import Data, DataLike, names
 from pems.reading.series import read_columns
 from pems.settings import Settings
-from pems.settings.schema import QualityAssurance
 
 
 def predicted_hours(model: Model, target: str, source: DataLike, settings: Settings, named: Mapping[str, str]) -> Hours:
     """`named` has further columns to take from the data, by role. No bias factor is applied."""
     data = one_row_a_time(read_for(model, source, settings))
     refuse_redated(model, data)
-    monitored = Monitor(model, None, settings.model_copy(update={"qa": QualityAssurance()})).run(data)
+    monitored = Monitor.without_standing(model, settings).run(data)
     values, interval = monitored.values, data.interval or model.manifest.development.interval
     status = values.get(f"{target}_status", values["status"]).to_numpy(dtype=object)
     # Being certified is what this test is for.

@@ -10,7 +10,7 @@ import pandas as pd
 from certification import Finding
 from pems import clock
 from pems.averaging import hourly_averages
-from pems.averaging.hourly import QUADRANT
+from pems.averaging.hourly import QUADRANT, coarse_rows
 from pems.certifying.certificate import Certificate
 from pems.errors import InputError
 from pems.files import PathLike
@@ -69,9 +69,7 @@ def from_files(
     start, end = _bounds(period, read.frame.index[0], read.frame.index[-1])
     monitored = monitor.run(read)
     hours = hourly_averages(monitored.values, read.interval, start=min(start, read.frame.index[0]), end=end)
-    findings = list(monitored.findings)
-    if read.interval and read.interval > QUADRANT:
-        findings += [finding for finding in monitored.averages().findings if finding.code == "coarse_data"]
+    findings = [*monitored.findings, *(coarse_rows(read.interval) if read.interval else ())]
     model = monitor.model
     held = (model.sha256,), tuple(monitor.assurance.certificates)
     return Source(start, end, hours, model.outputs, {}, model.manifest.site, *held, (), tuple(findings))

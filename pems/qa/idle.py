@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from certification.qa import Operation
 from pems import clock
 from pems.operation import Mask
+from pems.reading.zones import as_index
 
 Hours = NDArray[np.int64]
 _HOUR = clock.HOUR // timedelta(microseconds=1)
@@ -18,11 +19,6 @@ _HOUR = clock.HOUR // timedelta(microseconds=1)
 
 def _none() -> Hours:
     return np.zeros(0, dtype=np.int64)
-
-
-def as_times(micros: Hours, zone: tzinfo | None) -> pd.DatetimeIndex:
-    times = pd.DatetimeIndex(micros.astype("datetime64[us]"))
-    return times.tz_localize("UTC").tz_convert(zone) if zone else times
 
 
 @dataclass(frozen=True)
@@ -67,11 +63,11 @@ class Seen:
         return np.setdiff1d(self.idle, self.running)
 
     def operation(self, zone: tzinfo | None) -> Operation:
-        counts = clock.days(as_times(self._surely_idle(), zone)).value_counts()
+        counts = clock.days(as_index(self._surely_idle(), zone)).value_counts()
         return Operation({day.date(): int(hours) for day, hours in counts.items()}, zone)
 
     def outages(self, zone: tzinfo | None) -> list[tuple[datetime, datetime]]:
         idle = self._surely_idle()
         stretches = np.split(idle, np.flatnonzero(np.diff(idle) > _HOUR) + 1) if len(idle) else []
-        ends = [as_times(np.array([hours[0], hours[-1] + _HOUR]), zone) for hours in stretches]
+        ends = [as_index(np.array([hours[0], hours[-1] + _HOUR]), zone) for hours in stretches]
         return [(clock.plain(start), clock.plain(end)) for start, end in ends]

@@ -21,7 +21,6 @@ from pems.screening import screen
 from pems.sensor_checks.checking import witnesses
 from pems.settings import Settings, Target
 from pems.settings.model import EnvelopeSettings
-from pems.settings.schema import QualityAssurance
 
 RUN = timedelta(minutes=21)
 # A run with any of these cannot be used in a real test either.
@@ -65,7 +64,7 @@ def possible_runs(model: Model, data: Data, output: str, load: str, settings: Se
     The columns are start, end, rm, pems, and the load's mean, least and greatest.
     """
     frame, rm = data.frame, _reference(model, data.frame, output, settings)
-    values = Monitor(model, None, settings.model_copy(update={"qa": QualityAssurance()})).run(data).values
+    values = Monitor.without_standing(model, settings).run(data).values
     interval = data.interval or model.manifest.development.interval
     read_step = max(clock.usual_step(rm.index) or interval, interval)
     length = read_step * -(-RUN // read_step)

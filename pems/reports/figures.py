@@ -62,3 +62,8 @@ def against(value: float | None, limit: float | None, places: int) -> int:
     if value is None or limit is None or equal(value, limit):
         return places
     return places_apart(value, limit, places)
+
+
+def clock_of(first: datetime, last: datetime) -> str:
+    """The clock that a period's times are on: both offsets, if it changed in between."""
+    return " and ".join(dict.fromkeys(str(time.tzname()) for time in (first, last) if time.tzinfo)) or "plant clock"

@@ -24,7 +24,7 @@ from pems.reports.document import (
     findings_blocks,
     mark,
 )
-from pems.reports.figures import figure, fixed, percent, places_for, when
+from pems.reports.figures import clock_of, figure, fixed, percent, places_for, when
 from pems.reports.part75_results import banner, summary
 from pems.reports.site import hashes_table, signature_table, site_facts, site_name
 
@@ -77,8 +77,7 @@ def _facts(test: Part75Test) -> Facts:
     rows = [*site_facts(test.site), ("Quantity tested", f"{test.target}, in {units}" if test.target else f"In {units}")]
     if sets:
         first, last = min(own.start for own in sets), max(own.end for own in sets)
-        offsets = " and ".join(dict.fromkeys(str(time.tzname()) for time in (first, last) if time.tzinfo))
-        rows.append(("Test period", f"{when(first)} to {when(last)} ({offsets or 'plant clock'})"))
+        rows.append(("Test period", f"{when(first)} to {when(last)} ({clock_of(first, last)})"))
     if test.site.tester:
         rows.append(("Tester", test.site.tester))
     if test.model:

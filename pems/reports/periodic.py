@@ -29,7 +29,7 @@ from pems.reports.document import (
     Table,
     findings_blocks,
 )
-from pems.reports.figures import NONE, against, figure, fixed, percent, places_for, stated, when
+from pems.reports.figures import NONE, against, clock_of, figure, fixed, percent, places_for, stated, when
 from pems.reports.plotting import BLUE, GREY, INK, ORANGE, RED, label, legend_above, wall
 from pems.reports.site import signature_table, site_facts, site_name
 from pems.reports.workbook import tables_workbook
@@ -105,12 +105,11 @@ def banner(report: PeriodicReport) -> Banner:
 
 
 def _facts(report: PeriodicReport) -> Facts:
-    offsets = " and ".join(dict.fromkeys(str(time.tzname()) for time in (report.start, report.end) if time.tzinfo))
     models = ", ".join(sha256[:12] for sha256 in report.models)
     return Facts(
         [
             *site_facts(report.site),
-            ("Reporting period", f"{report.start.date()} to {report.last_day} ({offsets or 'plant clock'})"),
+            ("Reporting period", f"{report.start.date()} to {report.last_day} ({clock_of(report.start, report.end)})"),
             ("To be sent by", f"{report.send_by} (60.7(c))"),
             ("Monitor", f"Predictive emission monitoring system, pems-toolkit, model {models}"),
         ]

@@ -11,7 +11,7 @@ from pems.certifying.stack_test import StackTest
 from pems.modelfile import Model
 from pems.reports import ps16_plots, ps16_results, sensor_parts, training_parts
 from pems.reports.document import Block, Cell, Document, Facts, Heading, Paragraph, Section, Table, findings_blocks
-from pems.reports.figures import figure, fixed, stated, when
+from pems.reports.figures import clock_of, figure, fixed, stated, when
 from pems.reports.ps16_calculations import calculations
 from pems.reports.ra_sheet import workbook as workbook
 from pems.reports.site import hashes_table, signature_table, site_facts, site_name
@@ -44,7 +44,6 @@ def document(test: StackTest[Any]) -> Document:
 def _facts(test: StackTest[Any]) -> Facts:
     result, options, site = test.result, test.result.options, test.site
     first, last = result.runs[0].start, max(run.end for run in result.runs)
-    offsets = " and ".join(dict.fromkeys(str(time.tzname()) for time in (first, last) if time.tzinfo))
     initial, gas = result.test == "certification", options.pollutant or test.target
     rows: list[tuple[str, Cell | None]] = [
         ("Specification", f"40 CFR 60, Appendix B, PS-16, {_EDITIONS[options.edition]}"),
@@ -52,7 +51,7 @@ def _facts(test: StackTest[Any]) -> Facts:
         ("Quantity tested", f"{gas}, in {options.units}" if gas else f"In {options.units}"),
         ("Emission standard", options.standard and f"{stated(options.standard)} {options.units}"),
         ("Span", options.span and f"{stated(options.span)} {options.units}"),
-        ("Test period", f"{when(first)} to {when(last)} ({offsets or 'plant clock'})"),
+        ("Test period", f"{when(first)} to {when(last)} ({clock_of(first, last)})"),
         ("Tester", site.tester),
         ("Reference method", site.reference_method),
         ("Sampling location", site.measurement_location),

@@ -104,3 +104,9 @@ def test_a_zip_packed_again_without_a_member_is_not_verified(cli, evidence, memb
 def test_another_kind_of_file_is_bad_input(cli):
     Path("notes.txt").write_text("hello")
     assert cli("verify", "notes.txt").code == 2
+
+
+def test_a_file_of_a_later_release_is_not_called_damaged(cli, unit):
+    Path("c.json").write_text(json.dumps(json.loads(unit.certificate_file.read_text()) | {"version": 2}))
+    ran = cli("verify", "c.json")
+    assert ran.code == 2 and "Upgrade" in ran.err
