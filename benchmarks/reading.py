@@ -11,7 +11,7 @@ import pandas as pd
 from measuring import best_seconds, peak_memory, show
 
 import pems
-from pems.screening import screen
+from pems.development.screening import screen
 from pems.simulation import boiler
 
 YEAR, COLUMNS = 525_600, 30

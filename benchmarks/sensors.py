@@ -12,7 +12,7 @@ from measuring import best_seconds, reference_data, show
 
 import pems
 import sensor_eval
-from pems.sensor_checks.checking import alarms
+from pems.monitoring.sensors.daily_check import alarms
 from pems.simulation import boiler
 
 INPUTS = ["AT", "AP", "AH", "AFDP", "GTEP", "TIT", "TAT", "TEY", "CDP"]

@@ -65,7 +65,9 @@ class Batches:
 def main() -> None:
     # A process forked with its libraries loaded starts in a fraction of the time. It is the whole command still.
     context = multiprocessing.get_context("forkserver" if os.name == "posix" else "spawn")
-    context.set_forkserver_preload(["pems.runtime.server", "pems.cli.commands.serve", "pems.simulation", "onnxruntime"])
+    context.set_forkserver_preload(
+        ["pems.runtime.web.server", "pems.cli.commands.serve", "pems.simulation", "onnxruntime"]
+    )
     with tempfile.TemporaryDirectory() as name:
         folder, port, chance = Path(name), free_port(), random.Random(0)
         made, db = rig(folder, 30), folder / "plant.db"

@@ -17,7 +17,7 @@ from pydantic import BaseModel
 
 import pems
 from pems.cli import application
-from pems.runtime import routes
+from pems.runtime.web import routes
 
 RELEASED = Path(__file__).with_name("public-surface.txt")
 PACKAGES = (

@@ -5,8 +5,8 @@ from certification.cems.procedure6 import above_span, audits, daily as hcl_daily
 from certification.cems.ps1 import field, optics
 from certification.cems.ps11 import correlation, drift, models
 from certification.cems.ps18 import accuracy, calibration, detection, gases, path
-from pems.cems.declaring import Test
-from pems.errors import InputError, did_you_mean
+from pems.base.errors import InputError, did_you_mean
+from pems.cems.declarations import Test
 
 _CORRELATION = (
     models.least_squares,

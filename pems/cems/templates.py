@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
+from pems.base.errors import InputError, Problems
+from pems.base.files import PathLike, check_output, write_bytes
 from pems.cems.catalogue import find_test
-from pems.cems.declaring import stated_options
-from pems.errors import InputError, Problems
-from pems.files import PathLike, check_output, write_bytes
+from pems.cems.declarations import stated_options
 
 _EXAMPLES = files("pems.cems") / "examples"
 

@@ -3,7 +3,6 @@
 import glob
 import io
 import os
-import pkgutil
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -11,13 +10,34 @@ from typing import Annotated
 
 import typer
 
-from pems.cli import commands
-
 # As --help lists them: the order of the work.
-_PANELS = {
-    "Build": ("demo", "inspect", "init", "train", "fleet", "rehearse"),
-    "Certify and audit": ("certify", "rata", "raa", "part75", "ecmps", "cems", "verify"),
-    "Operate": ("predict", "sensors", "serve", "db", "status", "record", "report"),
+_COMMANDS = {
+    "Build": {
+        "demo": "See the whole job done on a simulated boiler.",
+        "inspect": "Show how plant files are read, and what is wrong with them.",
+        "init": "Write a commented unit.toml from the data.",
+        "train": "Train a model, with its envelope and sensor checks.",
+        "fleet": "Train many units at once.",
+        "rehearse": "Estimate the chance of passing PS-16.",
+    },
+    "Certify and audit": {
+        "certify": "Judge the initial certification test of PS-16.",
+        "rata": "Judge the yearly relative accuracy test audit.",
+        "raa": "Judge the quarterly relative accuracy audit.",
+        "part75": "Judge paired hours by 40 CFR 75.41 and 75.42.",
+        "ecmps": "Recompute the RATAs in an ECMPS file.",
+        "cems": "Judge a test of an analyser: PS-1, PS-11, PS-18, Procedures 2 and 6.",
+        "verify": "Check that a stored file is whole, and recompute its figures.",
+    },
+    "Operate": {
+        "predict": "Give each row of plant data a value and a status.",
+        "sensors": "Evaluate the sensors day by day.",
+        "serve": "Run the model at the plant, and record every sample.",
+        "db": "Back up, export and annotate the plant database.",
+        "status": "Say whether data are quality-assured, and what is due.",
+        "record": "Enter a change, an outage or a certificate in the QA history.",
+        "report": "Write the periodic report of 40 CFR 60.7.",
+    },
 }
 
 
@@ -39,22 +59,21 @@ def _top(
 
 
 def application(only: str | None = None) -> typer.Typer:
-    """With `only`, no other command is imported, which keeps starting quick."""
+    """With `only`, no other command is imported, which keeps starting quick. The others are listed by name."""
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
         context_settings={"help_option_names": ["-h", "--help"]},
         callback=_top,
     )
-    present = {module.name for module in pkgutil.iter_modules(commands.__path__)}
-    for panel, names in _PANELS.items():
-        for name in names:
-            if name in present and (name == only or only not in present):
-                command = getattr(import_module(f"{commands.__name__}.{name}"), name)
-                if isinstance(command, typer.Typer):
-                    app.add_typer(command, name=name, rich_help_panel=panel)
-                else:
-                    app.command(name, rich_help_panel=panel)(command)
+    for panel, summaries in _COMMANDS.items():
+        for name, summary in summaries.items():
+            wanted = only in (name, None)
+            command = getattr(import_module(f"pems.cli.commands.{name}"), name) if wanted else lambda: None
+            if isinstance(command, typer.Typer):
+                app.add_typer(command, name=name, short_help=summary, rich_help_panel=panel)
+            else:
+                app.command(name, short_help=summary, rich_help_panel=panel)(command)
     return app
 
 
@@ -82,4 +101,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows code page lacks many a tag's letters
     given = _spread_data(_with_wildcards(sys.argv[1:]) if arguments is None else arguments)
-    typer.main.get_command(application(given[0] if given else None)).main(given, "pems")
+    typer.main.get_command(application(next((word for word in given if not word.startswith("-")), ""))).main(
+        given, "pems"
+    )

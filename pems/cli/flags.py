@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pems.errors import InputError
+from pems.base.errors import InputError
 
 
 @dataclass(frozen=True)

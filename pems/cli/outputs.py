@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
-from pems.errors import Problems
-from pems.files import check_output
-from pems.reports.saving import PAGE_SUFFIXES, Reportable, write_report
+from pems.base.errors import Problems
+from pems.base.files import check_output
+from pems.reports.saving import PAGE_SUFFIXES, write_report
 
 Output = tuple[Path | Sequence[Path] | None, Collection[str]]
 PAGES = PAGE_SUFFIXES
@@ -26,7 +26,7 @@ def check_outputs(inputs: Iterable[Path | None], *outputs: Output) -> None:
     problems.raise_any()
 
 
-def write_reports(result: Reportable, paths: Sequence[Path] | None) -> Sequence[Path]:
+def write_reports(result: object, paths: Sequence[Path] | None) -> Sequence[Path]:
     for path in paths or ():
         write_report(result, path)
     return paths or ()

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
+from pems.base.errors import InputError
+from pems.cli.command import Outcome, command
 from pems.cli.flags import HISTORY, READING, SITE, Flag, Limits, ReportFiles, named_numbers
 from pems.cli.outputs import PAGES_OR_WORKBOOK, check_outputs, write_reports
-from pems.cli.running import Outcome, command
 from pems.cli.tracking_flags import TRACKING
-from pems.errors import InputError
 from pems.settings import Settings, updated
 
 _ANY_TEST = (
@@ -73,7 +73,7 @@ def stack_test_command(name: str, text: str) -> Callable[..., None]:
         limit: Limits = None,
     ) -> Outcome:
         import pems
-        from pems.reports import ps16_results
+        from pems.reports.ps16 import results as ps16_results
 
         if certificate and not initial:
             raise InputError("An audit takes no --certificate: it judges values with no bias factor. Leave it out.")

@@ -7,7 +7,8 @@ import numpy as np
 
 from certification import method19
 from envelopes.definition import condition_keys
-from pems.modelfile.features import Columns, Floats
+from pems.base.arrays import Floats
+from pems.modelfile.features import Columns
 
 # One number, or one for each value of the fuel condition.
 ByFuel = float | dict[str, float]

@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from envelopes import Envelope
 from envelopes.definition import condition_keys
-from pems import clock
+from pems.base import clock
+from pems.base.arrays import Floats, Micros
 
-Floats = NDArray[np.float64]
-Times = NDArray[np.int64]
 # A DataFrame, or plain arrays by name, which cost far less for a single row.
 Columns: TypeAlias = pd.DataFrame | Mapping[str, NDArray[Any]]
 Past = Callable[[str, timedelta], Floats]
@@ -58,7 +57,7 @@ class Layout:
             columns += [np.array([*(float(key == value) for key in keys), np.nan])[codes] for value in sorted(allowed)]
         return np.array(columns).T
 
-    def past(self, frame: Columns, times: Times) -> Past:
+    def past(self, frame: Columns, times: Micros) -> Past:
         """An input's reading nearest to a lag before each row, within half an interval.
 
         Where there is none inside the envelope, as after a gap or a stop, the row's own value stands in.

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pems.base.arrays import Floats
 from pems.modelfile.archive import Damaged
-from pems.modelfile.features import Floats
 
 if TYPE_CHECKING:
     from onnxruntime import InferenceSession

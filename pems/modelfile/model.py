@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import timedelta
 from functools import cache, cached_property
 from tokenize import TokenError
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,14 +17,15 @@ import envelopes
 from certification import Finding
 from envelopes import Coverage, Envelope
 from envelopes.coverage import at_odds
-from pems import clock
-from pems.errors import InputError, count
-from pems.files import PathLike, check_version, read_bytes, write_bytes
+from pems.base import clock
+from pems.base.arrays import Floats, Micros
+from pems.base.errors import InputError, count
+from pems.base.files import PathLike, check_version, read_bytes, write_bytes
 from pems.modelfile import archive
-from pems.modelfile.features import Columns, Floats, Layout, Times
+from pems.modelfile.features import Columns, Layout
 from pems.modelfile.graphs import open_graph, run_graph
 from pems.modelfile.manifest import FORMAT, VERSION, Interval, Manifest, Output
-from pems.operation import columns_of
+from pems.settings.operation import columns_of
 from sensor_eval import Submodel
 
 # Far tighter than any emission limit, yet loose enough for another processor's rounding.
@@ -46,8 +47,6 @@ class Model:
 
     `sha256` is the hash of the whole file, as `sha256sum` gives it; certificates are bound to it.
     """
-
-    REPORT: ClassVar[str] = "pems.reports.training"
 
     def __init__(self, content: bytes, name: str = "The model") -> None:
         self._content = content
@@ -161,7 +160,7 @@ class Model:
         """Every column without which a row has a missing input."""
         return list(dict.fromkeys([*self.inputs, *self.envelope.conditions, *columns_of(self.manifest.operation.when)]))
 
-    def raw_values(self, frame: Columns, times: Times) -> dict[str, Floats]:
+    def raw_values(self, frame: Columns, times: Micros) -> dict[str, Floats]:
         """For each output, rows of value, low and high, with no status or bias factor. See `pems.predict`.
 
         `times` are the rows' own, in order, as whole microseconds. A value that cannot be computed is NaN.

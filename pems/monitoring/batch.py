@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from pems.files import PathLike
+from pems.base.files import PathLike
 from pems.modelfile import Model
+from pems.monitoring.assurance import Certificates
 from pems.monitoring.monitor import Monitor, Monitored
-from pems.monitoring.standing import Certificates
+from pems.monitoring.sensors.daily_check import witnesses
 from pems.reading import Data, DataLike
 from pems.reading.series import read_columns
-from pems.sensor_checks.checking import witnesses
 from pems.settings import DataSettings, Settings, updated
 
 

@@ -12,20 +12,21 @@ from numpy.typing import NDArray
 
 import envelopes
 from certification import Finding
-from pems import progress
-from pems.averaging import Averages, Correction, hourly_averages, limits_in_force, summarise
-from pems.averaging.hourly import coarse_rows
-from pems.files import PathLike
+from pems.base import progress
+from pems.base.arrays import Floats, Mask
+from pems.base.files import PathLike
 from pems.modelfile import Model, load_model
-from pems.modelfile.features import Columns, Floats
+from pems.modelfile.features import Columns
 from pems.modelfile.manifest import Output
-from pems.monitoring.standing import Assurance, Certificates
-from pems.monitoring.statuses import Mask, Statuses
-from pems.operation import is_false
+from pems.monitoring.assurance import Assurance, Certificates
+from pems.monitoring.averages import Averages, Correction, hourly_averages, limits_in_force, summarise
+from pems.monitoring.averages.hourly import coarse_rows
+from pems.monitoring.sensors.daily_check import check_sensors, days_remembered
+from pems.monitoring.statuses import Statuses
 from pems.reading import Data
-from pems.sensor_checks.checking import check_sensors, days_remembered
 from pems.settings import Settings
-from pems.settings.schema import QualityAssurance
+from pems.settings.certification import QualityAssurance
+from pems.settings.operation import is_false
 
 
 @dataclass(frozen=True)
@@ -141,8 +142,9 @@ class Monitor:
     ) -> tuple[dict[str, Floats | Statuses], Statuses]:
         columns: dict[str, Floats | Statuses] = {}
         overall, several = statuses.copy(), len(self.model.outputs) > 1
+        standings = self.assurance.at(times, zone, ~off)
         for name, values in self.model.raw_values(inputs, times).items():
-            own, standing = statuses.copy() if several else overall, self.assurance.at(name, times, zone, ~off)
+            own, standing = statuses.copy() if several else overall, standings[name]
             values = (values * standing.factor[:, None]).round(self.model.outputs[name].decimals + 3)
             no_value, uncertified = statuses.unflagged & ~np.isfinite(values[:, 0]), standing.cause >= 0
             for flagged in (own, overall) if several else (overall,):

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pems.base.arrays import Mask
+
 STATUSES = ("unit_off", "missing_input", "out_of_envelope", "sensor_fault", "uncertified", "ok")
 _OK = STATUSES.index("ok")
-Mask = NDArray[np.bool_]
 
 
 class Statuses:

@@ -11,17 +11,18 @@ import pandas as pd
 from certification import Finding
 from certification.ps16 import Run
 from certification.units import LB_PER_MMBTU, MOLAR_VOLUME, PERCENT, PPM, canonical_units, gas_named_in
-from pems import clock
-from pems.errors import InputError, Problems, some
-from pems.files import PathLike
-from pems.reading import cells, names
-from pems.reading.dates import DAY
-from pems.reading.grid import Grid
-from pems.reading.numbers import decimal_marks, parse_values
-from pems.reading.opening import open_grids
-from pems.reading.stamps import NONE, Stamps, read_stamps
-from pems.reading.table import Mask, Table, find_table
-from pems.reading.zones import as_index, instants
+from pems.base import clock, names
+from pems.base.arrays import Mask
+from pems.base.errors import InputError, Problems, some
+from pems.base.files import PathLike
+from pems.reading.formats import cells
+from pems.reading.formats.grid import Grid
+from pems.reading.formats.opening import open_grids
+from pems.reading.formats.table import Table, find_table
+from pems.reading.times.dates import DAY
+from pems.reading.times.stamps import NONE, Stamps, read_stamps
+from pems.reading.times.zones import as_index, instants
+from pems.reading.values.numbers import decimal_marks, parse_values
 from pems.settings import DataSettings
 
 MOST_RUNS = 10_000

@@ -12,25 +12,25 @@ import pandas as pd
 import pyarrow as pa
 
 from certification import Finding
-from pems import clock
-from pems.clock import MICROSECOND
-from pems.errors import InputError, Problems, did_you_mean, some
-from pems.files import PathLike
-from pems.operation import columns_of
-from pems.reading import names, sampling
-from pems.reading.blocks import Block, Reading
+from pems.base import clock, names
+from pems.base.arrays import Floats, Ints
+from pems.base.clock import MICROSECOND
+from pems.base.errors import InputError, Problems, did_you_mean, some
+from pems.base.files import PathLike
 from pems.reading.data import Data, Source
-from pems.reading.grid import Grid
-from pems.reading.joining import join, number_rows, put_in_order, share_labels
-from pems.reading.long import long_blocks, long_layout
-from pems.reading.numbers import Floats, Values
-from pems.reading.opening import open_grids
-from pems.reading.stamps import Ints
-from pems.reading.table import Table, find_table
-from pems.reading.time_columns import find_time_columns
-from pems.reading.wide import wide_blocks
-from pems.reading.zones import as_index, plant_clock
+from pems.reading.formats.grid import Grid
+from pems.reading.formats.opening import open_grids
+from pems.reading.formats.table import Table, find_table
+from pems.reading.layouts import sampling
+from pems.reading.layouts.blocks import Block, Reading
+from pems.reading.layouts.joining import join, number_rows, put_in_order, share_labels
+from pems.reading.layouts.long import long_blocks, long_layout
+from pems.reading.layouts.wide import wide_blocks
+from pems.reading.times.time_columns import find_time_columns
+from pems.reading.times.zones import as_index, plant_clock
+from pems.reading.values.numbers import Values
 from pems.settings import DataSettings, Settings
+from pems.settings.operation import columns_of
 
 DataLike: TypeAlias = PathLike | pd.DataFrame | Data | Sequence[PathLike | pd.DataFrame]
 

@@ -7,11 +7,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pems import clock
-from pems.inspecting.inspection import Column, Inspection, Stretches
-from pems.reading.numbers import describe_bad
-from pems.reports.document import Block, Cell, Document, Facts, Mark, Paragraph, Plot, Section, Table, findings_blocks
-from pems.reports.figures import NONE, stated, when
+from pems.base import clock
+from pems.base.figures import NONE, stated, when
+from pems.development.inspection.summary import Column, Inspection, Stretches
+from pems.reading.values.numbers import describe_bad
+from pems.reports.render.document import (
+    Block,
+    Cell,
+    Document,
+    Facts,
+    Mark,
+    Paragraph,
+    Plot,
+    Section,
+    Table,
+    findings_blocks,
+)
 from pems.reports.site import site_name
 
 if TYPE_CHECKING:
@@ -98,7 +109,7 @@ def _periods(result: Inspection) -> list[Block]:
 
 
 def _draw(result: Inspection, columns: Sequence[Column], figure: "Figure") -> None:
-    from pems.reports import plotting
+    from pems.reports.render import plotting
 
     frame = result.data.frame
     # Equal slices of time: a spike still shows, and a gap stays empty.

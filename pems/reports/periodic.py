@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pems import clock
-from pems.certifying.certificate import period_of
-from pems.periodic.reporting import PeriodicReport
-from pems.periodic.summary import SUMMARY_DOWNTIME_PERCENT, SUMMARY_EXCESS_PERCENT, LimitSummary, Tally
-from pems.qa.history import Entry
+from pems.base import clock
+from pems.base.figures import NONE, against, clock_of, figure, fixed, percent, places_for, stated, when
+from pems.compliance.periodic.report import PeriodicReport
+from pems.compliance.periodic.summary import SUMMARY_DOWNTIME_PERCENT, SUMMARY_EXCESS_PERCENT, LimitSummary, Tally
+from pems.records.certificate import period_of
+from pems.records.history import Entry
 from pems.reports import qa
-from pems.reports.document import (
+from pems.reports.render.document import (
     Banner,
     Block,
     Cell,
@@ -29,10 +30,9 @@ from pems.reports.document import (
     Table,
     findings_blocks,
 )
-from pems.reports.figures import NONE, against, clock_of, figure, fixed, percent, places_for, stated, when
-from pems.reports.plotting import BLUE, GREY, INK, ORANGE, RED, label, legend_above, wall
+from pems.reports.render.plotting import BLUE, GREY, INK, ORANGE, RED, label, legend_above, wall
+from pems.reports.render.workbook import tables_workbook
 from pems.reports.site import signature_table, site_facts, site_name
-from pems.reports.workbook import tables_workbook
 
 _CAUSES = {
     "startup_shutdown": "Startup or shutdown",

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 from certification.ps16 import AuditResult
 from certification.qa import Due
 from certification.qa.events import NAMES
-from pems.reports import ps16_results
-from pems.reports.document import (
+from pems.base.figures import NONE, fixed, when
+from pems.records.qa_calendar import DUE_NAMES
+from pems.reports.ps16 import results as ps16_results
+from pems.reports.render.document import (
     Banner,
     Block,
     Cell,
@@ -21,20 +23,11 @@ from pems.reports.document import (
     findings_blocks,
     mark,
 )
-from pems.reports.figures import NONE, fixed, when
 from pems.reports.site import site_facts, site_name
 
 if TYPE_CHECKING:
-    from pems.qa.history import Entry, History
-    from pems.qa.status import OutOfControl, Status
-
-DUE_NAMES = {
-    "certification": "Certification test",
-    "recertification": "Recertification",
-    "rata": "RATA",
-    "raa": "RAA",
-    "mid_year_raa": "Mid-year RAA",
-}
+    from pems.compliance.qa.status import OutOfControl, Status
+    from pems.records.history import Entry, History
 
 
 def document(status: "Status") -> Document:

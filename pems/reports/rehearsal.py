@@ -3,14 +3,24 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
-from pems.reports.document import Banner, Block, Document, Facts, Paragraph, Plot, Section, Table, findings_blocks
-from pems.reports.figures import figure, percent
+from pems.base.figures import figure, percent
+from pems.reports.render.document import (
+    Banner,
+    Block,
+    Document,
+    Facts,
+    Paragraph,
+    Plot,
+    Section,
+    Table,
+    findings_blocks,
+)
 from pems.reports.site import hashes_table, site_facts, site_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from pems.rehearsing import Rehearsal
+    from pems.development.rehearsal import Rehearsal
 
 _TESTS = {"ra": "Relative accuracy", "f": "F-test", "correlation": "Correlation"}
 
@@ -69,7 +79,7 @@ def document(rehearsal: "Rehearsal") -> Document:
 
 
 def _draw(rehearsal: "Rehearsal", page: "Figure") -> None:
-    from pems.reports.plotting import BLUE, RED, panels, wall
+    from pems.reports.render.plotting import BLUE, RED, panels, wall
 
     for axes, name in zip(panels(page, len(rehearsal.levels), 1, sharex=True), rehearsal.levels, strict=True):
         for failed, style, colour in ((False, ".", BLUE), (True, "x", RED)):

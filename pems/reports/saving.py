@@ -2,34 +2,39 @@
 
 from importlib import import_module
 from pathlib import Path
-from typing import ClassVar, Protocol
 
-from pems import progress
-from pems.files import PathLike, check_output, write_bytes
+from pems.base import progress
+from pems.base.files import PathLike, check_output, write_bytes
 
 PAGE_SUFFIXES = (".html", ".htm", ".pdf")
+# Each result's module here has `document(result)`, and may have `workbook(result)`. Both sides are names and not
+# imports, so that writing one report loads no other.
+_REPORTS = {
+    "pems.cems.assessment.Assessment": "cems.report",
+    "pems.compliance.ecmps.comparison.EcmpsCheck": "ecmps.report",
+    "pems.compliance.part75.evaluation.Part75Test": "part75.report",
+    "pems.compliance.periodic.report.PeriodicReport": "periodic",
+    "pems.compliance.ps16.stack_test.StackTest": "ps16.report",
+    "pems.compliance.qa.status.Status": "qa",
+    "pems.compliance.verification.stored_files.Verified": "verification",
+    "pems.development.inspection.summary.Inspection": "inspection",
+    "pems.development.rehearsal.mock_tests.Rehearsal": "rehearsal",
+    "pems.modelfile.model.Model": "training.report",
+    "pems.monitoring.sensor_evaluation.SensorEvaluation": "sensors.report",
+}
 
 
-class Reportable(Protocol):
-    """REPORT names the module that has `document(result)` for it, and may have `workbook(result)`.
-
-    It is a name and not an import, so that a result can be made without the plotting libraries.
-    """
-
-    REPORT: ClassVar[str]
-
-
-def write_report(result: Reportable, path: PathLike) -> None:
+def write_report(result: object, path: PathLike) -> None:
     """The report of a model, a test or any other result, as HTML, PDF or (where it has one) xlsx."""
-    if not hasattr(result, "REPORT"):
+    if not (module := _REPORTS.get(f"{type(result).__module__}.{type(result).__name__}")):
         raise TypeError(f"A {type(result).__name__} has no report.")
-    builder = import_module(result.REPORT)
+    builder = import_module(f"pems.reports.{module}")
     check_output(path, (*PAGE_SUFFIXES, ".xlsx") if hasattr(builder, "workbook") else PAGE_SUFFIXES)
     progress.report(f"Writing {path}")
     suffix = Path(path).suffix.lower()
     if suffix == ".xlsx":
         write_bytes(path, builder.workbook(result))
     else:
-        from pems.reports.rendering import to_html, to_pdf
+        from pems.reports.render.pages import to_html, to_pdf
 
         write_bytes(path, (to_pdf if suffix == ".pdf" else to_html)(builder.document(result)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from pems.reports.document import Cell, Table
+from pems.reports.render.document import Cell, Table
 from pems.settings import Site
 
 _LABELS = {

@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from pems.reports.document import Banner, Block, Document, Section, Table, findings_blocks
+from pems.reports.render.document import Banner, Block, Document, Section, Table, findings_blocks
 from pems.reports.site import hashes_table
 
 if TYPE_CHECKING:
-    from pems.verifying import Verified
+    from pems.compliance.verification.stored_files import Verified
 
 _MOST_SHOWN = 200
 
@@ -35,7 +35,7 @@ def document(verified: "Verified") -> Document:
     section = Section("Verification", [*blocks, *([hashes_table(verified.hashes)] if verified.hashes else ())])
     if not verified.test:
         return Document(f"Verification of a {verified.kind} file", "", [banner(verified)], [section])
-    from pems.reports import stack_test
+    from pems.reports.ps16 import report as stack_test
 
     test = stack_test.document(verified.test)
     opening, sections = [banner(verified), *test.opening], [section, *test.sections[:-1]]

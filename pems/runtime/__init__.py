@@ -1,12 +1,12 @@
 """The plant's service and its database. Only `serve` needs the `serve` extra."""
 
-from pems.runtime.annotations import add_comment, add_correction, withdraw_correction
-from pems.runtime.database import Database
-from pems.runtime.entries import DOWNTIME_CAUSES, EXCESS_CAUSES, Comment
-from pems.runtime.exporting import backup_database, export_table
+from pems.plant_db.annotations import add_comment, add_correction, withdraw_correction
+from pems.plant_db.database import Database
+from pems.plant_db.entries import DOWNTIME_CAUSES, EXCESS_CAUSES, Comment
+from pems.plant_db.export import backup_database, export_table
+from pems.plant_db.integrity import Verified, verify_database
 from pems.runtime.service import Service
-from pems.runtime.serving import serve
-from pems.runtime.verifying import Verified, verify_database
+from pems.runtime.startup import serve
 
 __all__ = [
     "DOWNTIME_CAUSES",

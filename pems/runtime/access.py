@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pems.errors import InputError, Problems
-from pems.files import read_bytes
+from pems.base.errors import InputError, Problems
+from pems.base.files import read_bytes
 from pems.settings.service import ServiceSettings
 
 _SHORTEST_TOKEN = 16

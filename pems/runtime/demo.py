@@ -7,14 +7,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from pems import clock
-from pems.errors import InputError
+from pems.base import clock
+from pems.base.errors import InputError
 from pems.modelfile import Model
-from pems.monitoring.standing import Certificates
-from pems.runtime.alarms import log
-from pems.runtime.schema import connect
+from pems.monitoring.assurance import Certificates
+from pems.plant_db.alarms import log
+from pems.plant_db.schema import connect
 from pems.runtime.service import Service, sole_use
-from pems.runtime.serving import Served, logging_to_stderr, serving
+from pems.runtime.startup import Served, logging_to_stderr, serving
 from pems.settings import Settings, updated
 
 _LIVE_STEP = timedelta(seconds=5)

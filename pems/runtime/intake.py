@@ -12,13 +12,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from envelopes import Range
-from pems.errors import InputError
+from pems.base import names
+from pems.base.errors import InputError
 from pems.monitoring import Monitor
 from pems.monitoring.batch import reading_settings
-from pems.reading import cells, names
-from pems.reading.numbers import SENTINELS
-from pems.runtime.times import PlantClock, parse_time
-from pems.sensor_checks.checking import witnesses
+from pems.monitoring.sensors.daily_check import witnesses
+from pems.plant_db.times import PlantClock, parse_time
+from pems.reading.formats import cells
+from pems.reading.values.numbers import SENTINELS
 from pems.settings.values import parse_condition
 
 MOST_SAMPLES = 50_000

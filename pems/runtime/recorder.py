@@ -11,15 +11,15 @@ from itertools import groupby
 import numpy as np
 from pydantic_core import to_json
 
-from pems import clock
-from pems.errors import InputError, some
-from pems.runtime.entries import Sample
+from pems.base import clock
+from pems.base.errors import InputError, some
+from pems.plant_db.entries import Sample
+from pems.plant_db.ledger import Ledger, Writing
+from pems.plant_db.queries import Queries
+from pems.plant_db.times import MICROSECOND, PlantClock
+from pems.runtime.alarms.triggers import StatusWatch
+from pems.runtime.configurations import Setup, Setups
 from pems.runtime.intake import Values, sample_times
-from pems.runtime.ledger import Ledger, Writing
-from pems.runtime.queries import Queries
-from pems.runtime.setups import Setup, Setups
-from pems.runtime.times import MICROSECOND, PlantClock
-from pems.runtime.watching import StatusWatch
 
 _MOST_CONFLICTS = 20
 

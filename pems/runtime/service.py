@@ -11,29 +11,29 @@ from typing import Any, Self
 
 import pandas as pd
 
-from pems import clock
-from pems.certifying.certificate import Certificate
-from pems.errors import InputError
-from pems.files import PathLike
+from pems.base import clock
+from pems.base.errors import InputError
+from pems.base.files import PathLike
 from pems.modelfile import Model
 from pems.monitoring import Monitor
+from pems.monitoring.assurance import Certificates
 from pems.monitoring.batch import reading_settings
-from pems.monitoring.standing import Certificates
-from pems.runtime import alarms
+from pems.monitoring.sensors.daily_check import spot_checks
+from pems.plant_db import alarms
+from pems.plant_db.alarms import Alarm, Alarms, log
+from pems.plant_db.database import Database
+from pems.plant_db.entries import Sample
+from pems.plant_db.ledger import Ledger, StorageError, Writing
+from pems.plant_db.queries import Queries
+from pems.plant_db.times import SECOND, utc
+from pems.records.certificate import Certificate
 from pems.runtime.access import secret
-from pems.runtime.alarms import Alarm, Alarms, log
-from pems.runtime.closing import Closer
-from pems.runtime.database import Database
-from pems.runtime.entries import Sample
-from pems.runtime.ledger import Ledger, StorageError, Writing
-from pems.runtime.queries import Queries
+from pems.runtime.alarms.triggers import StatusWatch
+from pems.runtime.alarms.webhook import Webhook
+from pems.runtime.configurations import Setups
+from pems.runtime.day_closing import Closer
 from pems.runtime.recorder import Recorder
-from pems.runtime.setups import Setups
 from pems.runtime.sources import Sources
-from pems.runtime.times import SECOND, utc
-from pems.runtime.watching import StatusWatch
-from pems.runtime.webhook import Webhook
-from pems.sensor_checks.checking import spot_checks
 from pems.settings import Settings
 
 DEFAULT_DB = "plant.db"

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from pems.certifying.certificate import Certificate
-from pems.files import PathLike
+from pems.base.files import PathLike
 from pems.modelfile import Model
 from pems.monitoring import Monitor
+from pems.records.certificate import Certificate
 from pems.settings import Settings
 
 

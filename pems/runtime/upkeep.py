@@ -8,16 +8,17 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
 
-from pems import clock
-from pems.errors import InputError
+from pems.base import clock
+from pems.base.errors import InputError
 from pems.modelfile import Model
-from pems.qa.history import load_history
-from pems.runtime import alarms, watching
-from pems.runtime.alarms import log
-from pems.runtime.ledger import StorageError
-from pems.runtime.queries import Queries
+from pems.plant_db import alarms
+from pems.plant_db.alarms import log
+from pems.plant_db.ledger import StorageError
+from pems.plant_db.queries import Queries
+from pems.plant_db.times import SECOND
+from pems.records.history import load_history
+from pems.runtime.alarms import triggers
 from pems.runtime.service import Service
-from pems.runtime.times import SECOND
 
 _TICK_SECONDS = 0.5
 # Evaluating slows recording, so while samples pour in it waits, but no longer than this.
@@ -185,7 +186,7 @@ class Upkeep:
     def check_calendar(self) -> None:
         service, plant = self._service, self._service.recorder.clock
         now, monitor = plant.time(plant.now()), service.monitor
-        messages = watching.due_messages(monitor.assurance.due(now, plant.zone), now.date(), monitor.settings.qa.notice)
+        messages = triggers.due_messages(monitor.assurance.due(now, plant.zone), now.date(), monitor.settings.qa.notice)
         with service.writing() as writing:
             limits = Queries(writing.connection).setups[-1].body["limits"]
             for key in dict.fromkeys([*alarms.active(writing), *messages]):

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from pems.errors import InputError, did_you_mean
-from pems.files import PathLike, check_version, read_bytes
+from pems.base.errors import InputError, did_you_mean
+from pems.base.files import PathLike, check_version, read_bytes
 from pems.settings.schema import VERSION, Settings
 
 _LARGEST_FILE = 4 * 2**20

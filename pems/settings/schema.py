@@ -1,15 +1,16 @@
 """Every key of `unit.toml`. docs/settings.md explains them."""
 
-from datetime import timedelta
 from typing import Literal
 
 from pydantic import Field
 
+from pems.settings.certification import Certification, QualityAssurance
 from pems.settings.data import DataSettings, Operation, Screening
+from pems.settings.limits import EmissionLimit
 from pems.settings.model import Derived, EnvelopeSettings, ModelSettings, Target, Tracking, TrainingFiles
 from pems.settings.sensors import SensorSettings
-from pems.settings.service import EmissionLimit, ServiceSettings
-from pems.settings.values import Duration, File, Positive, Section
+from pems.settings.service import ServiceSettings
+from pems.settings.values import Section
 
 VERSION = 1
 
@@ -34,25 +35,6 @@ class Site(Section):
     def over(self, earlier: "Site | None") -> "Site":
         """What is stated here, laid over what a model or a record holds."""
         return earlier.model_copy(update=self.model_dump(exclude_defaults=True)) if earlier else self
-
-
-class Certification(Section):
-    purpose: Literal["compliance", "excess"] | None = None
-    edition: Literal[2009, 2023] = 2023
-    target: str | None = None
-    max_load: Positive | None = None
-    response_time: Duration = timedelta(0)
-    noise_sd: Positive | None = None
-    process_cannot_vary: str | None = None
-    fuels_trained: bool = False
-    envelope_from_test: bool = False
-    limits: dict[str, float] = Field(default_factory=dict)
-
-
-class QualityAssurance(Section):
-    history: File | None = None
-    mid_year_option: bool = True
-    notice: Duration = timedelta(days=30)
 
 
 class Settings(Section):

@@ -1,130 +1,12 @@
-"""The [service] and [limits] tables of `unit.toml`. docs/service.md and docs/averages.md explain them."""
+"""The [service] table of `unit.toml`. docs/service.md explains it."""
 
 from datetime import timedelta
-from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from pems.settings.values import Duration, File, Positive, Section, Step, Words
-
-_HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
-Port = Annotated[int, Field(ge=0, le=65535)]
-
-
-class EmissionLimit(Section):
-    """The most that an average of one output may be. `output` is the table's own name unless stated."""
-
-    value: Positive
-    output: str | None = None
-    hours: Annotated[int, Field(ge=1, le=8784)] | None = None
-    days: Annotated[int, Field(ge=1, le=366)] | None = None
-    counting: Literal["operating", "clock"] = "operating"
-    least_valid_percent: Annotated[float, Field(ge=0, le=100)] = 75
-    least_operating_minutes: Annotated[float, Field(ge=0, le=60)] = 0
-    decimals: Annotated[int, Field(ge=0, le=9)] | None = None
-
-    @model_validator(mode="after")
-    def _one_period(self) -> Self:
-        if self.hours and self.days:
-            raise ValueError("give hours or days, not both")
-        return self
-
-    @property
-    def length(self) -> int:
-        return self.days or self.hours or 1
-
-    @property
-    def step(self) -> timedelta:
-        return _DAY if self.days else _HOUR
-
-    @property
-    def period(self) -> str:
-        """In words, such as '30-day rolling'."""
-        return f"{self.length}-{'day' if self.days else 'hour'}{' rolling' if self.length > 1 else ''}"
-
-
-def _address(*schemes: str) -> AfterValidator:
-    def check(url: str) -> str:
-        # The message leaves the address out, since it may hold a secret.
-        parts = urlsplit(url)
-        if parts.scheme not in schemes or not parts.hostname:
-            raise ValueError(f"it must begin with {' or '.join(f'{scheme}://' for scheme in schemes)} and a host")
-        if parts.username or parts.password:
-            raise ValueError("it may not hold a user name or password; docs/service.md says where secrets go")
-        return url
-
-    return AfterValidator(check)
-
-
-class OpcUaServer(Section):
-    """`inputs` and `outputs` give a node id for each name. `steady` inputs may rightly stay unchanged for long."""
-
-    url: Annotated[str, _address("opc.tcp")]
-    security: Literal["sign_and_encrypt", "sign", "none"] = "sign_and_encrypt"
-    policy: Literal["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] = "Basic256Sha256"
-    certificate: File | None = None
-    private_key: File | None = None
-    server_certificate: File | None = None
-    user: str | None = None
-    password_file: File | None = None
-    stale_after: Step = timedelta(minutes=10)
-    steady: Words = ()
-    timeout: Step = timedelta(seconds=5)
-    inputs: dict[str, str] = Field(default_factory=dict)
-    outputs: dict[str, str] = Field(default_factory=dict)
-
-    @model_validator(mode="after")
-    def _secured(self) -> Self:
-        lacking = [key for key in ("certificate", "private_key", "server_certificate") if not getattr(self, key)]
-        if self.security != "none" and lacking:
-            raise ValueError(f'a secure connection needs {", ".join(lacking)}. Add them, or state security = "none"')
-        return self
-
-
-class Address(Section):
-    """A place in a Modbus device, counted from 0 as on the wire."""
-
-    address: Port
-    table: Literal["holding", "input", "coil", "discrete"] = "holding"
-
-
-class Register(Address):
-    """The value is the raw number × `scale` + `offset`. `good` is a bit or register that is 0 on bad quality."""
-
-    type: Literal["int16", "uint16", "int32", "uint32", "float32", "float64"] = "float32"
-    word_order: Literal["big", "little"] | None = None
-    scale: float = 1.0
-    offset: float = 0.0
-    bad_values: tuple[float, ...] = ()
-    good: Address | None = None
-
-    @model_validator(mode="after")
-    def _scaled(self) -> Self:
-        if not self.scale:
-            raise ValueError("scale may not be 0")
-        return self
-
-
-class ModbusDevice(Section):
-    """`heartbeat` is a register that the device keeps changing; if it stops, every value is stale."""
-
-    host: str
-    port: Port = 502
-    device_id: Annotated[int, Field(ge=0, le=255)] = 1
-    word_order: Literal["big", "little"] = "big"
-    byte_order: Literal["big", "little"] = "big"
-    heartbeat: Address | None = None
-    stale_after: Step = timedelta(minutes=10)
-    timeout: Step = timedelta(seconds=5)
-    inputs: dict[str, Register] = Field(default_factory=dict)
-    outputs: dict[str, Register] = Field(default_factory=dict)
-
-    @model_validator(mode="after")
-    def _writable(self) -> Self:
-        if others := [name for name, register in self.outputs.items() if register.table != "holding"]:
-            raise ValueError(f"results are written to holding registers, which {', '.join(others)} is not")
-        return self
+from pems.settings.feeds import ModbusDevice, OpcUaServer, Port, url_of
+from pems.settings.values import Duration, File, Section, Step, Words
 
 
 class ServiceSettings(Section):
@@ -138,12 +20,12 @@ class ServiceSettings(Section):
     tls_certificate: File | None = None
     tls_key: File | None = None
     interval: Step | None = None
-    most_ahead: Duration = _DAY
+    most_ahead: Duration = timedelta(days=1)
     close_after: Duration = timedelta(minutes=1)
     silent_after: Step | None = None
     clear_after: Duration = timedelta(minutes=5)
     least_free_mb: Annotated[int, Field(ge=0)] = 200
-    webhook: Annotated[str, _address("http", "https")] | None = Field(default=None, repr=False)
+    webhook: Annotated[str, url_of("http", "https")] | None = Field(default=None, repr=False)
     webhook_token_file: File | None = None
     opcua: dict[str, OpcUaServer] = Field(default_factory=dict)
     modbus: dict[str, ModbusDevice] = Field(default_factory=dict)

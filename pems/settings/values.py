@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationInfo
 
-from pems import clock
-from pems.errors import InputError
+from pems.base import clock
+from pems.base.errors import InputError
 
 
 class Section(BaseModel):

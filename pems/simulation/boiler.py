@@ -9,10 +9,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-Floats = NDArray[np.float64]
+from pems.base.arrays import Floats
 
 INPUTS = ("Steam", "Gas", "Air", "FGR", "Windbox", "StackTemp", "AirTemp", "Humidity")
 UNITS = dict(zip(INPUTS, ("klb/h", "kscf/h", "klb/h", "klb/h", "inH2O", "°F", "°F", "%"), strict=True))

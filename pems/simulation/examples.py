@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from pems.files import PathLike, write_bytes
+from pems.base.files import PathLike, write_bytes
+from pems.base.table_files import write_table
 from pems.simulation.boiler import UNITS, Simulation, simulate, stack_test_runs
-from pems.writing import write_table
 
 NAMES = ("unit.toml", "history.csv", "test-day.csv", "runs.csv", "later.csv", "audit.csv")
 DRIFTING_SENSOR = "Air"

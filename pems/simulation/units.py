@@ -4,10 +4,9 @@ from datetime import datetime
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-Floats = NDArray[np.float64]
+from pems.base.arrays import Floats
 
 
 class _Plant:

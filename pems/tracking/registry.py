@@ -11,16 +11,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from certification import Finding
-from pems import clock, progress
-from pems.files import PathLike
-from pems.plain import to_json
+from pems.base import clock, progress
+from pems.base.files import PathLike
+from pems.base.json_values import to_json
 from pems.reports.site import site_name
 from pems.settings import Settings
 from pems.tracking.store import connected, database_of, uri_of, without_password
 
 if TYPE_CHECKING:
-    from pems.certifying.certificate import Certificate
     from pems.modelfile import Model
+    from pems.records.certificate import Certificate
 
 _HASH = "pems.sha256"
 # Others may hold passwords and paths, and none of them shapes the model.

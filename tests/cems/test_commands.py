@@ -7,12 +7,12 @@ from hypothesis import given, settings, strategies as st
 from pypdf import PdfReader
 
 import pems
+from pems.base.json_values import to_json
 from pems.cems import evaluate, write_template
+from pems.cems.assessment import as_data
 from pems.cems.catalogue import TESTS
-from pems.cems.evaluating import as_data
-from pems.plain import to_json
-from pems.reports.cems import blocks, pages, plots
-from pems.reports.plotting import to_svg
+from pems.reports.cems import blocks, plots, report as pages
+from pems.reports.render.plotting import to_svg
 
 EXAMPLES = [(name, system) for name, test in TESTS.items() for system in (None, *test.variants)]
 DOCS = Path(__file__).parents[2] / "docs" / "cems"

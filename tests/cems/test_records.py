@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from pems import InputError
-from pems.reading.records import MOST_RECORDS, Column, read_records
+from pems.reading.data_sheets import MOST_RECORDS, Column, read_records
 from pems.settings import DataSettings
 
 COLUMNS = [

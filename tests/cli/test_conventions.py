@@ -8,9 +8,9 @@ import pytest
 import typer
 
 import pems
+from pems.base.files import replacing
 from pems.cli import application, commands
 from pems.cli.targets import with_targets
-from pems.files import replacing
 
 
 def leaves(command, path=()):
@@ -34,7 +34,7 @@ def test_every_public_name_imports_and_is_documented():
 
 def test_an_unexpected_fault_is_not_a_failed_test_and_shows_no_traceback(cli, monkeypatch):
     monkeypatch.delenv("PEMS_TRACEBACK")
-    monkeypatch.setattr("pems.certifying.stack_test.read_runs", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("pems.compliance.ps16.stack_test.read_runs", lambda *_, **__: 1 / 0)
     ran = cli("raa", "runs.csv", "--units", "ppm", "--json")
     assert (ran.code, ran.json["verdict"]) == (2, "invalid") and "Traceback" not in ran.err
 

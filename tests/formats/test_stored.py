@@ -9,8 +9,8 @@ from datetime import timedelta
 from pathlib import Path
 
 import pems
-from pems.plain import to_plain
-from pems.qa.history import load_history
+from pems.base.json_values import to_plain
+from pems.records.history import load_history
 
 HERE = Path(__file__).parent
 

@@ -9,7 +9,7 @@ import pytest
 from pypdf import PdfReader
 
 import pems
-from pems.inspecting import inspect, propose_settings
+from pems.development.inspection import inspect, propose_settings
 from pems.simulation import boiler
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import pems
-from pems.reading import delimited
+from pems.reading.formats import delimited
 
 EXPORTS = ("pi_datalink.csv", "european.csv", "excel_unicode.txt", "ignition.csv", "split_date_with_totals.csv")
 
@@ -224,6 +224,6 @@ def test_limits_of_size_are_refused_by_name(read, table, monkeypatch):
 
 def test_long_work_reports_progress(read, table):
     heard = []
-    with pems.progress.listening(lambda activity, fraction: heard.append((activity.split()[0], fraction))):
+    with pems.base.progress.listening(lambda activity, fraction: heard.append((activity.split()[0], fraction))):
         read(table.to_csv())
     assert ("Reading", 1) in heard

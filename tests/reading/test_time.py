@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 import pems
-from pems import clock
-from pems.reading import sampling
+from pems.base import clock
+from pems.reading.layouts import sampling
 
 CHICAGO = "America/Chicago"
 

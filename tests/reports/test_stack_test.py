@@ -10,9 +10,9 @@ import pytest
 from pypdf import PdfReader
 
 import pems
-from pems.reports import stack_test
-from pems.reports.document import Steps
-from tests.qa.making import runs_table
+from pems.reports.ps16 import report as stack_test
+from pems.reports.render.document import Steps
+from tests.compliance.qa.making import runs_table
 
 CASES = Path(__file__).parents[1] / "cases" / "ps16"
 EXPECTED = json.loads((CASES / "expected.json").read_text())

@@ -20,7 +20,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 
 import pems
 from pems.runtime import Service
-from pems.runtime.serving import serving
+from pems.runtime.startup import serving
 
 
 @pytest.fixture(autouse=True)

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import pems
-from pems.runtime import verify_database, webhook
-from pems.runtime.ledger import StorageError
+from pems.plant_db.ledger import StorageError
+from pems.runtime import verify_database
+from pems.runtime.alarms import webhook
 from pems.runtime.upkeep import Upkeep
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import pems
+from pems.compliance.qa.entries import record_certificate, record_change, record_test
 from pems.modelfile import model as model_module
-from pems.qa.recording import record_certificate, record_change, record_test
 from pems.runtime import Service, verify_database
 from pems.runtime.upkeep import Upkeep
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import Phase, given, settings, strategies as st
 
 import pems
-from pems.runtime import Database, Service, evaluation, verify_database
+from pems.runtime import Database, Service, day_evaluation as evaluation, verify_database
 from pems.simulation.boiler import INPUTS
 
 

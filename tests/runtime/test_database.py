@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import pems
-from pems.runtime import Database, Service, add_comment, exporting, verify_database
-from pems.runtime.ledger import SAMPLE_COLUMNS, Ledger
+from pems.plant_db import export as exporting
+from pems.plant_db.ledger import SAMPLE_COLUMNS, Ledger
+from pems.runtime import Database, Service, add_comment, verify_database
 
 
 @pytest.fixture(scope="module")

@@ -10,10 +10,10 @@ from cryptography import x509
 from prometheus_client.parser import text_string_to_metric_families
 
 import pems
-from pems.runtime import serving
+from pems.runtime import startup as serving
 from pems.runtime.access import Access
-from pems.runtime.grouping import Grouper
-from pems.runtime.guard import LARGEST_BODY
+from pems.runtime.web.group_commit import Grouper
+from pems.runtime.web.guard import LARGEST_BODY
 
 READ, WRITE = "a-read-token-for-tests", "a-write-token-for-tests"
 

@@ -9,9 +9,9 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 import pems
-from pems.runtime.modbus import decode, encode
-from pems.runtime.peers import Bad
-from pems.settings.service import ModbusDevice, Register
+from pems.runtime.feeds.modbus import decode, encode
+from pems.runtime.feeds.peers import Bad
+from pems.settings.feeds import ModbusDevice, Register
 
 
 def words(form, value):

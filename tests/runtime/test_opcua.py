@@ -11,8 +11,8 @@ from asyncua.crypto.permission_rules import User, UserRole
 from cryptography import x509
 
 import pems
-from pems.runtime.opcua import OpcUaPeer
-from pems.settings.service import OpcUaServer
+from pems.runtime.feeds.opcua import OpcUaPeer
+from pems.settings.feeds import OpcUaServer
 
 PASSWORD = "a-password-for-tests"
 

@@ -96,7 +96,7 @@ def test_with_tokens_the_page_asks_for_each(unit, start, page, monkeypatch):
 
 
 def test_the_demo_plays_simulated_data_live_and_replaces_only_its_own_database(unit, db, monkeypatch, eventually):
-    from pems.runtime.server import Server
+    from pems.runtime.web.server import Server
 
     began = datetime.now()
     monkeypatch.setattr(demo, "_LIVE_STEP", demo._LIVE_STEP / 25)

@@ -23,7 +23,7 @@ from pems.tracking.store import connected, uri_of, without_password
 @pytest.fixture(scope="module", autouse=True)
 def _brief_report():
     """The report has its own tests, and takes seconds to draw."""
-    from pems.reports import training
+    from pems.reports.training import report as training
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(training, "document", lambda model: training.Document("PEMS training report", "", [], []))
@@ -149,4 +149,4 @@ def test_a_real_server_takes_the_model_and_gives_it_back(server, cli, unit, tmp_
         values = mlflow.pyfunc.load_model("models:/B7/1").predict(unit.training[:300])
     assert values["NOx"].tolist() == pems.predict("unit.pems", "plant.csv").values["NOx"].tolist()
     (logged,) = (tmp_path / "served").rglob("data.json")
-    assert json.loads(logged.read_text())[0]["sha256"] == pems.files.sha256("plant.csv")
+    assert json.loads(logged.read_text())[0]["sha256"] == pems.base.files.sha256("plant.csv")

@@ -9,19 +9,19 @@ from typing import Annotated, Any
 import typer
 
 from certification.cems.rows import Run
+from pems.base.errors import InputError
+from pems.base.table_files import TABLE_SUFFIXES, write_table
 from pems.cems import evaluate, write_template
+from pems.cems.assessment import LAYOUT, as_data
 from pems.cems.catalogue import TESTS
-from pems.cems.declaring import Option, Test, columns_of
-from pems.cems.evaluating import LAYOUT, as_data
+from pems.cems.declarations import Option, Test, columns_of
 from pems.cems.vocabulary import OPTIONS
+from pems.cli.command import Outcome, command
 from pems.cli.flags import READING, SITE, TIMES, Limits, ReportFiles, named_numbers
 from pems.cli.outputs import PAGES, check_outputs, write_reports
-from pems.cli.running import Outcome, command
-from pems.errors import InputError
 from pems.reports.cems.blocks import summary
-from pems.reports.document import Paragraph
+from pems.reports.render.document import Paragraph
 from pems.settings import Settings
-from pems.writing import TABLE_SUFFIXES, write_table
 
 _PANELS = {
     "PS-11": "PS-11: particulate matter",

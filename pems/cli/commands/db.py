@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from pems.cli.running import Outcome, command
-from pems.errors import count
-from pems.reports.document import Facts, Paragraph
+from pems.base.errors import count
+from pems.cli.command import Outcome, command
+from pems.reports.render.document import Facts, Paragraph
 
 db = typer.Typer(no_args_is_help=True, help="Back up, export and annotate the plant database, even while it is served.")
 

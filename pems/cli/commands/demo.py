@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pems.cli.running import Outcome, command
-from pems.errors import count
-from pems.reports.document import Block, Cell, Facts, Heading, Paragraph, Table, mark
-from pems.reports.figures import figure, percent, when
+from pems.base.errors import count
+from pems.base.figures import figure, percent, when
+from pems.cli.command import Outcome, command
+from pems.reports.render.document import Block, Cell, Facts, Heading, Paragraph, Table, mark
 
 if TYPE_CHECKING:
-    from pems.simulation.demonstration import Demonstration
+    from pems.simulation.demo import Demonstration
 
 
 @command()
@@ -24,7 +24,7 @@ def demo(
     port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="The port for --serve.")] = 8016,
 ) -> Outcome:
     """Do the whole job on a simulated boiler: train, certify, and monitor through two faults."""
-    from pems.simulation import demonstration
+    from pems.simulation import demo as demonstration
 
     done = demonstration.demo(out)
     if serve:
@@ -35,8 +35,8 @@ def demo(
 
 
 def _story(done: "Demonstration") -> Iterator[Block]:
-    from pems.reports import ps16_results
-    from pems.simulation.demonstration import OUTPUTS, TRAINING_DAYS
+    from pems.reports.ps16 import results as ps16_results
+    from pems.simulation.demo import OUTPUTS, TRAINING_DAYS
     from pems.simulation.examples import DRIFTING_SENSOR
 
     yield Paragraph("All data here are simulated: a gas-fired boiler, minute by minute.", "warn")

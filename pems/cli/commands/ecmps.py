@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from pems.cli.command import Outcome, command
 from pems.cli.outputs import PAGES_OR_WORKBOOK, check_outputs, write_reports
-from pems.cli.running import Outcome, command
 
 
 @command()
@@ -17,8 +17,8 @@ def ecmps(
     ] = None,
 ) -> Outcome:
     """Recompute the RATAs in an ECMPS file, and show reported beside recomputed figures. Exits 1 if any differs."""
-    from pems.ecmps import check_ecmps
-    from pems.reports.ecmps import banner, summary
+    from pems.compliance.ecmps import check_ecmps
+    from pems.reports.ecmps.report import banner, summary
 
     check_outputs([file], (report, PAGES_OR_WORKBOOK))
     check = check_ecmps(file)

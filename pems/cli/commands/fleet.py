@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from certification import Finding
-from pems.cli.running import Outcome, command
-from pems.reports.document import Cell, Mark, Table
-from pems.reports.figures import figure
+from pems.base.figures import figure
+from pems.cli.command import Outcome, command
+from pems.reports.render.document import Cell, Mark, Table
 
 
 @command()
@@ -24,7 +24,7 @@ def fleet(
     tracking_uri: Annotated[str | None, typer.Option(metavar="URI", help="The MLflow server or database.")] = None,
 ) -> Outcome:
     """Train many units in one go. One that fails stops no other, and makes the exit status 2."""
-    from pems.fleet import train_fleet
+    from pems.api.fleet import train_fleet
 
     results = train_fleet(
         units, jobs=jobs, scheduler=scheduler, tracking={"enabled": track or None, "uri": tracking_uri}

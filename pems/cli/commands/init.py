@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
+from pems.cli.command import Outcome, command
 from pems.cli.flags import READING, SITE, DataFiles
 from pems.cli.outputs import check_outputs
-from pems.cli.running import Outcome, command
 from pems.cli.targets import TargetNames, TargetUnits, with_targets
-from pems.reports.document import Cell, Facts
+from pems.reports.render.document import Cell, Facts
 from pems.settings import Settings
 
 
@@ -23,7 +23,7 @@ def init(
     force: Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")] = False,
 ) -> Outcome:
     """Write a commented unit.toml from the data: inputs, an operating condition, time settings."""
-    from pems.inspecting.proposal import propose_settings, refuse_existing
+    from pems.development.inspection.proposal import propose_settings, refuse_existing
 
     check_outputs(data, (out, ()))
     if not force:

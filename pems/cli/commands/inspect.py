@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from pems.cli.command import Outcome, command
 from pems.cli.flags import READING, SITE, DataFiles, ReportFiles
 from pems.cli.outputs import PAGES, check_outputs, write_reports
-from pems.cli.running import Outcome, command
 from pems.settings import Settings
 
 
@@ -22,9 +22,10 @@ def inspect(
     report: ReportFiles = None,
 ) -> Outcome:
     """Show how plant files are read, and what is wrong with them."""
-    from pems import clock, inspecting
+    from pems.base import clock
+    from pems.base.table_files import TABLE_SUFFIXES, write_table
+    from pems.development import inspection as inspecting
     from pems.reports.inspection import columns_table, overview, source_facts
-    from pems.writing import TABLE_SUFFIXES, write_table
 
     check_outputs([*data, config], (out, TABLE_SUFFIXES), (report, PAGES))
     result = inspecting.inspect(data, settings)

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
+from pems.cli.command import Outcome, command
 from pems.cli.flags import READING, SITE, Limits, named_numbers
 from pems.cli.outputs import PAGES_OR_WORKBOOK, check_outputs, write_reports
-from pems.cli.running import Outcome, command
 from pems.settings import Settings
 
 
@@ -53,9 +53,9 @@ def part75(
     fuel_column: Annotated[str | None, _column("Each hour's fuel.")] = None,
 ) -> Outcome:
     """Evaluate a PEMS against a CEMS by 40 CFR 75.41 and 75.42 (Subpart E), on 720 or more operating hours."""
-    from pems.part75 import evaluate_part75
-    from pems.reports.part75_results import banner, summary
-    from pems.writing import TABLE_SUFFIXES, write_table
+    from pems.base.table_files import TABLE_SUFFIXES, write_table
+    from pems.compliance.part75 import evaluate_part75
+    from pems.reports.part75.results import banner, summary
 
     check_outputs([*(hours or ()), config, model, *(data or ())], (report, PAGES_OR_WORKBOOK), (out, TABLE_SUFFIXES))
     absent: Any = absent_hours

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pems.base.figures import figure, percent, stated
+from pems.cli.command import Outcome, command
 from pems.cli.flags import HISTORY, READING, CertificateFiles, DataFiles, ModelFile
 from pems.cli.outputs import check_outputs
-from pems.cli.running import Outcome, command
-from pems.reports.document import Block, Cell, Table, mark
-from pems.reports.figures import figure, percent, stated
+from pems.reports.render.document import Block, Cell, Table, mark
 from pems.settings import Settings
 
 if TYPE_CHECKING:
-    from pems.averaging import Averages
+    from pems.monitoring.averages import Averages
 
 
 @command(HISTORY, READING)
@@ -39,9 +39,9 @@ def predict(
 ) -> Outcome:
     """Predict emissions from plant data, with a status on every value. Only ok is quality-assured."""
     from pems import monitoring
-    from pems.averaging.hourly import maintenance_period
-    from pems.errors import InputError
-    from pems.writing import TABLE_SUFFIXES, write_table
+    from pems.base.errors import InputError
+    from pems.base.table_files import TABLE_SUFFIXES, write_table
+    from pems.monitoring.averages.hourly import maintenance_period
 
     check_outputs([model, *data], *((path, TABLE_SUFFIXES) for path in (out, exceedances, excess)))
     if maintenance and not (hourly or excess):

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
+from pems.base.errors import InputError
+from pems.cli.command import Outcome, command
 from pems.cli.flags import HISTORY, OPERATING, READING, TIMES, DataOption, ModelOption
-from pems.cli.running import Outcome, command
-from pems.errors import InputError
-from pems.qa import recording
-from pems.qa.history import Entry
-from pems.reports.document import Paragraph
+from pems.compliance.qa import entries as recording
+from pems.records.history import Entry
 from pems.reports.qa import describe
+from pems.reports.render.document import Paragraph
 from pems.settings import Settings
 
 record = typer.Typer(

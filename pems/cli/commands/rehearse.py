@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
+from pems.base.json_values import to_plain
+from pems.cli.command import Outcome, command
 from pems.cli.flags import READING, DataFiles, Flag, Limits, ModelFile, ReportFiles, named_numbers
 from pems.cli.outputs import PAGES, check_outputs, write_reports
-from pems.cli.running import Outcome, command
-from pems.plain import to_plain
 from pems.settings import Settings, updated
 
 _TEST = (
@@ -36,7 +36,7 @@ def rehearse(
     report: ReportFiles = None,
 ) -> Outcome:
     """Estimate the chance of passing PS-16 from later data that hold the analyser, before booking a stack test."""
-    from pems import rehearsing
+    from pems.development import rehearsal as rehearsing
     from pems.reports.rehearsal import summary
 
     check_outputs([model, *data], (report, PAGES))

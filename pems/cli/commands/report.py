@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+from pems.base.errors import InputError
+from pems.base.figures import fixed, stated
+from pems.cli.command import Outcome, command
 from pems.cli.flags import (
     HISTORY,
     READING,
@@ -16,10 +19,7 @@ from pems.cli.flags import (
     named_numbers,
 )
 from pems.cli.outputs import PAGES_OR_WORKBOOK, check_outputs, write_reports
-from pems.cli.running import Outcome, command
-from pems.errors import InputError
-from pems.reports.document import Table
-from pems.reports.figures import fixed, stated
+from pems.reports.render.document import Table
 from pems.settings import Settings, updated
 
 
@@ -49,7 +49,7 @@ def report(
     ] = None,
 ) -> Outcome:
     """Write the excess emissions and monitor performance report of 40 CFR 60.7, with a QA summary."""
-    from pems.periodic import periodic_report
+    from pems.compliance.periodic import periodic_report
     from pems.reports.periodic import banner, shares
 
     if bool(first) != bool(last) or (first and period):

@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
+from pems.base.errors import InputError
+from pems.base.figures import figure
+from pems.cli.command import Outcome, command
 from pems.cli.flags import READING, SITE, CertificateFiles, ModelFile, ReportFiles
 from pems.cli.outputs import PAGES, check_outputs, write_reports
-from pems.cli.running import Outcome, command
-from pems.errors import InputError
-from pems.reports.document import Block, Cell, Mark, Table, verdict_banner
-from pems.reports.figures import figure
+from pems.reports.render.document import Block, Cell, Mark, Table, verdict_banner
 from pems.settings import Settings
 
 _STATUSES = ["ok", "defective", "not_evaluated"]
@@ -33,9 +33,9 @@ def sensors(
     certificate: CertificateFiles = None,
 ) -> Outcome:
     """Check every input on every operating day (PS-16 6.1.8, 9.2), and say what cannot be seen."""
-    from pems.reports.sensor_parts import alert_test_summary, trials_table
-    from pems.sensor_checks.evaluation import evaluate_sensors
-    from pems.writing import TABLE_SUFFIXES, write_table
+    from pems.base.table_files import TABLE_SUFFIXES, write_table
+    from pems.monitoring.sensor_evaluation import evaluate_sensors
+    from pems.reports.sensors.design import alert_test_summary, trials_table
 
     if not data and (out or not alert_test):
         raise InputError("No data were given. Name the plant files after the model; only --alert-test can do without.")

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
+from pems.base.errors import count
+from pems.cli.command import Outcome, command
 from pems.cli.flags import HISTORY, TIMES, CertificateFiles, Flag, ModelFile
-from pems.cli.running import Outcome, command
-from pems.errors import count
-from pems.reports.document import Paragraph
+from pems.reports.render.document import Paragraph
 from pems.settings import Settings
 
 SERVICE = (
@@ -21,10 +21,10 @@ _CLOCK = [replace(flag, panel=None) for flag in TIMES if flag.key in ("data.time
 @command(SERVICE, HISTORY, _CLOCK)
 def serve(model: ModelFile, settings: Settings, config: Path | None, certificate: CertificateFiles = None) -> Outcome:
     """Run the plant's service: record samples, predict, evaluate each day, raise alarms, and show the page."""
-    from pems.runtime import serving
+    from pems.runtime import startup
 
-    with serving.logging_to_stderr():
-        served = serving.serve(model, certificate, settings, config=config)
+    with startup.logging_to_stderr():
+        served = startup.serve(model, certificate, settings, config=config)
     return Outcome(
         {"db": served.db, "samples": served.samples},
         [Paragraph(f"Recorded {count(served.samples, 'sample')} in {served.db}.")],

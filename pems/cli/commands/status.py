@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from pems.cli.command import Outcome, command
 from pems.cli.flags import HISTORY, OPERATING, READING, SITE, DatabaseOption, DataOption, ModelOption, ReportFiles
 from pems.cli.outputs import PAGES, check_outputs, write_reports
-from pems.cli.running import Outcome, command
 from pems.settings import Settings
 
 
@@ -25,7 +25,7 @@ def status(
     report: ReportFiles = None,
 ) -> Outcome:
     """Say whether data are quality-assured, and what is due by when. Exit 1 if they are not."""
-    from pems.qa.status import status
+    from pems.compliance.qa.status import status
     from pems.reports import qa
     from pems.settings import updated
 

@@ -6,14 +6,15 @@ from typing import Annotated, Any
 
 import typer
 
+from pems.base.errors import InputError
+from pems.base.figures import figure, fixed
+from pems.base.names import find
+from pems.cli.command import Outcome, command
 from pems.cli.flags import HISTORY, OPERATING, READING, SITE, Flag, ReportFiles
 from pems.cli.outputs import PAGES, check_outputs
-from pems.cli.running import Outcome, command
 from pems.cli.targets import TargetNames, TargetUnits, with_targets
 from pems.cli.tracking_flags import TRACKING
-from pems.errors import InputError
-from pems.reports.document import Block, Paragraph, Table
-from pems.reports.figures import figure, fixed
+from pems.reports.render.document import Block, Paragraph, Table
 from pems.settings import Settings, updated
 
 _FAMILIES = "auto (by validation), linear, polynomial, kernel, boosting, network or blend."
@@ -58,13 +59,13 @@ def train(
     report: ReportFiles = None,
 ) -> Outcome:
     """Train a model, derive its envelope and sensor checks, and freeze them in one file."""
-    from pems.fleet import data_files
+    from pems.api.fleet import data_files
+    from pems.api.training import train_to_files
     from pems.reading.series import column_names
-    from pems.training.job import train_to_files
 
     data, report = data or data_files(settings), report or list(settings.training.report)
     out = out or settings.training.out or Path("unit.pems")
-    settings = _with_named_targets(settings, target, units)
+    settings = with_targets(settings, target, units)
     changes: dict[str, Any] = {
         "targets": _by_target(settings, pollutant=pollutant, span=span, standard=standard, onnx=onnx),
         "model": {"inputs": column_names(inputs, data, settings.data) if inputs else None},
@@ -92,21 +93,7 @@ def train(
     return Outcome(facts, blocks, done.findings, [out, *report])
 
 
-def _with_named_targets(settings: Settings, targets: Sequence[str] | None, units: Sequence[str] | None) -> Settings:
-    """A target that is left out takes with it the outputs that are derived from it."""
-    from pems.reading.names import find
-
-    names = [find(name, settings.targets) or name for name in targets or settings.targets]
-    pairs = (text.rpartition("=") for text in units or ())
-    chosen = with_targets(settings, names, [(find(name, names) or name) + sign + unit for name, sign, unit in pairs])
-    gone = settings.targets.keys() - names
-    derived = {name: own for name, own in settings.derived.items() if not gone & {own.source, own.diluent}}
-    return chosen.model_copy(update={"derived": derived})
-
-
 def _by_target(settings: Settings, **flags: Sequence[str] | None) -> dict[str, dict[str, str]]:
-    from pems.reading.names import find
-
     changes: dict[str, dict[str, str]] = {name: {} for name in settings.targets}
     for key, texts in flags.items():
         for text in texts or ():

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
+from pems.cli.command import Outcome, command
 from pems.cli.flags import ReportFiles
 from pems.cli.outputs import PAGES, check_outputs, write_reports
-from pems.cli.running import Outcome, command
-from pems.reports.document import Facts
+from pems.reports.render.document import Facts
 from pems.reports.verification import banner, differences
 
 
@@ -26,10 +26,10 @@ def verify(
     report: ReportFiles = None,
 ) -> Outcome:
     """Check that a file is unchanged, and recompute its figures. Exit 1 if anything differs."""
-    from pems import verifying
+    from pems.compliance.verification import stored_files
 
     check_outputs([file], (report, PAGES))
-    verified = verifying.verify(file, head)
+    verified = stored_files.verify(file, head)
     data = {key: getattr(verified, key) for key in ("verdict", "kind", "summary", "compared", "differences", "hashes")}
     return Outcome(
         data | {"test": verified.test and verified.test.to_dict()},

@@ -8,11 +8,11 @@ from typing import Any
 from certification.cems.ps11.models import Equation
 from certification.cems.results import Comparison, Criterion
 from certification.comparing import equal, rounded
+from pems.base.errors import count, some
+from pems.base.figures import NONE, figure, fixed, places_for, stated, when
 from pems.cems import Assessment
 from pems.cems.catalogue import TESTS
-from pems.errors import count, some
-from pems.reports.document import Banner, Block, Cell, Facts, Heading, Paragraph, Table, mark, verdict_banner
-from pems.reports.figures import NONE, figure, fixed, places_for, stated, when
+from pems.reports.render.document import Banner, Block, Cell, Facts, Heading, Paragraph, Table, mark, verdict_banner
 
 _LABELS = {
     "action": "Corrective action",

@@ -11,8 +11,8 @@ from certification.cems.ps11.models import Equation
 from pems.cems import Assessment
 from pems.cems.catalogue import TESTS
 from pems.reports.cems.blocks import formula, label
-from pems.reports.document import Plot
-from pems.reports.plotting import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, legend_above, panels, wall
+from pems.reports.render.document import Plot
+from pems.reports.render.plotting import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, legend_above, panels, wall
 
 Lines = Sequence[Mapping[str, Any]]
 

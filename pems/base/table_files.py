@@ -1,0 +1,71 @@
+"""Writing tables as CSV or Parquet."""
+
+import csv
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pems.base import progress
+from pems.base.files import PathLike, check_output, replacing
+
+TABLE_SUFFIXES = (".csv", ".parquet")
+_BLOCK = 250_000
+# A spreadsheet would run a cell that begins with one of these.
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+def as_text(text: str) -> str:
+    return f"'{text}" if text.startswith(_FORMULA) else text
+
+
+def write_table(table: pd.DataFrame, path: PathLike) -> None:
+    """CSV or Parquet, by the name's ending. A named index becomes the first column."""
+    check_output(path, TABLE_SUFFIXES)
+    progress.report(f"Writing {path}")
+    table = table.reset_index(drop=table.index.name is None or table.index.name in table.columns)
+    with replacing(path) as scratch:
+        if Path(path).suffix.lower() == ".parquet":
+            words = {name: "str" for name, kind in table.dtypes.items() if isinstance(kind, pd.CategoricalDtype)}
+            table.astype(words).mask(table.isna()).to_parquet(scratch, index=False)
+        else:
+            _write_csv(table, scratch)
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    header = io.StringIO()
+    csv.writer(header, lineterminator="\n").writerow([as_text(str(name)) for name in table.columns])
+    with path.open("wb") as file:
+        file.write(header.getvalue().encode())
+        for start in range(0, len(table), _BLOCK):
+            block = table.iloc[start : start + _BLOCK]
+            cells = [_cells(block.iloc[:, position]) for position in range(block.shape[1])]
+            lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
+            lines = pc.binary_join_element_wise(lines, "", "\n")
+            file.write(lines.buffers()[2][: np.frombuffer(lines.buffers()[1], np.int32)[len(lines)]])
+
+
+def _cells(column: pd.Series) -> pa.Array:
+    if pd.api.types.is_datetime64_any_dtype(column):
+        return iso_times(pd.DatetimeIndex(column))
+    if pd.api.types.is_numeric_dtype(column):
+        return pa.array(column.to_numpy(), from_pandas=True).cast(pa.string())
+    codes, values = pd.factorize(column)
+    texts = [as_text(str(value)) for value in values]
+    quoted = ['"' + text.replace('"', '""') + '"' if any(c in text for c in ',"\r\n') else text for text in texts]
+    return pa.array([*quoted, ""], pa.string()).take(np.where(codes < 0, len(quoted), codes))
+
+
+def iso_times(times: pd.DatetimeIndex) -> pa.Array:
+    """ISO 8601, with the offset if the times have a zone and with fractions only if any has one."""
+    wall = times.tz_localize(None).as_unit("us")
+    unit = "us" if (wall.asi8[~wall.isna()] % 10**6).any() else "s"
+    texts = pc.binary_replace_slice(pa.array(wall.as_unit(unit)).cast(pa.string()), 10, 11, "T")
+    if times.tz is None:
+        return texts
+    codes, offsets = pd.factorize((wall.asi8 - times.as_unit("us").asi8) // 60_000_000)
+    suffixes = [f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in offsets.tolist()]
+    return pc.binary_join_element_wise(texts, pa.array(suffixes, pa.string()).take(codes), "")

@@ -1,1 +1,0 @@
-"""Stack tests from files: pairing runs with a model, the verdict, and the certificate."""

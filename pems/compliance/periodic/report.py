@@ -1,0 +1,144 @@
+"""`periodic_report`: a period's excess emissions, monitor downtime and QA."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+import pandas as pd
+
+from certification import Finding
+from pems.base import clock, names
+from pems.base.errors import InputError, Problems
+from pems.base.files import PathLike
+from pems.compliance.periodic import sources
+from pems.compliance.periodic.comments import read_comments
+from pems.compliance.periodic.period import PeriodLike, parse_period
+from pems.compliance.periodic.summary import LimitSummary, summarise_limit
+from pems.compliance.qa.status import Status, status_at
+from pems.modelfile import Model
+from pems.monitoring.assurance import Certificates
+from pems.monitoring.averages import Averages, limits_in_force, summarise
+from pems.plant_db.entries import Comment
+from pems.reading import DataLike
+from pems.records.certificate import Certificate
+from pems.records.history import load_history
+from pems.records.idle_hours import Seen
+from pems.settings import Settings, Site
+
+# 60.7(c): postmarked by the 30th day after the period's end.
+_DAYS_TO_SEND = 30
+
+
+@dataclass(frozen=True)
+class PeriodicReport:
+    """The period is [start, end). `qa` is the standing at its end, and None without a QA history."""
+
+    site: Site
+    start: datetime
+    end: datetime
+    limits: dict[str, LimitSummary]
+    averages: Averages
+    models: tuple[str, ...]
+    certificates: tuple[Certificate, ...]
+    qa: Status | None
+    findings: tuple[Finding, ...]
+
+    @property
+    def last_day(self) -> date:
+        return self.end.date() - timedelta(days=1)
+
+    @property
+    def send_by(self) -> date:
+        return self.last_day + timedelta(days=_DAYS_TO_SEND)
+
+
+def periodic_report(
+    settings: Settings | None = None,
+    period: PeriodLike | None = None,
+    *,
+    model: Model | PathLike | None = None,
+    data: DataLike | None = None,
+    certificates: Certificates = None,
+    db: PathLike | None = None,
+    comments: PathLike | pd.DataFrame | None = None,
+) -> PeriodicReport:
+    """The 60.7 report, from a model and plant data or from the plant database.
+
+    `period` is like "2025H1", "2025Q2" or "2025-04", or a first and a last day; else it is every day with records.
+    """
+    settings, problems, bounds = settings or Settings(), Problems(), None
+    with problems.gathering():
+        bounds = parse_period(period) if period else None
+    if (model is None) != (data is None) or (db is None) == (data is None):
+        problems.add("Give either --model and --data, or the plant database with --db.")
+    if db is not None and certificates:
+        problems.add("The database has its own certificates. Leave out --certificate.")
+    with problems.gathering():
+        history = load_history(settings.qa.history) if settings.qa.history else None
+    problems.raise_any()
+    if model is not None and data is not None:
+        source = sources.from_files(model, data, certificates, settings, bounds)
+    else:
+        source = sources.from_database(db or "", bounds)
+    stated = settings.limits or not source.limits
+    if not (limits := limits_in_force(settings, source.outputs) if stated else source.limits):
+        example = next(iter(source.outputs))
+        raise InputError(f"No emission limit is stated. Give --standard {example}=N, or [limits] in unit.toml.")
+    filed, on_reading = read_comments(comments, settings, source.outputs) if comments is not None else ([], ())
+    written = [*source.comments, *filed]
+
+    hours, qa, zone = source.hours, None, source.start.tz
+    if history:
+        hours = sources.with_outages(hours, source.outputs, history.standing)
+        qa = status_at(history, source.end - timedelta(seconds=1), Seen.in_hours(hours), zone, settings)
+        for output in source.outputs:
+            if target := names.find(output, qa.targets):
+                hours = sources.without_periods(hours, output, qa.targets[target].out_of_control)
+    averages = summarise(hours, limits, source.start)
+    summaries = {
+        name: summarise_limit(name, averages, source.outputs[limit.output or name].units, written)
+        for name, limit in limits.items()
+    }
+    findings = [*source.findings, *on_reading, *(f for f in averages.findings if f.code != "limit_exceeded")]
+    findings += [finding for name in summaries for finding in _findings(name, summaries[name], averages)]
+    findings += _period_findings(source, written, summaries, qa is not None)
+    site = settings.site.over(source.site)
+    period_ends = clock.plain(source.start), clock.plain(source.end)
+    return PeriodicReport(
+        site, *period_ends, summaries, averages, source.models, source.certificates, qa, tuple(findings)
+    )
+
+
+def _findings(name: str, summary: LimitSummary, averages: Averages) -> Iterator[Finding]:
+    for what, tally in (("excess emissions", summary.excess), ("downtime", summary.downtime)):
+        if unknown := tally.by_cause["unknown"]:
+            message = f"{name}: {unknown:,.2f} h of {what} have no known cause. An operator's comment can give one."
+            yield Finding("cause_unknown", message, "60.7(c)")
+    hours = averages.hours
+    invalid = ~hours[f"{summary.output}_status"].isin(["ok", "unit_off"])
+    if high := int((invalid & (hours[f"{summary.output}_indicative"] > summary.limit.value)).sum()):
+        message = (
+            f"{name}: in {high:,} invalid hours the PEMS showed more than {summary.limit.value:g} {summary.units}. "
+            "They count as downtime, not as excess emissions."
+        )
+        yield Finding("high_while_invalid", message, "60.13(h)(2)")
+
+
+def _period_findings(
+    source: sources.Source, comments: list[Comment], summaries: dict[str, LimitSummary], has_history: bool
+) -> Iterator[Finding]:
+    if source.end > pd.Timestamp.now(source.end.tz):
+        yield Finding("period_not_over", "The period is not over, so this report is incomplete.", "60.7(c)")
+    if not has_history:
+        message = "No QA history was given (--history), so audits and out-of-control periods are not reported."
+        yield Finding("no_qa_history", message, "PS-16 9")
+    tallies = [tally for summary in summaries.values() for tally in (summary.excess, summary.downtime)]
+    shown = "\n".join(text for tally in tallies for episode in tally.episodes for text in episode.comments)
+    for comment in comments:
+        start, end = (clock.on_clock(time, source.start.tz) for time in (comment.start, comment.end))
+        if comment.cause and comment.text not in shown and start < source.end and end > source.start:
+            message = (
+                f"The comment from {clock.show(start)} with the cause {comment.cause} explains no period of its kind: "
+                f"{comment.text}"
+            )
+            yield Finding("comment_unused", message, severity="note")

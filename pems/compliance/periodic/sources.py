@@ -1,0 +1,121 @@
+"""The hours that a report is made from: from a model and plant files, or from the plant database."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from certification import Finding
+from pems.base import clock
+from pems.base.errors import InputError
+from pems.base.files import PathLike
+from pems.compliance.qa.status import OutOfControl
+from pems.modelfile import Model
+from pems.modelfile.manifest import Output
+from pems.monitoring import Monitor
+from pems.monitoring.assurance import Certificates
+from pems.monitoring.averages import hourly_averages
+from pems.monitoring.averages.hourly import QUADRANT, coarse_rows
+from pems.monitoring.batch import read_for
+from pems.plant_db.database import Database
+from pems.plant_db.entries import Comment
+from pems.reading import DataLike
+from pems.records.certificate import Certificate
+from pems.records.history import Entry
+from pems.settings import Settings, Site
+from pems.settings.limits import EmissionLimit
+
+
+@dataclass(frozen=True)
+class Source:
+    """`hours` run to the period's end from as early as there are records, to fill the averaging windows."""
+
+    start: pd.Timestamp
+    end: pd.Timestamp
+    hours: pd.DataFrame
+    outputs: dict[str, Output]
+    limits: dict[str, EmissionLimit]
+    site: Site
+    models: tuple[str, ...]
+    certificates: tuple[Certificate, ...]
+    comments: tuple[Comment, ...]
+    findings: tuple[Finding, ...]
+
+
+def _bounds(
+    period: tuple[datetime, datetime] | None, first: pd.Timestamp, last: pd.Timestamp
+) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """With no period stated, the whole days that have records."""
+    days = clock.days(pd.DatetimeIndex([first, last]))
+    start, end = (clock.on_clock(time, first.tz) for time in period or (days[0], days[1] + pd.Timedelta(days=1)))
+    if last < start or first >= end:
+        raise InputError(
+            f"The records run from {clock.show(first)} to {clock.show(last)}, and none is in the period from "
+            f"{start:%Y-%m-%d} up to {end:%Y-%m-%d}. Correct the period, or give its data."
+        )
+    return start, end
+
+
+def from_files(
+    model: Model | PathLike,
+    data: DataLike,
+    certificates: Certificates,
+    settings: Settings,
+    period: tuple[datetime, datetime] | None,
+) -> Source:
+    monitor = Monitor(model, certificates, settings)
+    read = read_for(monitor.model, data, settings)
+    start, end = _bounds(period, read.frame.index[0], read.frame.index[-1])
+    monitored = monitor.run(read)
+    hours = hourly_averages(monitored.values, read.interval, start=min(start, read.frame.index[0]), end=end)
+    findings = [*monitored.findings, *(coarse_rows(read.interval) if read.interval else ())]
+    model = monitor.model
+    held = (model.sha256,), tuple(monitor.assurance.certificates)
+    return Source(start, end, hours, model.outputs, {}, model.manifest.site, *held, (), tuple(findings))
+
+
+def from_database(path: PathLike, period: tuple[datetime, datetime] | None) -> Source:
+    database = Database(path)
+    if not database.span:
+        raise InputError(f"{path} has no samples yet.")
+    first, last = (clock.on_clock(time, database.zone) for time in database.span)
+    start, end = _bounds(period, first, last)
+    hours, findings = database.hours(min(start, first), end), []
+    if provisional := int(hours["provisional"][hours.index >= start].sum()):
+        message = (
+            f"{provisional:,} hours are provisional: their day's sensor evaluation is still to come. Report again "
+            "after it."
+        )
+        findings.append(Finding("provisional_hours", message, "PS-16 9.2"))
+    setups = database.setups()
+    begins = np.array([start if pd.isna(time) else clock.on_clock(time, start.tz) for time in setups["from"]])
+    in_force = (begins < end) & np.append(begins[1:] > start, True)
+    models, comments = tuple(dict.fromkeys(setups["model_sha256"][in_force])), tuple(database.comments())
+    return Source(
+        start, end, hours, database.outputs, database.limits, database.site, models, (), comments, tuple(findings)
+    )
+
+
+def with_outages(hours: pd.DataFrame, outputs: Iterable[str], entries: Iterable[Entry]) -> pd.DataFrame:
+    """An hour with no record that lies within a recorded outage is not operating time."""
+    hours, off = hours.copy(), np.zeros(len(hours), dtype=bool)
+    for outage in (entry for entry in entries if entry.kind == "outage"):
+        start, end = (clock.on_clock(time, hours.index.tz) for time in (outage.start, outage.end))
+        off |= (hours.index >= start) & (hours.index + clock.HOUR <= end)
+    off &= (hours["unrecorded_minutes"] == hours["operating_minutes"]).to_numpy()
+    hours.loc[off, ["operating_minutes", "unrecorded_minutes"]] = 0
+    hours.loc[off, [f"{output}_status" for output in outputs]] = "unit_off"
+    return hours
+
+
+def without_periods(hours: pd.DataFrame, output: str, periods: Iterable[OutOfControl]) -> pd.DataFrame:
+    """The service may have recorded hours as valid before it heard of a failed or overdue audit."""
+    hours, lost = hours.copy(), np.zeros(len(hours), dtype=bool)
+    for period in periods:
+        begun = hours.index + (clock.HOUR - QUADRANT) >= clock.on_clock(period.start, hours.index.tz)
+        lost |= begun & (period.end is None or hours.index < clock.on_clock(period.end, hours.index.tz))
+    lost &= (hours[f"{output}_status"] == "ok").to_numpy()
+    hours.loc[lost, f"{output}_status"], hours.loc[lost, output] = "uncertified", np.nan
+    return hours

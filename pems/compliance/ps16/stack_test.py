@@ -1,0 +1,206 @@
+"""A runs file, alone or with a model and process data, to a verdict."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
+
+import pandas as pd
+
+from certification import Finding, ps16
+from pems.base.errors import InputError, Problems
+from pems.base.files import PathLike
+from pems.base.json_values import to_plain
+from pems.base.provenance import hashes, without_folders
+from pems.compliance.ps16.options import Stated, check_units, options_for, tested_target
+from pems.reading import Data
+from pems.reading.runs import RunsFile, Tested, read_runs
+from pems.records.certificate import Certificate
+from pems.settings import Settings, Site, updated
+
+if TYPE_CHECKING:
+    from pems.compliance.ps16.pairing import Paired
+    from pems.modelfile import Model
+
+R = TypeVar("R", bound=ps16.Result | ps16.AuditResult)
+RunsLike: TypeAlias = PathLike | pd.DataFrame
+
+
+@dataclass(frozen=True)
+class StackTest(Generic[R]):
+    """A test's result, with what its report and its certificate need.
+
+    `notices` tell of things beyond the test, such as its entry in the QA history.
+    """
+
+    result: R
+    settings: Settings
+    target: str | None
+    files: dict[str, str]
+    model: "Model | None" = None
+    paired: "Paired | None" = None
+    runs_source: str | None = None
+    notices: tuple[Finding, ...] = ()
+
+    @property
+    def verdict(self) -> str:
+        return self.result.verdict
+
+    @property
+    def site(self) -> Site:
+        return self.settings.site.over(self.model.manifest.site if self.model else None)
+
+    @property
+    def certificate(self) -> Certificate:
+        """Of an initial certification, whatever its verdict: only a passing one makes values `ok`."""
+        if not isinstance(self.result, ps16.Result) or self.result.test != "certification":
+            raise InputError("An audit gives no certificate. Use `certify` for one.")
+        seen = {}
+        if self.model and self.paired and self.verdict == "pass":
+            inputs = self.paired.inputs
+            seen = {
+                name: (float(inputs[name].min()), float(inputs[name].max()))
+                for name in _limited(self.model, self.settings)
+            }
+        return Certificate(
+            model_sha256=self.model.sha256 if self.model else None,
+            target=self.target,
+            site=self.site,
+            files=self.files,
+            response_time_seconds=self.settings.certification.response_time.total_seconds(),
+            envelope=seen,
+            result=self.result,
+        )
+
+    def save_evidence(self, path: PathLike) -> None:
+        """One file from which `pems.verify` repeats the whole test, offline."""
+        from pems.compliance.ps16.evidence import save_evidence
+
+        save_evidence(
+            path,
+            self.result,
+            self.settings,
+            target=self.target,
+            runs_source=self.runs_source,
+            certificate=self.certificate if self.result.test == "certification" else None,
+            model=self.model,
+            data=self.paired.data if self.paired else None,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {**to_plain(self.result), "target": self.target, "model_sha256": self.model and self.model.sha256}
+
+
+def judge(
+    rule: Callable[[Iterable[ps16.Run], ps16.Options], R], runs: RunsLike, settings: Settings | None, stated: Stated
+) -> StackTest[R]:
+    """`rule` is `ps16.certify`, `ps16.rata` or `ps16.raa`. Nothing is recorded."""
+    initial = rule is ps16.certify
+    given = _gather(runs, settings or Settings(), stated, initial)
+    file, model, settings, options = given.file, given.model, given.settings, given.options
+    sources, findings, paired = [file.path], list(file.findings), None
+    if model and given.target and given.data:
+        from pems.compliance.ps16.pairing import pair_runs
+
+        paired = pair_runs(file.runs, model, given.target, given.data, settings)
+        sources += [source.path for source in given.data.sources]
+        findings += [*given.data.findings, *paired.findings]
+        findings += _model_findings(model, given.target, file.runs, settings) if initial else []
+        options = replace(options, fuels_trained=options.fuels_trained or _fuels_trained(model, file.runs))
+    result = rule(paired.runs if paired else file.runs, options)
+    result = replace(result, findings=(*result.findings, *without_folders(findings, sources)))
+    files = hashes(sources)
+    return StackTest(
+        result, settings, given.target, files, model, paired, None if isinstance(runs, pd.DataFrame) else str(runs)
+    )
+
+
+@dataclass(frozen=True)
+class _Given:
+    file: RunsFile
+    settings: Settings
+    target: str | None
+    options: ps16.Options
+    model: "Model | None"
+    data: Data | None
+
+
+def _gather(runs: RunsLike, settings: Settings, stated: Stated, initial: bool) -> _Given:
+    """Reads all that a test needs, and reports every fault in any of it together."""
+    if unknown := stated.keys() - Stated.__annotations__.keys():
+        raise TypeError(f"Unexpected keywords: {', '.join(sorted(unknown))}")
+    problems, named_model, named_data = Problems(), stated.get("model"), stated.get("data")
+    model = data = target = options = file = None
+    with problems.gathering():
+        changes = {key: stated.get(key) for key in ("target", "purpose", "edition")}
+        settings = updated(settings, {"certification": changes})
+    if initial and not (settings.certification.purpose or stated.get("purpose")):
+        problems.add("The purpose is not stated. Give --purpose compliance or --purpose excess.")
+    if (named_model is None) != (named_data is None):
+        problems.add("--model and --data go together: the model needs the process data of the test period.")
+    if named_model is not None and named_data is not None:
+        # Imported here, so that a test of runs alone starts quickly.
+        from pems.modelfile import load_model
+        from pems.monitoring.batch import read_for, reading_settings
+
+        with problems.gathering():
+            model = load_model(named_model)
+            settings = settings.model_copy(update={"data": reading_settings(model, settings)})
+            data = read_for(model, named_data, settings)
+    if model or named_model is None:
+        with problems.gathering():
+            target = tested_target(model, settings, stated)
+            options = options_for(target, model, settings, stated)
+    with problems.gathering():
+        need_pems, gas = named_model is None and named_data is None, options.pollutant if options else None
+        tested = Tested(gas, options.units if options else None)
+        file = _read(runs, settings, tested, initial, need_pems)
+    problems.raise_any()
+    assert file and options
+    file = replace(file, findings=(*file.findings, *check_units(file, options)))
+    return _Given(file, settings, target, options, model, data)
+
+
+def _read(runs: RunsLike, settings: Settings, tested: Tested, levels: bool, need_pems: bool) -> RunsFile:
+    """A runs file, or a RATA in an ECMPS export."""
+    if not isinstance(runs, pd.DataFrame) and ".json" in str(runs).lower():
+        from pems.compliance.ecmps import is_ecmps, runs_table
+
+        if is_ecmps(runs):
+            file = read_runs(runs_table(runs), settings.data, tested, levels=levels, need_pems=need_pems)
+            return replace(file, name=str(runs), path=str(runs).partition("::")[0])
+    return read_runs(runs, settings.data, tested, levels=levels, need_pems=need_pems)
+
+
+def _limited(model: "Model", settings: Settings) -> Sequence[str]:
+    return model.inputs if settings.certification.envelope_from_test else model.envelope.unsupported
+
+
+def _fuels_trained(model: "Model", runs: Iterable[ps16.Run]) -> bool:
+    from envelopes.definition import condition_key
+
+    fuels = {condition_key(run.fuel) for run in runs if run.fuel}
+    return bool(fuels) and any(fuels <= allowed.keys() for allowed in model.envelope.conditions.values())
+
+
+def _model_findings(model: "Model", target: str, runs: Sequence[ps16.Run], settings: Settings) -> Iterator[Finding]:
+    if diluent := model.outputs[target].diluent:
+        message = (
+            f"{target} is derived with the predicted {diluent}, which must be tested as well (--target {diluent}). "
+            f"{target} is quality-assured only while {diluent} is certified too."
+        )
+        yield Finding("diluent_must_be_tested", message, "PS-16 1.1")
+    if limited := _limited(model, settings):
+        message = f"Operation is limited to the range seen in this test for: {', '.join(limited)}."
+        yield Finding("envelope_limited_to_test", message, "PS-16 6.1.2")
+    if any(run.fuel for run in runs) and not _fuels_trained(model, runs):
+        message = (
+            "The runs name their fuel, but the model has no fuel condition with those names, so it cannot flag "
+            "another fuel. The unit may burn only the fuels tested or trained."
+        )
+        yield Finding("fuel_not_enforced", message, "PS-16 8.2.6")
+    yield from (
+        finding
+        for finding in model.manifest.development.findings
+        if finding.code in ("target_in_disguise", "few_inputs", "own_model_unvalidated", "diluent_measured")
+    )

@@ -1,0 +1,152 @@
+"""`status`: whether data are quality-assured on a day, and what is due by when."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta, tzinfo
+from typing import TYPE_CHECKING
+
+from certification import Finding
+from certification.qa import Calendar, Due, Operation, Quarter
+from certification.qa.events import NAMES
+from pems.base import clock
+from pems.base.errors import InputError
+from pems.base.files import PathLike
+from pems.compliance.qa.entries import history_path
+from pems.compliance.qa.operating_hours import observe, observe_database, plant_zone
+from pems.reading import DataLike
+from pems.records.history import Entry, History, load_history
+from pems.records.idle_hours import Seen
+from pems.records.qa_calendar import calendar_of, concerns, operation_from, targets_in
+from pems.settings import Settings, Site
+from pems.settings.values import parse_time
+
+if TYPE_CHECKING:
+    from pems.modelfile import Model
+
+
+@dataclass(frozen=True)
+class OutOfControl:
+    """A period after the first certification in which data were not quality-assured. `end` is None while it lasts."""
+
+    start: datetime
+    end: datetime | None
+    reason: str
+
+
+@dataclass(frozen=True)
+class QuarterRecord:
+    """`operating_hours` counts every hour so far in which the unit is not known to have been off."""
+
+    quarter: str
+    operating_hours: int
+    needs_audit: bool
+    tests: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class TargetStatus:
+    quality_assured: bool
+    reason: str | None
+    model_sha256: str | None
+    bias_factor: float | None
+    audits: str
+    due: tuple[Due, ...]
+    out_of_control: tuple[OutOfControl, ...]
+    quarters: tuple[QuarterRecord, ...]
+
+
+@dataclass(frozen=True)
+class Status:
+    """`targets` is by name; a history whose tests name none has the one target "PEMS"."""
+
+    at: datetime
+    site: Site
+    targets: dict[str, TargetStatus]
+    history: History
+    findings: tuple[Finding, ...]
+
+    @property
+    def quality_assured(self) -> bool:
+        return all(target.quality_assured for target in self.targets.values())
+
+
+def status(
+    settings: Settings,
+    *,
+    on: date | datetime | str | None = None,
+    data: DataLike | None = None,
+    model: "Model | PathLike | None" = None,
+    db: PathLike | None = None,
+) -> Status:
+    """From the history that the settings name, as of now or the end of the day `on`.
+
+    Plant data or the plant database show when the unit was off; every other hour counts as operating.
+    """
+    seen, zone = Seen(), plant_zone(settings)
+    if data is not None:
+        seen, zone = observe(data, model, settings)
+    if db is not None:
+        recorded, zone = observe_database(db)
+        seen |= recorded
+    return status_at(load_history(history_path(settings)), _moment(on, zone), seen, zone, settings)
+
+
+def _moment(on: date | datetime | str | None, zone: tzinfo | None) -> datetime:
+    if on is None:
+        return datetime.now(zone).replace(microsecond=0)
+    try:
+        time = parse_time(on)
+    except ValueError as error:
+        raise InputError(f"--on: {error}.") from None
+    return time + timedelta(days=1, seconds=-1) if len(str(on).strip()) <= 10 else time
+
+
+def status_at(history: History, time: datetime, seen: Seen, zone: tzinfo | None, settings: Settings) -> Status:
+    entries, time = history.standing, clock.plain(clock.on_clock(time, zone))
+    operation, names = operation_from(entries, seen, zone), targets_in(entries)
+    targets, findings = {}, []
+    for name in names:
+        calendar = calendar_of(name, entries, operation, time, settings)
+        own = [entry for entry in entries if entry.test and concerns(entry, name, len(names))]
+        targets[name or "PEMS"] = _target_status(calendar, own, operation, time)
+        prefix = f"{name}: " if len(names) > 1 else ""
+        findings += [replace(finding, message=prefix + finding.message) for finding in calendar.findings]
+    if not operation.idle_hours:
+        message = (
+            "Nothing shows the unit off, so every hour counts as operating and each date is the earliest possible. "
+            "Give --data or --db, or record outages with `pems record outage`."
+        )
+        findings.append(Finding("operation_assumed", message, "PS-16 3.8", "note"))
+    certificates = [entry.certificate for entry in entries if entry.certificate]
+    site = settings.site.over(certificates[-1].site if certificates else None)
+    return Status(time, site, targets, history, tuple(findings))
+
+
+def _target_status(calendar: Calendar, tests: Sequence[Entry], operation: Operation, time: datetime) -> TargetStatus:
+    now = calendar.periods[-1]
+    ends = [*(period.start for period in calendar.periods[1:]), None]
+    out_of_control = tuple(
+        OutOfControl(period.start, end, period.reason)
+        for period, end in zip(calendar.periods, ends, strict=True)
+        if period.certification and period.start and period.reason
+    )
+    return TargetStatus(
+        quality_assured=now.reason is None,
+        reason=now.reason,
+        model_sha256=now.certification.model if now.certification else None,
+        bias_factor=now.certification.bias_factor if now.certification else None,
+        audits=calendar.audits,
+        due=calendar.due,
+        out_of_control=out_of_control,
+        quarters=tuple(_quarters(tests, operation, time)),
+    )
+
+
+def _quarters(tests: Sequence[Entry], operation: Operation, time: datetime) -> Iterator[QuarterRecord]:
+    ended = sorted(((clock.on_clock(test.end, operation.zone), test) for test in tests), key=lambda pair: pair[0])
+    dated = [(Quarter.of((end - timedelta(microseconds=1)).date()), test) for end, test in ended if end <= time]
+    for number in range(dated[0][0].number, Quarter.of(time.date()).number + 1) if dated else ():
+        quarter = Quarter(number)
+        hours = sum(operation.hours_on(day) for day in quarter.days() if day <= time.date())
+        held = tuple(f"{NAMES[test.kind]}: {test.test.verdict}" for own, test in dated if own == quarter and test.test)
+        yield QuarterRecord(str(quarter), hours, operation.counts(quarter), held)

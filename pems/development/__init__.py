@@ -1,0 +1,1 @@
+"""From plant data to a model: inspection, screening, training and rehearsal."""

@@ -1,0 +1,165 @@
+"""`propose_settings`: a commented `unit.toml` from the data."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from certification import Finding
+from certification.units import DILUENTS, LB_PER_MMBTU, MOLAR_MASS, PERCENT, PPM, canonical_units, gas_named_in
+from envelopes.definition import condition_key
+from pems.base.errors import InputError, some
+from pems.base.files import PathLike, write_bytes
+from pems.development.inspection.template import toml_lines
+from pems.development.screening.inputs import OF_THE_ANALYSER, propose_inputs
+from pems.development.screening.operating_condition import find_stops, load_column, usual_condition
+from pems.reading import Data, DataLike
+from pems.reading.formats import cells
+from pems.reading.series import read_columns
+from pems.settings import Settings, updated
+from pems.settings.operation import columns_of, is_false
+
+_LEAST_INPUTS, _MOST_INPUTS = 3, 100
+_ROUND_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 240, 480, 1440)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """`text` is the file, and `settings` what it says. `left_out` has the reason for each column that is no input."""
+
+    text: str
+    settings: Settings
+    left_out: dict[str, str]
+    findings: tuple[Finding, ...]
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        if not overwrite:
+            refuse_existing(path)
+        write_bytes(path, self.text.encode())
+
+
+def refuse_existing(path: PathLike) -> None:
+    if Path(path).exists():
+        raise InputError(f"{path} already exists. Name another file with --out, or replace it with --force.")
+
+
+def propose_settings(
+    data: DataLike, settings: Settings | None = None, *, targets: Mapping[str, str | None] | None = None
+) -> Proposal:
+    """Settings to train on these data with: inputs, an operating condition, and how to read the files.
+
+    `targets` maps each analyser column to its units, or to None where the data should tell. Whatever `settings`
+    already states is kept.
+    """
+    settings = updated(settings or Settings(), {"targets": {n: {"units": u} for n, u in (targets or {}).items()}})
+    named, conditions, operation = list(settings.targets), list(settings.envelope.conditions), settings.operation
+    read = _read(data, settings)
+    remarks = {}
+    if evening := _evening_out(read, settings):
+        settings = updated(settings, {"data": evening})
+        read = _read(data, settings)
+        remarks["data", "hold"] = "tags are logged at different times: how long may a value stay valid?"
+    frame, findings = read.frame, list(read.findings)
+    if not named:
+        gases = [name for name in frame.select_dtypes("number").columns if gas_named_in(name) in MOLAR_MASS]
+        hint = f"Perhaps {some(gases)}?" if gases else f"There are: {some(list(frame.columns), 30)}."
+        raise InputError(f"No target is stated. Name the analyser's column with --target. {hint}")
+    if empty := [name for name in named if not frame[name].count()]:
+        raise InputError(f"The data have no reading of {some(empty)}. Name another --target, or give other data.")
+    units = {name: settings.targets[name].units or _stated_units(name, read) for name in named}
+    for name in [name for name in named if not units[name]]:
+        units[name] = _likely_units(name, read)
+        remarks[f"targets.{name}", "units"] = "ASSUMED: the data do not say. The rule's limits depend on it"
+        message = f"The data do not state the units of {name}, so {units[name]} was assumed. Check it, or give --units."
+        findings.append(Finding("units_assumed", message))
+    stops = None if operation.when else find_stops(frame, named)
+    when = operation.when or stops or usual_condition(frame, named)
+    off = is_false(when, frame)
+    if stops:
+        remarks["operation", "when"] = f"fails in {off.sum():,} of {len(off):,} rows, where the unit seems to be off"
+    elif not operation.when:
+        remarks["operation", "when"] = "the data show no stop: check this against the unit"
+    if not settings.screening.analyser_ok and (flag := _analyser_flag(frame[~off])):
+        settings = updated(settings, {"screening": {"analyser_ok": flag}})
+        remarks["screening", "analyser_ok"] = "the flag's usual value: check that it means a valid reading"
+    inputs = list(settings.model.inputs)
+    left_out: dict[str, str] = {}
+    if not inputs:
+        inputs, left_out = propose_inputs(
+            frame[~off], named, [*conditions, *columns_of(settings.screening.analyser_ok)]
+        )
+        fuels = [name for name in left_out if _names_fuels(name, frame[name][~off])]
+        left_out = {name: why for name, why in left_out.items() if name not in fuels}
+        settings = updated(settings, {"envelope": {"conditions": dict.fromkeys(fuels, ())}}) if fuels else settings
+    for name in (name for name in inputs if gas_named_in(name) in DILUENTS):
+        remarks["inputs", name] = "keep it only if it is the plant's own probe, and not part of the analyser"
+    if not _LEAST_INPUTS <= len(inputs) <= _MOST_INPUTS:
+        message = f"{len(inputs)} columns are fit to be inputs, and training takes from 3 to 100. Edit the list."
+        findings.append(Finding("input_count", message, "PS-16 6.1.1"))
+    changes = {
+        "targets": {name: {"units": units[name]} for name in named},
+        "operation": {"when": when, "load": operation.load or load_column(frame[inputs], named)},
+        "model": {"inputs": inputs},
+    }
+    settings = updated(settings, changes)
+    text = "\n".join(toml_lines(settings, read, left_out, remarks))
+    return Proposal(text, settings, left_out, tuple(findings))
+
+
+def _read(data: DataLike, settings: Settings) -> Data:
+    return read_columns(
+        data,
+        settings.data,
+        numbers=[*settings.targets, *settings.model.inputs],
+        words=list(settings.envelope.conditions),
+        either=columns_of(settings.operation.when, settings.screening.analyser_ok),
+        everything=True,
+    )
+
+
+def _evening_out(read: Data, settings: Settings) -> dict[str, timedelta]:
+    """A hold and a rate, for data whose process tags seldom have a reading in the same row."""
+    process = read.frame.drop(columns=list(settings.targets)).select_dtypes("number").notna()
+    process = process.loc[process.any(axis=1), process.sum() >= 20]
+    if settings.data.hold or settings.data.resample or process.empty or process.mean().median() > 0.7:
+        return {}
+    waits = [np.diff(process.index.asi8[process[name].to_numpy()]) / 1e6 for name in process]
+
+    def rounded_up(seconds: float) -> timedelta:
+        return timedelta(minutes=next((step for step in _ROUND_MINUTES if 60 * step >= seconds), _ROUND_MINUTES[-1]))
+
+    rate = rounded_up(0.9 * min(float(np.median(wait)) for wait in waits))
+    return {"hold": max(rate, rounded_up(max(float(np.quantile(wait, 0.99)) for wait in waits))), "resample": rate}
+
+
+def _analyser_flag(frame: pd.DataFrame) -> str | None:
+    """A condition on a column that is named for the analyser, and nearly always has one value."""
+    for name in filter(OF_THE_ANALYSER.search, frame.columns):
+        shares = frame[name].value_counts(normalize=True)
+        if 2 <= len(shares) <= 8 and shares.iloc[0] > 0.6 and frame[name].notna().mean() > 0.9:
+            return f"{name} == {condition_key(shares.index[0])}"
+    return None
+
+
+def _names_fuels(name: str, column: pd.Series) -> bool:
+    """PS-16 8.2.6: each fuel is trained or tested, so a column that says which one burns is a condition."""
+    worded = not pd.api.types.is_numeric_dtype(column)
+    return worded and "fuel" in name.casefold() and 2 <= column.nunique() <= 10 and column.notna().mean() > 0.9
+
+
+def _stated_units(name: str, read: Data) -> str | None:
+    """From the file's units row, or from the heading: `NOx (ppm)`, `NOX_ppm`."""
+    bracketed = [text for text in re.findall(r"[(\[]([^@]*?)\s*(?:@.*?)?[)\]]", name) if cells.is_unit(text)]
+    stated = read.units.get(name) or next(iter(bracketed), None)
+    worded = (units for units in map(canonical_units, re.split(r"[\s_.,]+", name)) if units in (PPM, PERCENT))
+    return stated.partition("@")[0].strip() if stated else next(worded, None)
+
+
+def _likely_units(name: str, read: Data) -> str:
+    if gas_named_in(name) in DILUENTS:
+        return PERCENT
+    return LB_PER_MMBTU if read.frame[name].quantile(0.9) < 0.8 else PPM

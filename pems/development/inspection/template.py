@@ -1,0 +1,119 @@
+"""Settings as the text of a commented `unit.toml`."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pems.base import clock
+from pems.base.errors import some
+from pems.reading import Data
+from pems.reading.times.dates import ORDERS
+from pems.settings import Settings
+
+# What each table is for, and its keys with an example for those that are left unset.
+_TABLES: dict[str, tuple[str, dict[str, tuple[Any, str]]]] = {
+    "site": ("Text for reports.", {"facility": ("Name of the plant", ""), "unit": ("Boiler 1", "")}),
+    "data": (
+        "How to read the plant's files. What is not stated is worked out from each file (docs/reading.md).",
+        {
+            "timezone": ("America/Chicago", "the zone of times that carry none; an offset if there is no summer time"),
+            "clock": ("-06:00", "the clock that defines a day and an hour, if not that one"),
+            "date_order": ("mdy", "for a file too short to show whether day or month comes first"),
+            "interval": (None, "the time between rows, for files with no time column"),
+            "start": (None, "the time of the first row; give --start with any other file"),
+            "stamps": ("end", "if a time marks the end of its interval"),
+            "hold": ("15min", "how long a value stays valid, where only changes are logged"),
+            "resample": ("1min", "average the rows to this interval"),
+            "missing_values": (["-1"], "further values that mean: no reading"),
+            "aliases": ({"Load": "U1.GEN.MW.PV"}, "short names for long tags"),
+        },
+    ),
+    "operation": (
+        "When the unit runs. Other rows are left out of training, and predicted as unit_off.",
+        {
+            "when": ("Load > 5", ""),
+            "load": ("Load", "the column that shows the operating level"),
+            "startup": ("30min", "rows this soon after a stop are the startup mode"),
+            "shutdown": ("15min", ""),
+        },
+    ),
+    "targets": (
+        "An analyser's column, which the model learns to predict.",
+        {
+            "units": (None, ""),
+            "span": (100, "the analyser's span, in these units"),
+            "standard": (50, "the emission limit, in these units"),
+            "lag": ("2min", "how long the analyser trails the process; estimated unless stated"),
+        },
+    ),
+    "model": (
+        "PS-16 6.1.1 asks for three or more inputs. Keep those that the plant will maintain.",
+        {"inputs": (None, ""), "family": ("auto", "auto chooses by validation in time order")},
+    ),
+    "envelope": (
+        "Where the model is valid: each input's range in the data, and the fuels or modes seen.",
+        {"conditions": ({"Fuel": []}, "columns that name a fuel or mode; [] allows the values seen")},
+    ),
+    "screening": (
+        "What else to leave out of training (docs/screening.md).",
+        {
+            "analyser_ok": ("CEMS_Status == 0", "when the analyser's readings are valid"),
+            "exclude": ([{"start": "2025-05-12", "end": "2025-05-13", "reason": "burner tuning"}], ""),
+        },
+    ),
+}
+
+
+def toml_lines(
+    settings: Settings, read: Data, left_out: Mapping[str, str], remarks: Mapping[tuple[str, str], str]
+) -> Iterator[str]:
+    """`remarks` go by table and key, and take the place of the usual comments."""
+    index, stated = read.frame.index, settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    every = f", one every {clock.spell(read.interval)}" if read.interval else ""
+    files = some(list(dict.fromkeys(Path(source.name).name for source in read.sources)), 3)
+    yield _comment(f"Proposed by `pems init` from {files}:")
+    yield _comment(f"{len(index):,} rows from {clock.show(index[0])} to {clock.show(index[-1])}{every}.")
+    yield "# Check it, then run: pems train DATA --config unit.toml"
+    yield "# A line that begins with # is not in force; docs/settings.md has every key."
+    yield "version = 1"
+    seen = {source.how.get("date order") for source in read.sources}
+    found = {"date_order": next((order for order, said in ORDERS.items() if said in seen), "mdy")}
+    for table in dict.fromkeys([*_TABLES, *(table for table in stated if table != "version")]):
+        purpose, known = _TABLES.get(table, ("", {}))
+        parts = stated[table] if table == "targets" else {None: stated.get(table, {})}
+        for part, values in parts.items():
+            yield from ["", *[f"# {purpose}"] * bool(purpose), f"[{table}{f'.{_key(part)}' if part else ''}]"]
+            for key in dict.fromkeys([*known, *values]):
+                example, remark = known.get(key, (None, ""))
+                remark = remarks.get((f"{table}.{part}" if part else table, key), remark)
+                if key == "inputs":
+                    yield "inputs = ["
+                    for name in values[key]:
+                        why = remarks.get((key, name))
+                        yield f"    {_value(name)},{f'  # {why}' if why else ''}"
+                    yield from (f"    {_comment(f'{_value(name)},  # {why}')}" for name, why in left_out.items())
+                    yield "]"
+                elif key in values or example is not None:
+                    line = f"{_key(key)} = {_value(values.get(key, found.get(key, example)))}"
+                    line = f"{line:<32}  {_comment(remark)}" if remark else line
+                    yield line if key in values else f"# {line}"
+    yield ""
+
+
+def _comment(text: str) -> str:
+    return "# " + re.sub(r"[\x00-\x1f\x7f]", " ", text)
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    # JSON's strings, numbers and booleans are TOML's too, but for the delete character.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,0 +1,162 @@
+"""Checking what the settings ask for, and reading the columns that it needs."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+
+import pandas as pd
+
+from certification import Finding
+from certification.units import DILUENTS, PERCENT, gas_named_in
+from pems.base import names
+from pems.base.errors import InputError, Problems, did_you_mean
+from pems.development.screening.inputs import propose_inputs
+from pems.development.screening.operating_condition import load_column
+from pems.development.training.sensor_limits import extra_columns
+from pems.reading import Data, DataLike
+from pems.reading.series import read_columns
+from pems.settings import Settings
+from pems.settings.operation import columns_of
+
+LEAST_INPUTS = 3
+MOST_INPUTS = 100
+_MOST_LAGS, _LONGEST_LAG = 10, timedelta(days=1)
+_RESERVED = ("timestamp", "status", "reason", "reconciled")
+_AMBIENT = re.compile(
+    r"^(at|ap|ah)$|\b(amb|humid|baro|atmos|outdoor|outside|dew ?point|wet ?bulb)|^(rh|oat|air temp\w*)$"
+)
+
+
+def read_for_training(data: DataLike, settings: Settings) -> tuple[Data, list[str]]:
+    """The data and the inputs: those stated, or else every column that is fit to be one."""
+    problems, stated = Problems(), list(settings.model.inputs)
+    targets, conditions = list(settings.targets), list(settings.envelope.conditions)
+    switches = columns_of(settings.operation.when, settings.screening.analyser_ok)
+    _check_targets(settings, problems)
+    if stated:
+        _check_inputs(stated, settings, problems)
+    with problems.gathering():
+        numbers = [*stated, *targets, *filter(None, [settings.operation.load]), *extra_columns(settings)]
+        read = read_columns(
+            data, settings.data, numbers=numbers, words=conditions, either=switches, everything=not stated
+        )
+    problems.raise_any()
+    if stated:
+        return read, stated
+    inputs, left_out = propose_inputs(
+        read.frame, targets, [*conditions, *columns_of(settings.screening.analyser_ok), *extra_columns(settings)]
+    )
+    reasons = "".join(f" Left out: {name}, which {why}." for name, why in left_out.items())
+    chosen = f"No inputs were stated, so these were taken: {', '.join(inputs) or 'none'}.{reasons}"
+    _check_inputs(inputs, settings, problems)
+    if problems.found:
+        raise InputError(*problems.found, chosen)
+    return replace(read, findings=(*read.findings, Finding("inputs_chosen", chosen, "PS-16 6.1.1", "note"))), inputs
+
+
+def ambient_inputs(inputs: Sequence[str], settings: Settings) -> tuple[str, ...]:
+    """Those stated, or else those whose names say that they measure the weather."""
+    if settings.model.ambient is not None:
+        return tuple(name for name in settings.model.ambient if name in inputs)
+    return tuple(name for name in inputs if _AMBIENT.search(" ".join(names.words(name))))
+
+
+def load_of(development: pd.DataFrame, inputs: Sequence[str], ambient: Sequence[str], settings: Settings) -> str:
+    """The load column: as stated, else an input named as one, else the input that the others most follow."""
+    if load := settings.operation.load or load_column(development[list(inputs)], ()):
+        return load
+    process = [name for name in inputs if name not in ambient] or list(inputs)
+    return str((development[process].iloc[:: max(1, len(development) // 20_000)].corr() ** 2).sum().idxmax())
+
+
+def pinned_inputs(settings: Settings) -> set[str]:
+    """The inputs that some other setting names."""
+    model, sensors = settings.model, settings.sensors
+    return {
+        *model.lags,
+        *(name for feature in model.features.values() for name in feature.inputs),
+        *(name for target in settings.targets.values() for name in target.monotonic),
+        *(name for own in settings.derived.values() for name in (own.diluent, own.heat_input, own.flow) if name),
+        *(name for pair in sensors.redundant for name in pair.sensors),
+        *sensors.tolerances,
+        *sensors.set_points,
+    }
+
+
+def _check_targets(settings: Settings, problems: Problems) -> None:
+    if not settings.targets:
+        problems.add("No target is stated. Name the analyser's column with --target.")
+    for name, target in settings.targets.items():
+        if target.units is None:
+            problems.add(f"The target {name} has no units. Give them with --units, such as ppm.")
+        elif (
+            (target.pollutant or gas_named_in(name)) in DILUENTS
+            and target.units != PERCENT
+            and len(settings.targets) > 1
+        ):
+            problems.add(
+                f"{name} is a diluent, but its units are {target.units}. Give each target's: --units {name}=percent."
+            )
+        if target.monotonic and (settings.model.family not in ("auto", "linear", "boosting") or target.onnx):
+            problems.add(f"Only the linear and boosting families can keep {name} monotonic. Choose one, or auto.")
+        if target.onnx and (settings.model.select_inputs or not settings.model.inputs):
+            problems.add(f"{name} has an ONNX model, so list its inputs in its own order (--inputs), and select none.")
+        if target.trained_until and not target.onnx:
+            problems.add(f"targets.{name}.trained_until is for a model trained elsewhere. Name its file with onnx.")
+    outputs = [*settings.targets, *settings.derived]
+    taken = {*_RESERVED, *(f"{name}_{part}" for name in outputs for part in ("low", "high", "status"))}
+    for name in dict.fromkeys(outputs):
+        if name in taken or outputs.count(name) > 1:
+            problems.add(f"An output cannot be called {name!r}, which names another column of the results. Rename it.")
+
+
+def _check_options(inputs: list[str], settings: Settings, problems: Problems) -> None:
+    model = settings.model
+    named = {"model.lags": list(model.lags), "model.ambient": list(model.ambient or ())}
+    named |= {f"model.features.{name}": list(feature.inputs) for name, feature in model.features.items()}
+    named |= {f"targets.{name}.monotonic": list(target.monotonic) for name, target in settings.targets.items()}
+    for key, listed in named.items():
+        problems.add(
+            *(f"{key} names {n!r}, which is not an input. {did_you_mean(n, inputs)}" for n in listed if n not in inputs)
+        )
+    constrained = {name for target in settings.targets.values() for name in target.monotonic}
+    for name, feature in model.features.items():
+        if name in inputs:
+            problems.add(f"The feature {name} has the name of an input. Rename it.")
+        if both := constrained.intersection(feature.inputs):
+            problems.add(
+                f"{min(both)} is monotonic, but the feature {name} could reverse its effect. Keep one of the two."
+            )
+    for name, lags in model.lags.items():
+        if len(lags) > _MOST_LAGS or max(lags, default=_LONGEST_LAG) > _LONGEST_LAG:
+            problems.add(f"model.lags.{name} may have up to {_MOST_LAGS} lags, of a day at most. Take some out.")
+
+
+def _check_inputs(inputs: list[str], settings: Settings, problems: Problems) -> None:
+    for name in dict.fromkeys(inputs):
+        if inputs.count(name) > 1:
+            problems.add(f"The input {name} is listed twice. List it once.")
+        if name in settings.targets:
+            problems.add(f"{name} is both a target and an input. A PEMS must work without the analyser: leave it out.")
+        if name in settings.envelope.conditions:
+            problems.add(f"{name} is both an input and a condition. Keep it as one of them.")
+    for name in settings.envelope.ranges:
+        if name not in inputs:
+            problems.add(f"A range is stated for {name!r}, which is not an input. {did_you_mean(name, inputs)}")
+    if len(inputs) > MOST_INPUTS:
+        problems.add(
+            f"There are {len(inputs)} inputs, and the limit is {MOST_INPUTS}. Choose among them with --inputs."
+        )
+    _check_options(inputs, settings, problems)
+    with problems.gathering():
+        require_three(len(set(inputs)), settings, "")
+
+
+def require_three(inputs: int, settings: Settings, which: str) -> None:
+    """PS-16 6.1.1."""
+    if inputs < (1 if (settings.model.few_inputs_approval or "").strip() else LEAST_INPUTS):
+        raise InputError(
+            f"A PEMS needs {LEAST_INPUTS} or more inputs (PS-16 6.1.1), and this has {inputs}{which}. Add inputs, or "
+            "declare the Administrator's approval with --few-inputs-approval 'its reference'."
+        )

@@ -1,0 +1,1 @@
+"""The model families, each fitted to rows and frozen as an ONNX graph."""

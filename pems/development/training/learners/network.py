@@ -1,0 +1,64 @@
+"""Small neural networks, averaged."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.neural_network import MLPRegressor
+
+from pems.base.arrays import Floats
+from pems.development.training.learners.graph import Graph
+from pems.development.training.learners.kernel import KernelFit
+from pems.development.training.learners.rows import HALF_LIFE_HOURS, Rows, standardising
+
+NETWORKS, UNITS = 3, 16
+_ROWS, _ITERATIONS = 3_000, 100
+_PENALTY = 5.0
+_WILD = 4.0
+
+
+@dataclass(frozen=True)
+class Network:
+    """One hidden layer of rectified units, which carries on in straight lines beyond the data."""
+
+    centre: Floats
+    hidden: Floats
+    biases: Floats
+    output: Floats
+    constant: float
+
+    def predict(self, x: Floats) -> Floats:
+        return np.maximum((x - self.centre) @ self.hidden + self.biases, 0) @ self.output + self.constant
+
+    def freeze(self, graph: Graph, x: str) -> str:
+        centred = graph.with_constant(graph.op("Sub", x, self.centre), 1.0)
+        active = graph.op("Relu", graph.op("MatMul", centred, np.vstack([self.hidden, self.biases])))
+        return graph.op("Add", graph.op("MatMul", active, self.output[:, None]), self.constant)
+
+
+def fit_network(rows: Rows, y: Floats, kernel: KernelFit, *, drifting: bool, seed: int) -> Network:
+    """Each network sees its own sample, with the drift taken out. Side by side they are one wider network."""
+    half_life = HALF_LIFE_HOURS if drifting else None
+    centre, scale = standardising(rows.x[rows.resample(_ROWS, half_life, seed)])
+    fitted = []
+    for own in np.random.default_rng(seed).integers(2**31, size=NETWORKS).tolist():
+        positions = rows.resample(_ROWS, half_life, own)
+        # The loss is squared error, so wild readings are first drawn in towards the kernel's robust fit.
+        expected = kernel.model.predict(rows.x[positions])
+        errors = y[positions] - kernel.drift_at(positions, len(rows)) - expected
+        reach = _WILD * np.median(np.abs(errors))
+        penalty = _PENALTY * kernel.ridge * len(positions) / rows.evidence(half_life)
+        network = MLPRegressor(
+            hidden_layer_sizes=(UNITS,), solver="lbfgs", alpha=penalty, max_iter=_ITERATIONS, random_state=own
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early is part of the regularisation
+            fitted.append(network.fit((rows.x[positions] - centre) / scale, expected + errors.clip(-reach, reach)))
+    return Network(
+        centre,
+        np.hstack([network.coefs_[0] for network in fitted]) / scale[:, None],
+        np.concatenate([network.intercepts_[0] for network in fitted]),
+        np.concatenate([network.coefs_[1][:, 0] for network in fitted]) / NETWORKS,
+        float(np.mean([network.intercepts_[1] for network in fitted])),
+    )

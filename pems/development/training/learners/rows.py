@@ -1,0 +1,126 @@
+"""The rows that one model learns from, and what all the families share."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from pems.base.arrays import Floats, Positions
+from pems.development.training.learners.graph import Graph
+
+QUARTER_HOURS = 2_190.0
+HALF_LIFE_HOURS = 1_800.0
+# Old rows never stop counting, since they may be all that shows a season.
+_LEAST_WEIGHT = 0.02
+_RARE_SHARE = 0.04
+
+
+class Fitted(Protocol):
+    def predict(self, x: Floats) -> Floats: ...
+
+    def freeze(self, graph: Graph, x: str) -> str:
+        """Adds the same calculation to a graph, and names its result: one column."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """In time order, each `step` hours of operation long. `groups` numbers each row's kind: its mode and fuel."""
+
+    x: Floats
+    y: Floats
+    groups: Positions
+    step: float
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def before(self, stop: int) -> "Rows":
+        return replace(self, x=self.x[:stop], y=self.y[:stop], groups=self.groups[:stop])
+
+    @property
+    def hours(self) -> float:
+        return len(self) * self.step
+
+    def recency(self, half_life: float | None) -> Floats:
+        if half_life is None:
+            return np.ones(len(self))
+        return 0.5 ** (np.arange(len(self))[::-1] * self.step / half_life) + _LEAST_WEIGHT
+
+    def evidence(self, half_life: float | None) -> float:
+        """The hours that these rows are worth. Sixty minutes tell little more than their hour's average."""
+        return float(self.recency(half_life).sum() * min(self.step, 1.0))
+
+    def sample(self, most: int, half_life: float | None, seed: int) -> tuple[Positions, Floats]:
+        """At most about this many rows, drawn by recency, with the weights that they still need.
+
+        A rare kind of row, such as a startup or a standby fuel, keeps a share however old it is.
+        """
+        wanted = self.recency(half_life)
+        totals, sizes = np.bincount(self.groups, wanted), np.bincount(self.groups)
+        least = np.minimum(min(_RARE_SHARE, 0.3 / np.count_nonzero(sizes)) * totals.sum(), sizes)
+        wanted *= np.maximum(least / totals.clip(1e-9), 1)[self.groups]
+        if len(self) <= most:
+            return np.arange(len(self)), wanted / wanted.mean()
+        # One draw from each equal slice of the weight: even, yet not in step with any cycle in the data.
+        marks = (np.arange(most) + np.random.default_rng(seed).random(most)) / most * wanted.sum()
+        positions, times = np.unique(wanted.cumsum().searchsorted(marks).clip(max=len(self) - 1), return_counts=True)
+        return positions, times / times.mean()
+
+    def resample(self, most: int, half_life: float | None, seed: int) -> Positions:
+        """As `sample`, with rows repeated in place of weights."""
+        positions, weights = self.sample(most, half_life, seed)
+        return positions.repeat(np.diff(np.floor(weights.cumsum() + 0.5), prepend=0).astype(int))
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The target as it is learned: standardised, after a logarithm of (value + `offset`) if there is an offset."""
+
+    offset: float | None
+    centre: float
+    spread: float
+    ceiling: float
+
+    @classmethod
+    def of(cls, y: Floats, log: bool) -> "Scale":
+        # The offset keeps readings near zero, which are mostly noise, from ruling the fit.
+        offset = float(f"{0.25 * (np.median(np.abs(y)) or np.abs(y).mean() or 1):.2g}") if log else None
+        plain = cls(offset, 0.0, 1.0, np.inf)
+        values = plain.forward(y)
+        # An exponential must not overflow, however wild an input is.
+        ceiling = float(values.max() + np.log(10)) if log else np.inf
+        return cls(offset, float(values.mean()), float(values.std()) if np.ptp(values) else 1.0, ceiling)
+
+    def forward(self, y: Floats) -> Floats:
+        return ((y if self.offset is None else np.log(y.clip(0) + self.offset)) - self.centre) / self.spread
+
+    def back(self, values: Floats) -> Floats:
+        values = values * self.spread + self.centre
+        return values if self.offset is None else np.exp(np.minimum(values, self.ceiling)) - self.offset
+
+    def freeze(self, graph: Graph, values: str) -> str:
+        values = graph.op("Add", graph.op("Mul", values, self.spread), self.centre)
+        if self.offset is None:
+            return values
+        return graph.op("Sub", graph.op("Exp", graph.op("Min", values, self.ceiling)), self.offset)
+
+
+@dataclass(frozen=True)
+class Blend:
+    """A weighted sum of models of the scaled target, brought back to the target's units."""
+
+    members: tuple[tuple[float, Fitted], ...]
+    scale: Scale
+
+    def predict(self, x: Floats) -> Floats:
+        return self.scale.back(np.sum([weight * member.predict(x) for weight, member in self.members], axis=0))
+
+    def freeze(self, graph: Graph, x: str) -> str:
+        parts = [graph.op("Mul", member.freeze(graph, x), weight) for weight, member in self.members]
+        return self.scale.freeze(graph, graph.op("Sum", *parts))
+
+
+def standardising(x: Floats) -> tuple[Floats, Floats]:
+    """Each column's centre and scale. A switch keeps its step of one, however rare; a constant counts for nothing."""
+    switch = ((x == 0) | (x == 1)).all(axis=0)
+    return x.mean(axis=0), np.where(np.ptp(x, axis=0) == 0, np.inf, np.where(switch, 0.4, x.std(axis=0)))

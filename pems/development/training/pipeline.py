@@ -1,0 +1,237 @@
+"""`train`: from plant data to a frozen model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import timedelta
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from certification import Finding
+from envelopes import derive_coverage
+from envelopes.definition import condition_keys
+from pems.base import clock, progress
+from pems.base.errors import InputError, Problems, some
+from pems.base.files import sha256
+from pems.base.provenance import without_folders
+from pems.development.screening import Screened, screen
+from pems.development.training import columns, regimes
+from pems.development.training.derived import derivation_of, derived_output, pollutant_of
+from pems.development.training.envelope import envelope_findings, outlook
+from pems.development.training.findings import model_findings
+from pems.development.training.input_selection import needed_inputs
+from pems.development.training.learners.freezing import values_of
+from pems.development.training.scoring import decimals_for
+from pems.development.training.sensor_limits import extra_columns, learn
+from pems.development.training.target import Task, Trained, train_target
+from pems.development.training.tasks import as_paired, tasks_for
+from pems.modelfile import Model
+from pems.modelfile.archive import array_bytes
+from pems.modelfile.derived import Derivation
+from pems.modelfile.features import Layout
+from pems.modelfile.graphs import open_graph, run_graph
+from pems.modelfile.manifest import DataFile, Development, Manifest, TargetModel
+from pems.modelfile.model import sealed
+from pems.reading import Data, DataLike
+from pems.settings import DataSettings, Settings, updated
+
+_KNOWN_ANSWERS = 64
+_PAIRED_ROWS = 4_000
+# These describe the plant and not one export, so later data are read with them too.
+_LASTING = {"aliases", "timezone", "clock", "missing_values"}
+
+
+def train(
+    data: DataLike,
+    settings: Settings | None = None,
+    *,
+    targets: Mapping[str, str] | None = None,
+    inputs: Sequence[str] | None = None,
+    regressor: Any = None,
+) -> Model:
+    """Screen the data, train a model for each target, derive the envelope and the sensor checks, and freeze it all.
+
+    `targets` maps each analyser column to its units; it and `inputs` override `settings`. `regressor` is a
+    scikit-learn regressor to train in place of the built-in families, or a mapping from targets to regressors.
+    """
+    changes = {
+        "targets": {name: {"units": units} for name, units in (targets or {}).items()},
+        "model": {"inputs": inputs},
+    }
+    settings = updated(settings or Settings(), changes)
+    regressors = dict(regressor) if isinstance(regressor, Mapping) else dict.fromkeys(settings.targets, regressor)
+    for name, own in regressors.items():
+        if own is not None and (
+            name not in settings.targets or settings.targets[name].monotonic or settings.targets[name].onnx
+        ):
+            raise InputError(f"A regressor is given for {name}, which must then be a target with no onnx or monotonic.")
+    read, inputs = columns.read_for_training(data, settings)
+    # One thread, so that no sum depends on the number of cores; the matrices are too small to gain from more.
+    with threadpool_limits(1):
+        return _train(read, inputs, settings, regressors)
+
+
+def _train(read: Data, inputs: list[str], settings: Settings, regressors: Mapping[str, Any]) -> Model:
+    screened = screen(read.frame, inputs, settings, extra_columns(settings))
+    layout, tasks = tasks_for(read.frame, screened, inputs, settings)
+    if settings.model.select_inputs:
+        return _train(*_with_fewer_inputs(read, inputs, settings, tasks), regressors)
+    useful = len(inputs) - sum(finding.code in ("constant_input", "duplicate_input") for finding in screened.findings)
+    columns.require_three(useful, settings, " that vary and are not copies of another")
+    derivations = _derivations(inputs, settings, layout)
+    trained = {task.name: train_target(task, regressors.get(task.name)) for task in tasks}
+
+    ambient = columns.ambient_inputs(inputs, settings)
+    load = columns.load_of(screened.development, inputs, ambient, settings)
+    coverage = derive_coverage(screened.development, inputs)
+    arrays = {f"coverage/{key}": getattr(coverage, key) for key in ("centre", "whitening", "landmarks", "radius")}
+    arrays["known/features"] = layout.matrix(
+        screened.development.iloc[_spread(len(screened.development), _KNOWN_ANSWERS)]
+    )
+    sessions, models = {name: open_graph(own.graph) for name, own in trained.items()}, {}
+    for number, task in enumerate(tasks):
+        arrays[f"known/answers-{number}"] = run_graph(sessions[task.name], arrays["known/features"])
+        paired = _paired(task, trained[task.name], layout, read.frame, load)
+        arrays |= {f"paired-{number}/{name}": array for name, array in paired.items()}
+        models[task.name] = _target_model(task, trained[task.name], f"graphs/{number}.onnx", settings)
+
+    def emissions(rows: pd.DataFrame) -> dict[str, np.ndarray]:
+        return {name: run_graph(session, layout.matrix(rows))[:, 0].clip(0) for name, session in sessions.items()}
+
+    progress.report("Learning the sensor checks")
+    sensors = learn(screened, inputs, settings, emissions)
+    arrays |= {f"sensors/{name}": array for name, array in sensors.arrays.items()}
+    unseen = {name: own.unseen for name, own in trained.items()}
+    development = _development(read, screened, layout, ambient, settings)
+    findings = (
+        *development.findings,
+        *envelope_findings(layout.envelope, development.outlook),
+        *model_findings(models, derivations, development, useful, settings),
+        *sensors.findings,
+    )
+    manifest = Manifest(
+        made_with={name: version(name) for name in ("pems-toolkit", "scikit-learn", "numpy", "onnxruntime")},
+        site=settings.site,
+        data=DataSettings(**settings.data.model_dump(include=_LASTING)),
+        operation=settings.operation,
+        inputs=tuple(inputs),
+        input_units={name: units for name, units in read.units.items() if name in (*inputs, load)},
+        load=load,
+        ambient=ambient,
+        features=tasks[0].terms.formulas,
+        lags=settings.model.lags,
+        few_inputs_approval=settings.model.few_inputs_approval,
+        seed=settings.model.seed,
+        targets=models,
+        derived={
+            name: derived_output(
+                name, how, settings, screened.pairs, unseen, models[how.source].validation.holdout_start
+            )
+            for name, how in derivations.items()
+        },
+        envelope=layout.envelope,
+        sensors=sensors.plain,
+        development=replace(development, findings=findings),
+    )
+    graphs = {models[name].graph: own.graph for name, own in trained.items()}
+    return Model(sealed(manifest, graphs | {f"{name}.npy": array_bytes(array) for name, array in arrays.items()}))
+
+
+def _with_fewer_inputs(
+    read: Data, inputs: list[str], settings: Settings, tasks: Sequence[Task]
+) -> tuple[Data, list[str], Settings]:
+    """Screening is then done afresh, since a dropped input no longer costs the rows where it was missing."""
+    kept = needed_inputs(tasks, inputs, columns.pinned_inputs(settings))
+    dropped = [name for name in inputs if name not in kept]
+    message = f"Input selection kept {', '.join(kept)}" + (
+        f"; the models validate about as well without {some(dropped, 100)}." if dropped else ": each one helps."
+    )
+    read = replace(read, findings=(*read.findings, Finding("inputs_selected", message, "PS-16 6.1.1", "note")))
+    ranges = {name: given for name, given in settings.envelope.ranges.items() if name in kept}
+    settings = settings.model_copy(update={"envelope": settings.envelope.model_copy(update={"ranges": ranges})})
+    return read, kept, updated(settings, {"model": {"inputs": kept, "select_inputs": False}})
+
+
+def _derivations(inputs: Sequence[str], settings: Settings, layout: Layout) -> dict[str, Derivation]:
+    problems, derivations = Problems(), {}
+    conditions = {name: list(allowed) for name, allowed in layout.envelope.conditions.items()}
+    for name in settings.derived:
+        with problems.gathering():
+            derivations[name] = derivation_of(name, settings, inputs, conditions)
+    problems.raise_any()
+    return derivations
+
+
+def _spread(rows: int, most: int) -> np.ndarray:
+    return np.unique(np.linspace(0, rows - 1, most).astype(int))
+
+
+def _paired(task: Task, trained: Trained, layout: Layout, frame: pd.DataFrame, load: str) -> dict[str, np.ndarray]:
+    """An even sample of the pairs, from which any later report draws its plots."""
+    pairs, shown = task.pairs, _spread(len(task.rows), _PAIRED_ROWS)
+    conditions = np.zeros((len(shown), len(layout.envelope.conditions)), dtype=np.int8)
+    for position, (name, allowed) in enumerate(layout.envelope.conditions.items()):
+        codes, keys = condition_keys(pairs.inputs[name].iloc[shown])
+        # A fuel burned only while another target's analyser was down is not in the envelope.
+        conditions[:, position] = np.array([sorted(allowed).index(key) if key in allowed else 0 for key in keys])[codes]
+    return {
+        "time": pairs.inputs.index[shown].tz_localize(None).as_unit("us").asi8,
+        "inputs": task.rows.x[shown, : len(layout.envelope.ranges)],
+        "conditions": conditions,
+        "mode": pairs.modes.codes[shown],
+        "load": as_paired(frame, frame[load].to_numpy(dtype=float), pairs, timedelta(hours=task.rows.step))[shown],
+        "measured": pairs.readings[shown],
+        "fitted": values_of(trained.graph, task.terms, task.rows.x[shown]),
+        "unseen": trained.unseen[shown],
+    }
+
+
+def _target_model(task: Task, trained: Trained, graph: str, settings: Settings) -> TargetModel:
+    pairs = task.pairs
+    return TargetModel(
+        units=task.target.units or "",
+        pollutant=pollutant_of(task.name, settings),
+        span=task.target.span,
+        standard=task.target.standard,
+        graph=graph,
+        decimals=decimals_for(pairs.readings),
+        interval=trained.interval,
+        family=trained.family,
+        method=trained.method,
+        rows=len(pairs.readings),
+        modes={str(mode): int(rows) for mode, rows in pairs.modes.value_counts().items() if rows},
+        excluded=pairs.excluded,
+        lag_seconds=pairs.lag.total_seconds(),
+        validation=trained.validation,
+        changes=tuple(regimes.target_changes(task.name, pairs.inputs.index, task.rows)),
+        regression=trained.regression,
+        reference=trained.reference,
+    )
+
+
+def _development(
+    read: Data, screened: Screened, layout: Layout, ambient: Sequence[str], settings: Settings
+) -> Development:
+    files = tuple(
+        DataFile(Path(source.name).name, source.path and sha256(source.path), source.rows, source.start, source.timed)
+        for source in read.sources
+    )
+    rows, envelope = screened.development, layout.envelope
+    starts = [pairs.inputs.index[0] for pairs in screened.pairs.values()]
+    ends = [rows.index[-1], *(pairs.inputs.index[-1] for pairs in screened.pairs.values())]
+    hours = len(rows) * screened.interval / timedelta(hours=1)
+    return Development(
+        start=clock.plain(min(starts)),
+        end=clock.plain(max(ends) + screened.interval),
+        interval=screened.interval,
+        rows=screened.rows,
+        files=files,
+        excluded_periods=settings.screening.exclude,
+        outlook=outlook(rows, screened.interval, settings, envelope),
+        input_changes=tuple(regimes.input_changes(rows, list(envelope.ranges), ambient, hours)),
+        findings=(*without_folders(read.findings, [source.path for source in read.sources]), *screened.findings),
+    )

@@ -1,0 +1,149 @@
+"""Training one target's model: choose it, measure it on a period that played no part in the choice, and freeze it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from pems.base import clock, progress
+from pems.base.arrays import Floats
+from pems.base.errors import InputError
+from pems.development.screening import Pairs
+from pems.development.screening.exclusions import LEAST_ROWS
+from pems.development.training.learners import foreign
+from pems.development.training.learners.families import REGRESSIONS, Recipe, Trainer
+from pems.development.training.learners.freezing import frozen, graph_of, values_of
+from pems.development.training.learners.rows import Fitted, Rows
+from pems.development.training.learners.terms import Terms
+from pems.development.training.scoring import calibrate, covered, score
+from pems.development.training.selection import FOLDS, choose, fold_edges, fold_error
+from pems.modelfile.manifest import Fold, Interval, Regression, Validation
+from pems.settings import Target
+from pems.settings.model import ModelSettings
+
+
+@dataclass(frozen=True)
+class Task:
+    """`sources` names the input or condition behind each column of the rows but the terms'."""
+
+    name: str
+    target: Target
+    pairs: Pairs
+    rows: Rows
+    terms: Terms
+    sources: Sequence[str]
+    settings: ModelSettings
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.terms.names, *self.terms.features]
+
+    @property
+    def trainer(self) -> Trainer:
+        signs = {name: 1.0 if way == "increasing" else -1.0 for name, way in self.target.monotonic.items()}
+        by_column = np.array([signs.get(source, 0.0) for source in (*self.sources, *self.terms.features)])
+        return Trainer(self.settings, by_column, Recipe(log=True, drifting=False))
+
+
+@dataclass(frozen=True)
+class Trained:
+    """`unseen` has the out-of-time prediction for each row that got one, else NaN."""
+
+    graph: bytes
+    family: str
+    method: str
+    validation: Validation
+    interval: Interval
+    unseen: Floats
+    regression: Regression | None = None
+    reference: Regression | None = None
+
+
+def train_target(task: Task, regressor: Any = None) -> Trained:
+    if task.target.onnx:
+        return _around_onnx(task)
+    if regressor is not None:
+        return _around_regressor(task, regressor)
+    rows, edges = task.rows, fold_edges(task.rows)
+    choice = choose(task.name, rows, edges[:-1], task.trainer)
+    family, trainer = choice.family, choice.trainer
+    progress.report(f"Fitting the {family} model of {task.name}")
+    held = frozen(trainer.fit(rows.before(edges[-2]), [family])[family], task.terms, rows.x[edges[-2] :])
+    final = trainer.fit(rows, [family, "linear"], final=True)
+    table = trainer.table(final[family if family in REGRESSIONS else "linear"], rows, task.names)
+    return Trained(
+        frozen(final[family], task.terms, rows.x),
+        family,
+        trainer.method(family, final[family], task.name),
+        *_measured(task, edges, choice.errors, choice.fitted, held),
+        *((table, None) if family in REGRESSIONS else (None, table)),
+    )
+
+
+def _around_regressor(task: Task, regressor: Any) -> Trained:
+    rows, edges = task.rows, fold_edges(task.rows)
+    fits = []
+    for done, stop in enumerate(edges):
+        progress.report(f"Fitting your regressor to {task.name}", done / len(edges))
+        fits.append(foreign.fit_regressor(regressor, rows.before(stop), task.names, task.settings.seed))
+    held, final = (foreign.frozen_regressor(fit, task.terms, rows.x) for fit in fits[-2:])
+    method = f"the user's scikit-learn regressor, {' '.join(repr(regressor).split()):.400}"
+    return _own(task, edges, "regressor", method, fits[:-2], held, final)
+
+
+def _around_onnx(task: Task) -> Trained:
+    """The model is already trained, so only the rows after `trained_until` can measure it."""
+    path, until, times = task.target.onnx, task.target.trained_until, task.pairs.inputs.index
+    assert path is not None
+    model, edges = foreign.load_onnx(path, task.names, task.rows.x), fold_edges(task.rows)
+    if until:
+        first = int(times.searchsorted(clock.on_clock(until, times.tz), side="right"))
+        if len(times) - first < LEAST_ROWS:
+            raise InputError(
+                f"Only {len(times) - first} rows of {task.name} come after trained_until ({clock.show(until)}), and "
+                f"{LEAST_ROWS} are needed to measure the model. Give later data too."
+            )
+        edges = np.linspace(first, len(times), FOLDS + 2).astype(int).tolist()
+    graph = graph_of(model, task.terms)
+    return _own(task, edges, "onnx", f"the user's ONNX model, {path.name}", [model] * FOLDS, graph, graph)
+
+
+def _own(
+    task: Task, edges: list[int], family: str, method: str, fits: Sequence[Fitted], held: bytes, final: bytes
+) -> Trained:
+    errors = np.array([fold_error(fit, task.rows, *fold) for fit, fold in zip(fits, pairwise(edges[:-1]), strict=True)])
+    return Trained(final, family, method, *_measured(task, edges, {family: errors}, fits, held))
+
+
+def _measured(
+    task: Task, edges: list[int], errors: dict[str, Floats], fits: Sequence[Fitted], held: bytes
+) -> tuple[Validation, Interval, Floats]:
+    """`fits` predict the folds, and the frozen graph `held` the held-out period."""
+    x, y, first, cut = task.rows.x, task.rows.y, edges[0], edges[-2]
+    unseen, folds = np.full(len(y), np.nan), []
+
+    def at(row: int) -> datetime:
+        return clock.plain(task.pairs.inputs.index[row])
+
+    for number, (fit, (start, stop)) in enumerate(zip(fits, pairwise(edges[:-1]), strict=True)):
+        unseen[start:stop] = fit.predict(x[start:stop]).clip(0)
+        folds.append(
+            Fold(at(start), at(stop - 1), stop - start, {name: float(own[number]) for name, own in errors.items()})
+        )
+    unseen[cut:] = values_of(held, task.terms, x[cut:])
+    modes = task.pairs.modes[cut:]
+    by_mode = {
+        mode: score(y[cut:][own], unseen[cut:][own]) for mode in modes.categories if (own := modes == mode).any()
+    }
+    validation = Validation(
+        {name: float(own.mean()) for name, own in errors.items()},
+        tuple(folds),
+        at(cut),
+        score(y[cut:], unseen[cut:]),
+        covered(calibrate(y[first:cut], unseen[first:cut]), y[cut:], unseen[cut:]),
+        by_mode,
+    )
+    return validation, calibrate(y[first:], unseen[first:]), unseen

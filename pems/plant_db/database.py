@@ -1,0 +1,169 @@
+"""The plant database, to read. It may be read while the service writes."""
+
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from datetime import datetime, tzinfo
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pems.base.errors import InputError, did_you_mean
+from pems.base.files import PathLike
+from pems.modelfile.manifest import Output
+from pems.monitoring.averages import Averages, Correction
+from pems.plant_db import hours
+from pems.plant_db.alarms import Alarm, read_alarm
+from pems.plant_db.entries import Comment
+from pems.plant_db.idle_hours import seen_in
+from pems.plant_db.queries import Queries, snapshot
+from pems.plant_db.schema import Damaged, connect
+from pems.plant_db.times import HOUR, NEVER, When, date_of, utc
+from pems.records.idle_hours import Seen
+from pems.settings import Site
+from pems.settings.limits import EmissionLimit
+
+
+class Database:
+    """Each period is [start, end), on the plant clock unless it has an offset. Left out, it is all that is recorded."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self.remembered: hours.Remembered = {}
+        with self.reading() as queries:
+            if not queries.setups:
+                raise InputError(f"{path} holds nothing yet. Start `pems serve` on it first.")
+
+    @contextmanager
+    def reading(self) -> Iterator[Queries]:
+        try:
+            with closing(connect(self.path)) as connection, snapshot(connection) as queries:
+                yield queries
+        except sqlite3.DatabaseError as error:
+            raise Damaged(f"{self.path} could not be read: {error}. Check it with `pems verify`.") from error
+
+    @property
+    def site(self) -> Site:
+        with self.reading() as queries:
+            return Site(**queries.setups[-1].body["site"])
+
+    @property
+    def zone(self) -> tzinfo | None:
+        """The plant clock. With None, times are wall-clock readings."""
+        with self.reading() as queries:
+            return queries.clock.zone
+
+    @property
+    def outputs(self) -> dict[str, Output]:
+        with self.reading() as queries:
+            return outputs_of(queries)
+
+    @property
+    def limits(self) -> dict[str, EmissionLimit]:
+        """Those that the service last ran with."""
+        with self.reading() as queries:
+            return hours.limits_of(queries)
+
+    @property
+    def span(self) -> tuple[datetime, datetime] | None:
+        """The times of the first and last samples."""
+        with self.reading() as queries:
+            return queries.span and (queries.clock.time(queries.span[0]), queries.clock.time(queries.span[1]))
+
+    def hours(self, start: When | None = None, end: When | None = None) -> pd.DataFrame:
+        """As `hourly_averages` gives them, corrections applied, and `provisional`. Future hours are left out."""
+        with self.reading() as queries:
+            return hours.read_hours(queries, *_hours_period(queries, start, end), self.remembered)
+
+    def averages(
+        self, start: When | None = None, end: When | None = None, limits: Mapping[str, EmissionLimit] | None = None
+    ) -> Averages:
+        """Hours, rolling averages, excess periods and availability. The windows reach back before `start`."""
+        with self.reading() as queries:
+            chosen = hours.limits_of(queries) if limits is None else dict(limits)
+            for name, limit in chosen.items():
+                if (output := limit.output or name) not in queries.outputs:
+                    raise InputError(f"{self.path} has no output {output!r}. {did_you_mean(output, queries.outputs)}")
+                chosen[name] = limit.model_copy(update={"output": output})
+            return hours.read_averages(queries, *_hours_period(queries, start, end), chosen, self.remembered)
+
+    def values(self, start: When | None = None, end: When | None = None) -> pd.DataFrame:
+        """As `predict` gives them, with `provisional` and `quality_assured`."""
+        with self.reading() as queries:
+            samples = queries.samples(*queries.clock.period(start, end))
+            return hours.values_table(samples, queries.clock, queries.outputs).assign(
+                provisional=np.array([sample.provisional for sample in samples], dtype=bool),
+                quality_assured=np.array([sample.quality_assured for sample in samples], dtype=bool),
+            )
+
+    def inputs(self, start: When | None = None, end: When | None = None) -> pd.DataFrame:
+        """The process data as received, which `train`, `predict` and the audits take."""
+        with self.reading() as queries:
+            times, rows = queries.inputs(*queries.clock.period(start, end))
+            return pd.DataFrame(rows, index=queries.clock.index(np.array(times, dtype=np.int64)))
+
+    def sensors(self, start: When | None = None, end: When | None = None) -> pd.DataFrame:
+        """The daily sensor evaluations, as `pems sensors` gives them."""
+        with self.reading() as queries:
+            plant, (first, stop) = queries.clock, queries.clock.period(start, end)
+            days = (first if start is None else plant.day(first), stop if end is None else plant.day(stop - 1) + 1)
+            latest = {record.at: record.body["sensors"] for record in queries.records("evaluation", *days)}
+        rows = [{"day": date_of(day), **row} for day in sorted(latest) for row in latest[day]]
+        return pd.DataFrame(rows, columns=None if rows else ["day", "sensor", "status", "check"])
+
+    def comments(self, start: When | None = None, end: When | None = None) -> list[Comment]:
+        """Those that overlap the period, in the order recorded."""
+        with self.reading() as queries:
+            plant, (first, stop) = queries.clock, queries.clock.period(start, end)
+            return [
+                Comment(seq, end=plant.time(at), recorded=utc(recorded), **body | {"start": plant.time(body["start"])})
+                for seq, at, recorded, body in queries.records("comment", first + 1)
+                if body["start"] < stop
+            ]
+
+    def corrections(self, start: When | None = None, end: When | None = None) -> list[Correction]:
+        """Those in force that overlap the period, in the order recorded."""
+        with self.reading() as queries:
+            found = queries.corrections(*queries.clock.period(start, end))
+            return [hours.correction_of(record, queries.clock) for record in found]
+
+    def alarms(self, start: When | None = None, end: When | None = None) -> list[Alarm]:
+        """Those whose events overlap the period, in the order raised."""
+        with self.reading() as queries:
+            query = "SELECT id FROM alarms WHERE (ended IS NULL OR ended >= ?) AND started < ? ORDER BY id"
+            rows = queries.execute(query, queries.clock.period(start, end)).fetchall()
+            return [read_alarm(queries, row[0]) for row in rows]
+
+    def operation(self) -> Seen:
+        """The hours in which the unit is known to have run, and known not to."""
+        with self.reading() as queries:
+            return seen_in(queries, pending=True)
+
+    def setups(self) -> pd.DataFrame:
+        """A row for each change of model, certificates, QA history or settings, and the time `from` which it holds."""
+        with self.reading() as queries:
+            return pd.DataFrame(
+                {
+                    "id": seq,
+                    "recorded": utc(recorded),
+                    "from": None if at == -NEVER else queries.clock.time(at),
+                    "model_sha256": body["model_sha256"],
+                    "certificate_sha256": " ".join(certificate["sha256"] for certificate in body["certificates"]),
+                    "changed": ", ".join(body["changed"]),
+                }
+                for seq, at, recorded, body in queries.setups
+            )
+
+
+def outputs_of(queries: Queries) -> dict[str, Output]:
+    known = Output.__dataclass_fields__
+    return {name: Output(**{k: v for k, v in kept.items() if k in known}) for name, kept in queries.outputs.items()}
+
+
+def _hours_period(queries: Queries, start: When | None, end: When | None) -> tuple[int, int]:
+    plant, (first, stop) = queries.clock, queries.clock.period(start, end)
+    now = plant.now()
+    earliest, latest = queries.span or (now, now - HOUR)
+    first = plant.hour_start(earliest if start is None else first)
+    return first, max(first, min(stop, plant.hour_start(latest if end is None else max(latest, now)) + HOUR))

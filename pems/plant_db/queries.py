@@ -1,0 +1,131 @@
+"""Reading samples and records, in the database's own units."""
+
+import json
+import sqlite3
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+from pydantic_core import from_json
+
+from pems.base import clock
+from pems.plant_db.entries import Record, Sample
+from pems.plant_db.times import NEVER, PlantClock
+
+
+def parsed(texts: Sequence[str]) -> list[Any]:
+    return from_json(f"[{','.join(texts)}]")
+
+
+class Queries:
+    """Good for one transaction, since it keeps what it has read."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self.execute = connection.execute
+
+    def records(self, kind: str, first: int = -NEVER, stop: int = NEVER) -> list[Record]:
+        """Those whose `at` is in [first, stop), in the order recorded."""
+        rows = self.execute(
+            "SELECT seq, at, recorded, body FROM records WHERE kind = ? AND at >= ? AND at < ?", (kind, first, stop)
+        )
+        return [Record(seq, at, recorded, json.loads(body)) for seq, at, recorded, body in sorted(rows)]
+
+    def latest(self, kind: str, first: int = -NEVER, stop: int = NEVER) -> Record | None:
+        """The last recorded of those with the greatest `at` in [first, stop)."""
+        row = self.execute(
+            "SELECT seq, at, recorded, body FROM records WHERE kind = ? AND at >= ? AND at < ? "
+            "ORDER BY at DESC, seq DESC LIMIT 1",
+            (kind, first, stop),
+        ).fetchone()
+        return Record(row[0], row[1], row[2], json.loads(row[3])) if row else None
+
+    def of(self, kind: str, at: int) -> Any:
+        record = self.latest(kind, at, at + 1)
+        return record.body if record else None
+
+    @cached_property
+    def clock(self) -> PlantClock:
+        name = (self.of("clock", 0) or {}).get("zone")
+        return PlantClock(clock.zone(name) if name else None)
+
+    @cached_property
+    def setups(self) -> list[Record]:
+        return self.records("setup")
+
+    @cached_property
+    def outputs(self) -> dict[str, dict[str, Any]]:
+        return {name: output for setup in self.setups for name, output in setup.body["outputs"].items()}
+
+    @cached_property
+    def span(self) -> tuple[int, int] | None:
+        """The times of the first and last samples."""
+        row = self.execute("SELECT (SELECT min(time) FROM samples), (SELECT max(time) FROM samples)").fetchone()
+        return None if row[0] is None else (row[0], row[1])
+
+    def last_written(self) -> int | None:
+        """In UTC. Only what the service writes counts, and not a comment added while it was stopped."""
+        sample = self.execute("SELECT received FROM samples ORDER BY seq DESC LIMIT 1").fetchone() or ()
+        records = filter(None, map(self.latest, ("started", "stopped", "known_answers")))
+        return max([*sample, *(record.recorded for record in records)], default=None)
+
+    def pending(self, first: int = -NEVER, stop: int = NEVER) -> dict[int, int]:
+        """The days in [first, stop) that await evaluation, each with the `seq` of its last change."""
+        query = "SELECT day, changed FROM days WHERE pending AND day >= ? AND day < ? ORDER BY day"
+        return dict(self.execute(query, (first, stop)))
+
+    def corrections(self, first: int = -NEVER, stop: int = NEVER) -> list[Record]:
+        """Those in force that overlap [first, stop). A correction's `at` is its end."""
+        found = [record for record in self.records("correction", first + 1) if record.body["start"] < stop]
+        return [record for record in found if not self.of("withdrawal", record.seq)]
+
+    def inputs(self, first: int, stop: int) -> tuple[list[int], list[dict[str, Any]]]:
+        query = "SELECT time, inputs FROM samples WHERE time >= ? AND time < ? ORDER BY time"
+        rows = self.execute(query, (first, stop)).fetchall()
+        return [row[0] for row in rows], parsed([row[1] for row in rows])
+
+    def as_first_given(self, first: int, stop: int, limit: int = -1) -> list[Sample]:
+        rows = self.execute(
+            "SELECT time, predictions, status, reason, setup FROM samples WHERE time >= ? AND time < ? "
+            "ORDER BY time LIMIT ?",
+            (first, stop, limit),
+        ).fetchall()
+        predictions = parsed([row[1] for row in rows])
+        return [Sample(row[0], own, row[2], row[3], True, row[4]) for row, own in zip(rows, predictions, strict=True)]
+
+    def samples(self, first: int, stop: int, limit: int = -1) -> list[Sample]:
+        """Those in [first, stop), with what the daily evaluation and the corrections have since said of them."""
+        samples = self.as_first_given(first, stop, limit)
+        times = [sample.time for sample in samples]
+        for day in self.clock.days(times):
+            rows = slice(*(bisect_left(times, self.clock.day_start(each)) for each in (day, day + 1)))
+            samples[rows] = self._evaluated(day, samples[rows])
+        for record in self.corrections(times[0], times[-1] + 1) if times else ():
+            if (kind := record.body["kind"]) != "unit_off":
+                for row in range(bisect_left(times, record.body["start"]), bisect_left(times, record.at)):
+                    samples[row] = samples[row]._replace(correction=kind)
+        return samples
+
+    def _evaluated(self, day: int, samples: list[Sample]) -> list[Sample]:
+        if not (evaluation := self.of("evaluation", day)):
+            return samples
+        # A day that is open again keeps its last evaluation's statuses until the next, but not as final.
+        provisional, (starts, setups) = bool(self.pending(day, day + 1)), zip(*evaluation["setups"], strict=True)
+        revised = {row[0]: row[1:] for row in self.of("revision", day) or ()}
+        evaluated = []
+        for sample in samples:
+            predictions, status, reason = revised.get(sample.time) or sample[1:4]
+            setup = setups[max(bisect_right(starts, sample.time) - 1, 0)]
+            evaluated.append(Sample(sample.time, predictions, status, reason, provisional, setup))
+        return evaluated
+
+
+@contextmanager
+def snapshot(connection: sqlite3.Connection) -> Iterator[Queries]:
+    """The database as it is at one moment, whatever is written meanwhile."""
+    connection.execute("BEGIN")
+    try:
+        yield Queries(connection)
+    finally:
+        connection.rollback()

@@ -1,0 +1,109 @@
+"""The plant database's tables, and opening it. docs/database.md describes the format."""
+
+import sqlite3
+from contextlib import suppress
+from pathlib import Path
+
+from pems.base.errors import InputError
+from pems.base.files import PathLike, check_version, existing
+
+VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"PEMS")
+_WAIT_SECONDS = 30
+FIRST_HASH = bytes(32)
+
+_TABLES = f"""
+CREATE TABLE samples (
+    seq INTEGER PRIMARY KEY, time INTEGER NOT NULL UNIQUE, received INTEGER NOT NULL, setup INTEGER NOT NULL,
+    source TEXT NOT NULL, inputs TEXT NOT NULL, predictions TEXT NOT NULL, status TEXT NOT NULL,
+    reason TEXT NOT NULL, hash BLOB NOT NULL
+);
+CREATE TABLE records (
+    seq INTEGER PRIMARY KEY, kind TEXT NOT NULL, at INTEGER NOT NULL, recorded INTEGER NOT NULL,
+    body TEXT NOT NULL, hash BLOB NOT NULL
+);
+CREATE INDEX records_by_kind ON records (kind, at);
+CREATE TABLE files (sha256 TEXT PRIMARY KEY, content BLOB NOT NULL);
+CREATE TABLE head (seq INTEGER NOT NULL, hash BLOB NOT NULL);
+INSERT INTO head VALUES (0, x'{FIRST_HASH.hex()}');
+
+CREATE TABLE days (day INTEGER PRIMARY KEY, changed INTEGER NOT NULL, pending INTEGER NOT NULL);
+CREATE INDEX days_pending ON days (day) WHERE pending;
+CREATE TABLE alarms (
+    id INTEGER PRIMARY KEY, key TEXT NOT NULL, started INTEGER NOT NULL, ended INTEGER, acknowledged INTEGER NOT NULL
+);
+CREATE INDEX alarms_by_key ON alarms (key, started);
+CREATE INDEX alarms_active ON alarms (id) WHERE ended IS NULL;
+CREATE INDEX alarms_open ON alarms (id) WHERE ended IS NULL OR NOT acknowledged;
+CREATE TABLE outbox (seq INTEGER PRIMARY KEY, body TEXT NOT NULL);
+""" + "".join(
+    f"CREATE TRIGGER {table}_no_{verb.lower()} BEFORE {verb} ON {table} "
+    "BEGIN SELECT RAISE(ABORT, 'records are never changed; append a comment or a correction'); END;\n"
+    for table in ("samples", "records", "files")
+    for verb in ("UPDATE", "DELETE")
+)
+
+
+class Damaged(InputError):
+    """A plant database that SQLite cannot read."""
+
+
+def connect(path: PathLike, *, write: bool = False, create: bool = False) -> sqlite3.Connection:
+    """Refuses a file that is not a plant database, and leaves it as it was."""
+    path = Path(path) if create and not Path(path).is_dir() else existing(path)
+    address, connection = f"{path.absolute().as_uri()}?mode={'rwc' if create else 'rw'}", None
+    try:
+        try:
+            connection = _opened(address)
+        except sqlite3.OperationalError:
+            if write or Path(f"{path}-wal").exists():
+                raise
+            connection = _opened(f"{address}&immutable=1")  # on a read-only disk
+        _check(connection, path, create)
+        if create:
+            connection.execute("PRAGMA journal_mode = WAL")
+        # FULL: a commit returns only once the disk has it, so it outlasts a power cut.
+        pragmas = ("synchronous = FULL", "fullfsync = ON", "journal_size_limit = 67108864")
+        for pragma in pragmas if write else ("query_only = ON",):
+            connection.execute(f"PRAGMA {pragma}")
+    except (sqlite3.Error, InputError) as error:
+        if connection:
+            connection.close()
+        if isinstance(error, sqlite3.Error):
+            raise _explained(error, path) from None
+        raise
+    return connection
+
+
+def _opened(address: str) -> sqlite3.Connection:
+    connection = sqlite3.connect(address, _WAIT_SECONDS, uri=True, isolation_level=None, check_same_thread=False)
+    try:
+        connection.execute("SELECT count(*) FROM sqlite_master").fetchone()
+    except sqlite3.Error:
+        connection.close()
+        raise
+    return connection
+
+
+def _check(connection: sqlite3.Connection, path: Path, create: bool) -> None:
+    if create and not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+        marks = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {VERSION};"
+        connection.executescript(f"BEGIN IMMEDIATE; {_TABLES} {marks} COMMIT;")
+    if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+        raise InputError(f"{path} is not a plant database. Give the file that `pems serve --db` keeps.")
+    check_version(str(path), connection.execute("PRAGMA user_version").fetchone()[0], VERSION)
+
+
+def _explained(error: sqlite3.Error, path: Path) -> InputError:
+    if isinstance(error, sqlite3.OperationalError):
+        return InputError(f"{path} could not be opened: {error}. Check the folder, its permissions and the free space.")
+    if not is_database(path):
+        return InputError(f"{path} is not a plant database. Give the file that `pems serve --db` keeps.")
+    return Damaged(f"{path} is damaged: {error}. Restore a backup.")
+
+
+def is_database(path: PathLike) -> bool:
+    """Whether this is an SQLite file. Do not call it in a process that has the file open: closing drops its locks."""
+    with suppress(OSError), Path(path).open("rb") as file:
+        return file.read(16) == b"SQLite format 3\0"
+    return False

@@ -1,0 +1,1 @@
+"""From wide and long tables to one table in time order."""

@@ -1,0 +1,157 @@
+"""Blocks of columns that share their times, and choosing the rows of a table that go into them."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pems.base import names
+from pems.base.arrays import Floats, Ints, Mask
+from pems.base.errors import InputError, count, some
+from pems.reading.formats import cells
+from pems.reading.formats.columns import encoded, is_blank
+from pems.reading.formats.table import Table
+from pems.reading.times.stamps import NONE, Stamps, read_stamps
+from pems.reading.times.zones import instants, note_clock_changes
+from pems.reading.values.numbers import Values, describe_bad, parse_values
+from pems.settings import DataSettings
+from pems.settings.operation import columns_of, is_false
+
+
+@dataclass
+class Block:
+    """Columns over the same times, which are None for a file that has none."""
+
+    table: Table
+    times: Ints | None
+    zone: tzinfo | None
+    columns: dict[str, Floats]
+    labels: dict[str, list[str]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+
+@dataclass
+class Reading:
+    """What one call of the reader wants, and what it gathers from table after table."""
+
+    settings: DataSettings
+    naming: names.Naming
+    numbers: Collection[str]
+    words: Collection[str]
+    units: dict[str, str] = field(default_factory=dict)
+    bad: dict[str, Counter[str]] = field(default_factory=dict)
+    conditions_used: set[str] = field(default_factory=set)
+
+    def selectors(self, table: Table) -> dict[str, int]:
+        """The `where` conditions that this table has a column for, each with its position."""
+        headings = {condition: columns_of(condition)[0] for condition in self.settings.where}
+        found = {c: table.position(self.settings.aliases.get(name, name)) for c, name in headings.items()}
+        return {condition: position for condition, position in found.items() if position is not None}
+
+    def select(self, table: Table, kept: Mask) -> Mask:
+        """The kept rows that meet the `where` conditions."""
+        for condition, position in self.selectors(table).items():
+            self.conditions_used.add(condition)
+            values = parse_values(
+                table.body.columns[position],
+                self.settings.decimal or ".",
+                (),
+                "=" in condition and not {*"<>"} & {*condition},
+            )
+            column = pd.Series(values.finished())
+            meets = column.notna().to_numpy() & ~is_false(condition, pd.DataFrame({columns_of(condition)[0]: column}))
+            if not (kept & meets).any():
+                seen = some(column[kept].dropna().unique().tolist(), 12)
+                raise InputError(f"{table.name}: no row meets {condition!r}; the column holds {seen}. Correct --where.")
+            table.note("rows_selected", f"{count(int((kept & ~meets).sum()), 'row')} left out by {condition!r}.")
+            kept = kept & meets
+        return kept
+
+    def parse(self, name: str, column: pa.ChunkedArray, mark: str) -> Values:
+        as_words = False if name in self.numbers else True if name in self.words else None
+        return parse_values(column, mark, self.settings.missing_values, as_words)
+
+    def add(self, block: Block, name: str, values: Values, rows: Ints, position: int) -> None:
+        table = block.table
+        block.columns[name] = values.numbers
+        if values.labels is not None:
+            if name in self.numbers:
+                raise InputError(
+                    f"{table.name}, column {name!r} holds words ({some(values.labels, 3)}), and numbers are needed. "
+                    "Name another column; a fuel or mode belongs under --condition."
+                )
+            block.labels[name] = values.labels
+        if values.bad:
+            self.bad.setdefault(name, Counter()).update(values.bad)
+            row = rows[values.first_bad.get("garbled", min(values.first_bad.values()))]
+            example = f"such as {table.cell(row, position)!r} in row {table.row_number(row)}"
+            message = f"{name!r} has bad readings, taken as missing: {describe_bad(values.bad)} ({example})."
+            table.note("bad_values", message, "warning" if "garbled" in values.bad else "note")
+
+
+def timed_rows(
+    table: Table, group: list[int], settings: DataSettings, beside_others: Collection[int] = ()
+) -> tuple[Stamps, Mask]:
+    """The rows that hold data, with their stamps. Where tags have times of their own, name these times' columns."""
+    stamps = read_stamps(table, group, settings)
+    untimed = stamps.wall == NONE
+    kept = ~table.without_data(untimed)
+    if beside_others:
+        # Beside other tags' longer lists, this one's rows simply end.
+        kept &= ~np.logical_and.reduce([is_blank(table.body.columns[p]) for p in (*group, *beside_others)])
+    kept &= ~table.slipped_rows(kept, settings.skip_bad_rows)
+    if len(unplaced := np.flatnonzero(kept & untimed)):
+        if not settings.skip_bad_rows or untimed.all():
+            row, more = unplaced[0], f" ({len(unplaced):,} rows are like it)" if len(unplaced) > 1 else ""
+            written = " ".join(table.cell(row, position) for position in group).strip()
+            raise InputError(
+                f"{table.at(row, group[0])}: {f'{written!r} is not a date and time' if written else 'there is no time'}"
+                f"{more}{f' in the stated order, {settings.date_order}' if settings.date_order else ''}. "
+                "Correct it, name the right column with --time-column, or leave such rows out with "
+                "--skip-bad-rows."
+            )
+        table.note("bad_rows_skipped", f"{table.row_list(unplaced)}: no readable time; left out as asked.", "warning")
+    kept &= ~untimed
+    if not kept.any():
+        raise InputError(f"{table.name} has no rows of data under its header. Check the export.")
+    return stamps, kept
+
+
+def untimed_rows(table: Table, marks: Mapping[int, str], settings: DataSettings) -> Mask:
+    """With no time column a row's place is its time, so a row of empty cells among the data is kept."""
+    worded = np.ones(table.rows, dtype=bool)
+    for position in [position for position, kind in table.kinds.items() if kind == "number"][:1]:
+        worded = ~np.isfinite(parse_values(table.body.columns[position], marks.get(position, "."), (), False).numbers)
+        if position != (first := min(table.headings)):
+            # The first column may name a mode such as Max; a total's label stands there only once.
+            texts, which = encoded(table.body.columns[first])
+            worded |= (np.bincount(which) == 1)[which] & np.array(list(map(cells.is_total_label, texts)))[which]
+    empty = table.empty_rows(worded)
+    inner = empty & (np.cumsum(~empty) > 0) & (np.cumsum(~empty[::-1])[::-1] > 0)
+    if inner.any():
+        inner[
+            [row - table.first_row for row in table.grid.blank_lines() if 0 <= row - table.first_row < len(inner)]
+        ] = False
+    if inner.any():
+        message = (
+            f"{table.row_list(np.flatnonzero(inner))}: empty, and kept as missing so that later rows keep their times."
+        )
+        table.note("empty_rows_kept", message, "warning")
+    kept = ~table.without_data(worded & ~inner, timed=False)
+    if (slipped := table.slipped_rows(kept, settings.skip_bad_rows)).any():
+        for position, column in table.body.columns.items():
+            table.body.columns[position] = column.take(pa.array(np.arange(len(slipped)), mask=slipped))
+    return kept
+
+
+def place(table: Table, group: list[int], stamps: Stamps, rows: Ints, settings: DataSettings) -> Block:
+    times, zone = instants(table, group[0], stamps, rows, settings)
+    if zone is None and not any(finding.code == "clock_change" for finding in table.findings):
+        note_clock_changes(table, times)
+    return Block(table, times, zone, {})

@@ -1,0 +1,137 @@
+"""A table with a row for each tag and time."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from envelopes.definition import condition_key
+from pems.base import names, progress
+from pems.base.arrays import Ints, Mask
+from pems.base.errors import InputError, count
+from pems.reading.formats.columns import as_text, encoded, is_blank
+from pems.reading.formats.grid import MOST_COLUMNS
+from pems.reading.formats.table import Table
+from pems.reading.layouts.blocks import Block, Reading, place, timed_rows
+from pems.reading.times.time_columns import position_of
+from pems.reading.values.numbers import BAD, load_values
+from pems.reading.values.quality import GOOD_HEADING, by_convention, good_rows
+from pems.settings import DataSettings
+
+_TAG = re.compile(
+    r"(?:pi |historian |data ?)?(?:tag|point|item|sensor|variable|parameter|signal|channel|attribute|var)"
+    r" ?(?:name|id|path)?|name|node ?id|path|messstelle|metric"
+)
+_VALUE = re.compile(
+    r"(?:ip trend |raw ?|float ?|int ?|string ?|num(?:eric)? ?|tag ?|var ?|v|s|mess)?"
+    r"(?:value|val|reading|wert|valeur|valor)"
+)
+_QUALITY = re.compile(
+    rf".*(?:quality|qstatus|qualität).*|q|qual|(?:\w+ )?status(?: ?code)?|data ?integrity|flag|validity"
+    rf"|{GOOD_HEADING.pattern}"
+)
+_UNITS = re.compile(r"(?:eng(?:ineering)? ?)?units?(?: abbreviation)?|uom|einheit")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Positions of columns. Some historians have a column of values for each type, and fill one in each row."""
+
+    tag: int
+    values: Sequence[int]
+    quality: int | None
+
+
+def long_layout(table: Table, timing: Sequence[int], settings: DataSettings) -> Layout | None:
+    def find(stated: str | None, option: str, pattern: re.Pattern[str]) -> list[int]:
+        return [position_of(table, stated, option)] if stated else _headed(table, pattern)
+
+    def is_plain(position: int) -> bool:
+        codes = set(map(condition_key, table.sample(position)))
+        return bool(codes) and by_convention(codes, table.headings[position]) is not None
+
+    tags = sorted(find(settings.tag_column, "--tag-column", _TAG), key=lambda p: table.kinds[p] != "text")
+    values = sorted(find(settings.value_column, "--value-column", _VALUE), key=lambda p: len(table.headings[p]))
+    qualities = find(settings.quality_column, "--quality-column", _QUALITY)
+    # Of several, one whose codes need no guessing; Wonderware's detail codes are not OPC's.
+    qualities.sort(key=lambda p: ("detail" in table.headings[p].casefold(), not is_plain(p)))
+    rest = [p for p in table.headings if p not in (*timing, *qualities, *_headed(table, _UNITS))]
+    texts, numbers = ([p for p in rest if table.kinds[p] == kind] for kind in ("text", "number"))
+    if len(numbers) == 1 == len(texts) and not (tags and values):
+        times = list(zip(*(table.sample(position) for position in timing), strict=False))
+        shared = 6 <= 2 * len(set(times)) <= len(times) == len(set(zip(times, table.sample(texts[0]), strict=False)))
+        if tags or values or shared:
+            tags, values = texts, numbers
+    if tags and values:
+        return Layout(tags[0], values, qualities[0] if qualities else None)
+    if settings.tag_column or settings.value_column:
+        raise InputError(f"{table.name}: a long table needs both --tag-column and --value-column.")
+    return None
+
+
+def _headed(table: Table, pattern: re.Pattern[str]) -> list[int]:
+    return [p for p, heading in table.headings.items() if pattern.fullmatch(" ".join(names.words(heading)))]
+
+
+def long_blocks(table: Table, group: list[int], layout: Layout, reading: Reading) -> Iterator[Block]:
+    settings, value, units = reading.settings, layout.values[0], _headed(table, _UNITS)[:1]
+    others = {*group, layout.tag, *units, *reading.selectors(table).values()}
+    others |= set() if layout.quality is None else {layout.quality}
+    marks = load_values(table, layout.values, others | {*layout.values[1:]}, settings.decimal)
+    if len(layout.values) > 1:
+        value = _merge_values(table, layout.values, marks)
+    stamps, kept = timed_rows(table, group, settings)
+    kept = reading.select(table, kept)
+    if len(untagged := np.flatnonzero(kept & is_blank(table.body.columns[layout.tag]))):
+        if not settings.skip_bad_rows:
+            raise InputError(f"{table.at(untagged[0], layout.tag)}: there is no tag. Add it, or use --skip-bad-rows.")
+        table.note("bad_rows_skipped", f"{table.row_list(untagged)}: no tag; left out as asked.", "warning")
+        kept[untagged] = False
+    column = pa.chunked_array([table.body.columns[value].combine_chunks()])
+    good = None if layout.quality is None else good_rows(table, layout.quality, column, kept, settings.good_quality)
+    rows_of = _rows_of_tags(table, layout.tag, kept)
+    chosen = reading.naming.choose(rows_of)
+    for done, (heading, name) in enumerate(chosen.items()):
+        progress.report(f"Parsing {table.name}", done / len(chosen))
+        rows = rows_of[heading]
+        block = place(table, group, stamps.take(rows), rows, settings)
+        values = reading.parse(name, column.take(rows), marks[value])
+        if good is not None:
+            values.keep_only(good[rows])
+        values.numbers[np.isnan(values.numbers)] = BAD  # a record without a value ends the one before
+        reading.add(block, name, values, rows, value)
+        if units and (stated := table.cell(rows[0], units[0])):
+            reading.units.setdefault(name, stated)
+        yield block
+
+
+def _merge_values(table: Table, positions: Sequence[int], marks: dict[int, str]) -> int:
+    """Fills the first column's empty and NULL cells from the others, and gives its position."""
+    first, columns = positions[0], table.body.columns
+    if any(marks[position] == "," for position in positions):
+        marks[first] = ","
+    texts = []
+    for position in positions:
+        text = as_text(columns[position])
+        if marks[first] == "," and columns[position].type != pa.string():
+            text = pc.replace_substring(text, ".", ",")
+        texts.append(pc.if_else(pc.match_substring_regex(text, r"(?i)^\s*(?:\(?null\)?|\\N)?\s*$"), None, text))
+    columns[first] = pc.coalesce(*texts)
+    return first
+
+
+def _rows_of_tags(table: Table, position: int, kept: Mask) -> dict[str, Ints]:
+    texts, which = encoded(table.body.columns[position])
+    if len(texts) > MOST_COLUMNS:
+        raise InputError(
+            f"{table.name} has {count(len(texts), 'tag')}; the limit is {MOST_COLUMNS:,}. Check --tag-column."
+        )
+    spelt: dict[str, tuple[int, str]] = {}
+    numbers = [spelt.setdefault(names.key(text), (len(spelt), names.tidy(text)))[0] for text in texts]
+    tags = np.where(kept, np.array(numbers, np.int16)[which], np.int16(-1))
+    order = np.argsort(tags, kind="stable")
+    edges = np.searchsorted(tags[order], np.arange(len(spelt) + 1))
+    return {text: order[edges[n] : edges[n + 1]] for n, text in spelt.values() if edges[n] < edges[n + 1]}

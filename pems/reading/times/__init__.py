@@ -1,0 +1,1 @@
+"""From cells to instants: dates, time columns and zones."""

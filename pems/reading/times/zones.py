@@ -1,0 +1,136 @@
+"""From wall-clock readings to instants, through both clock changes."""
+
+from collections.abc import Iterable
+from datetime import timedelta, timezone, tzinfo
+
+import numpy as np
+import pandas as pd
+
+from pems.base import clock
+from pems.base.arrays import Ints
+from pems.base.errors import InputError
+from pems.reading.formats.table import Table
+from pems.reading.times.dates import HOUR
+from pems.reading.times.stamps import NONE, Stamps
+from pems.settings import DataSettings
+
+
+def as_index(micros: Ints, zone: tzinfo | None = None) -> pd.DatetimeIndex:
+    index = pd.DatetimeIndex(micros.view("datetime64[us]"), name="timestamp")
+    return index if zone is None else index.tz_localize("UTC").tz_convert(zone)
+
+
+def _shown(micros: int) -> str:
+    return clock.show(pd.Timestamp(int(micros), unit="us"))
+
+
+def stated_zone(settings: DataSettings) -> str | None:
+    return settings.timezone or settings.clock
+
+
+def instants(
+    table: Table, position: int, stamps: Stamps, rows: Ints, settings: DataSettings
+) -> tuple[Ints, tzinfo | None]:
+    """Microseconds since 1970 in UTC, with the stamps' zone; or, with no zone known, wall-clock readings.
+
+    `stamps` are those of one series in the file's order, and `rows` their rows in the table.
+    """
+    name = stated_zone(settings)
+    if stamps.offset is None and name is None:
+        return stamps.wall, None
+    bare = np.ones(len(rows), dtype=bool) if stamps.offset is None else stamps.offset == NONE
+    result = stamps.wall if stamps.offset is None else stamps.wall - np.where(bare, 0, stamps.offset)
+    if name is None:
+        if bare.any():
+            row = rows[bare.argmax()]
+            raise InputError(
+                f"{table.at(row, position)}: {table.cell(row, position)!r} has no time zone, though other rows "
+                "have one. State the plant's with --timezone."
+            )
+        assert stamps.offset is not None
+        # Where offsets change with the season, the smallest is standard time.
+        own = clock.zone(stamps.zone) if stamps.zone else timezone(timedelta(microseconds=int(stamps.offset.min())))
+        return result, own
+    if bare.any():
+        result = result.copy()
+        result[bare] = _localized(table, position, stamps.wall[bare], rows[bare], name)
+    return result, clock.zone(name)
+
+
+def _localized(table: Table, position: int, wall: Ints, rows: Ints, name: str) -> Ints:
+    zone, index = clock.zone(name), as_index(wall)
+    result: Ints = np.array(index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").asi8)
+    odd = np.flatnonzero(result == NONE)
+    both = [
+        index[odd].tz_localize(zone, ambiguous=np.full(len(odd), dst), nonexistent="NaT").asi8 for dst in (True, False)
+    ]
+    first, second = np.minimum(*both), np.maximum(*both)
+    if (first == NONE).any():
+        at = odd[(first == NONE).argmax()]
+        raise InputError(
+            f"{table.at(rows[at], position)}: {_shown(wall[at])} does not exist in {name}; the clocks went forward. "
+            "If the file keeps standard time all year, give its offset, such as --timezone=-06:00."
+        )
+    newest_first = len(wall) > 1 and np.sign(np.diff(wall)).sum() < 0 and wall[0] > wall[-1]
+    days = wall[odd] // (24 * HOUR)
+    for day in np.unique(days):
+        which = np.flatnonzero(days == day)[:: -1 if newest_first else 1]
+        later = _second_pass(wall[odd[which]])
+        if later is None:
+            message = (
+                f"{_shown(wall[odd[which[0]]])} falls in the hour that the clock change repeats, and the file "
+                "does not show which pass is meant. The first (daylight time) was taken."
+            )
+            table.note("clock_change", message, "warning")
+        result[odd[which]] = first[which] if later is None else np.where(later, second[which], first[which])
+    return result
+
+
+def _second_pass(wall: Ints) -> np.ndarray | None:
+    """Which readings of a repeated hour belong to its second pass, or None where nothing tells."""
+    backward = np.flatnonzero(np.diff(wall) < 0)
+    if len(backward) == 1:
+        return np.arange(len(wall)) > backward[0]
+    repeats = pd.Series(wall).groupby(wall)
+    sizes = repeats.transform("size").to_numpy()
+    return None if sizes.max() == 1 else np.asarray(repeats.cumcount().to_numpy() >= sizes / 2)
+
+
+def note_clock_changes(table: Table, wall: Ints) -> None:
+    """For stamps without a zone: say where they look as if the clocks changed."""
+    order = np.sort(wall) if (np.diff(wall) < 0).any() else wall
+    steps, step = np.diff(order), clock.usual_step(order)
+    usual = step // timedelta(microseconds=1) if step else 0
+    for at, months, change in (
+        (order[1:][steps == 0], (4, 10, 11), "the hour from {} is repeated, as when the clocks go back"),
+        (
+            order[:-1][steps == HOUR + usual] + usual,
+            (3, 4, 9, 10),
+            "the hour from {} is absent, as when the clocks go forward",
+        ),
+    ):
+        times = as_index(at[: 10**6])
+        night = (times.day_of_week == 6) & times.month.isin(months) & (times.hour >= 1) & (times.hour <= 3)
+        if night.any() and (len(months) == 4 or night.mean() > 0.2):
+            message = (
+                f"{change.format(clock.show(times[night][0]))}. No row was lost or merged, but only a time zone "
+                "places rows rightly across a daylight-saving clock change: state it with --timezone."
+            )
+            table.note("clock_change", message, "warning")
+
+
+def plant_clock(zones: Iterable[tuple[str, tzinfo | None]], settings: DataSettings) -> tzinfo | None:
+    """The stated clock, else the stated zone, else that of the files, which must all have one or all lack one."""
+    if name := settings.clock or settings.timezone:
+        return clock.zone(name)
+    by_zone = {zone: file for file, zone in zones}
+    aware = [zone for zone in by_zone if zone is not None]
+    if aware and None in by_zone:
+        raise InputError(
+            f"The times in {by_zone[aware[0]]} have a time zone and those in {by_zone[None]} do not. "
+            "State the plant's with --timezone."
+        )
+    # A named zone has no one offset; among offsets, the one furthest from UTC is the plant's standard time.
+    fixed = [zone for zone in aware if zone.utcoffset(None)]
+    named = [zone for zone in aware if zone.utcoffset(None) is None]
+    return next(iter(named or sorted(fixed, key=lambda zone: zone.utcoffset(None) or timedelta(0)) or aware), None)

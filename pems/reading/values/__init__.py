@@ -1,0 +1,1 @@
+"""From cells to numbers: decimal marks, fault codes and quality."""

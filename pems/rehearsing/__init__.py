@@ -1,3 +1,0 @@
-"""Mock PS-16 tests on data that a model has not seen, with the plant's analyser as the reference method."""
-
-from pems.rehearsing.rehearsal import Rehearsal as Rehearsal, rehearse as rehearse

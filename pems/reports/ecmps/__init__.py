@@ -1,0 +1,1 @@
+"""The report and the calculation sheets of an ECMPS file."""

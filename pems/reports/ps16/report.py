@@ -1,0 +1,169 @@
+"""The report of a certification test, a RATA or an RAA (PS-16 8.4)."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from certification.ps16 import Result
+from certification.ps16.limits import EDITIONS
+from pems.base import clock
+from pems.base.figures import clock_of, figure, fixed, stated, when
+from pems.compliance.ps16.pairing import Paired
+from pems.compliance.ps16.stack_test import StackTest
+from pems.modelfile import Model
+from pems.reports.ps16 import plots as ps16_plots, results as ps16_results
+from pems.reports.ps16.calculations import calculations
+from pems.reports.ps16.sheet import workbook as workbook
+from pems.reports.render.document import (
+    Block,
+    Cell,
+    Document,
+    Facts,
+    Heading,
+    Paragraph,
+    Section,
+    Table,
+    findings_blocks,
+)
+from pems.reports.sensors import design as sensor_parts
+from pems.reports.site import hashes_table, signature_table, site_facts, site_name
+from pems.reports.training import parts as training_parts
+
+_PURPOSES = {"compliance": "Continual compliance (2.1.2)", "excess": "Excess emissions reporting (2.1.1)"}
+_EDITIONS = {2009: "as published in 2009", 2023: "as amended to 2023"}
+
+
+def document(test: StackTest[Any]) -> Document:
+    result, site, units = test.result, test.site, test.result.options.units
+    statistics = ps16_results.statistics_table(result) if isinstance(result, Result) else []
+    charts = ps16_plots.agreement(result.runs, units)
+    if test.paired:
+        response = test.settings.certification.response_time
+        charts += ps16_plots.record(result.runs, test.paired.trace[test.target], units, response)
+    runs = ps16_results.runs_table(result.runs, ps16_results.places_of(result), units)
+    sections = [
+        Section("Results", [*ps16_results.summary(result), *statistics], "8.4"),
+        Section("Findings and waivers", [*findings_blocks(result.findings), *_overrides(test)]),
+        Section("Runs", [_pairing(test), runs], "8.2", new_page=len(result.runs) > 12),
+        Section("Charts", charts, "8.2.7, 8.4"),
+        Section("Calculations", calculations(result), "12"),
+        *(_design(test) if result.test == "certification" else ()),
+        Section("Records and signatures", list(_records(test))),
+    ]
+    title = f"PS-16 {ps16_results.TEST_NAMES[result.test]}"
+    return Document(title, site_name(site), [ps16_results.banner(result), _facts(test)], sections, site.simulated)
+
+
+def _facts(test: StackTest[Any]) -> Facts:
+    result, options, site = test.result, test.result.options, test.site
+    first, last = result.runs[0].start, max(run.end for run in result.runs)
+    initial, gas = result.test == "certification", options.pollutant or test.target
+    rows: list[tuple[str, Cell | None]] = [
+        ("Specification", f"40 CFR 60, Appendix B, PS-16, {_EDITIONS[options.edition]}"),
+        ("Purpose", _PURPOSES[options.purpose] if initial else None),
+        ("Quantity tested", f"{gas}, in {options.units}" if gas else f"In {options.units}"),
+        ("Emission standard", options.standard and f"{stated(options.standard)} {options.units}"),
+        ("Span", options.span and f"{stated(options.span)} {options.units}"),
+        ("Test period", f"{when(first)} to {when(last)} ({clock_of(first, last)})"),
+        ("Tester", site.tester),
+        ("Reference method", site.reference_method),
+        ("Sampling location", site.measurement_location),
+    ]
+    if initial and result.verdict == "pass":
+        certificate = test.certificate
+        rows.append(
+            ("Certified from", f"{when(certificate.effective_from)}, bias factor {certificate.bias_factor:.3f}")
+        )
+    return Facts([*site_facts(site), *((name, value) for name, value in rows if value)])
+
+
+def _overrides(test: StackTest[Any]) -> list[Block]:
+    options = test.result.options
+    rule = EDITIONS[options.edition]
+    rows = [[name, stated(getattr(rule, name)), stated(value)] for name, value in options.overrides.items()]
+    return [Heading("Site limits"), Table(["Limit", "In the rule", "Used here"], rows, "wrr")] if rows else []
+
+
+def _pairing(test: StackTest[Any]) -> Paragraph:
+    if not test.paired:
+        return Paragraph("The PEMS values are those of the runs file, as the tester supplied them.")
+    response = test.settings.certification.response_time
+    moved = f", moved earlier by the response time of {clock.spell(response)}" if response else ""
+    return Paragraph(
+        f"Each PEMS value is the mean of the model's output from the run's start up to its end{moved}. "
+        "No bias factor is applied."
+    )
+
+
+def _design(test: StackTest[Any]) -> Iterator[Section]:
+    model, paired, site = test.model, test.paired, test.site
+    stated_by_site = (
+        ("Ambient effects (6.1.4)", site.ambient_effects),
+        ("Data recorder (6.1.6)", site.data_recorder),
+        ("Sensor upkeep (6.1.7)", site.sensor_maintenance),
+    )
+    statements: list[tuple[str, Cell]] = [(name, text) for name, text in stated_by_site if text]
+    if not (model and paired and test.target):
+        text = (
+            "This test was evaluated from its runs alone. The description of the PEMS, the evidence for its "
+            "operating envelopes and its output record (6.1, 8.4) are to be supplied by its vendor."
+        )
+        yield Section("PEMS design", [Paragraph(text), Facts(statements)], "6.1")
+        return
+    output = model.outputs[test.target]
+    targets = [name for name in (test.target, output.source, output.diluent) if name and name in model.targets]
+    if derived := model.manifest.derived.get(test.target):
+        statements.insert(0, (f"Derivation of {test.target}", derived.derivation.formula))
+    design: list[Block] = [Facts([*_model_facts(model, targets), *statements])]
+    for target in targets:
+        of = f" of {target}" if len(targets) > 1 else ""
+        design += [Heading(f"Principle of operation and paired data{of}", "6.1.5"), _validation(model, target)]
+        design += [*training_parts.paired_data_blocks(model, target), *training_parts.equation_blocks(model, target)]
+        design += [Heading(f"Ambient and seasonal effects{of}", "6.1.4"), *training_parts.ambient_blocks(model, target)]
+    yield Section("PEMS design", design, "6.1")
+    yield Section("Operating envelope", _envelope(test, model, paired), "6.1.2, 6.1.3, 6.1.9")
+    alert_test = [Heading("Alert test", "9.1"), *sensor_parts.alert_test_blocks(model, paired.data)]
+    yield Section("Sensor evaluation", [*sensor_parts.design_blocks(model), *alert_test], "6.1.8")
+
+
+def _model_facts(model: Model, targets: list[str]) -> Iterator[tuple[str, Cell]]:
+    manifest, development = model.manifest, model.manifest.development
+    yield "Inputs (6.1.1)", f"{len(model.inputs)}: {', '.join(model.inputs)}"
+    if len(model.inputs) < 3 or manifest.few_inputs_approval:
+        yield "Approval of few inputs", manifest.few_inputs_approval or "not stated"
+    for target in targets:
+        yield f"Model of {target}", manifest.targets[target].method
+    yield "Unit operates when", manifest.operation.when or "no condition is set: every row counts as operation"
+    period = f"{when(development.start)} to {when(development.end)}"
+    yield "Development data", f"{period}; {development.rows:,} rows of {clock.spell(development.interval)}"
+
+
+def _validation(model: Model, target: str) -> Paragraph:
+    frozen = model.manifest.targets[target]
+    held = frozen.validation.holdout
+    return Paragraph(
+        f"The model learned from {frozen.rows:,} paired rows; screening left out {sum(frozen.excluded.values()):,}. "
+        f"Trained on the rows before {when(frozen.validation.holdout_start)} and tried on the {held.rows:,} after, "
+        f"its mean absolute error was {figure(held.mae, 3)} {frozen.units} and its correlation {fixed(held.r, 3)}."
+    )
+
+
+def _envelope(test: StackTest[Any], model: Model, paired: Paired) -> list[Block]:
+    plan = (
+        "Each input is compared with its range in every row. A value outside marks that row out_of_envelope, "
+        "names the input and its limit, and is not quality-assured; the prediction service alarms the operator."
+    )
+    envelope = model.envelope.limited_to(test.certificate.envelope)
+    return [Paragraph(plan), *training_parts.envelope_blocks(model, envelope, paired.inputs)]
+
+
+def _records(test: StackTest[Any]) -> Iterator[Block]:
+    hashes = {"The model file": test.model.sha256} if test.model else {}
+    if test.result.test == "certification":
+        hashes["The certificate's content"] = test.certificate.sha256
+    hashes |= test.files
+    if test.model and test.result.test == "certification":
+        trained_on = test.model.manifest.development.files
+        hashes |= {f"{file.name} (development data)": file.sha256 for file in trained_on if file.sha256}
+    if hashes:
+        yield hashes_table(hashes)
+    yield signature_table()

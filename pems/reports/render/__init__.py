@@ -1,0 +1,1 @@
+"""A `Document`, and each form that it takes: HTML, PDF, a workbook or the terminal."""

@@ -1,0 +1,52 @@
+"""A model's errors over time and by load."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pems.modelfile.manifest import TargetModel
+from pems.reports.render.plotting import BLUE, GREY, INK, ORANGE, RED, label, legend_above, wall
+from pems.reports.training.plot_data import PairedData
+
+_POINTS, _LOAD_BANDS = 250, 12
+
+
+def draw_over_time(data: PairedData, trained: TargetModel, name: str, page: Figure) -> None:
+    table = pd.DataFrame(
+        {"time": data.inputs.index, "measured": data.measured, "fitted": data.fitted, "unseen": data.unseen}
+    )
+    means = table.groupby(np.arange(len(table)) * _POINTS // len(table)).mean()
+    # No line is drawn across a long gap in the data.
+    steps = means["time"].diff()
+    gaps = means[steps > 6 * steps.median()].assign(measured=np.nan, fitted=np.nan, unseen=np.nan)
+    means = pd.concat([gaps, means]).sort_values("time", kind="stable")
+    times, (values, errors) = means["time"].to_numpy(), page.subplots(2, sharex=True)
+    values.plot(times, means["measured"], color=INK, linewidth=0.8, label="analyser")
+    values.plot(times, means["unseen"], color=ORANGE, linewidth=0.9, label="predicted out of time")
+    values.set_ylabel(label(name, trained.units, 22))
+    errors.axhline(0, color=GREY, linewidth=0.7)
+    errors.plot(times, means["measured"] - means["fitted"], color=BLUE, linewidth=0.8, label="frozen model")
+    errors.plot(times, means["measured"] - means["unseen"], color=ORANGE, linewidth=0.9)
+    errors.set_ylabel("Analyser − model")
+    for axes in (values, errors):
+        axes.axvspan(
+            wall(trained.validation.holdout_start), times[-1], color=GREY, alpha=0.15, linewidth=0, label="held out"
+        )
+        for change in trained.changes:
+            axes.axvline(wall(change.at), color=RED, linestyle="--", linewidth=0.8, label="change of regime")
+    legend_above(page)
+
+
+def draw_by_load(data: PairedData, trained: TargetModel, load: str, page: Figure) -> None:
+    table = pd.DataFrame({"load": data.load, "error": data.error}).dropna().sort_values("load")
+    bands = table.groupby(np.arange(len(table)) * min(_LOAD_BANDS, 1 + len(table) // 20) // max(len(table), 1))
+    middles, axes = bands["load"].median(), page.subplots()
+    axes.plot(
+        table["load"], table["error"], ".", color=GREY, markersize=2, alpha=0.4, markeredgewidth=0, rasterized=True
+    )
+    axes.axhline(0, color=INK, linewidth=0.7)
+    axes.fill_between(
+        middles, bands["error"].quantile(0.05), bands["error"].quantile(0.95), color=BLUE, alpha=0.2, linewidth=0
+    )
+    axes.plot(middles, bands["error"].median(), "o-", color=BLUE, markersize=3)
+    axes.set(xlabel=label(load, width=70), ylabel=label("Analyser − model", trained.units, 20))

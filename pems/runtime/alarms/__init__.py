@@ -1,0 +1,1 @@
+"""What raises an alarm, and how it is sent. The plant database keeps the alarms themselves."""

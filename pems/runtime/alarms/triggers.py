@@ -1,0 +1,127 @@
+"""What raises an alarm: the statuses of arriving samples, each day's evaluation, the limits and the QA calendar."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, timedelta
+from itertools import groupby
+from typing import Any
+
+import pandas as pd
+
+from certification.qa import Due
+from pems.base.figures import figure, stated
+from pems.monitoring.averages import Averages
+from pems.plant_db import alarms
+from pems.plant_db.alarms import Alarms, Span
+from pems.plant_db.entries import Sample
+from pems.plant_db.ledger import Writing
+from pems.plant_db.times import MICROSECOND, NEVER, PlantClock
+from pems.records.qa_calendar import DUE_NAMES
+
+# For each status that raises an alarm: its words, and the statuses that show it to be over.
+_WATCHED = {
+    "missing_input": ("Inputs are lost", {"unit_off", "out_of_envelope", "uncertified", "ok"}),
+    "out_of_envelope": ("Outside the operating envelope", {"unit_off", "uncertified", "ok"}),
+    "uncertified": ("Values are not quality-assured", {"ok"}),
+}
+
+
+class StatusWatch:
+    """An event is over only once it has been absent for `clear_after`, so a value at its limit raises one alarm."""
+
+    def __init__(self, raising: Alarms, clear_after: timedelta) -> None:
+        self._alarms, self._clear_after = raising, clear_after // MICROSECOND
+        self._good_since: dict[str, int] = {}
+        self.reached = -NEVER
+
+    def see(self, writing: Writing, samples: Sequence[Sample], outputs: Sequence[str], now: int) -> None:
+        """Samples in time order. Late ones are left to their day's evaluation."""
+        if not (samples := [sample for sample in samples if sample.time >= self.reached]):
+            return
+        active, statuses = alarms.active(writing), [sample.status for sample in samples]
+        watched = dict.fromkeys(("missing_input", "out_of_envelope"), statuses)
+        for name in outputs:
+            watched[f"uncertified:{name}"] = [s.predictions.get(f"{name}_status", s.status) for s in samples]
+        for key, own in watched.items():
+            if key in active or key.partition(":")[0] in own:
+                self._follow(writing, key, active[key][0] if key in active else None, samples, own)
+        writing.once_durable.append(lambda: setattr(self, "reached", min(samples[-1].time, now)))
+
+    def _follow(
+        self, writing: Writing, key: str, alarm: int | None, samples: Sequence[Sample], statuses: Sequence[str]
+    ) -> None:
+        kind = key.partition(":")[0]
+        words, over = _WATCHED[kind]
+        for sample, status in zip(samples, statuses, strict=True):
+            if status == kind:
+                self._good_since.pop(key, None)
+                alarm = alarm or self._alarms.begin(writing, key, f"{words}: {sample.reason}.", sample.time)
+            elif alarm and status in over:
+                since = self._good_since.setdefault(key, sample.time)
+                if sample.time - since >= self._clear_after:
+                    self._alarms.end(writing, alarm, since)
+                    alarm = None
+
+    def see_late(self, writing: Writing, samples: Sequence[Sample]) -> None:
+        """Tells of any envelope exceedance in a closed day that no alarm has."""
+        events: list[list[Sample]] = []
+        good_since = None
+        for sample in samples:
+            if sample.status != "out_of_envelope":
+                good_since = sample.time if good_since is None else good_since
+                continue
+            if not events or (good_since is not None and sample.time - good_since > self._clear_after):
+                events.append([])
+            events[-1].append(sample)
+            good_since = None
+        for event in events:
+            message = f"{_WATCHED['out_of_envelope'][0]}: {event[0].reason}."
+            self._alarms.past(writing, "out_of_envelope", message, event[0].time, event[-1].time + 1)
+
+
+def sensor_spans(
+    day: date, start: int, end: int, sensors: Sequence[Mapping[str, Any]], samples: Sequence[Sample]
+) -> Iterator[tuple[str, Span]]:
+    """An envelope exceedance has its own alarm, and is not told again as a defective sensor."""
+    defective = [row for row in sensors if row["status"] == "defective" and row["check"] != "envelope"]
+    for row in sensors:
+        if row in defective:
+            message = f"The sensor {row['sensor']} was defective on {day} ({row['check']}): {row['detail']}."
+            yield f"sensor_fault:{row['sensor']}", (start, end, message)
+        elif row["status"] != "not_evaluated":
+            yield f"sensor_fault:{row['sensor']}", (start, end, None)
+    if (voided := next((sample for sample in samples if sample.status == "sensor_fault"), None)) and not defective:
+        yield "sensor_fault", (start, end, f"The values of {day} are not quality-assured: {voided.reason}.")
+    elif any(row["status"] != "not_evaluated" for row in sensors):
+        yield "sensor_fault", (start, end, None)
+
+
+def limit_spans(averages: Averages, name: str, units: str, plant: PlantClock) -> Iterator[Span]:
+    limit, table = averages.limits[name], averages.rolling[name].dropna(subset="average")
+    if limit.days:
+        table = table[pd.DatetimeIndex(table["end"]).hour == 0]
+    rows = zip(table.index.asi8.tolist(), pd.DatetimeIndex(table["end"]).asi8.tolist(), table.itertuples(), strict=True)
+    for exceeds, group in groupby(rows, lambda row: row[2].exceeds):
+        run = list(group)
+        message = (
+            f"The {limit.period} average of {limit.output} was {figure(run[0][2].average)} {units} at "
+            f"{plant.show(run[0][1])}, over its limit of {stated(limit.value)}."
+        )
+        yield run[0][0], run[-1][1], message if exceeds else None
+
+
+def due_messages(due: Mapping[str, Sequence[Due]], today: date, notice: timedelta) -> dict[str, str]:
+    """By alarm key."""
+    messages = {}
+    for output, tests in due.items():
+        for test in tests:
+            what = f"{output}: the {due_name(test)}"
+            if test.overdue:
+                messages[f"qa_overdue:{output} {test.test}"] = f"{what} was due by {test.by} ({test.clause})."
+            elif test.by and test.by - today <= notice:
+                messages[f"qa_due:{output} {test.test}"] = f"{what} is due by {test.by} ({test.clause})."
+    return messages
+
+
+def due_name(due: Due) -> str:
+    name = DUE_NAMES[due.test]
+    return name if name.isupper() else name[0].lower() + name[1:]

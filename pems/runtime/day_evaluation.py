@@ -1,0 +1,175 @@
+"""Closing days: the whole monitor, sensor evaluation included, over what was recorded (PS-16 9.2)."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic_core import to_json
+
+from pems.base import clock
+from pems.base.errors import InputError
+from pems.monitoring.monitor import listed
+from pems.plant_db.entries import Sample
+from pems.plant_db.hours import day_hours
+from pems.plant_db.idle_hours import operation_of
+from pems.plant_db.ledger import Writing, compact
+from pems.plant_db.queries import Queries
+from pems.plant_db.times import HOUR, MICROSECOND, NEVER, PlantClock, date_of
+from pems.reading import Data
+from pems.runtime.configurations import Setup, Setups
+
+_MOST_DAYS = 62
+_MOST_ROWS = 40_000
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    """`changed` is the day's last change when it was read. `records` has a body for each kind of record."""
+
+    day: int
+    changed: int
+    samples: list[Sample]
+    sensors: list[dict[str, Any]]
+    records: dict[str, str]
+
+    def save(self, writing: Writing) -> bool:
+        """Appends what differs from the day's last evaluation, unless a sample has come meanwhile."""
+        query = "UPDATE days SET pending = 0 WHERE day = ? AND changed = ?"
+        if not writing.execute(query, (self.day, self.changed)).rowcount:
+            return False
+        queries = Queries(writing.connection)
+        for kind, body in self.records.items():
+            if json.loads(body) != (queries.of(kind, self.day) or []):
+                writing.record(kind, self.day, body)
+        return True
+
+
+def next_days(queries: Queries, days: Sequence[int]) -> list[int]:
+    """The first of these days, and as many that directly follow it as suit one pass."""
+    chosen, rows, plant = [days[0]], 0, queries.clock
+    for day in days[1:_MOST_DAYS]:
+        period = plant.day_start(day), plant.day_start(day + 1)
+        rows += queries.execute("SELECT count(*) FROM samples WHERE time >= ? AND time < ?", period).fetchone()[0]
+        if day != chosen[-1] + 1 or rows > _MOST_ROWS:
+            break
+        chosen.append(day)
+    return chosen
+
+
+def evaluate(queries: Queries, setups: Setups, days: Sequence[int]) -> list[Evaluated]:
+    """The days must follow each other."""
+    plant, changed = queries.clock, queries.pending(days[0], days[-1] + 1)
+    samples: dict[int, list[Sample]] = {day: [] for day in days}
+    sensors: dict[int, dict[str, dict[str, Any]]] = {day: {} for day in days}
+    for first, stop, seq in setups.within(plant.day_start(days[0]), plant.day_start(days[-1] + 1)):
+        if not queries.as_first_given(first, stop, 1):
+            continue
+        setup = setups.get(seq)
+        monitored = setup.monitor.run(_data(queries, setup, first, stop))
+        found = monitored.sensors.to_dict("records")
+        for day in range(plant.day(first), plant.day(stop - 1) + 1):
+            period = max(first, plant.day_start(day)), min(stop, plant.day_start(day + 1))
+            if own := _samples(monitored.values.iloc[slice(*monitored.values.index.asi8.searchsorted(period))], seq):
+                samples[day] += own
+                for row in (row for row in found if row["day"] == date_of(day)):
+                    # On a day with two models, a defect that either finds stands.
+                    if sensors[day].get(row["sensor"], {}).get("status") != "defective":
+                        sensors[day][row["sensor"]] = {
+                            k: None if v is pd.NaT else v for k, v in row.items() if k != "day"
+                        }
+    operation: dict[int, dict[str, Any]] = {day: operation_of(samples[day], day, plant) for day in days}
+    for day, signature in standing_signatures(plant, setups, {day: operation[day]["running"] for day in days}).items():
+        operation[day]["standing"] = signature
+    return [
+        _evaluated(queries, setups, day, changed[day], samples[day], list(sensors[day].values()), operation[day])
+        for day in days
+    ]
+
+
+def _data(queries: Queries, setup: Setup, first: int, stop: int) -> Data:
+    """Whole days, from as far before `first` as the monitor remembers."""
+    plant, intake, times, parts = queries.clock, setup.intake, [], []
+    earliest = plant.day(plant.day_start(plant.day(first)) - setup.monitor.memory // MICROSECOND)
+    for day in range(earliest, plant.day(stop - 1) + 1):
+        own, rows = queries.inputs(plant.day_start(day), plant.day_start(day + 1))
+        times.append(np.array(own, dtype=np.int64))
+        parts.append(intake.columns(rows, dict.fromkeys([*intake.required, *intake.optional])))
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    frame = pd.DataFrame(
+        {
+            name: pd.Categorical(column) if name in intake.words else column
+            for name, column in columns.items()
+            if name in intake.required or not pd.isna(column).all()
+        },
+        index=plant.index(np.concatenate(times)),
+    )
+    return Data(frame, clock.usual_step(frame.index))
+
+
+def _samples(values: pd.DataFrame, setup: int) -> list[Sample]:
+    columns: dict[str, list[Any]] = {
+        name: listed(c.to_numpy()) if c.dtype == float else c.tolist() for name, c in values.items()
+    }
+    statuses, reasons, reconciled = columns.pop("status"), columns.pop("reason"), columns.pop("reconciled", None)
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    for row, replaced in zip(rows, reconciled or (), strict=False):
+        if replaced and isinstance(replaced, str):
+            row["reconciled"] = replaced
+    times = values.index.asi8.tolist()
+    return [Sample(*row, False, setup) for row in zip(times, rows, statuses, reasons, strict=True)]
+
+
+def _evaluated(
+    queries: Queries,
+    setups: Setups,
+    day: int,
+    changed: int,
+    samples: list[Sample],
+    sensors: list[dict[str, Any]],
+    operation: dict[str, Any],
+) -> Evaluated:
+    period = queries.clock.day_start(day), queries.clock.day_start(day + 1)
+    pairs = zip(samples, queries.as_first_given(*period), strict=True)
+    parts = [(first, seq) for first, _, seq in setups.within(*period)]
+    revised = [sample[:4] for sample, first in pairs if sample[:4] != first[:4]]
+    bodies = {
+        "hours": day_hours(queries, day, samples),
+        "operation": operation,
+        "evaluation": {"rows": len(samples), "setups": parts, "sensors": sensors},
+    }
+    records = {"revision": to_json(revised).decode()} | {kind: compact(body) for kind, body in bodies.items()}
+    return Evaluated(day, changed, samples, sensors, records)
+
+
+def standing_signatures(plant: PlantClock, setups: Setups, running: Mapping[int, Sequence[int]]) -> dict[int, str]:
+    """For each day, a digest of its running hours' bias factors and certification. Its values change with it."""
+    digests = {day: hashlib.sha256() for day in running}
+    hours = [(day, plant.day_start(day) + hour * HOUR) for day in sorted(running) for hour in running[day]]
+    days, starts = np.array(hours, dtype=np.int64).reshape(-1, 2).T
+    for first, stop, seq in setups.within(-NEVER, NEVER):
+        own = (starts + HOUR > first) & (starts < stop)
+        if not own.any():
+            continue
+        # The last moment of each hour shows any change within it.
+        times = np.minimum(starts[own] + HOUR, stop) - 1
+        # If a stored model is damaged its days no longer match, and the attempt to evaluate them says why.
+        with suppress(InputError):
+            monitor = setups.get(seq).monitor
+            for standing in monitor.assurance.at(times, plant.zone, np.ones(len(times), dtype=bool)).values():
+                states = np.where(standing.cause >= 0, -standing.factor, standing.factor)
+                for day, state in zip(days[own].tolist(), states.tolist(), strict=True):
+                    digests[day].update(repr(state).encode())
+    return {day: digest.hexdigest()[:16] for day, digest in digests.items()}
+
+
+def days_out_of_date(queries: Queries, setups: Setups) -> list[int]:
+    """Closed days whose standing has since changed, as by an audit that was recorded late."""
+    pending = queries.pending()
+    stored = {record.at: record.body for record in queries.records("operation") if record.at not in pending}
+    signatures = standing_signatures(queries.clock, setups, {day: body["running"] for day, body in stored.items()})
+    return sorted(day for day, body in stored.items() if signatures[day] != body["standing"])

@@ -1,0 +1,1 @@
+"""Polling the control system over OPC UA and Modbus."""

@@ -1,0 +1,1 @@
+"""The HTTP server: its routes, its guard, its metrics and the operator's page."""

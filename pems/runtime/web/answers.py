@@ -1,0 +1,112 @@
+"""What the HTTP routes answer, as plain values."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from pems.base.json_values import to_plain
+from pems.plant_db import alarms, hours
+from pems.plant_db.entries import Sample
+from pems.plant_db.queries import Queries
+from pems.plant_db.times import HOUR, PlantClock
+from pems.runtime.service import Service
+from pems.runtime.upkeep import silent_after
+
+# How long a reader waits for days that are over to be evaluated, before it is given them as provisional.
+_PATIENCE_SECONDS = 10
+
+
+def results(samples: Iterable[Sample], plant: PlantClock) -> list[dict[str, Any]]:
+    answered = []
+    for sample in samples:
+        own = sample.predictions
+        outputs = [name for name in own if f"{name}_low" in own]
+        result = {
+            "timestamp": plant.text(sample.time),
+            "predictions": {name: own[name] for name in outputs},
+            "status": sample.status,
+            "reason": sample.reason,
+            "provisional": sample.provisional,
+            "quality_assured": sample.quality_assured,
+            "intervals": {name: (own[f"{name}_low"], own[f"{name}_high"]) for name in outputs},
+        }
+        if len(outputs) > 1:
+            result["statuses"] = {name: own[f"{name}_status"] for name in outputs}
+        if sample.correction:
+            result["correction"] = sample.correction
+        if "reconciled" in own:
+            result["reconciled"] = own["reconciled"]
+        answered.append(result)
+    return answered
+
+
+def samples_page(service: Service, start: str | None, end: str | None, limit: int, inputs: bool) -> dict[str, Any]:
+    service.catch_up(_PATIENCE_SECONDS)
+    with service.database.reading() as queries:
+        plant = queries.clock
+        samples = queries.samples(*plant.period(start, end), limit + 1)
+        page, more = results(samples[:limit], plant), samples[limit:]
+        if inputs and page:
+            rows = queries.inputs(samples[0].time, samples[len(page) - 1].time + 1)[1]
+            page = [result | {"values": values} for result, values in zip(page, rows, strict=True)]
+    return {"results": page, "next": plant.text(more[0].time) if more else None}
+
+
+def hours_page(service: Service, start: str | None, end: str | None, limit: int) -> dict[str, Any]:
+    """Only hours from the first sample's to the last's."""
+    service.catch_up(_PATIENCE_SECONDS)
+    with service.database.reading() as queries:
+        plant, (first, stop) = queries.clock, queries.clock.period(start, end)
+        if not queries.span or first >= plant.hour_start(queries.span[1]) + HOUR or stop <= queries.span[0]:
+            return {"hours": [], "next": None, "availability": {}, "excess": []}
+        first, stop = plant.hour_start(max(first, queries.span[0])), min(stop, queries.span[1] + 1)
+        cut, outputs = min(stop, first + limit * HOUR), list(queries.outputs)
+        averages = hours.read_averages(queries, first, cut, hours.limits_of(queries), service.database.remembered)
+    rows = [
+        {
+            "timestamp": row["timestamp"],
+            "averages": {name: row[name] for name in outputs},
+            **{key: row[key] for key in ("valid", "status", "provisional", "operating_minutes", "unrecorded_minutes")},
+            "points": {name: row[f"{name}_points"] for name in outputs},
+            "statuses": {name: row[f"{name}_status"] for name in outputs},
+            "limits": {n: {"average": row[f"{n}_average"], "exceeds": row[f"{n}_exceeds"]} for n in averages.limits},
+        }
+        for row in averages.table.reset_index().to_dict("records")
+    ]
+    page = {"hours": rows, "next": plant.text(cut) if cut < stop else None, "availability": averages.availability}
+    return to_plain(page | {"excess": averages.excess.to_dict("records")})
+
+
+def alarm_list(service: Service, queries: Queries, only_open: bool, before: int, limit: int) -> list[Any]:
+    unrecorded = [service.storage_alarm] if service.storage_alarm else []
+    return to_plain([*unrecorded, *alarms.read_alarms(queries, only_open=only_open, before=before, limit=limit)])
+
+
+def latest_sample(queries: Queries) -> Sample | None:
+    """One whose time is well in the future does not hide the present."""
+    query = "SELECT max(time) FROM samples WHERE time <= ?"
+    if not queries.span:
+        return None
+    time = queries.execute(query, (queries.clock.now() + HOUR // 12,)).fetchone()[0] or queries.span[1]
+    return queries.samples(time, time + 1)[0]
+
+
+def status(service: Service, queries: Queries) -> dict[str, Any]:
+    plant, setup, latest = queries.clock, queries.setups[-1].body, latest_sample(queries)
+    now, checked = plant.time(plant.now()), queries.latest("known_answers")
+    unacknowledged = "SELECT count(*) FROM alarms WHERE (ended IS NULL OR NOT acknowledged) AND NOT acknowledged"
+    return to_plain(
+        {
+            "now": now,
+            "site": {key: setup["site"].get(key) for key in ("facility", "unit", "simulated")},
+            "model_sha256": setup["model_sha256"],
+            "certificates": [{k: c[k] for k in ("sha256", "target", "verdict")} for c in setup["certificates"]],
+            "head": queries.execute("SELECT lower(hex(hash)) FROM head").fetchone()[0],
+            "latest": latest and results([latest], plant)[0],
+            "current": bool(latest and now - plant.time(latest.time) <= silent_after(service)),
+            "days_pending": len(queries.pending(stop=plant.day(plant.now()))),
+            "alarms_active": len(alarms.active(queries)) + bool(service.storage_alarm),
+            "alarms_unacknowledged": queries.execute(unacknowledged).fetchone()[0],
+            "known_answers_passed": checked and checked.body["passed"],
+            "due": service.monitor.assurance.due(now, plant.zone),
+        }
+    )

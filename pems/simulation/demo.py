@@ -1,0 +1,85 @@
+"""`demo`: the whole job on a simulated unit, by the same calls that a user makes."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+
+from certification.ps16 import Result
+from pems.api.stack_tests import certify
+from pems.base import progress
+from pems.base.errors import InputError, some
+from pems.base.files import PathLike, write_bytes
+from pems.base.table_files import write_table
+from pems.compliance.ps16.stack_test import StackTest
+from pems.development.training import train
+from pems.modelfile import Model
+from pems.monitoring import Monitored, predict
+from pems.reading import read
+from pems.reports import write_report
+from pems.settings import Settings, load_settings
+from pems.simulation.examples import NAMES, Examples, write_examples
+
+TRAINING_DAYS = 35
+_MARKER = "SIMULATED.txt"
+
+OUTPUTS = {
+    "certification.pdf": "the certification report",
+    "certification.html": "the same, as one web page",
+    "training.html": "the training report",
+    "unit.pems": "the frozen model",
+    "certificate.json": "its certificate",
+    "evidence.zip": "all that an agency needs for `pems verify`",
+    "predictions.csv": "a value and a status for each minute",
+    "sensors.csv": "each day's sensor evaluation",
+    "exceedances.csv": "each envelope exceedance",
+}
+
+
+@dataclass(frozen=True)
+class Demonstration:
+    folder: Path
+    examples: Examples
+    settings: Settings
+    model: Model
+    test: StackTest[Result]
+    monitored: Monitored
+
+
+def demo(out: PathLike = "pems-demo") -> Demonstration:
+    """Simulate a boiler; train, stack-test and certify a PEMS for it; then monitor it through two faults."""
+    folder = Path(out)
+    taken = [name for name in (*NAMES, *OUTPUTS) if (folder / name).exists()]
+    if taken and not (folder / _MARKER).exists():
+        raise InputError(f"{folder} already holds {some(taken)}, which the demo would overwrite. Give another --out.")
+    write_bytes(
+        folder / _MARKER, b"Everything in this folder is simulated. `pems demo` wrote it, and may overwrite it.\n"
+    )
+    progress.report("Simulating a boiler")
+    files = write_examples(folder, TRAINING_DAYS)
+    settings = load_settings(files.settings)
+
+    model = train(files.history, settings)
+    model.save(folder / "unit.pems")
+    write_report(model, folder / "training.html")
+
+    test = certify(files.runs, settings, model=model, data=files.test_day)
+    test.certificate.save(folder / "certificate.json")
+    test.save_evidence(folder / "evidence.zip")
+    write_report(test, folder / "certification.html")
+    write_report(test, folder / "certification.pdf")
+
+    monitored = predict(model, files.later, settings, certificates=test.certificate)
+    write_table(monitored.values, folder / "predictions.csv")
+    write_table(monitored.sensors, folder / "sensors.csv")
+    write_table(monitored.exceedances, folder / "exceedances.csv")
+    return Demonstration(folder, files, settings, model, test, monitored)
+
+
+def serve(done: Demonstration, port: int) -> None:
+    """Runs the service on the demo's unit until it is interrupted, with the drift just found."""
+    from pems.runtime.demo import serve_simulated
+
+    progress.report(None)
+    plant = read(done.examples.later, done.settings).frame
+    plant = plant[plant.index < done.examples.drift_begins + timedelta(days=5)]
+    serve_simulated(done.model, done.test.certificate, done.settings, plant, done.folder / "plant.db", port)

@@ -1,3 +1,0 @@
-"""Training emission models and freezing them. Only this package needs scikit-learn, statsmodels and onnx."""
-
-from pems.training.pipeline import train as train
