@@ -1,4 +1,7 @@
-"""`manifest.json`: all that a model file says in words and figures."""
+"""`manifest.json`: all that a model file says in words and figures.
+
+Each field that version 2 added has a default, with which a version 1 file predicts as it always did.
+"""
 
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -7,12 +10,13 @@ from typing import Any
 from certification import Finding
 from envelopes import Envelope
 from pems.modelfile.derived import Derivation
+from pems.modelfile.outlook import Outlook as Outlook
 from pems.settings import DataSettings, Site
 from pems.settings.data import Operation, Period
 from pems.settings.values import Duration
 
 FORMAT = "pems-model"
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -132,19 +136,6 @@ class DerivedOutput:
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """How often each of the last periods left the envelope of the rows before it, as shares of their rows."""
-
-    period_hours: float
-    shares: tuple[float, ...]
-    by_input: dict[str, float]
-
-    @property
-    def expected(self) -> float:
-        return sum(self.shares) / len(self.shares)
-
-
-@dataclass(frozen=True)
 class Output:
     """A quantity that the model reports and that can be certified: a target, or one derived from targets.
 
@@ -201,6 +192,7 @@ class Manifest:
     ambient: tuple[str, ...]
     features: dict[str, str]
     lags: dict[str, tuple[Duration, ...]]
+    means: dict[str, tuple[Duration, ...]] = field(default_factory=dict)
     few_inputs_approval: str | None
     seed: int
     targets: dict[str, TargetModel]

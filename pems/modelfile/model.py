@@ -53,8 +53,8 @@ class Model:
         self.sha256 = archive.digest(content)
         try:
             self._members = archive.unpack(content)
-            self.manifest = self._read_manifest(name)
-            self._layout = Layout(self.envelope, self.manifest.lags, self.manifest.development.interval)
+            self.manifest = manifest = self._read_manifest(name)
+            self._layout = Layout(self.envelope, manifest.lags, manifest.development.interval, manifest.means)
             self._sessions = {name: open_graph(self._members[t.graph]) for name, t in self.manifest.targets.items()}
             self.sensor_submodel = Submodel.from_plain(self.manifest.sensors, self.arrays("sensors"))
             self.coverage = self._read_coverage()

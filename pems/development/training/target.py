@@ -16,7 +16,7 @@ from pems.development.screening.exclusions import LEAST_ROWS
 from pems.development.training.learners import foreign
 from pems.development.training.learners.families import REGRESSIONS, Recipe, Trainer
 from pems.development.training.learners.freezing import frozen, graph_of, values_of
-from pems.development.training.learners.rows import Fitted, Rows
+from pems.development.training.learners.rows import Blend, Fitted, Rows, Scale
 from pems.development.training.learners.terms import Terms
 from pems.development.training.scoring import calibrate, covered, score
 from pems.development.training.selection import FOLDS, choose, fold_edges, fold_error
@@ -60,6 +60,12 @@ class Trained:
     unseen: Floats
     regression: Regression | None = None
     reference: Regression | None = None
+
+
+def quick_fit(task: Task, rows: Rows) -> Fitted:
+    """A stand-in for the default model, fitted to some of the task's rows in a fraction of the time."""
+    (kernel,) = task.trainer.kernels(rows, [1.0], 1_500)
+    return Blend(((1.0, kernel.model),), Scale.of(rows.y, log=True))
 
 
 def train_target(task: Task, regressor: Any = None) -> Trained:

@@ -48,9 +48,6 @@ def as_paired(frame: pd.DataFrame, values: Floats, pairs: Pairs, step: timedelta
 
 
 def _matrix(layout: Layout, frame: pd.DataFrame, pairs: Pairs, step: timedelta) -> Floats:
-    past = layout.past(frame, frame.index.asi8)
-
-    def earlier(name: str, lag: timedelta) -> Floats:
-        return as_paired(frame, np.where(frame[name].isna(), np.nan, past(name, lag)), pairs, step)
-
-    return layout.matrix(pairs.inputs, earlier)
+    past = zip(layout.remembered, layout.past(frame, frame.index.asi8), strict=True)
+    paired = [as_paired(frame, np.where(frame[name].isna(), np.nan, values), pairs, step) for name, values in past]
+    return layout.matrix(pairs.inputs, paired)
