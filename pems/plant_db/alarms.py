@@ -2,8 +2,8 @@
 
 import json
 import logging
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
@@ -11,11 +11,21 @@ from pems.base.errors import InputError
 from pems.plant_db.annotations import check_words, write_comment
 from pems.plant_db.ledger import Writing, compact
 from pems.plant_db.queries import Queries
-from pems.plant_db.times import NEVER, utc
+from pems.plant_db.times import HOUR, NEVER, utc
+from pems.settings.service import PRIORITIES, Priority
 
 log = logging.getLogger("pems.serve")
 # Its start and end, and what is wrong during it, if anything.
 Span = tuple[int, int, str | None]
+# High: a limit is exceeded, or data are being lost until someone acts. Low: an advisory. Any other kind is medium.
+_HIGH = (
+    *("limit_exceeded", "sensor_fault", "missing_input", "uncertified", "qa_overdue", "no_data", "source_lost"),
+    *("storage_failed", "sample_refused", "known_answers", "history_unreadable", "change_unconfirmed", "units_differ"),
+)
+_LOW = ("sensor_advisory", "qa_due", "units_converted")
+# An alarm's time that lies further ahead than this came from a wrong clock.
+_MOST_AHEAD = HOUR
+_REPEAT_WITHIN = HOUR
 
 
 class NotFound(InputError):
@@ -24,7 +34,10 @@ class NotFound(InputError):
 
 @dataclass(frozen=True)
 class Alarm:
-    """`started` and `ended` are the event's, on the plant clock. `raised` is when the service found it."""
+    """`started` and `ended` are the event's, on the plant clock. `raised` is when the service found it.
+
+    Alarms of one kind and subject make a `group`. A `repeat` began within an hour of the end of the group's last.
+    """
 
     id: int
     kind: str
@@ -36,6 +49,57 @@ class Alarm:
     acknowledged: datetime | None
     acknowledged_by: str | None
     comment: str | None
+    repeat: bool = False
+    priority: Priority = field(init=False)
+    group: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "priority", "high" if self.kind in _HIGH else "low" if self.kind in _LOW else "medium")
+        object.__setattr__(self, "group", f"{self.kind}:{self.subject}" if self.subject else self.kind)
+
+
+@dataclass(frozen=True)
+class AlarmGroup:
+    """`count` alarms `since` a time, of which `waiting` are not acknowledged. `through` is their highest id.
+
+    `latest` is the active one, if there is one.
+    """
+
+    group: str
+    priority: Priority
+    active: bool
+    count: int
+    waiting: int
+    since: datetime
+    through: int
+    latest: Alarm
+
+    @classmethod
+    def of(cls, alarm: Alarm) -> "AlarmGroup":
+        """For the alarm that could not be recorded, and so cannot be acknowledged."""
+        return cls(alarm.group, alarm.priority, not alarm.ended, 1, 0, alarm.started, alarm.id, alarm)
+
+
+def alarm_groups(queries: Queries, *, after: int | None = None) -> list[AlarmGroup]:
+    """Of the open alarms, or else of all with an id above `after`. The most urgent come first."""
+    which = "INDEXED BY alarms_open WHERE ended IS NULL OR NOT acknowledged" if after is None else "WHERE id > ?"
+    rows = queries.execute(
+        "SELECT count(*), sum(NOT acknowledged), min(started), max(id), max(CASE WHEN ended IS NULL THEN id END) "
+        f"FROM alarms {which} GROUP BY +key",
+        () if after is None else (after,),
+    )
+    groups = []
+    for count, waiting, since, through, going_on in rows.fetchall():
+        latest = read_alarm(queries, going_on or through)
+        figures = bool(going_on), count, waiting, queries.clock.time(since), through
+        groups.append(AlarmGroup(latest.group, latest.priority, *figures, latest))
+    return sorted(groups, key=lambda g: (not g.active, PRIORITIES.index(g.priority), not g.waiting, -g.through))
+
+
+def unacknowledged(queries: Queries, through: int, groups: Collection[str] | None = None) -> list[int]:
+    """The ids up to `through`, in these groups or in all."""
+    query = "SELECT id, key FROM alarms WHERE (ended IS NULL OR NOT acknowledged) AND NOT acknowledged AND id <= ?"
+    return [alarm for alarm, key in queries.execute(query, (through,)) if groups is None or key in groups]
 
 
 def read_alarms(queries: Queries, *, only_open: bool = False, before: int = NEVER, limit: int = -1) -> list[Alarm]:
@@ -54,7 +118,7 @@ def read_alarm(queries: Queries, alarm: int) -> Alarm:
     kind, _, subject = body["key"].partition(":")
     times = queries.clock.time(row[0]), cleared and queries.clock.time(cleared["ended"]), utc(row[1])
     by = (utc(seen.recorded), seen.body["author"], seen.body["comment"]) if seen else (None, None, None)
-    return Alarm(alarm, kind, subject or None, body["message"], *times, *by)
+    return Alarm(alarm, kind, subject or None, body["message"], *times, *by, body.get("repeat", False))
 
 
 def active(queries: Queries | Writing) -> dict[str, tuple[int, int]]:
@@ -63,18 +127,29 @@ def active(queries: Queries | Writing) -> dict[str, tuple[int, int]]:
     return {key: (alarm, started) for key, alarm, started in rows}
 
 
+def subjects(keys: Iterable[str], kind: str) -> list[str]:
+    return [key.partition(":")[2] for key in keys if key.startswith(f"{kind}:")]
+
+
+def site_name(site: Mapping[str, Any]) -> str:
+    return ", ".join(filter(None, (site.get("facility"), site.get("unit")))) or "PEMS"
+
+
 def notice(event: str, alarm: Alarm, site: Mapping[str, Any]) -> str:
     """What the webhook is sent."""
     where = {"facility": site.get("facility"), "unit": site.get("unit")}
-    text = f"{', '.join(filter(None, where.values())) or 'PEMS'}: alarm {event}: {alarm.message}"
-    return compact({"event": event, "alarm": alarm, **where, "text": text})
+    return compact(
+        {"event": event, "alarm": alarm, **where, "text": f"{site_name(site)}: alarm {event}: {alarm.message}"}
+    )
 
 
 class Alarms:
-    """Each change is part of the caller's transaction, and is told only once that is durable."""
+    """Each change is part of the caller's transaction, and `tell` hears of it within that transaction."""
 
-    def __init__(self, notify: Callable[[], object] | None) -> None:
-        self._notify = notify
+    def __init__(
+        self, notify: Callable[[], object] | None = None, *, tell: Callable[[Writing, str, Alarm], object] | None = None
+    ) -> None:
+        self._notify, self._listener = notify, tell
 
     def set(self, writing: Writing, key: str, message: str | None, time: int) -> None:
         """For a state: raises the alarm if there is a message, and clears it if not."""
@@ -85,7 +160,10 @@ class Alarms:
             self.end(writing, known[0], max(time, known[1]))
 
     def begin(self, writing: Writing, key: str, message: str, started: int, *, tell: bool = True) -> int:
-        alarm = writing.record("alarm", started, {"key": key, "message": message})
+        repeat = _told(writing, key, started - _REPEAT_WITHIN, started + 1)
+        alarm = writing.record(
+            "alarm", started, {"key": key, "message": message} | ({"repeat": True} if repeat else {})
+        )
         writing.execute("INSERT INTO alarms VALUES (?, ?, ?, NULL, 0)", (alarm, key, started))
         if tell:
             self._tell(writing, "raised", alarm)
@@ -96,14 +174,27 @@ class Alarms:
         writing.execute("UPDATE alarms SET ended = ? WHERE id = ?", (ended, alarm))
         self._tell(writing, "cleared", alarm)
 
-    def past(self, writing: Writing, key: str, message: str, started: int, ended: int) -> None:
-        """An event that is over. Nothing happens if an alarm has told of it."""
-        if not _told(writing, key, started, ended):
+    def past(
+        self, writing: Writing, key: str, message: str, started: int, ended: int, *, any_subject: bool = False
+    ) -> None:
+        """An event that is over. Nothing happens if an alarm has told of it: one with this key, or of `any_subject`."""
+        keys = _keys_of(writing, key.partition(":")[0]) if any_subject else [key]
+        if not any(_told(writing, each, started, ended) for each in keys):
             self.end(writing, self.begin(writing, key, message, started), ended)
+
+    def bring_back(self, writing: Writing) -> None:
+        """After a wrong clock: ends the alarms that begin in the future, and ends now those that end there."""
+        now = Queries(writing.connection).clock.now()
+        query = "SELECT id, started FROM alarms WHERE iif(started > ?1, ended IS NULL, ended > ?1)"
+        for alarm, started in writing.execute(query, (now + _MOST_AHEAD,)).fetchall():
+            self.end(writing, alarm, max(now, started))
 
     def follow(self, writing: Writing, key: str, spans: Iterable[Span]) -> None:
         """Spans in time order, which may have been followed before: no event gets a second alarm."""
         known = active(writing).get(key)
+        if known and known[1] > _horizon(writing):
+            self.end(writing, *known)
+            known = None
         for start, end, message in spans:
             if not message:
                 if known and known[1] <= start:
@@ -137,6 +228,8 @@ class Alarms:
         alarm = read_alarm(queries, number)
         level = logging.WARNING if event == "raised" else logging.INFO
         writing.once_durable.append(lambda: log.log(level, "Alarm %d %s: %s", number, event, alarm.message))
+        if self._listener:
+            self._listener(writing, event, alarm)
         if self._notify:
             writing.execute(
                 "INSERT INTO outbox VALUES (?, ?)", (writing.seq, notice(event, alarm, queries.setups[-1].body["site"]))
@@ -144,8 +237,24 @@ class Alarms:
             writing.once_durable.append(self._notify)
 
 
+def _horizon(writing: Writing) -> int:
+    return Queries(writing.connection).clock.now() + _MOST_AHEAD
+
+
 def _told(writing: Writing, key: str, start: int, end: int) -> bool:
-    """Whether an alarm overlaps [start, end). Those of one key do not overlap each other."""
-    query = "SELECT ended FROM alarms WHERE key = ? AND started < ? ORDER BY started DESC, id DESC LIMIT 1"
-    row = writing.execute(query, (key, end)).fetchone()
-    return bool(row) and (row[0] is None or row[0] > start)
+    """Whether an alarm overlaps [start, end). Those of one key do not overlap each other.
+
+    A time in the future tells of nothing, or a clock that was wrong for a moment would silence the key until then.
+    """
+    horizon = _horizon(writing)
+    query = "SELECT started, ended FROM alarms WHERE key = ? AND started < ? ORDER BY started DESC, id DESC LIMIT 1"
+    row = writing.execute(query, (key, min(end, max(horizon, start + 1)))).fetchone()
+    return bool(row) and (row[1] is None or (row[1] if row[1] <= horizon else row[0] + 1) > start)
+
+
+def _keys_of(writing: Writing, kind: str) -> Iterator[str]:
+    """By steps through the index, however many alarms there are."""
+    yield kind
+    key, query = f"{kind}:", "SELECT min(key) FROM alarms WHERE key > ? AND key < ?"
+    while key := writing.execute(query, (key, f"{kind};")).fetchone()[0]:
+        yield key

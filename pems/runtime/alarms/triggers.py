@@ -1,5 +1,6 @@
 """What raises an alarm: the statuses of arriving samples, each day's evaluation, the limits and the QA calendar."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
 from itertools import groupby
@@ -14,7 +15,7 @@ from pems.plant_db import alarms
 from pems.plant_db.alarms import Alarms, Span
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import Writing
-from pems.plant_db.times import MICROSECOND, NEVER, PlantClock
+from pems.plant_db.times import DAY, MICROSECOND, NEVER, PlantClock
 from pems.records.qa_calendar import DUE_NAMES
 
 # For each status that raises an alarm: its words, and the statuses that show it to be over.
@@ -23,6 +24,8 @@ _WATCHED = {
     "out_of_envelope": ("Outside the operating envelope", {"unit_off", "uncertified", "ok"}),
     "uncertified": ("Values are not quality-assured", {"ok"}),
 }
+# The first input that a sample's reason finds outside the envelope.
+_INPUT_OUTSIDE = re.compile(r"(.+?) (?:\S+ is (?:above|below) its|'.*?' is not among)")
 
 
 class StatusWatch:
@@ -35,30 +38,44 @@ class StatusWatch:
 
     def see(self, writing: Writing, samples: Sequence[Sample], outputs: Sequence[str], now: int) -> None:
         """Samples in time order. Late ones are left to their day's evaluation."""
+        self.reached = min(self.reached, now)  # the clock may have been ahead
         if not (samples := [sample for sample in samples if sample.time >= self.reached]):
             return
         active, statuses = alarms.active(writing), [sample.status for sample in samples]
+        for name in alarms.subjects(active, "out_of_envelope"):
+            active["out_of_envelope"] = active[f"out_of_envelope:{name}"]
         watched = dict.fromkeys(("missing_input", "out_of_envelope"), statuses)
         for name in outputs:
             watched[f"uncertified:{name}"] = [s.predictions.get(f"{name}_status", s.status) for s in samples]
         for key, own in watched.items():
+            if key in active and active[key][1] > samples[0].time + DAY:
+                # It was raised by a clock that was ahead, and must not stand in for what happens now.
+                self._alarms.end(writing, *active.pop(key))
             if key in active or key.partition(":")[0] in own:
-                self._follow(writing, key, active[key][0] if key in active else None, samples, own)
+                self._follow(writing, key, active.get(key), samples, own)
         writing.once_durable.append(lambda: setattr(self, "reached", min(samples[-1].time, now)))
 
     def _follow(
-        self, writing: Writing, key: str, alarm: int | None, samples: Sequence[Sample], statuses: Sequence[str]
+        self,
+        writing: Writing,
+        key: str,
+        alarm: tuple[int, int] | None,
+        samples: Sequence[Sample],
+        statuses: Sequence[str],
     ) -> None:
+        """`alarm` is the id and the start of the active one."""
         kind = key.partition(":")[0]
         words, over = _WATCHED[kind]
         for sample, status in zip(samples, statuses, strict=True):
             if status == kind:
                 self._good_since.pop(key, None)
-                alarm = alarm or self._alarms.begin(writing, key, f"{words}: {sample.reason}.", sample.time)
+                if not alarm:
+                    named = _envelope_key(sample) if kind == "out_of_envelope" else key
+                    alarm = self._alarms.begin(writing, named, f"{words}: {sample.reason}.", sample.time), sample.time
             elif alarm and status in over:
-                since = self._good_since.setdefault(key, sample.time)
+                since = self._good_since[key] = min(self._good_since.get(key, NEVER), sample.time)
                 if sample.time - since >= self._clear_after:
-                    self._alarms.end(writing, alarm, since)
+                    self._alarms.end(writing, alarm[0], max(since, alarm[1]))
                     alarm = None
 
     def see_late(self, writing: Writing, samples: Sequence[Sample]) -> None:
@@ -75,7 +92,18 @@ class StatusWatch:
             good_since = None
         for event in events:
             message = f"{_WATCHED['out_of_envelope'][0]}: {event[0].reason}."
-            self._alarms.past(writing, "out_of_envelope", message, event[0].time, event[-1].time + 1)
+            period = event[0].time, event[-1].time + 1
+            self._alarms.past(writing, _envelope_key(event[0]), message, *period, any_subject=True)
+
+
+def _envelope_key(sample: Sample) -> str:
+    """One envelope alarm is active at a time. Its subject is the input that began it, by which it is grouped."""
+    found = _INPUT_OUTSIDE.match(sample.reason)
+    return f"out_of_envelope:{found[1]}" if found else "out_of_envelope"
+
+
+def advisory_message(sensor: str, detail: str) -> str:
+    return f"The sensor {sensor} needs attention, though too little to void any data: {detail}."
 
 
 def sensor_spans(
@@ -89,6 +117,9 @@ def sensor_spans(
             yield f"sensor_fault:{row['sensor']}", (start, end, message)
         elif row["status"] != "not_evaluated":
             yield f"sensor_fault:{row['sensor']}", (start, end, None)
+        if row["status"] != "not_evaluated":
+            advice = advisory_message(row["sensor"], row["detail"]) if row["status"] == "advisory" else None
+            yield f"sensor_advisory:{row['sensor']}", (start, end, advice)
     if (voided := next((sample for sample in samples if sample.status == "sensor_fault"), None)) and not defective:
         yield "sensor_fault", (start, end, f"The values of {day} are not quality-assured: {voided.reason}.")
     elif any(row["status"] != "not_evaluated" for row in sensors):

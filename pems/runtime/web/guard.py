@@ -7,7 +7,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from pems.runtime.access import Access
+from pems.runtime.access import Access, Caller
 
 LARGEST_BODY = 16 * 2**20
 _TOO_LARGE = f"The request is larger than the {LARGEST_BODY // 2**20} MB allowed. Send the samples in smaller batches."
@@ -51,7 +51,11 @@ class Guard:
                     self._count_refusal(message["status"])
             await send(message)
 
-        refused = self._access.refusal(scope["method"], scope["path"], headers)
-        if not refused and int(headers.get(b"content-length", 0)) > LARGEST_BODY:
-            refused = 413, _TOO_LARGE
-        await (refusal(refused[0], refused[1:]) if refused else self._app)(scope, limited, marked)
+        admitted = self._access.admit(scope["method"], scope["path"], headers)
+        if not isinstance(admitted, Caller):
+            await refusal(admitted[0], admitted[1:])(scope, limited, marked)
+        elif int(headers.get(b"content-length", 0)) > LARGEST_BODY:
+            await refusal(413, [_TOO_LARGE])(scope, limited, marked)
+        else:
+            scope["user"] = admitted
+            await self._app(scope, limited, marked)

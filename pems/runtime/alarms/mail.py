@@ -1,0 +1,144 @@
+"""E-mail about alarms. One message tells of all that were raised since the last, so a flood is one message."""
+
+import math
+import smtplib
+import ssl
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
+from email.message import EmailMessage
+from email.utils import formatdate, make_msgid
+from typing import Any
+
+from pems.base import clock
+from pems.plant_db.alarms import Alarm, AlarmGroup, alarm_groups, log, site_name
+from pems.plant_db.ledger import Ledger, StorageError
+from pems.plant_db.queries import Queries
+from pems.runtime.access import secret
+from pems.settings.service import PRIORITIES, Email
+
+_TIMEOUT_SECONDS = 10
+# Alarms with one cause come within moments of each other.
+_GATHER_SECONDS = 5.0
+_LEAST_GAP_SECONDS, _REPEAT_SECONDS = 60.0, 3600.0
+_FIRST_WAIT, _LONGEST_WAIT = 5.0, 300.0
+
+
+class Mailer:
+    """The record `mailed` names the last alarm told, so a restart loses none. One may be told twice."""
+
+    def __init__(self, ledger: Ledger, settings: Email) -> None:
+        self._ledger, self._settings = ledger, settings
+        self._password = secret(settings.password_file, "PEMS_SMTP_PASSWORD")
+        self._priorities = PRIORITIES[: PRIORITIES.index(settings.least_priority) + 1]
+        self._unrecorded: Alarm | None = None
+        self._mailed: dict[str, float] = {}
+        self._woken, self._stopping = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name="mail", daemon=True)
+        self.failure: str | None = None
+        with ledger.writing() as writing:
+            last = Queries(writing.connection).latest("mailed")
+            self._told = last.at if last else writing.seq
+            if not last:
+                writing.record("mailed", self._told, {"groups": []})
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self.wake()
+        if self._thread.is_alive():
+            self._thread.join(_TIMEOUT_SECONDS + 1)
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def send_unrecorded(self, alarm: Alarm) -> None:
+        """For when the database cannot be written."""
+        self._unrecorded = alarm
+        self.wake()
+
+    def _run(self) -> None:
+        wait = _FIRST_WAIT
+        while not self._stopping.wait(_GATHER_SECONDS):
+            self._woken.clear()
+            try:
+                held = self._send_what_is_due()
+            except Exception as error:
+                # Only the kind of error and its code: a server's words may quote the login.
+                self.failure = f"{type(error).__name__} {getattr(error, 'smtp_code', '')}".strip()
+                log.warning("The mail server did not take an alarm (%s). Trying again in %g s.", self.failure, wait)
+                self._stopping.wait(wait)
+                wait = min(2 * wait, _LONGEST_WAIT)
+            else:
+                wait = _FIRST_WAIT
+                if not self._stopping.is_set():
+                    self._woken.wait(held)
+
+    def _send_what_is_due(self) -> float | None:
+        """Gives the seconds for which it holds alarms back, if it does."""
+        with self._ledger.lock:
+            queries, lost = Queries(self._ledger.connection), self._unrecorded
+            groups, site = alarm_groups(queries, after=self._told), queries.setups[-1].body["site"]
+        through = max((group.through for group in groups), default=self._told)
+        groups = [AlarmGroup.of(lost), *groups] if lost else groups
+        if not (groups := [group for group in groups if group.priority in self._priorities]):
+            return None
+        due = max(
+            min(self._mailed.get(group.group, -math.inf) for group in groups) + _REPEAT_SECONDS,
+            max(self._mailed.values(), default=-math.inf) + _LEAST_GAP_SECONDS,
+        )
+        if (held := due - time.monotonic()) > 0:
+            return held
+        self._send(_message(groups, site, self._settings))
+        self._mailed |= dict.fromkeys((group.group for group in groups), time.monotonic())
+        self._told, self._unrecorded = through, None if self._unrecorded is lost else self._unrecorded
+        with suppress(StorageError), self._ledger.writing() as writing:
+            writing.record("mailed", through, {"groups": [group.group for group in groups]})
+        return None
+
+    def _send(self, message: EmailMessage) -> None:
+        stated = self._settings
+        port = stated.port or {"starttls": 587, "tls": 465, "none": 25}[stated.security]
+        options: dict[str, Any] = {"local_hostname": stated.sender.rpartition("@")[2], "timeout": _TIMEOUT_SECONDS}
+        if stated.security == "tls":
+            server: smtplib.SMTP = smtplib.SMTP_SSL(stated.host, port, context=ssl.create_default_context(), **options)
+        else:
+            server = smtplib.SMTP(stated.host, port, **options)
+        with closing(server):
+            if stated.security == "starttls":
+                server.starttls(context=ssl.create_default_context())
+            if stated.user:
+                server.login(stated.user, self._password or "")
+            refused = server.send_message(message)
+            with suppress(OSError):
+                server.quit()
+        self.failure = f"it refused {', '.join(refused)}" if refused else None
+        if refused:
+            log.error("The mail server took an alarm for some addresses only: %s.", self.failure)
+
+
+def _message(groups: Sequence[AlarmGroup], site: Mapping[str, Any], settings: Email) -> EmailMessage:
+    first, message = groups[0], EmailMessage()
+    more = f" (and {len(groups) - 1} more)" if len(groups) > 1 else ""
+    subject = f"{site_name(site)}: {first.priority} alarm{more}: {first.latest.message}"
+    message["Subject"] = " ".join(subject.split())[:200]
+    message["From"], message["To"] = settings.sender, ", ".join(settings.to)
+    message["Date"], message["Message-ID"] = formatdate(localtime=True), make_msgid(domain="pems.invalid")
+    message["Auto-Submitted"] = "auto-generated"
+    message.set_content("\n\n".join(map(_paragraph, groups)), cte="quoted-printable")
+    return message
+
+
+def _paragraph(group: AlarmGroup) -> str:
+    alarm = group.latest
+    lines = [f"{group.priority.upper()}: {alarm.message}", f"Since {clock.show(alarm.started)}, and still active."]
+    if alarm.ended:
+        lines[1] = f"From {clock.show(alarm.started)} to {clock.show(alarm.ended)}."
+    if group.count > 1:
+        lines.append(f"This is the latest of {group.count:,} since {clock.show(group.since)}.")
+    if alarm.acknowledged:
+        lines.append(f"Acknowledged by {alarm.acknowledged_by}.")
+    return "\n".join(lines)
