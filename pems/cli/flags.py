@@ -1,7 +1,7 @@
 """Flags that stand for keys of `unit.toml`, in groups that several commands share."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -50,6 +50,10 @@ READING = (
     _reading("quality_column", "In a long export: the column of quality codes.", "NAME"),
     _reading("good_quality", "A quality code that means good; repeatable.", "CODE", list[str]),
     _reading("missing_values", "A value that means missing, such as -999; repeatable.", "VALUE", list[str]),
+    replace(
+        _reading("units", "A column's units, where the file states none; repeatable.", "NAME=UNITS", list[str]),
+        name="--column-units",
+    ),
     _reading("skip_bad_rows", "Leave out, and count, rows that cannot be read.", kind=bool),
     _reading("overlap", "Which file wins where two give different values for one time.", "first|last"),
 )

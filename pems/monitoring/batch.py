@@ -1,31 +1,46 @@
 """`predict`: the monitor over files."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from pems.base.files import PathLike
 from pems.modelfile import Model
 from pems.monitoring.assurance import Certificates
 from pems.monitoring.monitor import Monitor, Monitored
+from pems.monitoring.scales import other_scales
 from pems.monitoring.sensors.daily_check import witnesses
 from pems.reading import Data, DataLike
+from pems.reading.column_units import ReadingFor
 from pems.reading.series import read_columns
+from pems.reading.units import split_heading
 from pems.settings import DataSettings, Settings, updated
 
 
+def model_units(model: Model) -> dict[str, str]:
+    """The units in which the model knows its columns: as it stores them, or else as their headings said."""
+    manifest = model.manifest
+    headings = {name: manifest.data.aliases.get(name, name) for name in (*model.required_columns, *witnesses(model))}
+    headed = {name: units for name, heading in headings.items() if (units := split_heading(heading)[1])}
+    return headed | manifest.input_units | {name: target.units for name, target in manifest.targets.items()}
+
+
 def reading_settings(model: Model, settings: Settings | None) -> DataSettings:
-    """The model's aliases and clock, under whatever is stated now."""
-    return updated(model.manifest.data, settings.data.model_dump(exclude_defaults=True) if settings else {})
+    """The model's aliases and clock, under whatever is stated now. Columns are read in the model's units."""
+    stated = updated(model.manifest.data, settings.data.model_dump(exclude_defaults=True) if settings else {})
+    return ReadingFor(**stated.model_dump(exclude_unset=True), user="the model", needs=model_units(model))
 
 
-def read_for(model: Model, data: DataLike, settings: Settings | None) -> Data:
-    return read_columns(
+def read_for(model: Model, data: DataLike, settings: Settings | None, also: Collection[str] = ()) -> Data:
+    """The columns that the model needs, in its units, and `also` these, which may hold numbers or words."""
+    read = read_columns(
         data,
         reading_settings(model, settings),
         numbers=model.inputs,
         words=list(model.envelope.conditions),
-        either=model.required_columns,
+        either=[*model.required_columns, *also],
         optional=witnesses(model),
     )
+    return replace(read, findings=(*other_scales(model, read, model_units(model)), *read.findings))
 
 
 def predict(

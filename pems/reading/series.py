@@ -1,7 +1,7 @@
 """`read`: plant files in, one table in time order out."""
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta, tzinfo
@@ -17,6 +17,7 @@ from pems.base.arrays import Floats, Ints
 from pems.base.clock import MICROSECOND
 from pems.base.errors import InputError, Problems, did_you_mean, some
 from pems.base.files import PathLike
+from pems.reading.column_units import Units
 from pems.reading.data import Data, Source
 from pems.reading.formats.grid import Grid
 from pems.reading.formats.opening import open_grids
@@ -25,6 +26,7 @@ from pems.reading.layouts import sampling
 from pems.reading.layouts.blocks import Block, Reading
 from pems.reading.layouts.joining import join, number_rows, put_in_order, share_labels
 from pems.reading.layouts.long import long_blocks, long_layout
+from pems.reading.layouts.naming import Naming
 from pems.reading.layouts.wide import wide_blocks
 from pems.reading.times.time_columns import find_time_columns
 from pems.reading.times.zones import as_index, plant_clock
@@ -49,25 +51,31 @@ def read_columns(
     either: Collection[str] = (),
     optional: Collection[str] = (),
     everything: bool = False,
+    known_units: Mapping[str, str] | None = None,
 ) -> Data:
     """The named columns, which must be there unless `optional`; all if none is named or `everything` is set."""
-    required = list(dict.fromkeys([*numbers, *words, *either]))
-    wanted, numbers = list(dict.fromkeys([*required, *optional])), [*numbers, *optional]
     if isinstance(data, Data):
+        # Its units are already known by name, and take the place of any that its headings give.
+        keys = {"aliases", "timezone", "clock", "units", "user", "needs"}
         again = read_columns(
             data.frame,
-            DataSettings(aliases=settings.aliases, timezone=settings.timezone, clock=settings.clock),
-            numbers=[name for name in numbers if name in required],
+            type(settings)(**{key: value for key, value in settings if key in keys}),
+            numbers=numbers,
             words=words,
             either=either,
             optional=optional,
             everything=everything,
+            known_units=data.units,
         )
-        return replace(data, frame=again.frame)
+        converted = [finding for finding in again.findings if finding.code == "units_converted"]
+        return replace(data, frame=again.frame, units=again.units, findings=(*data.findings, *converted))
+    required = list(dict.fromkeys([*numbers, *words, *either]))
+    wanted, numbers = list(dict.fromkeys([*required, *optional])), [*numbers, *optional]
     items = [data] if isinstance(data, str | os.PathLike | pd.DataFrame) else list(data)
     if not items:
         raise InputError("No data were given. Name at least one file.")
-    reading = Reading(settings, names.Naming(settings.aliases, wanted, everything or not wanted), numbers, words)
+    naming = Naming(settings.aliases, wanted, everything or not wanted)
+    reading = Reading(settings, naming, numbers, words, Units(settings), known_units or {})
     problems, tables, blocks = Problems(), [], []
     for item in items:
         with problems.gathering():
@@ -103,9 +111,12 @@ def read_columns(
     interval = settings.resample or (settings.interval if untimed else None) or clock.usual_step(times)
     pa.default_memory_pool().release_unused()
     findings = [*dict.fromkeys(finding for table in tables for finding in table.findings), *findings]
+    findings += dict.fromkeys(reading.units.findings)
     bad = {name: dict(kinds) for name, kinds in reading.bad.items()}
     finished = {name: Values(values, labels.get(name)).finished() for name, values in columns.items()}
-    return Data(pd.DataFrame(finished, index=index, copy=False), interval, reading.units, bad, sources, tuple(findings))
+    return Data(
+        pd.DataFrame(finished, index=index, copy=False), interval, reading.units.of, bad, sources, tuple(findings)
+    )
 
 
 def column_names(lists: Sequence[str], data: Sequence[PathLike], settings: DataSettings) -> list[str]:

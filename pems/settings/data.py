@@ -1,9 +1,9 @@
 """The [data], [operation] and [screening] tables of `unit.toml`."""
 
 from datetime import timedelta
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pems.settings.values import (
     Condition,
@@ -25,6 +25,16 @@ def _conditions(texts: tuple[str, ...]) -> tuple[str, ...]:
     return texts
 
 
+def _by_name(value: Any) -> Any:
+    """A flag gives a list of NAME=UNITS where the file has a table."""
+    if not isinstance(value, list | tuple):
+        return value
+    pairs = [[part.strip() for part in str(text).rsplit("=", 1)] for text in value]
+    if any(len(pair) < 2 or not all(pair) for pair in pairs):
+        raise ValueError("write each like Ambient=degC")
+    return dict(pairs)
+
+
 class DataSettings(Section):
     """How to read plant files. What is not stated is worked out from each file."""
 
@@ -32,7 +42,7 @@ class DataSettings(Section):
     separator: Separator | None = None
     decimal: Literal[".", ","] | None = None
     sheet: Words = ()
-    header_row: Annotated[int, Field(ge=1, le=250)] | None = None
+    header_row: Annotated[int, Field(ge=1)] | None = None
     time_column: Words = ()
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     stamps: Literal["start", "end"] | None = None
@@ -51,6 +61,9 @@ class DataSettings(Section):
     skip_bad_rows: bool = False
     overlap: Literal["first", "last"] | None = None
     aliases: dict[str, str] = Field(default_factory=dict)
+    units: Annotated[dict[str, str], BeforeValidator(_by_name)] = Field(
+        default_factory=dict, exclude_if=lambda v: not v
+    )
 
 
 class Operation(Section):

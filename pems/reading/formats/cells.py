@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Literal
 
 from pems.base.names import key, words
+from pems.reading.units import is_known
 
 Kind = Literal["empty", "number", "time", "status", "text"]
 
@@ -92,4 +93,4 @@ def is_total_label(cell: str) -> bool:
 
 
 def is_unit(cell: str) -> bool:
-    return bool(_UNITS.fullmatch(key(cell)))
+    return bool(_UNITS.fullmatch(key(cell))) or is_known(cell)

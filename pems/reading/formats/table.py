@@ -20,6 +20,7 @@ from pems.reading.formats.columns import is_blank
 from pems.reading.formats.grid import MOST_COLUMNS, Body, Grid
 from pems.reading.formats.opening import reading_errors
 from pems.reading.formats.typed import cell_text
+from pems.reading.units import is_known, is_stated
 
 _SAMPLE = 40
 
@@ -35,6 +36,7 @@ class Table:
     width: int
     findings: list[Finding] = field(default_factory=list)
     body: Body = field(default_factory=lambda: Body({}))
+    later_units: dict[int, dict[int, str]] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -112,6 +114,9 @@ class Table:
         columns = [[cell_text(cell) for cell in column.take(rows).to_pylist()] for column in self.body.columns.values()]
         for row, texts in zip(rows.tolist(), zip(*columns, strict=True), strict=True):
             filled = [text for text in texts if text.strip()]
+            by_position = {p: names.tidy(text) for p, text in zip(self.body.columns, texts, strict=True)}
+            if units := _units_in({p: text for p, text in by_position.items() if self.kinds.get(p) == "number"}):
+                self.later_units[row] = units
             if tuple(map(names.key, texts)) in above:
                 by_kind["repeated header"].append(row)
             elif any(cells.is_total_label(text) for text in filled):
@@ -144,6 +149,17 @@ class Table:
                 )
             self.note("bad_rows_skipped", f"{where}: too many fields; left out as asked.", "warning")
         return slipped
+
+
+def _units_in(texts: Mapping[int, str]) -> dict[int, str]:
+    """The cells, if most of those that are filled are known units. `Min` and `A` are as likely to be other words."""
+    filled = {position: text for position, text in texts.items() if is_stated(text)}
+    known = [text for text in filled.values() if is_known(text) and names.key(text) not in ("min", "a", "d", "s")]
+    return {position: _unbracketed(text) for position, text in filled.items()} if 2 * len(known) > len(filled) else {}
+
+
+def _unbracketed(text: str) -> str:
+    return text[1:-1] if text[0] + text[-1] in ("()", "[]") else text
 
 
 def _is_remark(filled: Sequence[str], wordy: Sequence[Kind], at_end: bool) -> bool:
@@ -299,7 +315,7 @@ def _table(grid: Grid, header: int, first: int) -> Table:
     for number in range(header + 1, first):
         texts = {p: text for p, cell in enumerate(grid.head[number]) if p in headings and (text := names.tidy(cell))}
         if texts and not table.units and 3 * sum(map(cells.is_unit, texts.values())) >= len(texts):
-            table.units = {position: text.strip("[]()") for position, text in texts.items()}
+            table.units = {position: _unbracketed(text) for position, text in texts.items()}
             grid.how["units row"] = str(number + 1)
         elif texts:
             table.note("subheading_rows", f"row {number + 1}, under the header, holds no values and was left out.")

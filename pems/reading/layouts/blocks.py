@@ -1,7 +1,7 @@
 """Blocks of columns that share their times, and choosing the rows of a table that go into them."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import tzinfo
 
@@ -9,17 +9,21 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pems.base import names
 from pems.base.arrays import Floats, Ints, Mask
 from pems.base.errors import InputError, count, some
+from pems.reading.column_units import Units, stated_units
 from pems.reading.formats import cells
 from pems.reading.formats.columns import encoded, is_blank
 from pems.reading.formats.table import Table
+from pems.reading.layouts.naming import Naming
 from pems.reading.times.stamps import NONE, Stamps, read_stamps
 from pems.reading.times.zones import instants, note_clock_changes
 from pems.reading.values.numbers import Values, describe_bad, parse_values
 from pems.settings import DataSettings
 from pems.settings.operation import columns_of, is_false
+
+# The units that a file writes for a column, each with the rows for which it holds.
+Written = Iterable[tuple[str | None, slice | Mask]]
 
 
 @dataclass
@@ -41,10 +45,11 @@ class Reading:
     """What one call of the reader wants, and what it gathers from table after table."""
 
     settings: DataSettings
-    naming: names.Naming
+    naming: Naming
     numbers: Collection[str]
     words: Collection[str]
-    units: dict[str, str] = field(default_factory=dict)
+    units: Units
+    known_units: Mapping[str, str]
     bad: dict[str, Counter[str]] = field(default_factory=dict)
     conditions_used: set[str] = field(default_factory=set)
 
@@ -76,6 +81,13 @@ class Reading:
     def parse(self, name: str, column: pa.ChunkedArray, mark: str) -> Values:
         as_words = False if name in self.numbers else True if name in self.words else None
         return parse_values(column, mark, self.settings.missing_values, as_words)
+
+    def convert(self, table: Table, heading: str, name: str, values: Values, written: Written) -> None:
+        """Brings the values to the column's one unit, in place."""
+        for units, rows in written if values.labels is None else ():
+            stated = self.known_units.get(heading) or stated_units(heading, values.units or units, table.name)
+            if change := self.units.conversion(name, stated, table.name):
+                values.numbers[rows] = change(values.numbers[rows])
 
     def add(self, block: Block, name: str, values: Values, rows: Ints, position: int) -> None:
         table = block.table

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from envelopes.definition import condition_key
 from pems.base import names, progress
@@ -15,8 +17,9 @@ from pems.base.errors import InputError, count
 from pems.reading.formats.columns import as_text, encoded, is_blank
 from pems.reading.formats.grid import MOST_COLUMNS
 from pems.reading.formats.table import Table
-from pems.reading.layouts.blocks import Block, Reading, place, timed_rows
+from pems.reading.layouts.blocks import Block, Reading, Written, place, timed_rows
 from pems.reading.times.time_columns import position_of
+from pems.reading.units import is_stated
 from pems.reading.values.numbers import BAD, load_values
 from pems.reading.values.quality import GOOD_HEADING, by_convention, good_rows
 from pems.settings import DataSettings
@@ -94,6 +97,7 @@ def long_blocks(table: Table, group: list[int], layout: Layout, reading: Reading
     good = None if layout.quality is None else good_rows(table, layout.quality, column, kept, settings.good_quality)
     rows_of = _rows_of_tags(table, layout.tag, kept)
     chosen = reading.naming.choose(rows_of)
+    spelt, which = encoded(table.body.columns[units[0]]) if units else ([], np.zeros(0, np.int32))
     for done, (heading, name) in enumerate(chosen.items()):
         progress.report(f"Parsing {table.name}", done / len(chosen))
         rows = rows_of[heading]
@@ -102,10 +106,18 @@ def long_blocks(table: Table, group: list[int], layout: Layout, reading: Reading
         if good is not None:
             values.keep_only(good[rows])
         values.numbers[np.isnan(values.numbers)] = BAD  # a record without a value ends the one before
+        reading.convert(table, heading, name, values, _written(spelt, which[rows]) if units else [(None, slice(None))])
         reading.add(block, name, values, rows, value)
-        if units and (stated := table.cell(rows[0], units[0])):
-            reading.units.setdefault(name, stated)
         yield block
+
+
+def _written(spelt: Sequence[str], which: NDArray[np.int32]) -> Written:
+    """A tag's units hold for its later rows that state none, and its first units for the rows before."""
+    stated = np.array([is_stated(text) for text in spelt])[which]
+    if not stated.any():
+        return [(None, slice(None))]
+    which = which[np.maximum.accumulate(np.where(stated, np.arange(len(which)), stated.argmax()))]
+    return [(names.tidy(spelt[code]), which == code) for code in pd.unique(which)]
 
 
 def _merge_values(table: Table, positions: Sequence[int], marks: dict[int, str]) -> int:

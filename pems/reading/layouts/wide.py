@@ -7,9 +7,10 @@ import numpy as np
 
 from envelopes.definition import condition_key
 from pems.base import names, progress
+from pems.base.arrays import Ints
 from pems.base.errors import InputError, some
 from pems.reading.formats.table import Table
-from pems.reading.layouts.blocks import Block, Reading, place, timed_rows, untimed_rows
+from pems.reading.layouts.blocks import Block, Reading, Written, place, timed_rows, untimed_rows
 from pems.reading.values.numbers import load_values
 from pems.reading.values.quality import MEASURED_HEADING, by_convention, good_rows, is_quality_word
 
@@ -51,13 +52,20 @@ def wide_blocks(table: Table, groups: list[list[int]], reading: Reading) -> Iter
             )
             if position in qualities:
                 values.keep_only(good_rows(table, qualities[position], column, kept, settings.good_quality)[kept])
+            reading.convert(table, table.headings[position], name, values, _written(table, position, rows))
             reading.add(block, name, values, rows, position)
-            if position in table.units:
-                reading.units.setdefault(name, table.units[position])
             if len(groups) < 2 and position not in others:
                 del column
                 table.forget([position])
         yield block
+
+
+def _written(table: Table, position: int, rows: Ints) -> Written:
+    """A units row holds as far as the next, which a file that was joined from several exports has."""
+    later = {row: units[position] for row, units in sorted(table.later_units.items()) if position in units}
+    edges = [0, *np.searchsorted(rows, list(later)).tolist(), len(rows)]
+    parts = zip([table.units.get(position), *later.values()], edges, edges[1:], strict=False)
+    return [(units, slice(start, stop)) for units, start, stop in parts if start < stop]
 
 
 def _choose(table: Table, timing: set[int], qualities: Mapping[int, int], reading: Reading) -> dict[int, str]:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -158,13 +158,14 @@ def _by_habit(table: Table, unclear: list[pa.ChunkedArray]) -> set[str]:
 class Values:
     """One column. Where `labels` is set the column holds words, and `numbers` are positions in it.
 
-    `bad` counts each kind of bad reading, and `first_bad` has the row of the first.
+    `bad` counts each kind of bad reading, and `first_bad` has the row of the first. `units` followed every number.
     """
 
     numbers: Floats
     labels: list[str] | None = None
     bad: Counter[str] = field(default_factory=Counter)
     first_bad: dict[str, int] = field(default_factory=dict)
+    units: str | None = None
 
     def finished(self) -> Floats | pd.Categorical:
         """With bad readings as missing values, and words as words."""
@@ -234,9 +235,11 @@ def parse_values(column: pa.ChunkedArray, mark: str, missing: Collection[str], a
     kinds = np.array([*(_kind_of(text, missing) for text in texts), "empty"])[encoded.indices.fill_null(-1).to_numpy()]
     garbled, read = int((kinds == "garbled").sum()), len(column) - len(kinds)
     if garbled > read and (suffix := _shared_unit(texts)):
-        bare = pc.replace_substring_regex(as_text(column), rf"(?i)\s*{re.escape(suffix)}\s*$", "")
+        ending = rf"(?i)\s*{re.escape(suffix)}\s*$"
+        bare = pc.replace_substring_regex(as_text(column), ending, "")
         if 2 * np.isfinite(parse_numbers(bare, mark)).sum() > garbled + 2 * read:
-            return parse_values(bare, mark, missing, False)
+            spelt = (found[0] for cell in encoded.dictionary.to_pylist() if (found := re.search(ending, cell)))
+            return replace(parse_values(bare, mark, missing, False), units=next(spelt, suffix).strip())
     if (
         as_words is False
         and garbled
