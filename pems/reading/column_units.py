@@ -13,7 +13,7 @@ from pems.settings import DataSettings, Settings
 
 
 class ReadingFor(DataSettings):
-    """Reading settings, with the units in which `user` (such as "the model") needs some columns. These two are never saved."""
+    """Reading settings, with the units in which `user` (such as "the model") needs columns. Neither is saved."""
 
     user: str = Field(default="", exclude=True)
     needs: dict[str, str] = Field(default_factory=dict, exclude=True)
