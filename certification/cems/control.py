@@ -2,24 +2,29 @@
 
 import calendar
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import date, datetime, time
 from typing import Literal
 
-from certification.cems.results import Line, Parts, broken, criterion, no_more_than
-from certification.cems.rows import Timed, at
+from certification.cems.results import Failure, Line, Parts, broken, criterion, no_less_than, no_more_than, requirement
+from certification.cems.rows import DERIVED, Timed, at, listed
 from certification.findings import Finding
 
 DAILY = ("drift", "volume", "beam")
+AUDIT_NAMES = {audit: audit.upper() for audit in ("aca", "sva", "rra", "rca", "rata", "raa", "cga", "dsa")}
 
 
 @dataclass(frozen=True)
 class Event:
-    """A check or audit that puts the monitor `out` of control, shows it `in` control, or does neither."""
+    """A check or audit that puts the monitor `out` of control, shows it `in` control, or does neither.
+
+    `began` is when its first measurement was made, where that is known and earlier than `time`.
+    """
 
     time: datetime
     shows: Literal["out", "in"] | None
     action: str | None = None
+    began: datetime | None = None
 
 
 @dataclass(frozen=True)
@@ -33,25 +38,54 @@ class Period:
     action: str | None
 
 
+@dataclass(frozen=True)
+class Daily:
+    """What the files of daily checks in a log show: their periods, and for each kind the days that have a check."""
+
+    periods: Sequence[Period] = ()
+    days: Mapping[str, frozenset[date]] = field(default_factory=dict)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Logged(Timed):
-    """One line of an audit log. `time` is when the audit's last run or check ended."""
+    """One line of an audit log. `time` is when the audit's last run or check ended.
+
+    An audit's own file shows when it `began`, and whether it `fails_anyway` though it is invalid.
+    """
 
     audit: str
     result: Literal["pass", "fail", "invalid"] | None = None
     action: str | None = None
+    began: datetime | None = field(default=None, metadata=DERIVED)
+    fails_anyway: bool = field(default=False, metadata=DERIVED)
+
+    @property
+    def failed(self) -> bool:
+        return self.result == "fail" or self.fails_anyway
+
+    @property
+    def made(self) -> bool:
+        """Only a valid audit counts towards the schedule."""
+        return self.result in ("pass", "fail")
 
 
-def periods(cause: str, events: Iterable[Event]) -> Iterator[Period]:
+def _follows(event: Event, failure: datetime) -> bool:
+    """A retest is made after the failure. Where the file has dates alone, the order of its rows must say."""
+    return (event.began or event.time) >= failure and (event.time > failure or failure.time() == time())
+
+
+def periods(cause: str, events: Iterable[Event], *, from_the_hour: bool = False) -> Iterator[Period]:
     """From each event that puts the monitor out of control to the next that shows it in control."""
     start: datetime | None = None
     actions: dict[str, None] = {}
     for event in events:
-        if start is None and event.shows == "out":
-            start, actions = event.time, {}
+        if event.shows == "out":
+            failure = event.time
+            if start is None:
+                start, actions = failure.replace(minute=0, second=0, microsecond=0) if from_the_hour else failure, {}
         if start and event.action:
             actions[event.action] = None
-        if start and event.shows == "in":
+        if start and event.shows == "in" and _follows(event, failure):
             yield Period(
                 cause, start, event.time, (event.time - start).total_seconds() / 3600, "; ".join(actions) or None
             )
@@ -65,11 +99,10 @@ def audit_periods(log: Sequence[Logged], ended_by: Mapping[str, Sequence[str]]) 
     for audit, enders in ended_by.items():
         events = []
         for entry in log:
-            if entry.audit in enders:
-                failed = entry.audit == audit and entry.result == "fail"
-                events.append(
-                    Event(entry.time, "out" if failed else "in" if entry.result == "pass" else None, entry.action)
-                )
+            if entry.audit == audit and entry.failed:
+                events.append(Event(entry.time, "out", entry.action))
+            elif entry.audit in enders:
+                events.append(Event(entry.time, "in" if entry.result == "pass" else None, entry.action, entry.began))
         yield from periods(audit, events)
 
 
@@ -82,19 +115,21 @@ def report_periods(found: Sequence[Period], clause: str) -> Parts:
     if unexplained := sum(period.action is None for period in found):
         message = f"No corrective action is recorded for {unexplained} of the periods. Add it in the action column."
         yield Finding("no_corrective_action", message, clause)
-    if any(period.end and period.end.time() == period.start.time() == time() for period in found):
+    if any(period.end and period.end.time() == time() for period in found):
         message = "The file gives dates without times, so a period appears to end at midnight, before it truly did."
         yield Finding("dates_without_times", message, clause)
 
 
 def never_out_of_control(found: Sequence[Period], clause: str) -> Parts:
     yield criterion("Out-of-control periods", clause, no_more_than(len(found), 0))
+    yield from [Failure()] * bool(found)
     yield from report_periods(found, clause)
 
 
 def back_in_control(found: Sequence[Period], clause: str) -> Parts:
     still_out = sum(period.end is None for period in found)
     yield criterion("Out-of-control periods that have not ended", clause, no_more_than(still_out, 0))
+    yield from [Failure()] * bool(still_out)
     yield from report_periods(found, clause)
 
 
@@ -102,8 +137,15 @@ def complete_log(log: Sequence[Logged], through: date, without_result: Sequence[
     if blank := [entry for entry in log if entry.result is None and entry.audit not in without_result]:
         yield broken("no_result", f"{at(blank)}: the audit has no result. Write pass or fail.", clause)
     if unsound := [entry for entry in log if entry.audit in DAILY and entry.result == "invalid"]:
-        message = f"{at(unsound)}: the daily checks are invalid, so the out-of-control periods are not known."
+        message = f"{at(unsound)}: the daily checks are invalid, so the out-of-control periods may be incomplete."
         yield broken("daily_checks_invalid", message, clause)
+    if void := [entry for entry in log if entry.audit not in DAILY and entry.result == "invalid"]:
+        yield Finding("audit_invalid", f"{at(void)}: an invalid audit does not count towards the schedule.", clause)
+    if failing := [entry for entry in void if entry.failed]:
+        message = f"{at(failing)}: though the audit is invalid, its measurements put the monitor out of control."
+        yield Finding("invalid_audit_fails", message, clause)
+    if not any(entry.made and entry.audit not in DAILY for entry in log):
+        yield broken("no_audit", "The log has no valid audit, so it shows nothing of the monitor's accuracy.", clause)
     if late := [entry for entry in log if entry.time.date() > through]:
         yield broken("after_the_period", f"{at(late)}: later than {through}. Correct --through.", clause)
 
@@ -131,6 +173,55 @@ class Quarter:
 def by_quarter(log: Sequence[Logged], through: date) -> Iterator[Quarter]:
     first = Quarter.of(log[0].time)
     return (first + n for n in range(Quarter.of(through).number - first.number + 1))
+
+
+def daily_checks_made(
+    log: Sequence[Logged],
+    daily: Daily,
+    kinds: Sequence[str],
+    quarters: Sequence[Quarter],
+    through: date,
+    operating_days: float | None,
+    clause: str,
+) -> Parts:
+    """A report covers the daily checks of each quarter in which the unit operated.
+
+    A row with a result and no file vouches for its own quarter. Elsewhere the days with a check are counted.
+    """
+    for kind in kinds:
+        days = {day for day in daily.days.get(kind, ()) if day <= through}
+        stated = {Quarter.of(e.time) for e in log if e.audit == kind and e.made and not getattr(e, "file", None)}
+        covered = stated | set(map(Quarter.of, days))
+        if bare := [quarter for quarter in quarters if quarter not in covered]:
+            message = f"There are no daily {kind} checks for {listed(bare)}. Add a {kind} row that names their file."
+            yield broken("no_daily_checks", message, clause)
+            continue
+        counted = set(quarters) - stated
+        first = min(days | {log[0].time.date()})
+        every_day = map(date.fromordinal, range(first.toordinal(), through.toordinal() + 1))
+        period = [day for day in every_day if Quarter.of(day) in counted]
+        missing = [day for day in period if day not in days]
+        if operating_days is not None and not stated:
+            made = no_less_than(len(period) - len(missing), operating_days, "operating days")
+            yield requirement(f"Days with a {kind} check", clause, made)
+        elif len(missing) > len(period) / 2:
+            message = (
+                f"Only {len(period) - len(missing)} of {len(period)} days have a {kind} check. Add the others; or, if "
+                "the unit did not operate on them, give --operating-days and a file for every quarter."
+            )
+            yield broken("daily_checks_missing", message, clause)
+        elif missing:
+            message = f"No {kind} check on {listed(missing)}. The verdict holds only if the unit did not operate then."
+            yield Finding("days_without_check", message, clause)
+
+
+def in_consecutive_quarters(times: Iterable[datetime]) -> bool:
+    quarters = set(map(Quarter.of, times))
+    return any(quarter + 1 in quarters for quarter in quarters)
+
+
+def audit_names(audits: Iterable[str]) -> str:
+    return ", ".join(AUDIT_NAMES.get(audit, audit) for audit in audits)
 
 
 def months_apart(earlier: date, later: date, months: float) -> bool:

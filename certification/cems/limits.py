@@ -17,15 +17,22 @@ class Applied:
     rule: float
     site: float | None
     unchecked: bool
+    words: str = ""
+    ours: bool = False
 
 
 @dataclass
 class Limit:
-    """One number of the rule. `unchecked` means that it has not been checked against the published text."""
+    """One number of the rule, and the `words` that a report has for it.
+
+    `unchecked` means that it has not been checked against the published text, and `ours` that the rule gives no number.
+    """
 
     value: float
     clause: str
+    words: str
     unchecked: bool = False
+    ours: bool = False
 
     def __set_name__(self, owner: "type[Limits]", name: str) -> None:
         self.name = name
@@ -33,7 +40,9 @@ class Limit:
     def __get__(self, limits: "Limits", owner: "type[Limits]") -> float:
         if self.name not in limits.applied:
             site = limits.overrides.get(self.name)
-            limits.applied[self.name] = Applied(self.name, self.clause, self.value, site, self.unchecked)
+            limits.applied[self.name] = Applied(
+                self.name, self.clause, self.value, site, self.unchecked, self.words, self.ours
+            )
         return limits.overrides.get(self.name, self.value)
 
 
@@ -63,15 +72,18 @@ class Limits:
 
     def findings(self) -> Iterator[Finding]:
         for name, value in self.overrides.items():
+            words = self.declared()[name].words
             if limit := self.applied.get(name):
-                rule = f"in place of the rule's {limit.rule:g}" if math.isfinite(limit.rule) else "; the rule has none"
-                message = f"The site sets {name} to {value:g} {rule}.".replace(" ;", ";")
+                whose = "usual" if limit.ours else "rule's"
+                usual = f" in place of the {whose} {limit.rule:g}"
+                message = f"The site sets “{words}” to {value:g}{usual if math.isfinite(limit.rule) else ''}."
                 yield Finding("limit_overridden", message, limit.clause)
             else:
-                yield Finding("limit_not_used", f"The site sets {name}, which had no bearing on this result.")
-        if unchecked := [limit for limit in self.applied.values() if limit.unchecked and limit.site is None]:
+                yield Finding("limit_not_used", f"The site sets “{words}”, which had no bearing on this result.")
+        unchecked = (limit.clause for limit in self.applied.values() if limit.unchecked and limit.site is None)
+        for clause in dict.fromkeys(unchecked):
             message = (
-                f"These limits are [unchecked]: {', '.join(limit.name for limit in unchecked)}. They have not been "
-                "checked against the published text. Confirm them before relying on the verdict."
+                f"The limits taken from {clause} are unchecked: they have not been compared with the published text. "
+                "Confirm them before relying on the verdict."
             )
-            yield Finding("unchecked_limit", message, unchecked[0].clause)
+            yield Finding("unchecked_limit", message, clause)

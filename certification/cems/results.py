@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, ParamSpec
 
-from certification.comparing import above, at_least, at_most
+from certification.comparing import above, at_least, at_most, below
 from certification.findings import Finding, Verdict, verdict
 
 P = ParamSpec("P")
@@ -34,6 +34,10 @@ def no_less_than(value: float | None, limit: float, units: str = "") -> Comparis
 
 def more_than(value: float, limit: float, units: str = "") -> Comparison:
     return Comparison(value, limit, None, units, above(value, limit), exclusive=True)
+
+
+def less_than(value: float, limit: float, units: str = "") -> Comparison:
+    return Comparison(value, None, limit, units, below(value, limit), exclusive=True)
 
 
 def between(value: float, low: float, high: float, units: str = "") -> Comparison:
@@ -78,17 +82,37 @@ class Line:
         self.table, self.values = table, values
 
 
-Part = Criterion | Finding | Figures | Line
+class Failure:
+    """Says that the measurements show the monitor to fail, whatever else was wrong with the test."""
+
+
+Part = Criterion | Finding | Figures | Line | Failure
 Parts = Iterator[Part]
+FAILS_THOUGH_INVALID = Finding(
+    "fails_though_invalid",
+    "The test is invalid, but its measurements are enough to show that the monitor fails. "
+    "It has the consequences of a failure, including any out-of-control period.",
+)
+
+
+def beyond_rescue(errors: Iterable[Comparison], made: int, needed: float) -> Parts:
+    """A mean error fails for good if most measurements were made, and perfect ones for the rest would not save it."""
+    share = min(1, made / needed) if needed else 1
+    saved = (c.value is not None and c.high is not None and at_most(c.value * share, c.high) for c in errors)
+    if share > 1 / 2 and not any(saved):
+        yield Failure()
 
 
 @dataclass(frozen=True)
 class Result:
+    """`failed` is true for a failure, and for an invalid test that has the consequences of one."""
+
     verdict: Verdict
     criteria: tuple[Criterion, ...]
     findings: tuple[Finding, ...]
     figures: Mapping[str, Any]
     tables: Mapping[str, tuple[Mapping[str, Any], ...]]
+    failed: bool = False
 
 
 def judged(test: Callable[P, Parts]) -> Callable[P, Result]:
@@ -104,8 +128,11 @@ def result_of(parts: Iterable[Part]) -> Result:
     findings: list[Finding] = []
     figures: dict[str, Any] = {}
     tables: dict[str, list[Mapping[str, Any]]] = {}
+    failed = False
     for part in parts:
-        if isinstance(part, Criterion):
+        if isinstance(part, Failure):
+            failed = True
+        elif isinstance(part, Criterion):
             criteria.append(part)
             findings += [_unmet(part)] if part.status == "invalid" else []
         elif isinstance(part, Finding):
@@ -115,8 +142,10 @@ def result_of(parts: Iterable[Part]) -> Result:
         else:
             tables.setdefault(part.table, []).append(part.values)
     outcome = verdict(findings, (item.status == "pass" for item in criteria))
+    failed = outcome == "fail" or (failed and outcome == "invalid")
+    findings += [FAILS_THOUGH_INVALID] if failed and outcome == "invalid" else []
     lines = {name: tuple(table) for name, table in tables.items()}
-    return Result(outcome, tuple(criteria), tuple(dict.fromkeys(findings)), figures, lines)
+    return Result(outcome, tuple(criteria), tuple(dict.fromkeys(findings)), figures, lines, failed)
 
 
 def _unmet(required: Criterion) -> Finding:
@@ -124,6 +153,7 @@ def _unmet(required: Criterion) -> Finding:
     units = f" {found.units}" if found.units else ""
     if found.low is None or found.high is None:
         needed = f"no more than {found.high:g}" if found.low is None else f"at least {found.low:g}"
+        needed = needed.replace("at least", "more than") if found.exclusive else needed
     else:
         needed = f"{found.low:g} to {found.high:g}"
     value = "not known" if found.value is None else f"{found.value:.6g}{units}"

@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 from itertools import pairwise
 from typing import Annotated, TypeVar
 
 from certification.cems.results import Parts, broken, no_less_than, no_more_than, requirement
+from certification.comparing import above, at_most
 from certification.findings import Finding
 
 
@@ -23,6 +24,11 @@ Positive = Annotated[float, Bounds("a number above zero", lambda value: value >=
 NotNegative = Annotated[float, Bounds("a number of zero or more", lambda value: value >= 0)]
 Kelvin = Annotated[float, Bounds("a temperature in kelvins, from 230 to 2,000", lambda value: 230 <= value <= 2000)]
 Opacity = Annotated[float, Bounds("an opacity in percent, from 0 to under 100", lambda value: 0 <= value < 100)]
+OpacityLimit = Annotated[float, Bounds("an opacity in percent, from 1 to 100", lambda value: 1 <= value <= 100)]
+# The metadata of a row's field that is worked out, and is no column of the file.
+DERIVED = {"derived": True}
+# Values this close are one standard, written with another rounding or correction.
+SAME_STANDARD = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +86,41 @@ def grouped(rows: Iterable[R], key: Callable[[R], K]) -> dict[K, list[R]]:
     return groups
 
 
+def by_standard(rows: Iterable[R], value: Callable[[R], float], within: float = SAME_STANDARD) -> list[list[R]]:
+    """The rows of each reference standard, from the least value up. Errors on unlike standards must not be pooled."""
+    groups: list[list[R]] = []
+    for row in sorted(rows, key=value):
+        if groups and at_most(value(row) - value(groups[-1][0]), abs(value(row)) * within):
+            groups[-1].append(row)
+        else:
+            groups.append([row])
+    return groups
+
+
+def one_standard(groups: Sequence[Sequence[Row]], what: str, clause: str) -> Parts:
+    if len(groups) > 1:
+        rows = sorted((row for group in groups for row in group), key=lambda row: row.row)
+        message = f"{at(rows)}: {len(groups)} different values are given for {what}. Repeat it with one and the same."
+        yield broken("standards_mixed", message, clause)
+
+
+def scattered(rows: Sequence[R], error: Callable[[R], float], limit: float, clause: str) -> Parts:
+    """For a mean that passes: the rule averages signed errors, so large ones can cancel."""
+    if wide := [row for row in rows if above(abs(error(row)), limit)]:
+        message = f"{at(wide)}: beyond the limit, though the average is within it."
+        yield Finding("measurement_beyond_limit", message, clause)
+
+
+def standard_in_scale(standard: float, highest: float, most: float, clause: str) -> Parts:
+    """A limit stated in other units than the data would make any error look small."""
+    if above(standard, abs(highest) * most):
+        message = (
+            f"The emission limit, {standard:g}, is more than {most:g} times what the test covers ({highest:.4g}). "
+            "Give it in the units of the measurements."
+        )
+        yield broken("standard_out_of_scale", message, clause)
+
+
 def in_time_order(rows: Sequence[T]) -> list[T]:
     """Rows of one time keep the order in which they happened, also where the file lists the newest first."""
     newest_first = all(a.time >= b.time for a, b in pairwise(rows)) and rows and rows[0].time > rows[-1].time
@@ -111,6 +152,10 @@ def enough_runs(runs: Sequence[Run], least: float, most_rejected: float, clause:
     yield requirement("Runs used", clause, no_less_than(len(pairs(runs)[0]), least))
     yield requirement("Runs rejected", clause, no_more_than(sum(not run.used for run in runs), most_rejected))
     yield from separate_runs(runs, clause)
+    alike = grouped((run for run in runs if run.used), lambda run: (run.response, run.rm))
+    if copies := [run for same in alike.values() for run in same[1:]]:
+        message = f"{at(copies)}: both values are those of an earlier run. Check that no run was entered twice."
+        yield Finding("runs_identical", message, clause)
 
 
 def separate_runs(runs: Sequence[Run], clause: str) -> Parts:
@@ -120,18 +165,35 @@ def separate_runs(runs: Sequence[Run], clause: str) -> Parts:
         if times > 1:
             where = at(run for run in used if run.run == name)
             yield broken("run_repeated", f"{where} are each run {name!r}. Give each run once.", clause)
-    timed = sorted((run.start, run.end, n) for n, run in enumerate(used) if run.start and run.end)
-    if backward := [used[n] for start, end, n in timed if end <= start]:
+    if backward := [run for run in used if run.start and run.end and run.end <= run.start]:
         yield broken("run_times", f"{at(backward)}: the run does not end after it starts. Correct the times.", clause)
-    for (_, end, first), (start, _, second) in pairwise(timed):
-        if start < end:
+    timed = sorted((times[0], times[-1], n) for n, run in enumerate(used) if (times := run_times([run])))
+    for (began, end, first), (start, _, second) in pairwise(timed):
+        # Runs that give only their date all begin at midnight.
+        if start < end or (start == began and start.time() != time()):
             yield broken("runs_overlap", f"{at([used[first], used[second]])} overlap. Correct the times.", clause)
+
+
+def run_times(runs: Iterable[Run]) -> list[datetime]:
+    """Each start and end of the runs that are used, in order. A rejected run does not date a test."""
+    return sorted(moment for run in runs if run.used for moment in (run.start, run.end) if moment)
 
 
 def not_in_succession(rows: Sequence[R], level: Callable[[R], object], what: str, clause: str) -> Parts:
     if repeats := [second for first, second in pairwise(rows) if level(first) == level(second)]:
         message = f"{at(repeats)}: the same {what} twice in succession. List the rows in the order of the test."
         yield broken("same_twice_in_succession", message, clause)
+
+
+def separate_days(rows: Iterable[Timed], hours_apart: float) -> int:
+    """How many days have a check of their own. Checks just before and after midnight are one day's."""
+    counted: list[datetime] = []
+    for moment in sorted(row.time for row in rows):
+        last = counted[-1] if counted else None
+        hours = (moment - last).total_seconds() / 3600 if last else 0
+        if last is None or (moment.date() > last.date() and hours >= hours_apart):
+            counted.append(moment)
+    return len(counted)
 
 
 def days_without_a_check(rows: Iterable[Timed], clause: str) -> Parts:

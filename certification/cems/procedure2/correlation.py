@@ -69,9 +69,9 @@ def _from_runs(stated: Stated, standard: float, limits: Procedure2Limits) -> Act
     fit = test.figures["models"][test.figures["model"]]
     findings = []
     if test.verdict != "pass":
-        message = f"The runs of --correlation do not meet PS-11 with the {fit.model} model; `pems cems ps11` says why."
+        message = f"The correlation's runs do not meet PS-11 with the {fit.model} model. Its own test says why."
         findings.append(broken("correlation_not_acceptable", message, "PS-11 13.2"))
     if "model" not in stated:
-        message = f"The {fit.model} model was taken, as PS-11 selects. If the monitor uses another, give --model."
+        message = f"The {fit.model} model was taken, as PS-11 selects. Check that the monitor uses it."
         findings.append(Finding("model_selected", message, "PS-11 12.4", "note"))
     return Active(Equation(fit.model, fit.b0, fit.b1, fit.b2, fit.lowest, fit.highest), tuple(findings))

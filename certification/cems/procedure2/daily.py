@@ -7,14 +7,21 @@ from typing import Literal
 
 from certification.cems.control import Event, never_out_of_control, periods
 from certification.cems.procedure2.limits import Procedure2Limits
-from certification.cems.ps11.drift import DriftCheck, ResponseRange, check_values
+from certification.cems.ps11.drift import (
+    DriftCheck,
+    ResponseRange,
+    check_values,
+    has_proper_values,
+    in_the_range,
+    possible_low_end,
+)
 from certification.cems.results import Line, Parts, broken, judged
 from certification.cems.rows import Positive, Row, Timed, at, days_without_a_check, in_time_order
 from certification.comparing import above
 from certification.findings import Finding
 
-Status = Literal["pass", "adjust", "fail"]
-SHOWS: dict[Status, Literal["in", "out"] | None] = {"pass": "in", "adjust": None, "fail": "out"}
+Status = Literal["pass", "adjust", "fail", "invalid"]
+SHOWS: dict[Status, Literal["in", "out"] | None] = {"pass": "in", "adjust": None, "fail": "out", "invalid": None}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,24 +52,30 @@ def within_full_scale(volumes: Sequence[Volume], full_scale: float) -> Parts:
 
 
 def statuses(
-    checks: Sequence[Timed], errors: Sequence[Sequence[float]], adjust_at: float, one_day: float, days: float
+    checks: Sequence[Timed],
+    errors: Sequence[Sequence[float]],
+    sound: Sequence[bool],
+    adjust_at: float,
+    one_day: float,
+    days: float,
 ) -> Iterator[Status]:
     """10.4(1), (2): out of control above the lower limit for five consecutive daily periods, or once above the upper.
 
     Zero and upscale are counted apart. A day counts if any check on it exceeds, so adjusting each day does not
-    start the count again; nor does a day with no check.
+    start the count again; nor does a day with no sound check. A check that is not sound can fail, but not pass.
     """
-    day_numbers: dict[date, int] = {}
-    streaks: dict[int, tuple[int, int]] = {}
-    for check, kinds in zip(checks, errors, strict=True):
-        today = day_numbers.setdefault(check.time.date(), len(day_numbers))
-        status: Status = "pass"
+    streaks: dict[int, set[date]] = {}
+    today, checked = None, False
+    for check, kinds, is_sound in zip(checks, errors, sound, strict=True):
+        if check.time.date() != today:
+            streaks = {kind: streak for kind, streak in streaks.items() if today in streak or not checked}
+            today, checked = check.time.date(), False
+        checked = checked or is_sound
+        status: Status = "pass" if is_sound else "invalid"
         for kind, error in enumerate(kinds):
             if above(abs(error), adjust_at):
-                first, last = streaks.get(kind, (today, today))
-                first = first if today - last <= 1 else today
-                streaks[kind] = first, today
-                status = "fail" if today - first + 1 >= days or status == "fail" else "adjust"
+                streaks.setdefault(kind, set()).add(check.time.date())
+                status = "fail" if len(streaks[kind]) >= days or status == "fail" else "adjust"
             if above(abs(error), one_day):
                 status = "fail"
         yield status
@@ -70,13 +83,19 @@ def statuses(
 
 @judged
 def daily_drift(
-    checks: Sequence[DriftCheck], limits: Procedure2Limits, *, range_high: float, range_low: float = 0
+    checks: Sequence[DriftCheck], limits: Procedure2Limits, *, range_high: float, range_low: float | None = None
 ) -> Parts:
     """Daily zero and upscale drift, with out-of-control periods."""
-    checks = in_time_order(checks)
-    response_range = ResponseRange(range_low, range_high)
+    checks, other_low = in_time_order(checks), possible_low_end(checks, range_high)
+    yield from in_the_range(lambda stated: _daily_drift(checks, stated, limits), range_low, range_high, other_low)
+
+
+def _daily_drift(checks: Sequence[DriftCheck], response_range: ResponseRange, limits: Procedure2Limits) -> Parts:
     yield from check_values(checks, response_range, limits)
     yield from days_without_a_check(checks, "Procedure 2, 10.2")
+    by_values = {(check.zero_value, check.upscale_value): check for check in checks}
+    proper = {values: has_proper_values(check, response_range, limits) for values, check in by_values.items()}
+    sound = [proper[check.zero_value, check.upscale_value] for check in checks]
     drifts = [
         (
             drift(c.zero_response, c.zero_value, c.upscale_value),
@@ -85,13 +104,14 @@ def daily_drift(
         for c in checks
     ]
     bounds = limits.drift_percent, limits.drift_one_day_percent, limits.consecutive_days
-    found = list(statuses(checks, drifts, *bounds))
+    found = list(statuses(checks, drifts, sound, *bounds))
     of_range = [
-        [d * c.upscale_value / (range_high - range_low) for d in pair] for c, pair in zip(checks, drifts, strict=True)
+        [d * c.upscale_value / (response_range.high - response_range.low) for d in pair]
+        for c, pair in zip(checks, drifts, strict=True)
     ]
-    if ("fail" in found) != ("fail" in statuses(checks, of_range, *bounds)):
+    if ("fail" in found) != ("fail" in statuses(checks, of_range, sound, *bounds)):
         message = (
-            "Eq. 2-2 and 2-3 divide by the upscale check value in the state text; the federal ones are [unchecked]. "
+            "Eq. 2-2 and 2-3 divide by the upscale check value in the state text; the federal ones are unchecked. "
             "Dividing by the response range, as PS-11 does, would change this verdict. Confirm which applies."
         )
         yield Finding("unchecked_limit", message, "Procedure 2, 12(3)")
@@ -108,9 +128,16 @@ def daily_sample_volume(checks: Sequence[VolumeCheck], limits: Procedure2Limits,
     yield from within_full_scale(checks, full_scale)
     yield from days_without_a_check(checks, "Procedure 2, 10.2(5)")
     errors = [[sample_volume_error(check.reference, check.response, full_scale)] for check in checks]
-    found = list(
-        statuses(checks, errors, limits.volume_percent, limits.volume_one_day_percent, limits.consecutive_days)
-    )
+    least = full_scale * limits.volume_percent / 100
+    if small := [check for check in checks if not above(check.reference, least)]:
+        message = (
+            f"{at(small)}: the reference volume is so small a part of full scale that a reading of zero would pass. "
+            "Give both in the same units, and check at the normal sampling rate."
+        )
+        yield broken("volume_too_small", message, "Procedure 2, 7.3")
+    sound = [above(check.reference, least) and not above(check.reference, full_scale) for check in checks]
+    bounds = limits.volume_percent, limits.volume_one_day_percent, limits.consecutive_days
+    found = list(statuses(checks, errors, sound, *bounds))
     events = [Event(check.time, SHOWS[status], check.action) for check, status in zip(checks, found, strict=True)]
     yield from never_out_of_control(list(periods("volume", events)), "Procedure 2, 10.4(2)")
     for check, (error,), status in zip(checks, errors, found, strict=True):

@@ -9,6 +9,7 @@ from certification.cems.procedure2.limits import Procedure2Limits, Text
 from certification.cems.ps11.correlation import correlate, three_levels
 from certification.cems.ps11.models import Equation
 from certification.cems.results import (
+    Failure,
     Figures,
     Line,
     Parts,
@@ -19,7 +20,7 @@ from certification.cems.results import (
     no_more_than,
     result_of,
 )
-from certification.cems.rows import Positive, Run, enough_runs, pairs, shown
+from certification.cems.rows import Positive, Run, at, enough_runs, pairs, run_times, shown, standard_in_scale
 from certification.comparing import at_least, at_most
 from certification.findings import Finding
 
@@ -33,10 +34,36 @@ def in_the_area(response: float, rm: float, equation: Equation, offset: float) -
     return predicted is not None and at_most(abs(rm - predicted), offset)
 
 
-def against_the_correlation(
-    runs: Sequence[Run], equation: Equation, offset: float, in_band: float, in_range: float | None, clause: str
+def independent_audit(
+    runs: Sequence[Run], equation: Equation, standard: float, stated: Stated, limits: Procedure2Limits, clause: str
 ) -> Parts:
-    """`in_band` and `in_range` are the least percentages of the runs; only the state text has the second."""
+    """An audit has runs of its own, made after those of the correlation, and a limit in the same units."""
+    earlier = stated.get("correlation", ())
+    known, used = set(zip(*pairs(earlier), strict=True)), [run for run in runs if run.used]
+    copied = [run for run in used if (run.response, run.rm) in known]
+    if len(copied) > len(used) / 2:
+        yield broken("runs_not_new", f"{at(copied)}: these are runs of the correlation itself. Make new ones.", clause)
+    before, times = run_times(earlier), run_times(runs)
+    if before and times and times[0].replace(tzinfo=None) < before[-1].replace(tzinfo=None):
+        message = "The audit begins before the correlation test ended. Give the correlation that was then in use."
+        yield broken("audit_before_correlation", message, clause)
+    highest = max([*pairs(runs)[1], *(equation.predict(x) or 0 for x in (equation.lowest, equation.highest))])
+    yield from standard_in_scale(standard, highest, limits.standard_multiple, clause)
+
+
+def against_the_correlation(
+    runs: Sequence[Run],
+    needed: float,
+    equation: Equation,
+    offset: float,
+    in_band: float,
+    in_range: float | None,
+    clause: str,
+) -> Parts:
+    """`in_band` and `in_range` are the least percentages of the runs; only the state text has the second.
+
+    With fewer runs than are `needed`, the audit fails for good if it would with perfect runs for the rest.
+    """
     yield Figures(equation=equation, offset=offset)
     for run in runs:
         predicted = None if run.response is None else equation.predict(run.response)
@@ -47,17 +74,23 @@ def against_the_correlation(
     if not x:
         yield broken("no_runs", "No run is used.", clause)
         return
+    whole = max(len(x), needed)
+    lost = not at_most(max(x), equation.highest)
     yield criterion("Greatest response, against the correlation's", clause, no_more_than(max(x), equation.highest))
     if in_range is not None:
         within = sum(at_least(value, equation.lowest) and at_most(value, equation.highest) for value in x)
         name = f"Responses within the correlation's range ({within} of {len(x)})"
         yield criterion(name, clause, no_less_than(within / len(x) * 100, in_range, "%"))
+        lost = lost or not at_least(100 - (len(x) - within) / whole * 100, in_range)
     elif not at_least(min(x), equation.lowest):
         message = f"The correlation line is extended from a response of {equation.lowest:g} down to {min(x):g}."
         yield Finding("line_extended", message, clause, "note")
     within = sum(in_the_area(response, rm, equation, offset) for response, rm in zip(x, y, strict=True))
     name = f"Runs within the band ({within} of {len(x)})"
     yield criterion(name, clause, no_less_than(within / len(x) * 100, in_band, "%"))
+    lost = lost or not at_least(100 - (len(x) - within) / whole * 100, in_band)
+    if lost and len(x) > needed / 2:
+        yield Failure()
     if any(equation.predict(response) is None for response in x):
         message = f"The {equation.model} correlation is undefined at some responses; those runs are outside the band."
         yield Finding("correlation_undefined", message, clause)
@@ -79,10 +112,13 @@ def relative_response_audit(
     parts = [
         *active.findings,
         *enough_runs(runs, limits.rra_runs, limits.rra_rejected_runs, "Procedure 2, 10.3(6)"),
-        *against_the_correlation(runs, active.equation, offset, limits.rra_in_band_percent, in_range, clause),
+        *independent_audit(runs, active.equation, standard, stated, limits, "Procedure 2, 10.3(6)"),
+        *against_the_correlation(
+            runs, limits.rra_runs, active.equation, offset, limits.rra_in_band_percent, in_range, clause
+        ),
     ]
     yield from parts
-    if result_of(parts).verdict == "fail":
+    if result_of(parts).failed:
         message = "The monitor is out of control. Correct it and repeat the RRA; if no RRA can pass, perform an RCA."
         yield Finding("next_step", message, "Procedure 2, 10.5(1)")
 
@@ -104,7 +140,10 @@ def response_correlation_audit(
         *active.findings,
         *enough_runs(runs, limits.rca_runs, limits.rejected_runs, "Procedure 2, 10.3(8)"),
         *(three_levels(concentrations, limits) if concentrations else ()),
-        *against_the_correlation(runs, active.equation, offset, limits.rca_in_band_percent, in_range, clause),
+        *independent_audit(runs, active.equation, standard, stated, limits, "Procedure 2, 10.3(8)"),
+        *against_the_correlation(
+            runs, limits.rca_runs, active.equation, offset, limits.rca_in_band_percent, in_range, clause
+        ),
     ]
     yield from parts
     if result_of(parts).verdict == "fail":

@@ -91,6 +91,14 @@ def above_span_check(
     hours, checks = in_time_order(hours), in_time_order(checks)
     if len({row.time.tzinfo is None for row in (*hours, *checks)}) > 1:
         raise OptionsError(["The times in one file have a time zone and those in the other do not. Give --timezone."])
+    failed = []
+    for check in checks:
+        error = no_more_than(response_error(check), limits.check_percent, "% of the gas")
+        failed += [] if error.met else [check]
+        yield Line(
+            "checks", time=check.time, reference=check.reference, response=check.response, error_percent=error.value
+        )
+        yield criterion(f"Response check of {check.time:%Y-%m-%d %H:%M}", "Procedure 6, 4.1.5.2", error)
     if uneven := [b for a, b in pairwise(hours) if b.time == a.time or (b.time - a.time) % HOUR]:
         yield broken(
             "not_hourly",
@@ -98,10 +106,17 @@ def above_span_check(
             "Procedure 6, 4.1.5",
         )
         return
+    if all(hour.concentration is None for hour in hours):
+        yield broken("no_data", "No hour has a concentration, so there is nothing to judge.", "Procedure 6, 4.1.5")
     if full_scale and checks:
         highest_gas = no_more_than(max(check.reference for check in checks), full_scale, "ppmv")
         yield requirement("Highest gas, against full scale", "Procedure 6, 4.1.5.1.3", highest_gas)
     completed, window = list(with_missed_hours(hours, checks, span)), limits.check_within_hours * HOUR
+    high = [hour for hour, _ in completed if above(hour.concentration or 0, span * limits.above_span_percent / 100)]
+    known = {hour.time for hour, _ in completed if hour.concentration is not None}
+    if lost := [b for a, b in pairwise(high) if b.time - a.time == 2 * HOUR and a.time + HOUR not in known]:
+        message = f"{at(lost)}: the hour before has no data and lies between two high hours. It may call for a check."
+        yield Finding("hour_missing", message, "Procedure 6, 4.1.5.1")
     unchecked = 0
     for period in above_span_periods([hour for hour, _ in completed], span, limits):
         start, end, highest = period[0].time, period[-1].time + HOUR, max(hour.concentration or 0 for hour in period)
@@ -114,14 +129,6 @@ def above_span_check(
         checked, status = (suitable[0].time, "pass") if suitable else (None, "fail")
         yield Line("periods", start=start, end=end, highest=highest, checked=checked, status=status)
     yield criterion("Periods above span with no suitable check", "Procedure 6, 4.1.5.1", no_more_than(unchecked, 0))
-    failed = []
-    for check in checks:
-        error = no_more_than(response_error(check), limits.check_percent, "% of the gas")
-        failed += [] if error.met else [check]
-        yield Line(
-            "checks", time=check.time, reference=check.reference, response=check.response, error_percent=error.value
-        )
-        yield criterion(f"Response check of {check.time:%Y-%m-%d %H:%M}", "Procedure 6, 4.1.5.2", error)
     changed = 0
     for hour, filled in completed:
         reported, basis = hour.concentration, "filled" if filled else None

@@ -4,10 +4,26 @@ from collections.abc import Sequence
 from typing import Unpack
 
 from certification.cems.procedure6.limits import Procedure6Limits
-from certification.cems.ps18.accuracy import alternatives, reference_method_runs, relative_accuracy, which_alternative
+from certification.cems.ps18.accuracy import (
+    alternatives,
+    reference_method_runs,
+    relative_accuracy,
+    usable_standard,
+    which_alternative,
+)
 from certification.cems.ps18.calibration import Whole, errors_by_level
-from certification.cems.ps18.gases import OF_SPAN, Injection, Level, Path
-from certification.cems.results import Figures, Parts, broken, criterion, judged, no_more_than, percent_of
+from certification.cems.ps18.gases import OF_SPAN, Injection, Level, Path, span_holds_the_standard
+from certification.cems.results import (
+    Comparison,
+    Figures,
+    Parts,
+    beyond_rescue,
+    broken,
+    criterion,
+    judged,
+    no_more_than,
+    percent_of,
+)
 from certification.cems.rows import Positive, Run
 from certification.comparing import at_most
 from certification.findings import Finding
@@ -61,7 +77,14 @@ def relative_accuracy_audit(
     yield Figures(n=len(rm), mean_rm=mean(rm), mean_response=mean(response), raa=raa_accuracy(mean(response), mean(rm)))
     # 5.3.4.3 gives the alternative only to an audit in ppmv.
     error, in_ppm = abs(mean(response) - mean(rm)), None if not_ppm else standard
-    either = list(alternatives(error, mean(rm), in_ppm, limits.raa_percent, limits.raa_alternative_percent, limits))
+    bounds = limits.raa_percent, limits.raa_alternative_percent
+    met = next(alternatives(error, mean(rm), None, *bounds, limits)).met
+    in_ppm = yield from usable_standard(in_ppm, response, rm, met, limits)
+    either = list(alternatives(error, mean(rm), in_ppm, *bounds, limits))
+    yield from beyond_rescue(either, len(rm), limits.raa_runs)
+    if met and any(not at_most(abs(x - y), mean(rm) * bounds[0] / 100) for x, y in zip(response, rm, strict=True)):
+        message = "A run is beyond the limit, though the average is within it."
+        yield Finding("measurement_beyond_limit", message, "Procedure 6, 5.3.4.3")
     yield criterion("Accuracy", "Procedure 6, 5.3.4.3", *either)
     if not not_ppm:
         yield from which_alternative(either, standard, "Procedure 6, 5.3.4.3")
@@ -79,11 +102,13 @@ def cylinder_gas_audit(
     """Cylinder gas audit (CGA): zero, mid and high gas, three times each."""
     each = limits.audit_injections
     needed: dict[Level, float] = {"zero": each, "mid": each, "high": each}
-    errors = yield from errors_by_level(gases, system, path, span, limits, needed, "Procedure 6, 5.2.3")
+
+    def allowed(error: float) -> list[Comparison]:
+        return [no_more_than(error, limits.cga_percent, OF_SPAN)]
+
+    errors = yield from errors_by_level(gases, system, path, span, limits, needed, allowed, "Procedure 6, 5.2.3")
     for level, error in errors.items():
-        yield criterion(
-            f"Accuracy, {level} gas", "Procedure 6, 5.3.4.2", no_more_than(error, limits.cga_percent, OF_SPAN)
-        )
+        yield criterion(f"Accuracy, {level} gas", "Procedure 6, 5.3.4.2", *allowed(error))
 
 
 @judged
@@ -92,11 +117,17 @@ def dynamic_spiking_audit(
 ) -> Parts:
     """Dynamic spiking audit (DSA): zero gas, and three spikes at each of two levels."""
     needed: dict[Level, float] = {"zero": 1, "mid": limits.audit_injections, "high": limits.audit_injections}
-    errors = yield from errors_by_level(gases, "spiking", {}, span, limits, needed, "Procedure 6, 5.2.4.1")
-    for level, error in errors.items():
+    yield from span_holds_the_standard(span, standard) if standard else ()
+
+    def allowed(error: float) -> list[Comparison]:
         either = [no_more_than(error, limits.dsa_percent, OF_SPAN)]
-        if standard:
+        if standard and at_most(standard, span):
             either.append(no_more_than(error * span / standard, limits.dsa_standard_percent, "% of the emission limit"))
+        return either
+
+    errors = yield from errors_by_level(gases, "spiking", {}, span, limits, needed, allowed, "Procedure 6, 5.2.4.1")
+    for level, error in errors.items():
+        either = allowed(error)
         yield criterion(f"Accuracy, {level} gas", "Procedure 6, 5.3.4.4", *either)
         if not standard and not either[0].met:
             message = "With --standard, the limit is the greater of the span's and the standard's."

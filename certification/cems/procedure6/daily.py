@@ -20,11 +20,9 @@ class BeamCheck(Timed):
     action: str | None = None
 
 
-def event(time: datetime, exceeded: bool, action: str | None) -> Event:
-    """4.3: a period begins with the hour of the failed check, and ends when a check of the same type passes."""
-    if exceeded:
-        return Event(time.replace(minute=0, second=0, microsecond=0), "out", action)
-    return Event(time, "in", action)
+def event(time: datetime, exceeded: bool, action: str | None, sound: bool = True) -> Event:
+    """4.3: a period begins with the hour of the failed check, and ends when a sound check of the same type passes."""
+    return Event(time, "out" if exceeded else "in" if sound else None, action)
 
 
 @judged
@@ -43,8 +41,9 @@ def daily_drift(
     yield from days_without_a_check(gases, "Procedure 6, 4.1.1")
     found = []
     for wanted in DRIFT_LEVELS:
-        events = [event(gas.time, above(drift, most), gas.action) for gas, level, drift in drifts if level == wanted]
-        found += list(periods(f"{wanted} drift", events))
+        checks = [drift for drift in drifts if drift.level == wanted]
+        events = [event(c.gas.time, above(c.percent, most), c.gas.action, c.sound) for c in checks]
+        found += list(periods(f"{wanted} drift", events, from_the_hour=True))
     yield from never_out_of_control(found, "Procedure 6, 4.1.4")
 
 
@@ -54,7 +53,7 @@ def daily_beam_intensity(checks: Sequence[BeamCheck], limits: Procedure6Limits, 
     checks = in_time_order(checks)
     yield from days_without_a_check(checks, "Procedure 6, 4.2.1")
     events = [event(check.time, below(check.intensity, least_intensity), check.action) for check in checks]
-    yield from never_out_of_control(list(periods("beam", events)), "Procedure 6, 4.2.2")
+    yield from never_out_of_control(list(periods("beam", events, from_the_hour=True)), "Procedure 6, 4.2.2")
     for check, found in zip(checks, events, strict=True):
         yield Line(
             "checks", time=check.time, intensity=check.intensity, status="pass" if found.shows == "in" else "fail"

@@ -7,19 +7,23 @@ from typing import Literal
 
 from certification.cems.control import (
     DAILY,
+    Daily,
     Logged,
     Period,
     Quarter,
+    audit_names,
     audit_periods,
     back_in_control,
     by_quarter,
     complete_log,
+    daily_checks_made,
     identified,
+    in_consecutive_quarters,
     too_close,
 )
 from certification.cems.procedure6.limits import Procedure6Limits
 from certification.cems.results import Figures, Line, Parts, broken, criterion, judged, no_more_than
-from certification.cems.rows import NotNegative, at, grouped, in_time_order
+from certification.cems.rows import NotNegative, Positive, at, grouped, in_time_order
 from certification.comparing import at_most
 from certification.findings import Finding
 
@@ -55,6 +59,12 @@ def _offline(entries: Sequence[Audit]) -> bool:
     return bool(entries) and all(entry.audit == "offline" for entry in entries)
 
 
+def _offline_quarters(log: Sequence[Audit]) -> set[Quarter]:
+    """A quarter with an audit in it was not offline, whatever another row says."""
+    quarters = grouped(log, lambda entry: Quarter.of(entry.time))
+    return {quarter for quarter, entries in quarters.items() if _offline(entries)}
+
+
 def qualifies(quarter: Quarter, entries: Sequence[Audit], found: Sequence[Period], limits: Procedure6Limits) -> bool:
     """5.5.1 and 5.5.3: no audit failed, the CEMS is in control, and no averaging period is above 75 % of the limit.
 
@@ -63,7 +73,7 @@ def qualifies(quarter: Quarter, entries: Sequence[Audit], found: Sequence[Period
     highest = [entry.highest_percent for entry in entries if entry.highest_percent is not None]
     low = at_most(max(highest), limits.reduced_emissions_percent) if highest else _offline(entries)
     out = any(Quarter.of(p.start) <= quarter and (p.end is None or Quarter.of(p.end) > quarter) for p in found)
-    return low and not out and not _of(entries, ACCURACY, "fail")
+    return low and not out and not any(entry.failed for entry in entries if entry.audit in ACCURACY)
 
 
 def each_quarter(
@@ -93,9 +103,9 @@ def each_quarter(
             "offline" if _offline(entries) else "pass" if not lacks else "fail" if quarter.ended_by(through) else "due"
         )
         missed += status == "fail"
-        audits = ", ".join(entry.audit for entry in _of(entries, (*ACCURACY, *SENSORS), "pass", "fail"))
+        audits = audit_names(entry.audit for entry in _of(entries, (*ACCURACY, *SENSORS), "pass", "fail"))
         yield Line(
-            "quarters", quarter=str(quarter), audits=audits, lacks=", ".join(lacks), reduced=reduced, status=status
+            "quarters", quarter=str(quarter), audits=audits, lacks=audit_names(lacks), reduced=reduced, status=status
         )
         if status != "fail" and qualifies(quarter, entries, found, limits):
             ratas_in_qualifying_quarters.append(bool(_of(entries, ["rata"], "pass")))
@@ -111,7 +121,7 @@ def each_quarter(
 def gas_audit_after_a_low_rata(log: Sequence[Audit], through: date, limits: Procedure6Limits) -> Parts:
     """5.2.1: after a RATA at or under 20 % of the standard, one of the next three quarters has a CGA or a DSA."""
     gas_audits = {Quarter.of(entry.time) for entry in _of(log, ("cga", "dsa"), "pass", "fail")}
-    offline = {Quarter.of(entry.time) for entry in log if entry.audit == "offline"}
+    offline = _offline_quarters(log)
     without = []
     for rata in _of(log, ["rata"], "pass"):
         quarter, left = Quarter.of(rata.time), limits.low_rata_quarters
@@ -125,8 +135,14 @@ def gas_audit_after_a_low_rata(log: Sequence[Audit], through: date, limits: Proc
     ]
     yield criterion("Low RATAs with no CGA or DSA after them", "Procedure 6, 5.2.1", no_more_than(len(low), 0))
     if unknown := [rata for rata in without if rata.rm_percent is None]:
-        message = f"{at(unknown)}: no CGA or DSA followed, and rm_percent is not given to show that none was needed."
+        message = (
+            f"{at(unknown)}: no CGA or DSA followed, and the RATA's mean RM value is not given to show none was due."
+        )
         yield broken("rata_level_unknown", message, "Procedure 6, 5.2.1")
+
+
+def _has_a_path(log: Sequence[Audit]) -> bool:
+    return any(entry.audit in (*SENSORS, "beam") for entry in log)
 
 
 def _schedule(
@@ -140,18 +156,14 @@ def _schedule(
     by_hand = [entry for entry in log if not (entry.audit in DAILY and getattr(entry, "file", None))]
     found = [*audit_periods(by_hand, {audit: [audit] for audit in (*ACCURACY, *SENSORS, *DAILY)}), *daily]
     yield from back_in_control(found, "Procedure 6, 5.3")
-    path = path or any(entry.audit in (*SENSORS, "beam") for entry in log)
-    yield from each_quarter(log, through, found, path, limits)
+    yield from each_quarter(log, through, found, path or _has_a_path(log), limits)
     yield from gas_audit_after_a_low_rata(log, through, limits)
-    if close := too_close(
-        log, lambda entry: entry.audit in ACCURACY and entry.result != "invalid", limits.audit_months_apart
-    ):
+    if close := too_close(log, lambda entry: entry.audit in ACCURACY and entry.made, limits.audit_months_apart):
         message = (
             f"{at(close)}: less than {limits.audit_months_apart:g} months after the last, if that was practicable."
         )
         yield Finding("audits_too_close", message, "Procedure 6, 5.2")
-    failures = {Quarter.of(entry.time) for entry in _of(log, (*ACCURACY, *SENSORS), "fail")}
-    if any(quarter + 1 in failures for quarter in failures):
+    if in_consecutive_quarters(entry.time for entry in log if entry.failed and entry.audit not in DAILY):
         message = "Audits failed in two consecutive quarters. Revise the QC procedures, or modify or replace the CEMS."
         yield Finding("repeated_failure", message, "Procedure 6, 5.4")
 
@@ -169,7 +181,7 @@ def audit_schedule(
 def quality_assurance_report(
     log: Sequence[FiledAudit],
     limits: Procedure6Limits,
-    daily: Sequence[Period] = (),
+    daily: Daily | None = None,
     *,
     owner: str | None = None,
     address: str | None = None,
@@ -177,10 +189,15 @@ def quality_assurance_report(
     make: str | None = None,
     integrated_path: bool = False,
     through: date | None = None,
+    operating_days: Positive | None = None,
 ) -> Parts:
     """Report of daily assessments and audits, with the schedule, out-of-control periods and corrective actions."""
     log = in_time_order(log)
     yield from identified("Procedure 6, 7.1.1", owner=owner, address=address, monitor=monitor, make=make)
     for entry in log:
         yield Line("audits", time=entry.time, audit=entry.audit, status=entry.result, action=entry.action)
-    yield from _schedule(log, limits, daily, integrated_path, through or log[-1].time.date())
+    daily, through, offline = daily or Daily(), through or log[-1].time.date(), _offline_quarters(log)
+    kinds = ["drift", *["beam"] * (integrated_path or _has_a_path(log))]
+    quarters = [quarter for quarter in by_quarter(log, through) if quarter not in offline]
+    yield from daily_checks_made(log, daily, kinds, quarters, through, operating_days, "Procedure 6, 7.0")
+    yield from _schedule(log, limits, daily.periods, integrated_path, through)

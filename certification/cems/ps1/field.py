@@ -1,7 +1,8 @@
-"""PS-1 8.1(3), 8.1(4) and 13.3: the field audit tests and the operational test period. Opacities are in percent."""
+"""PS-1 8.1 and 13.3: the location, field audit tests and operational test period. Opacities are in percent."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from datetime import datetime
 from itertools import pairwise
 from typing import Unpack
 
@@ -24,21 +25,30 @@ from certification.cems.results import (
     broken,
     criterion,
     judged,
+    less_than,
+    more_than,
     no_less_than,
     no_more_than,
+    percent_of,
     requirement,
 )
 from certification.cems.rows import (
     DriftReadings,
     NotNegative,
+    Opacity,
+    OpacityLimit,
     Positive,
+    Row,
     Timing,
     at,
+    by_standard,
     in_time_order,
     not_in_succession,
+    one_standard,
 )
+from certification.comparing import above
 from certification.findings import Finding
-from certification.statistics import confidence_coefficient, mean, standard_deviation
+from certification.statistics import confidence_coefficient, is_constant, mean, standard_deviation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +61,15 @@ class Average(Insertion):
     """`minutes` is how long the attenuator stayed in."""
 
     minutes: Positive | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoLocations(Row):
+    """One average opacity at the location that meets 8.1(2)(i) and (ii), and the `response` at the alternative."""
+
+    time: datetime | None = None
+    reference: Opacity
+    response: Opacity
 
 
 @dataclass(frozen=True)
@@ -85,9 +104,49 @@ def in_percent(greatest: float, clause: str) -> Parts:
         yield broken("not_percent", "Every opacity is under 1. Give them in percent: 15, not 0.15.", clause)
 
 
+def dark_enough(rows: Sequence[Attenuator], ratio: float, limits: Ps1Limits, clause: str) -> Parts:
+    """Whatever the standard, an attenuator is no lighter than its lowest range: a dead monitor would pass it."""
+    for level, attenuator in {row.level: row.attenuator for row in rows}.items():
+        least = no_less_than(at_the_outlet(attenuator, ratio), attenuator_range(level, 0, limits)[0], OPACITY)
+        yield requirement(f"The {level} attenuator at the outlet", clause, least)
+
+
+def location_difference(reference: float, alternative: float) -> float | None:
+    """8.1(2)(iii): difference = |mean at the alternative − mean at the conforming location| / the latter × 100."""
+    return percent_of(abs(alternative - reference), reference)
+
+
+@judged
+def alternative_location(rows: Sequence[TwoLocations], limits: Ps1Limits, *, period: Positive = 6) -> Parts:
+    """Alternative location or light beam path, against one that meets the siting criteria."""
+    clause = "PS-1 8.1(2)(iii)"
+    reference, alternative = [row.reference for row in rows], [row.response for row in rows]
+    yield from in_percent(max(*reference, *alternative), clause)
+    yield requirement("Time compared", clause, no_less_than(len(rows) * float(period), limits.location_minutes, "min"))
+    yield requirement("Pairs of averages", clause, no_less_than(len(rows), 2))
+    if times := sorted(row.time for row in rows if row.time):
+        steps = [(b - a).total_seconds() / 60 for a, b in pairwise(times)]
+        shortest = min(steps) if steps and len(times) == len(rows) else None
+        yield requirement("Shortest time between averages", clause, no_less_than(shortest, period, "min"))
+    else:
+        yield Finding("spacing_not_checked", f"With no times, each row is taken to cover {period:g} minutes.", clause)
+    if is_constant(reference):
+        yield Finding("no_variation", "The opacity never varies. Confirm that it covers normal operation.", clause)
+    yield Figures(n=len(rows), mean_reference=mean(reference), mean_response=mean(alternative))
+    difference = location_difference(mean(reference), mean(alternative))
+    yield criterion("Difference of the means", clause, no_more_than(difference, limits.location_percent, "%"))
+    greatest = max(abs(row.response - row.reference) for row in rows)
+    yield criterion(
+        "Greatest difference of two averages", clause, less_than(greatest, limits.location_opacity, OPACITY)
+    )
+    for row in rows:
+        pair = {"reference": row.reference, "response": row.response, "difference": row.response - row.reference}
+        yield Line("averages", row=row.row, time=row.time, **pair)
+
+
 @judged
 def calibration_error_check(
-    rows: Sequence[Insertion], limits: Ps1Limits, *, standard: Positive | None = None, **paths: Unpack[Paths]
+    rows: Sequence[Insertion], limits: Ps1Limits, *, standard: OpacityLimit | None = None, **paths: Unpack[Paths]
 ) -> Parts:
     """Calibration error check: five nonconsecutive readings of each of three attenuators."""
     clause, ratio = "PS-1 8.1(3)(ii)", path_ratio(paths)
@@ -110,8 +169,9 @@ def calibration_error_check(
             f"Calibration error, {level}", "PS-1 13.3(2)", no_more_than(found.error, limits.error_percent, OPACITY)
         )
     if not standard:
+        yield from dark_enough(rows, ratio, limits, clause)
         yield Finding(
-            "attenuators_not_checked", "With --standard, the attenuators' values are checked too.", clause, "note"
+            "attenuators_not_checked", "With --standard, each attenuator's range is checked in full.", clause, "note"
         )
 
 
@@ -135,9 +195,13 @@ def averaging_check(
     clause, ratio = "PS-1 8.1(3)(iv)", path_ratio(paths)
     yield from all_three_levels(rows, clause)
     yield from three_attenuators(rows, clause)
+    yield from dark_enough(rows, ratio, limits, clause)
     if minutes := [row.minutes for row in rows if row.minutes]:
         needed = limits.averaging_periods * period + limits.averaging_extra_minutes
-        yield requirement("Shortest insertion", clause, no_less_than(min(minutes), needed, "min"))
+        shortest = min(minutes) if len(minutes) == len(rows) else None
+        yield requirement("Shortest insertion", clause, no_less_than(shortest, needed, "min"))
+    else:
+        yield Finding("insertion_not_checked", "With a minutes column, each insertion's length is checked too.", clause)
     for row in rows:
         corrected = at_the_outlet(row.attenuator, ratio)
         yield Line(
@@ -145,6 +209,10 @@ def averaging_check(
         )
         off = no_more_than(abs(row.response - corrected), limits.averaging_percent, OPACITY)
         yield criterion(f"Recorded average, {row.level}", "PS-1 13.3(4)", off)
+
+
+def _hours(earlier: DriftReadings, later: DriftReadings) -> float:
+    return (later.time - earlier.time).total_seconds() / 3600
 
 
 @judged
@@ -155,9 +223,19 @@ def calibration_drift_test(
     clause, checks, interval = "PS-1 8.1(4)", in_time_order(checks), max(limits.drift_interval_hours, 1)
     needed = max(limits.test_hours / interval, 2)
     yield from in_percent(max(check.upscale_value for check in checks), clause)
-    # The rule gives no tolerance on the 24 hours: a check counts for the interval that it is nearest.
-    if off := [b for a, b in pairwise(checks) if round((b.time - a.time).total_seconds() / 3600 / interval) != 1]:
-        yield broken("not_daily", f"{at(off)}: not about {interval:g} hours after the check before.", clause)
+    # A check value that follows the response would hide any drift, and a dead monitor would pass a faint upscale one.
+    yield from one_standard(by_standard(checks, lambda check: check.zero_value), "the zero device", clause)
+    yield from one_standard(by_standard(checks, lambda check: check.upscale_value), "the upscale device", clause)
+    step = min(check.upscale_value - check.zero_value for check in checks)
+    yield requirement("The upscale value, above the zero", clause, more_than(step, 2 * limits.drift_percent, OPACITY))
+    if beyond := [check for check in checks if check.upscale_value > 100]:
+        yield broken("not_percent", f"{at(beyond)}: an opacity cannot be above 100 %.", clause)
+    slack = limits.drift_tolerance_hours
+    if off := [b for a, b in pairwise(checks) if above(abs(_hours(a, b) - interval), slack)]:
+        message = f"{at(off)}: not within {slack:g} hours of {interval:g} hours after the check before."
+        yield broken("not_daily", message, clause)
+    hours = _hours(checks[0], checks[-1]) + (0 if len(checks) > needed else interval)
+    yield requirement("Length of the test period", clause, no_less_than(hours, limits.test_hours - slack, "h"))
     if len(checks) > needed:
         yield Finding("outset", f"{at(checks[:1])} is the outset of the period, not a drift.", clause, "note")
         checks = checks[1:]
@@ -167,12 +245,13 @@ def calibration_drift_test(
         )
     yield requirement("Drift intervals", clause, no_less_than(len(checks), needed))
     if operating_hours is None:
-        yield Finding(
-            "operation_not_checked", "With --operating-hours, the unit's operation is checked too.", clause, "note"
-        )
+        yield Finding("operation_not_checked", "With --operating-hours, the unit's operation is checked too.", clause)
     else:
-        least = limits.test_hours * limits.operating_percent / 100
+        least = (limits.test_hours if hours <= limits.test_hours + slack else hours) * limits.operating_percent / 100
         yield requirement("Operation of the unit", clause, no_less_than(float(operating_hours), least, "h"))
+        if above(operating_hours, hours + slack):
+            message = f"The unit cannot have operated for {operating_hours:g} hours in a test of {hours:.0f}."
+            yield broken("operation_too_long", message, clause)
     zero = [check.zero_value - check.zero_response for check in checks]
     upscale = [check.upscale_value - check.upscale_response for check in checks]
     for name, drifts in (("zero", zero), ("upscale", upscale)) if len(checks) > 1 else ():

@@ -19,7 +19,7 @@ from certification.cems.results import (
     no_more_than,
     requirement,
 )
-from certification.cems.rows import NotNegative, Opacity, Positive, Row, at, listed
+from certification.cems.rows import NotNegative, Opacity, OpacityLimit, Positive, Row, at, listed
 from certification.comparing import at_most, below, equal
 from certification.findings import Finding, OptionsError
 from certification.statistics import mean
@@ -27,6 +27,9 @@ from certification.statistics import mean
 Level = Literal["low", "mid", "high"]
 LEVELS: tuple[Level, ...] = get_args(Level)
 OPACITY = "% opacity"
+# 7.2(i): primary filters of 90, 70 and 50 % transmittance. Each stands for the opacities that are nearest to it.
+NOMINAL_OPACITIES = (10, 30, 50)
+SRM_FILTERS = 3
 # Table 1-1, from 380 to 780 nm. The rule prints 710 nm as 720, and its factors sum to 100,045, not 100,000.
 EYE_RESPONSE = dict(
     zip(
@@ -120,7 +123,7 @@ def all_three_levels(rows: Sequence[Attenuator], clause: str) -> Parts:
 
 @judged
 def attenuator_values(
-    rows: Sequence[Attenuator], limits: Ps1Limits, *, standard: Positive, **paths: Unpack[Paths]
+    rows: Sequence[Attenuator], limits: Ps1Limits, *, standard: OpacityLimit, **paths: Unpack[Paths]
 ) -> Parts:
     """Attenuator values corrected to the outlet, and the values to order for each level."""
     ratio = path_ratio(paths)
@@ -207,6 +210,8 @@ def spectrophotometer_check(rows: Sequence[Determination], limits: Ps1Limits) ->
     """The spectrophotometer against NIST SRM 930D: three filters at five wavelengths."""
     clause, differences = "PS-1 7.1(2)(i)", [abs(srm_difference(row)) for row in rows]
     yield requirement("Determinations", clause, no_less_than(len(rows), limits.srm_determinations))
+    different = no_less_than(len({row.reference for row in rows}), SRM_FILTERS)
+    yield requirement("Different certified values", clause, different)
     for row in rows:
         yield Line(
             "determinations", reference=row.reference, response=row.response, difference_percent=srm_difference(row)
@@ -227,8 +232,11 @@ def secondary_attenuators(rows: Sequence[FilterReading], limits: Ps1Limits) -> P
     """Secondary attenuators, on a laboratory transmissometer calibrated with primary filters."""
     clause = "PS-1 7.2(i)"
     primaries = [(row.reference, row.response) for row in rows if row.reference is not None and row.reference > 1e-6]
-    filters = len({certified for certified, _ in primaries})
-    yield requirement("Primary filters", clause, no_less_than(filters, max(limits.primary_filters, 1)))
+    filters = len({min(NOMINAL_OPACITIES, key=lambda near: abs(near - certified)) for certified, _ in primaries})
+    filters = len({certified for certified, _ in primaries}) if filters == len(NOMINAL_OPACITIES) else filters
+    yield requirement(
+        "Primary filters, near 10, 30 and 50 % opacity", clause, no_less_than(filters, max(limits.primary_filters, 1))
+    )
     if not primaries:
         return
     slope = slope_through_zero(primaries)
@@ -260,6 +268,9 @@ def spectral_response(rows: Sequence[SpectralResponse], limits: Ps1Limits) -> Pa
         yield broken("uneven_wavelengths", "Give a response, not all zero, at evenly spaced wavelengths.", "PS-1 12.8")
         return
     yield requirement("Interval", "PS-1 12.8", no_more_than(steps[0], limits.wavelength_step, "nm"))
+    if max(rows[0].response, rows[-1].response) > max(row.response for row in rows) / 2:
+        message = "The response is still above half its peak where the scan ends. Scan the whole curve."
+        yield broken("curve_cut_off", message, "PS-1 12.8")
     wavelength = mean_response_wavelength(rows)
     yield Figures(mean_wavelength=wavelength, peak_wavelength=max(rows, key=lambda row: row.response).wavelength)
     yield criterion(

@@ -8,6 +8,7 @@ from certification.cems.ps11.limits import CorrelationLimits
 from certification.cems.ps11.models import MODELS, Fit, Model, fit, why_undefined
 from certification.cems.results import (
     Criterion,
+    Failure,
     Figures,
     Line,
     Parts,
@@ -19,8 +20,8 @@ from certification.cems.results import (
     no_more_than,
     requirement,
 )
-from certification.cems.rows import Positive, Run, enough_runs, pairs, shown
-from certification.comparing import at_least, at_most, equal, rounded
+from certification.cems.rows import Positive, Run, enough_runs, pairs, shown, standard_in_scale
+from certification.comparing import above, at_least, at_most, equal, rounded
 from certification.findings import Finding
 
 YesNo = Literal["yes", "no"]
@@ -57,6 +58,12 @@ def three_levels(concentrations: Sequence[float], limits: CorrelationLimits) -> 
 def is_low_emitting(concentrations: Sequence[float], standard: float, limits: CorrelationLimits) -> bool:
     """13.2(1): unless the tester says, a source is low-emitting if no run is above 50 % of its emission limit."""
     return at_most(max(concentrations), standard * limits.low_emitting_percent / 100)
+
+
+def contradicts_low_emitting(concentrations: Sequence[float], standard: float, limits: CorrelationLimits) -> bool:
+    """13.2(1): a test may raise PM for its top level, but not above the limit, nor for over a third of its runs."""
+    raised = sum(above(value, standard * limits.low_emitting_percent / 100) for value in concentrations)
+    return raised > len(concentrations) / 3 or above(max(concentrations), standard)
 
 
 def extremum(polynomial: Fit) -> float | None:
@@ -108,6 +115,14 @@ def evaluate_models(
         yield broken("no_model", "No run is used, so no model can be fitted.", "PS-11 12.3")
         return
     low = low_emitting == "yes" if low_emitting else is_low_emitting(y, standard, limits)
+    if low and contradicts_low_emitting(y, standard, limits):
+        message = (
+            f"The source is stated to be low-emitting, but its runs reach {max(y) / standard * 100:.0f} % of the "
+            "limit and do not bear that out. The usual limit on r applies."
+        )
+        yield Finding("not_low_emitting", message, "PS-11 13.2(1)")
+        low = False
+    yield from standard_in_scale(standard, max(y), limits.standard_multiple, "PS-11 13.2")
     least_r = limits.low_emitting_correlation if low else limits.correlation
     models: dict[Model, Candidate] = {}
     for name in MODELS:
@@ -145,7 +160,7 @@ def _what_it_rests_on(chosen: Candidate, low_emitting: bool, limits: Correlation
         yield Finding("falling_correlation", message, "PS-11 12.3")
     if chosen.model != "polynomial":
         message = (
-            "The least-squares fit and Eq. 11-14 for r are [unchecked] against the published text; "
+            "The least-squares fit and Eq. 11-14 for r have not been checked against the published text; "
             "r takes the form of Eq. 11-33, which is slightly under Pearson's r."
         )
         yield Finding("unchecked_equation", message, "PS-11 12.3(1)", "note")
@@ -163,7 +178,10 @@ def correlate(
     yield from enough_runs(runs, least_runs, most_rejected, "PS-11 8.6")
     if concentrations := pairs(runs)[1]:
         yield from three_levels(concentrations, limits)
-    yield from evaluate_models(runs, limits, standard, low_emitting, model)
+    judgement = list(evaluate_models(runs, limits, standard, low_emitting, model))
+    yield from judgement
+    if len(concentrations) >= least_runs and any(getattr(part, "status", None) == "fail" for part in judgement):
+        yield Failure()
 
 
 @judged

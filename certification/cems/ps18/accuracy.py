@@ -12,6 +12,7 @@ from certification.cems.results import (
     Line,
     Part,
     Parts,
+    beyond_rescue,
     broken,
     criterion,
     judged,
@@ -20,7 +21,7 @@ from certification.cems.results import (
     percent_of,
     requirement,
 )
-from certification.cems.rows import Positive, Row, Run, enough_runs, listed, pairs, shown
+from certification.cems.rows import Positive, Row, Run, enough_runs, listed, pairs, shown, standard_in_scale
 from certification.comparing import below
 from certification.findings import Finding
 from certification.statistics import differences, mean
@@ -80,6 +81,9 @@ def stratification_test(
     else:
         yield Figures(stream="stratified", may_sample="at 12 or 6 points, or on the 3-point long line")
     yield Figures(mean_concentration=average)
+    if not (single[0].met or short[0].met) and short[1].high is not None and below(average, short[1].high):
+        message = f"There is so little {gas} that the ppm limits could hardly be missed, however the gas is mixed."
+        yield Finding("too_little_gas", message, "PS-18 11.9.3.2")
     clause, either = ("PS-18 11.9.3.2.5", single) if sampling == "single-point" else ("PS-18 11.9.3.2.6", short)
     yield criterion(f"Greatest difference from the mean, for {sampling} sampling", clause, *either)
 
@@ -113,6 +117,18 @@ def alternatives(
         yield no_more_than(percent_of(error, standard), alternative, "% of the emission limit")
 
 
+def usable_standard(
+    standard: float | None, response: Sequence[float], rm: Sequence[float], met: bool, limits: Ps18Limits
+) -> Generator[Part, None, float | None]:
+    """The standard for the alternative, unless the result would rest on one that is out of scale with the runs."""
+    if standard and not met:
+        highest = max(map(abs, (*response, *rm)))
+        if unfit := list(standard_in_scale(standard, highest, limits.standard_multiple, "PS-18 13.4.1")):
+            yield from unfit
+            return None
+    return standard
+
+
 def relative_accuracy(
     response: Sequence[float], rm: Sequence[float], standard: float | None, limits: Ps18Limits
 ) -> Parts:
@@ -121,11 +137,13 @@ def relative_accuracy(
         yield broken("too_few_runs", "A standard deviation needs at least 2 runs.", "PS-18 12.6.5")
         return
     d = differences(rm, response)
-    either = list(
-        alternatives(
-            abs(d.mean_diff) + d.cc, d.mean_rm, standard, limits.ra_percent, limits.ra_alternative_percent, limits
-        )
-    )
+    error, bounds = abs(d.mean_diff) + d.cc, (limits.ra_percent, limits.ra_alternative_percent)
+    met = next(alternatives(error, d.mean_rm, None, *bounds, limits)).met
+    standard = yield from usable_standard(standard, response, rm, met, limits)
+    either = list(alternatives(error, d.mean_rm, standard, *bounds, limits))
+    # More runs would narrow the confidence coefficient, so a short test fails for good only by its mean difference.
+    certain = error if d.n >= limits.runs else abs(d.mean_diff)
+    yield from beyond_rescue(alternatives(certain, d.mean_rm, standard, *bounds, limits), d.n, limits.runs)
     yield Figures(
         n=d.n, mean_rm=d.mean_rm, mean_response=d.mean_pems, mean_diff=d.mean_diff, sd_diff=d.sd_diff, t=d.t, cc=d.cc
     )

@@ -1,7 +1,7 @@
 """PS-18 11.7, 11.8 and appendix A: measurement error, calibration drift and dynamic spiking."""
 
-from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal, Unpack
 
 from certification.cems.ps18.gases import (
@@ -14,14 +14,17 @@ from certification.cems.ps18.gases import (
     measure,
     measure_at_levels,
     native_concentration,
+    native_shift,
     working,
 )
 from certification.cems.ps18.limits import Ps18Limits
 from certification.cems.results import (
+    Comparison,
     Figures,
     Line,
     Part,
     Parts,
+    beyond_rescue,
     broken,
     criterion,
     judged,
@@ -29,7 +32,19 @@ from certification.cems.results import (
     no_more_than,
     requirement,
 )
-from certification.cems.rows import Positive, Timed, at, days_without_a_check, in_time_order, listed, not_in_succession
+from certification.cems.rows import (
+    Positive,
+    Timed,
+    at,
+    by_standard,
+    days_without_a_check,
+    in_time_order,
+    listed,
+    not_in_succession,
+    one_standard,
+    scattered,
+    separate_days,
+)
 from certification.comparing import above
 from certification.findings import Finding
 from certification.statistics import mean, standard_deviation
@@ -41,6 +56,16 @@ DRIFT_LEVELS: tuple[Level, ...] = ("zero", "mid")
 @dataclass(frozen=True, kw_only=True)
 class DailyInjection(Injection, Timed):
     action: str | None = None
+
+
+@dataclass(frozen=True)
+class Drift:
+    """One daily check. A gas that is in no range of Table 4 has the level that it is nearest, and is not `sound`."""
+
+    gas: DailyInjection
+    level: Level
+    percent: float
+    sound: bool
 
 
 def measurement_error(measured: Sequence[Measured], span: float) -> float:
@@ -57,22 +82,34 @@ def errors_by_level(
     span: float,
     limits: Ps18Limits,
     needed: dict[Level, float],
+    allowed: Callable[[float], Sequence[Comparison]],
     clause: str,
 ) -> Generator[Part, None, dict[Level, float]]:
-    """Several injections at each level, never the same gas twice in succession. Returns each level's error."""
-    placed = yield from measure_at_levels(gases, system, path, span, limits, list(needed))
-    levels = {id(gas): level for gas, level, _ in placed}
-    yield from not_in_succession(gases, lambda gas: levels.get(id(gas), id(gas)), "gas", clause)
-    errors = {}
-    for level, least in needed.items():
-        measured = [found for _, at_level, found in placed if at_level == level]
-        if least:
-            yield requirement(f"Injections of {level} gas", clause, no_less_than(len(measured), least))
-        if measured:
-            errors[level] = measurement_error(measured, span)
-            yield Line("levels", level=level, n=len(measured), error_percent=errors[level])
-    for gas, level, found in placed:
-        yield Line("injections", row=gas.row, level=level, **working(gas, found))
+    """Several injections of one gas at each level, never the same twice in succession. Returns each level's error.
+
+    `allowed` puts an error, in percent of span, beside its limits. Of unlike gases at a level, the worst counts.
+    """
+    most = max(limit.high / limit.value for limit in allowed(1) if limit.high is not None and limit.value)
+    placed = yield from measure_at_levels(gases, system, path, span, limits, list(needed), most)
+    levels, measured = {id(gas): level for gas, level, _ in placed}, {id(gas): found for gas, _, found in placed}
+    yield from not_in_succession(gases, lambda gas: levels.get(id(gas)) or id(gas), "gas", clause)
+    errors: dict[Level, float] = {}
+    for level in (*needed, None):
+        injected = [gas for gas, at_level, _ in placed if at_level == level]
+        least, standards = needed[level or "mid"], by_standard(injected, lambda gas: gas.reference)
+        if level and least:
+            yield requirement(f"Injections of {level} gas", clause, no_less_than(len(injected), least))
+            yield from one_standard(standards, f"the {level} gas", clause)
+        for same in standards:
+            error = measurement_error([measured[id(gas)] for gas in same], span)
+            yield from beyond_rescue(allowed(error), len(same), least)
+            if level:
+                errors[level] = max(error, errors.get(level, 0))
+                yield Line("levels", level=level, n=len(same), error_percent=error)
+            if least and any(limit.met for limit in allowed(error)):
+                yield from scattered(same, lambda gas: measured[id(gas)].error / span * 100, most, clause)
+    for gas, at_level, found in placed:
+        yield Line("injections", row=gas.row, level=at_level, **working(gas, found))
     return errors
 
 
@@ -88,10 +125,15 @@ def measurement_error_test(
     """Measurement error (ME) test at three levels."""
     each = limits.error_measurements
     needed: dict[Level, float] = {"zero": 0, "low": each, "mid": each, "high": each}
-    errors = yield from errors_by_level(gases, system, path, span, limits, needed, "PS-18 11.7")
+
+    def allowed(error: float) -> list[Comparison]:
+        return [no_more_than(error, limits.error_percent, OF_SPAN)]
+
+    clause = "PS-18 11.7.3.3" if system == "path" else "PS-18 11.7.2.5"
+    errors = yield from errors_by_level(gases, system, path, span, limits, needed, allowed, clause)
     for level, error in errors.items():
         if level != "zero":
-            yield criterion(f"ME, {level} level", "PS-18 13.3", no_more_than(error, limits.error_percent, OF_SPAN))
+            yield criterion(f"ME, {level} level", "PS-18 13.3", *allowed(error))
     if zeros := [
         calibration_drift(gas.response - native_concentration(gas), span) for gas in gases if gas.reference == 0
     ]:
@@ -108,34 +150,43 @@ def calibration_drift(error: float, span: float) -> float:
 
 def daily_drifts(
     gases: Sequence[DailyInjection], system: System, path: Path, span: float, limits: Ps18Limits, most: float
-) -> Generator[Part, None, list[tuple[DailyInjection, Level, float]]]:
+) -> Generator[Part, None, list[Drift]]:
     """Each check's drift, in time order.
 
     Eq. 7 starts from the zero gas's value, and takes as "the last" only a zero that was within `most`: otherwise a
     zero that jumped and stayed there would pass the next day.
     """
     drifts, last_zero = [], 0.0
-    for gas, level, found in (
-        yield from measure_at_levels(in_time_order(gases), system, path, span, limits, DRIFT_LEVELS)
-    ):
+    placed = yield from measure_at_levels(in_time_order(gases), system, path, span, limits, DRIFT_LEVELS, most)
+    through_the_stack = []
+    for gas, in_range, measured in placed:
+        level: Level = in_range or ("zero" if measured.expected / span * 100 < limits.mid_gas_from / 2 else "mid")
+        found = measured
+        if level == "zero" and system == "path" and measured.native:
+            # Taking the native reading away takes any offset of the zero with it.
+            through_the_stack.append(gas)
+            found = replace(measured, sound=False)
         by_eq_7 = system == "path" and level == "zero"
         drift = calibration_drift(found.error - last_zero if by_eq_7 else found.error, span)
-        status = "fail" if above(drift, most) else "pass"
+        status = "fail" if above(drift, most) else "pass" if found.sound else "invalid"
         last_zero = found.error if by_eq_7 and status == "pass" else last_zero
         if by_eq_7 and status == "pass" and above(calibration_drift(found.error, span), most):
             message = "Eq. 7 compares each zero with the last. By small steps, the zero is beyond the limit from 0."
             yield Finding("zero_has_crept", message, "PS-18 12.4.4")
-        drifts.append((gas, level, drift))
+        drifts.append(Drift(gas, level, drift, found.sound))
         yield Line("checks", time=gas.time, level=level, **working(gas, found), drift_percent=drift, status=status)
+    if through_the_stack:
+        message = f"{at(through_the_stack)}: a zero check must leave out the stack path, so it has no native readings."
+        yield broken("zero_through_stack", message, "PS-18 11.8.6.2")
     return drifts
 
 
-def both_levels(drifts: Sequence[tuple[DailyInjection, Level, float]], clause: str) -> Generator[Part, None, int]:
-    """Each day has a zero and a mid-level check. Returns how many days do."""
-    zero, mid = ({gas.time.date() for gas, level, _ in drifts if level == wanted} for wanted in DRIFT_LEVELS)
+def both_levels(drifts: Sequence[Drift], clause: str) -> Generator[Part, None, list[DailyInjection]]:
+    """Each day has a zero and a mid-level check. Returns the mid-level checks of the days that do."""
+    zero, mid = ({drift.gas.time.date() for drift in drifts if drift.level == wanted} for wanted in DRIFT_LEVELS)
     if days := sorted(zero ^ mid):
         yield broken("one_level_only", f"Only one of the zero and mid-level checks is given on {listed(days)}.", clause)
-    return len(zero & mid)
+    return [drift.gas for drift in drifts if drift.level == "mid" and drift.gas.time.date() in zero]
 
 
 @judged
@@ -150,10 +201,11 @@ def seven_day_drift_test(
     """7-day calibration drift (CD) test."""
     drifts = yield from daily_drifts(gases, system, path, span, limits, limits.drift_percent)
     both = yield from both_levels(drifts, "PS-18 11.8.3")
-    yield requirement("Days with a zero and a mid-level check", "PS-18 11.8.5", no_less_than(both, limits.drift_days))
+    days = no_less_than(separate_days(both, limits.drift_hours_apart), limits.drift_days)
+    yield requirement("Days with a zero and a mid-level check of their own", "PS-18 11.8.5", days)
     yield from days_without_a_check(gases, "PS-18 11.8.5")
     for wanted in DRIFT_LEVELS:
-        if found := [drift for _, level, drift in drifts if level == wanted]:
+        if found := [drift.percent for drift in drifts if drift.level == wanted]:
             yield criterion(
                 f"Greatest {wanted} drift", "PS-18 13.2", no_more_than(max(found), limits.drift_percent, OF_SPAN)
             )
@@ -161,9 +213,8 @@ def seven_day_drift_test(
 
 def native_is_steady(gas: Injection, lod: float | None, limits: Ps18Limits) -> bool:
     """A 8.2.5: unspiked measurements should agree within 5.0 % or three times the level of detection."""
-    before, after = gas.native_before or 0, gas.native_after or 0
-    allowed = abs(before + after) / 2 * limits.native_agreement_percent / 100
-    return not above(abs(before - after), max(allowed, lod * limits.native_agreement_lod_multiple if lod else 0))
+    allowed = abs(native_concentration(gas)) * limits.native_agreement_percent / 100
+    return not above(native_shift(gas), max(allowed, lod * limits.native_agreement_lod_multiple if lod else 0))
 
 
 @judged
@@ -171,7 +222,8 @@ def dynamic_spiking(
     gases: Sequence[Injection], limits: Ps18Limits, *, span: Positive, lod: Positive | None = None
 ) -> Parts:
     """Dynamic spiking (Table A1): each spike's dilution, response and error, against the drift limit."""
-    spikes = [(gas, found) for gas, found in (yield from measure(gases, "spiking", {}, span, limits)) if gas.reference]
+    measured = yield from measure(gases, "spiking", {}, span, limits, limits.drift_percent)
+    spikes = [(gas, found) for gas, found in measured if gas.reference]
     yield requirement("Spikes", "PS-18 A 8.2", no_less_than(len(spikes), 1))
     for gas, found in spikes:
         added = {"addition": found.addition, "addition_response": found.addition_response}
@@ -184,6 +236,8 @@ def dynamic_spiking(
         yield criterion(
             "Greatest spike error", "PS-18 11.8.8.3, 13.2", no_more_than(greatest, limits.drift_percent, OF_SPAN)
         )
+    if zeros := [calibration_drift(found.error, span) for gas, found in measured if not gas.reference]:
+        yield criterion("Greatest zero drift", "PS-18 13.2", no_more_than(max(zeros), limits.drift_percent, OF_SPAN))
     if shifted := [gas for gas, _ in spikes if not native_is_steady(gas, lod, limits)]:
         message = f"{at(shifted)}: the native concentration shifted during the spike, which may bias it."
         yield Finding("native_shifted", message, "PS-18 A 8.2.5, 8.2.7")

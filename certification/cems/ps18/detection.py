@@ -8,8 +8,8 @@ from datetime import datetime
 from itertools import pairwise
 from typing import Literal, Unpack
 
-from certification.cems.ps18.calibration import Whole
-from certification.cems.ps18.gases import OF_SPAN, Injection, Path, measure, working
+from certification.cems.ps18.calibration import Whole, native_is_steady
+from certification.cems.ps18.gases import OF_SPAN, Injection, Measured, Path, measure, span_holds_the_standard, working
 from certification.cems.ps18.limits import Ps18Limits
 from certification.cems.results import (
     Comparison,
@@ -21,11 +21,12 @@ from certification.cems.results import (
     broken,
     criterion,
     judged,
+    more_than,
     no_less_than,
     no_more_than,
     requirement,
 )
-from certification.cems.rows import Kelvin, Positive, Row, Timing, grouped
+from certification.cems.rows import Kelvin, Positive, Row, Timing, at, by_standard, grouped
 from certification.comparing import above, at_least, at_most, below
 from certification.findings import Finding, OptionsError
 from certification.statistics import is_constant, mean, standard_deviation
@@ -42,6 +43,8 @@ INTERFERENTS = {
     "O2": "o2|oxygen",
     "H2O": "h2o|water|moisture",
 }
+# Additions this close are one size: each moves a little with the flows and the native HCl.
+_LIKE_ADDITIONS = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +104,20 @@ def interference_allowed(
         yield no_more_than(total, limits.interference_middle_span_ppm, "ppmv")
 
 
+def proper_baseline(rows: Sequence[Interference], span: float, lod: float | None, limits: Ps18Limits) -> Parts:
+    """11.1.4: the HCl is at about five times the LOD. Against a stronger gas, any interference looks small."""
+    clause, baselines = "PS-18 11.1.4", [row.baseline for row in rows]
+    yield requirement("Highest HCl baseline", clause, no_more_than(max(baselines) / span * 100, 100, OF_SPAN))
+    if not lod:
+        yield Finding("baseline_not_checked", "With --lod, the strength of the HCl is checked too.", clause)
+        return
+    # 13.1 holds the LOD to a fifth of the emission limit, which lies within the span.
+    yield requirement("The stated LOD", "PS-18 13.1", no_more_than(lod / span * 100, limits.lod_percent, OF_SPAN))
+    for name, value in (("Weakest", min(baselines)), ("Strongest", max(baselines))):
+        allowed = between(value / lod, limits.interference_gas_from, limits.interference_gas_to, "× LOD")
+        yield requirement(f"{name} HCl baseline, against the LOD", clause, allowed)
+
+
 @judged
 def interference_test(
     rows: Sequence[Interference],
@@ -125,7 +142,12 @@ def interference_test(
         message = f"These gases of Table 1 were not tested: {', '.join(missing)}. Write a mixture like CO2 + CO."
         yield broken("gas_not_tested", message, "PS-18 11.1.5")
     yield Figures(total_interference=total, interference_percent=percent)
-    yield criterion("Total interference", "PS-18 13.5.1", *interference_allowed(total, percent, span, lod, limits))
+    yield from proper_baseline(rows, span, lod, limits)
+    of_span, of_gas, *others = interference_allowed(total, percent, span, lod, limits)
+    yield criterion("Total interference", "PS-18 13.5.1", of_span, of_gas, *others)
+    if not lod and of_gas.met and not any(comparison.met for comparison in (of_span, *others)):
+        message = "The test passes only as a share of the HCl, which must be about five times the LOD. Give --lod."
+        yield broken("lod_not_stated", message, "PS-18 11.1.4")
 
 
 def level_of_detection(measurements: Sequence[float], limits: Ps18Limits) -> float:
@@ -169,13 +191,14 @@ def detection_limit_test(
     values = [reading.response for reading in readings]
     yield requirement("Measurements", "PS-18 11.5.4", no_less_than(len(values), max(limits.lod_measurements, 2)))
     times = sorted(reading.time for reading in readings if reading.time)
-    if response_time and len(times) == len(values) > 1:
-        shortest = min((later - earlier).total_seconds() for earlier, later in pairwise(times))
-        apart = no_less_than(shortest, limits.lod_response_times_apart * response_time, "s")
+    shortest = min(((later - earlier).total_seconds() for earlier, later in pairwise(times)), default=None)
+    if response_time and times:
+        known = shortest if len(times) == len(values) else None
+        apart = no_less_than(known, limits.lod_response_times_apart * response_time, "s")
         yield requirement("Shortest time between measurements", "PS-18 11.5.4", apart)
     else:
         message = "That measurements are two response times apart is checked only with their times and --response-time."
-        yield Finding("spacing_not_checked", message, "PS-18 11.5.4", "note")
+        yield Finding("spacing_not_checked", message, "PS-18 11.5.4")
     if len(values) < 2:
         return
     if is_constant(values):
@@ -185,11 +208,54 @@ def detection_limit_test(
     if above(mean(values), lod * limits.lod_gas_multiple):
         message = f"The gas read over {limits.lod_gas_multiple:g} times this LOD. Check it against the estimated LOD."
         yield Finding("gas_too_strong", message, "PS-18 11.5.3.1")
+    gas = mean(values)
     if path_length and cell_kelvin and stack_kelvin:
         yield Figures(lod_ppm_metres=lod)
+        gas = at_the_site(gas, path_length, cell_kelvin, stack_kelvin, pressure_ratio or 1)
         lod = at_the_site(lod, path_length, cell_kelvin, stack_kelvin, pressure_ratio or 1)
     yield Figures(lod=lod)
-    yield detects_the_standard("Level of detection", lod, standard, limits)
+    yield (detects := detects_the_standard("Level of detection", lod, standard, limits))
+    if detects.status == "pass":
+        # No estimate of the LOD can be above its limit; and a monitor that sees no gas shows no noise worth having.
+        strongest = standard * limits.lod_percent / 100 * limits.lod_gas_multiple
+        seen = between(gas, lod / max(limits.lod_deviations, 1), strongest, "ppmv")
+        yield requirement("Mean response to the HCl", "PS-18 11.5.3", seen)
+
+
+@dataclass(frozen=True)
+class Step:
+    """The means of the additions of one size. `rise` is the response less the native reading."""
+
+    name: str
+    addition: float
+    response: float
+    rise: float
+    seen_percent: float
+    greatest: float
+
+    @classmethod
+    def of(cls, name: str, tries: Sequence[Measured], lod: float) -> "Step":
+        additions = [found.addition or 0 for found in tries]
+        rises = [found.error + addition for found, addition in zip(tries, additions, strict=True)]
+        seen = sum(at_least(rise, lod / 2) for rise in rises) / len(rises) * 100
+        response = mean([found.addition_response or 0 for found in tries])
+        return cls(name, mean(additions), response, mean(rises), seen, max(additions))
+
+
+def detection(step: Step, lod: float) -> tuple[Criterion, ...]:
+    """11.5.6.3 and 11.5.6.5: an addition is detected if its response, and the rise above the native HCl, reach the LOD.
+
+    Eq. A4 credits a spike with the native HCl that it dilutes, so a monitor that never moves can reach the LOD by it.
+    """
+    return (
+        criterion("Standard addition response", "PS-18 11.5.6.5", no_less_than(step.response, lod, "ppmv")),
+        criterion("Mean rise above the native HCl", "PS-18 11.5.6.3", no_less_than(step.rise, lod, "ppmv")),
+        criterion("Additions with a rise of half the LOD", "PS-18 11.5.6.3", more_than(step.seen_percent, 50, "%")),
+    )
+
+
+def _detected(step: Step, lod: float) -> bool:
+    return all(item.status == "pass" for item in detection(step, lod))
 
 
 @judged
@@ -206,19 +272,24 @@ def standard_addition_test(
     """Standard addition: the LOD verified in the field, or the detection level (SADL) that replaces it."""
     measured = [(gas, found) for gas, found in (yield from measure(gases, system, path, span, limits)) if gas.reference]
     yield requirement("Additions", "PS-18 11.5.6", no_less_than(len(measured), 1))
-    steps = []
-    for step in dict.fromkeys(gas.step for gas, _ in measured):
-        tries = [found for gas, found in measured if gas.step == step]
+    yield from span_holds_the_standard(span, standard)
+    if shifted := [gas for gas, _ in measured if not native_is_steady(gas, lod, limits)]:
+        message = f"{at(shifted)}: the native HCl shifted by more than the addition. Repeat it when the HCl is steady."
+        yield broken("native_shifted", message, "PS-18 A 8.2.7")
+    steps, of = [], {id(gas): found for gas, found in measured}
+    for name, tries in grouped((gas for gas, _ in measured), lambda gas: gas.step or "1").items():
         enough = no_less_than(len(tries), limits.addition_measurements)
-        yield requirement(f"Additions in step {step or 1}", "PS-18 11.5.6.1", enough)
-        steps.append((mean([t.addition or 0 for t in tries]), mean([t.addition_response or 0 for t in tries]), step))
+        yield requirement(f"Additions in step {name}", "PS-18 11.5.6.1", enough)
+        if len(by_standard(tries, lambda gas: of[id(gas)].addition or 0, _LIKE_ADDITIONS)) > 1:
+            message = f"{at(tries)}: the additions differ in size. Make three of each, and number each size's step."
+            yield broken("standards_mixed", message, "PS-18 11.5.6.1")
+        steps.append(Step.of(name, [of[id(gas)] for gas in tries], lod))
     if not steps:
         return
-    steps.sort(key=lambda step: step[0])
-    for addition, response, step in steps:
-        yield Line(
-            "steps", step=step or "1", addition=addition, addition_response=response, detected=at_least(response, lod)
-        )
+    steps.sort(key=lambda step: step.addition)
+    for step in steps:
+        found_of_step = {"addition": step.addition, "addition_response": step.response, "rise": step.rise}
+        yield Line("steps", step=step.name, **found_of_step, detected=_detected(step, lod))
     for gas, found in measured:
         yield Line(
             "additions",
@@ -227,17 +298,20 @@ def standard_addition_test(
             addition=found.addition,
             addition_response=found.addition_response,
         )
-    first = between(steps[0][0] / lod, 0, limits.addition_lod_multiple, "× LOD")
+    first = between(steps[0].greatest / lod, 0, limits.addition_lod_multiple, "× LOD")
     yield requirement("The least addition", "PS-18 11.5.6.1", first)
     # 11.5.6.5: the addition is raised until its response reaches the LOD, and then replaces the LOD.
-    addition, response, _ = next((step for step in steps if at_least(step[1], lod)), steps[-1])
-    yield criterion("Standard addition response", "PS-18 11.5.6.5", no_less_than(response, lod, "ppmv"))
-    if at_least(response, lod):
-        verified = at_least(steps[0][1], lod)
+    step = next((step for step in steps if _detected(step, lod)), steps[-1])
+    yield from detection(step, lod)
+    if _detected(step, lod):
+        verified = step is steps[0]
         # The rule gives A8, the response, for a path's SADL; the addition is taken where that is greater.
-        sadl = max(addition, response) if system == "path" else addition
+        sadl = max(step.addition, step.response) if system == "path" else step.addition
         yield Figures(lod_verified=verified, sadl=sadl, detection_level=lod if verified else sadl)
         yield detects_the_standard("Verified LOD" if verified else "SADL", lod if verified else sadl, standard, limits)
+        if above(step.rise, 2 * step.addition + lod):
+            message = "The response rose by far more than was added. Check the gas, the flows and the calibration."
+            yield Finding("response_too_large", message, "PS-18 A 8.2.7")
 
 
 def response_time(timings: Sequence[Timing]) -> tuple[float, float, float]:

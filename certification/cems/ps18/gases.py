@@ -4,12 +4,13 @@
 """
 
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypedDict, TypeVar
 
 from certification.cems.ps18.limits import Ps18Limits
-from certification.cems.results import Criterion, between, broken, no_more_than, requirement
+from certification.cems.results import Criterion, between, broken, more_than, no_more_than, requirement
 from certification.cems.rows import Kelvin, NotNegative, Positive, Row, at
+from certification.comparing import above
 from certification.findings import Finding, OptionsError
 from certification.statistics import mean
 
@@ -47,7 +48,10 @@ class Path(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Measured:
-    """An injection in ppmv. `expected` decides its level; `error` is the response less what it should be."""
+    """An injection in ppmv. `expected` decides its level; `error` is the response less what it should be.
+
+    One that is not `sound` broke a rule of procedure: it can show that the monitor fails, but never that it passes.
+    """
 
     expected: float
     error: float
@@ -55,6 +59,7 @@ class Measured:
     dilution: float | None = None
     addition: float | None = None
     addition_response: float | None = None
+    sound: bool = True
 
 
 G = TypeVar("G", bound=Injection)
@@ -114,6 +119,21 @@ def level_of(expected: float, span: float, limits: Ps18Limits, levels: Sequence[
     return None
 
 
+def native_shift(gas: Injection) -> float:
+    return 0 if gas.native_before is None or gas.native_after is None else abs(gas.native_after - gas.native_before)
+
+
+def _worked_out(gas: Injection, system: System, path: Path) -> Measured | None:
+    """None where too much is missing to say what the response should have been."""
+    has_native = gas.native_before is not None or gas.native_after is not None
+    if system == "path":
+        complete = gas.reference == 0 or (has_native and gas.cell_kelvin and gas.stack_kelvin)
+        return in_the_path(gas, path) if complete else None
+    if system == "spiking" and gas.reference > 0:
+        return spiked(gas) if has_native and dilution_factor(gas) else None
+    return None if gas.reference and (dilution_factor(gas) or gas.cell_kelvin) else flooded(gas)
+
+
 def _faults(gas: Injection, system: System) -> Iterator[str]:
     def given(*names: str) -> list[str]:
         return [name for name in names if getattr(gas, name) is not None]
@@ -132,10 +152,29 @@ def _faults(gas: Injection, system: System) -> Iterator[str]:
         yield "a spike needs spike_flow and probe_flow, or tracer_gas and tracer_spiked above any tracer_native"
 
 
+def _spike_rules(
+    measured: Sequence[tuple[Injection, Measured]], span: float, limits: Ps18Limits, least_spike: float
+) -> Iterator[Criterion]:
+    if not (spikes := [found for _, found in measured if found.dilution is not None]):
+        return
+    flow = no_more_than(max(found.dilution or 0 for found in spikes) * 100, limits.spike_flow_percent, "%")
+    yield requirement("Greatest share of spike gas in the flow", "PS-18 A 8.2.2", flow)
+    total = no_more_than(max(found.expected for found in spikes) / span * 100, limits.spiked_span_percent, OF_SPAN)
+    yield requirement("Greatest spiked concentration", "PS-18 A 8.1.3", total)
+    added = more_than(min(found.addition or 0 for found in spikes) / span * 100, least_spike, OF_SPAN)
+    yield requirement("Least that a spike adds to the native HCl", "PS-18 A 8.1.1", added)
+    shift = max(native_shift(gas) for gas, found in measured if found.dilution is not None) / span * 100
+    steady = no_more_than(shift, limits.native_shift_percent, OF_SPAN)
+    yield requirement("Greatest shift of the native HCl during a spike", "PS-18 A 8.2.7", steady)
+
+
 def measure(
-    gases: Sequence[G], system: System, path: Path, span: float, limits: Ps18Limits
+    gases: Sequence[G], system: System, path: Path, span: float, limits: Ps18Limits, least_spike: float = 0
 ) -> Generator[Criterion | Finding, None, list[tuple[G, Measured]]]:
-    """Yields what the procedure requires of the injections, and returns those that can be worked out."""
+    """Yields what the procedure requires of the injections, and returns those that can be worked out.
+
+    `least_spike` is the error that the test allows, in percent of span. A dead monitor would pass a smaller spike.
+    """
     flags = {name: f"--{name.replace('_', '-')}" for name in Path.__annotations__}
     if system == "path" and (missing := [flag for name, flag in flags.items() if name not in path]):
         raise OptionsError([f"--system path needs {', '.join(missing)}."])
@@ -146,36 +185,35 @@ def measure(
     faults: dict[str, list[G]] = {}
     measured = []
     for gas in gases:
-        for fault in (found := list(_faults(gas, system))):
-            faults.setdefault(fault, []).append(gas)
-        if not found:
-            is_spike = system == "spiking" and gas.reference > 0
-            measured.append(
-                (gas, in_the_path(gas, path) if system == "path" else spiked(gas) if is_spike else flooded(gas))
-            )
+        for fault in (flaws := list(_faults(gas, system))):
+            faults.setdefault(fault.replace("_", " "), []).append(gas)
+        if found := _worked_out(gas, system, path):
+            rules = _spike_rules([(gas, found)], span, limits, least_spike)
+            measured.append((gas, replace(found, sound=not flaws and all(rule.status == "pass" for rule in rules))))
     for fault, rows in faults.items():
         yield broken("incomplete_injection", f"{at(rows)}: {fault}.", "PS-18 11.7")
-    if spikes := [found for _, found in measured if found.dilution is not None]:
-        flow = no_more_than(max(found.dilution or 0 for found in spikes) * 100, limits.spike_flow_percent, "%")
-        yield requirement("Greatest share of spike gas in the flow", "PS-18 A 8.2.2", flow)
-        total = no_more_than(max(found.expected for found in spikes) / span * 100, limits.spiked_span_percent, OF_SPAN)
-        yield requirement("Greatest spiked concentration", "PS-18 A 8.1.3", total)
+    yield from _spike_rules(measured, span, limits, least_spike)
     if any(gas.cell_pressure for gas, _ in measured):
-        message = "11.7.3.4 corrects for pressure, and Eq. 4 as printed in 2015 does not; that term is [unchecked]."
+        message = "11.7.3.4 corrects for pressure, and Eq. 4 as printed in 2015 does not; that term is unchecked."
         yield Finding("unchecked_equation", message, "PS-18 12.4.1", "note")
     return measured
 
 
 def measure_at_levels(
-    gases: Sequence[G], system: System, path: Path, span: float, limits: Ps18Limits, levels: Sequence[Level]
-) -> Generator[Criterion | Finding, None, list[tuple[G, Level, Measured]]]:
-    """As `measure`, for a test whose gases must each be in one of the ranges of Table 4."""
+    gases: Sequence[G],
+    system: System,
+    path: Path,
+    span: float,
+    limits: Ps18Limits,
+    levels: Sequence[Level],
+    least_spike: float,
+) -> Generator[Criterion | Finding, None, list[tuple[G, Level | None, Measured]]]:
+    """As `measure`, for a test whose gases must each be in a range of Table 4. One that is not has no level."""
     placed, outside = [], []
-    for gas, found in (yield from measure(gases, system, path, span, limits)):
-        if level := level_of(found.expected, span, limits, levels):
-            placed.append((gas, level, found))
-        else:
-            outside.append((gas, found.expected / span * 100))
+    for gas, found in (yield from measure(gases, system, path, span, limits, least_spike)):
+        level = level_of(found.expected, span, limits, levels)
+        placed.append((gas, level, found if level else replace(found, sound=False)))
+        outside += [] if level else [(gas, found.expected / span * 100)]
     if outside:
         message = (
             f"{at(gas for gas, _ in outside)}: the gas ({outside[0][1]:.4g} % of span in the first) is at none of this "
@@ -183,6 +221,16 @@ def measure_at_levels(
         )
         yield broken("gas_outside_range", message, "PS-18 Table 4")
     return placed
+
+
+def span_holds_the_standard(span: float, standard: float) -> Iterator[Finding]:
+    """3.21: the span is about twice the emission limit, so a limit above it is in other units."""
+    if above(standard, span):
+        message = f"The emission limit, {standard:g}, is above the span of {span:g} ppmv. Give both in ppmv."
+        yield broken("standard_out_of_scale", message, "PS-18 3.21")
+    elif above(span, 2 * standard + 10):
+        message = f"The span is far more than twice the emission limit. Confirm that the permit sets it at {span:g}."
+        yield Finding("span_is_wide", message, "PS-18 3.21")
 
 
 def working(gas: Injection, found: Measured) -> dict[str, object]:

@@ -19,6 +19,7 @@ from certification.cems.results import (
 from certification.cems.rows import Positive, Row, at
 
 PressureUnits = Literal["kPa", "inH2O", "inHg", "mmHg", "mbar", "psi"]
+_COLDEST_KELVIN = 230
 KILOPASCALS = {"kPa": 1, "inHg": 3.386389, "mmHg": 0.1333224, "mbar": 0.1, "psi": 6.894757}
 
 
@@ -77,10 +78,12 @@ def temperature_verification(
     rows: Sequence[Verification], limits: Ps18Limits, *, units: Literal["C", "F", "K"]
 ) -> Parts:
     """Temperature measurement verification; also Procedure 6's yearly audit."""
+    if cold := [row for row in rows if units == "K" and row.reference < _COLDEST_KELVIN]:
+        yield broken("not_kelvin", f"{at(cold)}: too cold for a stack in kelvins. Correct --units.", "PS-18 11.3")
     absolute = limits.temperature_fahrenheit if units == "F" else limits.temperature_celsius
     for row in rows:
         either = less_restrictive(row, limits.temperature_percent, absolute, units if units == "K" else f"°{units}")
-        yield criterion(f"Difference at {row.reference:g}", "PS-18 13.7", *either)
+        yield criterion(f"Difference at {row.reference:g} {either[1].units}", "PS-18 13.7", *either)
 
 
 @judged
@@ -89,4 +92,4 @@ def pressure_verification(rows: Sequence[Verification], limits: Ps18Limits, *, u
     absolute = limits.pressure_inches_of_water if units == "inH2O" else limits.pressure_kpa / KILOPASCALS[units]
     for row in rows:
         either = less_restrictive(row, limits.pressure_percent, absolute, units)
-        yield criterion(f"Difference at {row.reference:g}", "PS-18 13.8", *either)
+        yield criterion(f"Difference at {row.reference:g} {units}", "PS-18 13.8", *either)
