@@ -167,7 +167,7 @@ def separate_runs(runs: Sequence[Run], clause: str) -> Parts:
             yield broken("run_repeated", f"{where} are each run {name!r}. Give each run once.", clause)
     if backward := [run for run in used if run.start and run.end and run.end <= run.start]:
         yield broken("run_times", f"{at(backward)}: the run does not end after it starts. Correct the times.", clause)
-    timed = sorted((times[0], times[-1], n) for n, run in enumerate(used) if (times := run_times([run])))
+    timed = sorted((ends[0], ends[-1], n) for n, run in enumerate(used) if (ends := run_times([run])))
     for (began, end, first), (start, _, second) in pairwise(timed):
         # Runs that give only their date all begin at midnight.
         if start < end or (start == began and start.time() != time()):

@@ -25,31 +25,34 @@ _ERROR = (gases.level_of, *_FLOODED, *_IN_PATH, calibration.measurement_error)
 _DRIFT = (*_FLOODED, *_SPIKED, *_IN_PATH, calibration.calibration_drift)
 _ACCURACY = (accuracy.relative_accuracy, accuracy.alternatives)
 
-_MILLIAMPS, _ACTIVE = "range-low=4 range-high=20", "standard=30 correlation=ps11.csv"
+_RANGE, _UNITS = "range-low=4 range-high=20", "response-units=mA rm-units=mg/acm"
+_MILLIAMPS, _ACTIVE = f"{_RANGE} response-units=mA", f"standard=30 correlation=ps11.csv {_UNITS}"
+_VOLUME = "full-scale=1.25 response-units=dscm"
 _CELL = "system=path cell-length=0.1 path-length=5 lsf=1.05"
 _BY_PATH = {"path": f"span=10 {_CELL}"}
 _BY_ANY = {"spiking": "span=10 system=spiking", **_BY_PATH}
-_WHOSE = "owner=Example Cement address=1 Kiln Road monitor=Stack 1 make=Example 100 through=2025-06-30"
+_WHOSE = "owner=Example Cement address=1 Kiln Road monitor=Stack 1 make=Example 100"
 _OUTLET = "monitor-path=4 outlet-path=3"
 
 # fmt: off
 _TESTS = (
-    Test("ps11", "Correlation test", correlation.correlation_test, "standard=30", _CORRELATION, "correlation"),
+    Test("ps11", "Correlation test", correlation.correlation_test, f"standard=30 {_UNITS}", _CORRELATION,
+         "correlation"),
     Test("ps11-drift", "7-day drift test", drift.seven_day_drift_test, _MILLIAMPS, [drift.drift], "drift"),
 
     Test("proc2-drift", "Daily drift", pm_daily.daily_drift, _MILLIAMPS, [pm_daily.drift, pm_daily.statuses], "drift",
          out="checks"),
-    Test("proc2-volume", "Daily sample volume", pm_daily.daily_sample_volume, "full-scale=1.25",
+    Test("proc2-volume", "Daily sample volume", pm_daily.daily_sample_volume, _VOLUME,
          [pm_daily.sample_volume_error, pm_daily.statuses], "drift", out="checks"),
-    Test("proc2-aca", "Absolute correlation audit", quarterly.absolute_correlation_audit, f"{_MILLIAMPS} {_ACTIVE}",
+    Test("proc2-aca", "Absolute correlation audit", quarterly.absolute_correlation_audit, f"{_RANGE} {_ACTIVE}",
          [quarterly.audit_point, quarterly.aca_accuracy, quarterly.aca_accuracy_by_concentration]),
-    Test("proc2-sva", "Sample volume audit", quarterly.sample_volume_audit, "full-scale=1.25",
+    Test("proc2-sva", "Sample volume audit", quarterly.sample_volume_audit, _VOLUME,
          [quarterly.sva_accuracy, pm_daily.sample_volume_error]),
     Test("proc2-rra", "Relative response audit", response.relative_response_audit, _ACTIVE, [response.in_the_area],
          "band"),
     Test("proc2-rca", "Response correlation audit", response.response_correlation_audit, _ACTIVE,
          [response.in_the_area, response.after_a_failed_rca], "band"),
-    Test("proc2-report", "Data assessment report", assessment.data_assessment_report, _WHOSE,
+    Test("proc2-report", "Data assessment report", assessment.data_assessment_report, f"{_WHOSE} through=2025-03-19",
          [assessment.each_quarter, assessment.repeated_failures],
          audits={"correlation": "ps11"} | {a: f"proc2-{a}" for a in ("aca", "sva", "rra", "rca", "drift", "volume")}),
 
@@ -63,7 +66,7 @@ _TESTS = (
          [detection.level_of_detection, detection.at_the_site],
          variants={"path": "standard=3 response-time=20 system=path path-length=5 cell-kelvin=298 stack-kelvin=420"}),
     Test("ps18-addition", "Standard addition", detection.standard_addition_test, "lod=0.1 standard=3 span=10",
-         (*_SPIKED, *_IN_PATH), variants={"path": f"lod=0.1 standard=3 span=10 {_CELL}"}),
+         (*_SPIKED, *_IN_PATH, detection.detection), variants={"path": f"lod=0.1 standard=3 span=10 {_CELL}"}),
     Test("ps18-response-time", "Response time", detection.response_time_test, "", [detection.response_time]),
     Test("ps18-error", "Measurement error test", calibration.measurement_error_test, "span=10", _ERROR,
          variants=_BY_PATH),
@@ -89,7 +92,7 @@ _TESTS = (
     Test("proc6-dsa", "Dynamic spiking audit", audits.dynamic_spiking_audit, "span=10 standard=3",
          (*_FLOODED, *_SPIKED, calibration.measurement_error)),
     Test("proc6-schedule", "Audit schedule", schedule.audit_schedule, "", [schedule.each_quarter, schedule.qualifies]),
-    Test("proc6-report", "Quality assurance report", schedule.quality_assurance_report, _WHOSE,
+    Test("proc6-report", "Quality assurance report", schedule.quality_assurance_report, f"{_WHOSE} through=2025-03-18",
          [schedule.each_quarter, schedule.qualifies],
          audits={a: f"proc6-{a}" for a in ("rata", "raa", "cga", "dsa", "drift", "beam")}
          | {a: f"ps18-{a}" for a in schedule.SENSORS}),
@@ -104,6 +107,7 @@ _TESTS = (
     Test("ps1-path", "Path length conversion", optics.path_length_conversion, _OUTLET,
          [optics.at_the_outlet, optics.optical_density], out="opacities"),
     Test("ps1-wavelength", "Mean response wavelength", optics.spectral_response, "", [optics.mean_response_wavelength]),
+    Test("ps1-location", "Alternative location", field.alternative_location, "", [field.location_difference]),
     Test("ps1-error", "Calibration error check", field.calibration_error_check, f"standard=20 {_OUTLET}",
          [optics.at_the_outlet, field.error_of]),
     Test("ps1-response-time", "Response time check", field.response_time_check),

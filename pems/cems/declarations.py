@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_typ
 
 from certification.cems.limits import Limits
 from certification.cems.results import Result
-from certification.cems.rows import Bounds, Row, Run
+from certification.cems.rows import DERIVED, Bounds, Row, Run
 from pems.base.errors import InputError
 from pems.cems.vocabulary import CHOICES, HEADINGS
 from pems.reading.data_sheets import Column
@@ -105,6 +105,8 @@ def _date(text: str) -> Any:
 def columns_of(row_type: type[Row]) -> tuple[Column, ...]:
     hints, columns = get_type_hints(row_type, include_extras=True), []
     for member in dataclasses.fields(row_type)[1:]:
+        if member.metadata == DERIVED:
+            continue
         name, kind = member.name, Kind.of(hints[member.name])
         kinds: dict[Any, Any] = {
             float: "number",
@@ -178,6 +180,16 @@ class Test:
 
     @cached_property
     def options(self) -> dict[str, Option]:
+        """Those of the rule, then the words that describe the monitor in a report."""
+        described = ["monitor", "make", "serial"]
+        if self.specification in ("PS-11", "Procedure 2") and not self.audits:
+            described += ["response_units", *["rm_units"] * ("standard" in self.rule_options)]
+        elif self.row_type is Run or "beam" in self.name:
+            described += ["rm_units" if self.row_type is Run else "intensity_units"]
+        return self.rule_options | {name: Option(name, Kind(str)) for name in described}
+
+    @cached_property
+    def rule_options(self) -> dict[str, Option]:
         options = {}
         for name, parameter in inspect.signature(self.rule).parameters.items():
             if parameter.kind is parameter.KEYWORD_ONLY:

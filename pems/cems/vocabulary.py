@@ -8,8 +8,10 @@ _UPSCALE = r"(?:up ?scale|span|high)"
 # Patterns for the words of a heading, after any units are taken out.
 HEADINGS = {
     "time": r"date ?(?:and )?time|time ?stamp|hour|(?:check|audit|test|end|completion) time|when|completed",
-    "response": rf"{_RESPONSE}(?:{_WHAT})|(?:cems?|coms|monitor|analy[sz]er)(?:{_WHAT})",
-    "reference": rf"(?:{_VALUE}|audit|cylinder|actual)(?: {_VALUE})?(?: gas{_WHAT})?(?: conc\w*)?|gas",
+    "response": rf"{_RESPONSE}(?:{_WHAT})|(?:cems?|coms|monitor|analy[sz]er)(?:{_WHAT})"
+    r"|alternat(?:e|ive)(?: location| path)?(?: opacity)?",
+    "reference": rf"(?:{_VALUE}|audit|cylinder|actual)(?: {_VALUE})?(?: gas{_WHAT})?(?: conc\w*)?|gas"
+    r"|(?:reference|conforming) (?:location|path)(?: opacity)?",
     "rm": r"(?:rm|ref(?:erence)?(?: ?method)?|(?:epa )?method \d+[a-z]?)(?: conc\w*)?",
     "zero_value": rf"zero(?: {_VALUE}| cal\w*)?",
     "zero_response": rf"zero {_RESPONSE}",
@@ -53,7 +55,7 @@ OPTIONS = {
     "standard": "The emission limit, in the units of the measurements.",
     "span": "The span value, in ppmv.",
     "range_high": "The top of the response range, such as 20 (mA).",
-    "range_low": "The bottom of the response range, such as 4 (mA).",
+    "range_low": "The bottom of the response range, such as 4 (mA); asked for if the verdict turns on it.",
     "full_scale": "The monitor's full-scale value.",
     "low_emitting": "Whether the source is low-emitting; unless stated, yes if no run is above half the limit.",
     "model": "The correlation model; from runs, the one that PS-11 selects unless stated.",
@@ -66,8 +68,13 @@ OPTIONS = {
     "text": "The federal text of Procedure 2, or a state's that keeps the in-range criteria.",
     "owner": "The owner or operator, unless it is in --config.",
     "address": "The owner's or operator's address.",
-    "monitor": "Each monitor's identification and location.",
-    "make": "Each monitor's manufacturer and model number.",
+    "monitor": "The monitor's identification and location.",
+    "make": "The monitor's manufacturer and model number.",
+    "serial": "The monitor's serial number.",
+    "response_units": "The units of the monitor's response, such as mA, unless its heading has them.",
+    "rm_units": "The units of the reference method and the emission limit, unless a heading has them.",
+    "intensity_units": "The units of the beam's intensity, unless its heading has them.",
+    "operating_days": "On how many days the unit operated in the period; each needs its daily checks.",
     "sample_volume": "The monitor measures its sample volume, so SVAs are due.",
     "integrated_path": "The monitor has an integrated path, so temperature and pressure audits are due.",
     "through": "The last day that the log covers; unless stated, that of its last row.",

@@ -53,12 +53,16 @@ class Column:
 
 @dataclass(frozen=True)
 class Records:
-    """Each row has `row`, its number in the file, and a value (None if empty) for each column that the file has."""
+    """Each row has `row`, its number in the file, and a value (None if empty) for each column that the file has.
+
+    `headings` has each column's heading as the file spells it, which may state its units.
+    """
 
     name: str
     path: Path | None
     rows: tuple[dict[str, Any], ...]
     findings: tuple[Finding, ...]
+    headings: Mapping[str, str] = field(default_factory=dict)
 
 
 def read_records(
@@ -108,7 +112,8 @@ def read_records(
     # In a table this small, a row of words may be a mistyped result.
     doubtful = ("subheading_rows", "text_rows")
     findings = [replace(found, severity="warning") if found.code in doubtful else found for found in table.findings]
-    return Records(table.name, table.grid.path, tuple(rows), tuple(findings))
+    headings = {name: table.headings[position] for name, position in positions.items()}
+    return Records(table.name, table.grid.path, tuple(rows), tuple(findings), headings)
 
 
 def _patterns(columns: Sequence[Column]) -> dict[str, str]:

@@ -1,3 +1,4 @@
+import re
 import shlex
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from pems.cems import evaluate, write_template
 from pems.cems.assessment import as_data
 from pems.cems.catalogue import TESTS
 from pems.reports.cems import blocks, plots, report as pages
+from pems.reports.render.document import Banner, Facts, Heading, Paragraph, Plot, Table
 from pems.reports.render.plotting import to_svg
 
 EXAMPLES = [(name, system) for name, test in TESTS.items() for system in (None, *test.variants)]
@@ -30,7 +32,7 @@ def test_each_example_passes_and_has_a_report(tmp_path, name, system):
     assert result.verdict == "pass"
     assert "columns_not_read" not in {finding.code for finding in result.findings}
     assert all(item.clause for item in result.criteria)
-    assert len(as_data(result)) == 8 + len(result.figures) + len(result.lines) + bool(result.audits)
+    assert len(as_data(result)) == 10 + len(result.figures) + len(result.lines) + bool(result.audits)
     sections = {section.title: section.blocks for section in pages.document(result).sections}
     assert all(sections[title] for title in ("Criteria", "Data"))
     assert all(words for _, words in sections["Method and limits"][0].rows) if TESTS[name].equations else True
@@ -88,7 +90,7 @@ def test_an_override_decides_and_the_report_shows_it(cli):
     ran = cli("cems", "ps11", "ps11.csv", *flags[:4], *flags[6:], "--report", "report.html")
     page = Path("report.html").read_text("utf-8")
     assert (ran.code, "FAIL" in ran.out) == (1, True)
-    assert "The site sets correlation to 0.9999 in place of the rule&#39;s 0.85." in page
+    assert "The site sets “Least correlation coefficient” to 0.9999 in place of the rule&#39;s 0.85." in page
     assert "&lt;b&gt;Mill" in page
     assert page.count("<figure>") == 2
 
@@ -124,3 +126,36 @@ def test_each_tests_options_and_limits_are_documented(name):
     assert f"`{name}" in (DOCS / f"{PAGES[test.specification]}.md").read_text("utf-8")
     assert [option.flag for option in test.options.values() if option.flag not in text] == []
     assert [limit for limit in test.limits.declared() if f"`{limit}`" not in text] == []
+
+
+def words_of(document):
+    for block in [*document.opening, *(block for section in document.sections for block in section.blocks)]:
+        if isinstance(block, Facts | Table):
+            yield from (getattr(cell, "text", cell) for row in block.rows for cell in row)
+            yield from getattr(block, "header", ())
+        else:
+            assert isinstance(block, Banner | Heading | Paragraph | Plot)
+            yield getattr(block, "text", None) or block.caption
+
+
+@pytest.mark.parametrize(("name", "system"), EXAMPLES)
+def test_a_report_has_no_code_names_and_names_its_monitor_first(tmp_path, name, system):
+    overrides = {limit: found.value for limit, found in TESTS[name].limits.declared().items() if found.value < 1e6}
+    result = example(tmp_path, name, system, limits=overrides, monitor="Stack 2", make="Acme 9", serial="S77")
+    document = pages.document(result)
+    assert re.findall(r"\w*[a-z]_\w+", " ".join(words_of(document))) == []
+    first = dict(document.opening[1].rows)
+    assert [first[key] for key in ("Monitor", "Manufacturer and model", "Serial number")] == [
+        "Stack 2",
+        "Acme 9",
+        "S77",
+    ]
+
+
+def test_the_first_page_of_a_correlation_has_its_equation_and_units(cli):
+    rows = "".join(f"{x},{2 * x + 1}\n" for x in range(1, 16))
+    Path("runs.csv").write_text(f"PM CEMS Response (mA),RM (mg/acm)\n{rows}")
+    assert cli("cems", "ps11", "runs.csv", "--standard", 30, "--monitor", "Kiln 1", "--report", "r.pdf").code == 0
+    page = " ".join(PdfReader("r.pdf").pages[0].extract_text().split())
+    assert re.search(r"linear: y = 1(\.0+)? \+ 2(\.0+)? x", page)
+    assert all(words in page for words in ("Kiln 1", "response (mA)", "Emission limit (mg/acm) 30"))

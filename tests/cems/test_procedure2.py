@@ -8,6 +8,7 @@ from tests.cems.sheets import both_sides, codes, day, run, sheet, status
 
 LINE = {"model": "linear", "b0": 0, "b1": 2, "lowest": 2, "highest": 15, "standard": 20}
 WHOSE = {"owner": "A", "address": "B", "monitor": "C", "make": "D"}
+BOTH = ("drift", "volume")
 RESPONSES = [3, 4, 5, 6, 7, 8, 9, 10, 12, 13, 14, 15]
 
 
@@ -29,7 +30,7 @@ def volume(percent, days=1):
 
 def aca(points=(10, 50, 80), off=0, times=3, **options):
     rows = [(point, point + (off + n - 1) * (point == points[-1])) for n in range(times) for point in points]
-    return run("proc2-aca", "reference response", rows, range_high=100, **options)
+    return run("proc2-aca", "reference response", rows, range_low=0, range_high=100, **options)
 
 
 def sva(off=0, times=3, minutes=20, **options):
@@ -44,8 +45,9 @@ def audit(test, responses, offsets=(), rejected=0, **options):
     return run(test, "response rm used", rows, **LINE | options)
 
 
-def report(*entries, **options):
+def report(*entries, daily=("drift",), **options):
     rows = [(datetime.fromisoformat(f"2025-{time} 10:00"), *rest) for time, *rest in map(str.split, entries)]
+    rows += [(time, kind, "pass") for time, *_ in rows for kind in daily]
     return run("proc2-report", "time audit result", rows, **WHOSE | options)
 
 
@@ -79,7 +81,12 @@ test_both_sides = both_sides(
     rca_rejected=(lambda runs: audit("proc2-rca", RESPONSES, rejected=runs), 5, 6, "invalid"),
     state_rca_in_range=(lambda low: audit("proc2-rca", [1] * low + RESPONSES[low:], text="state"), 3, 4, "fail"),
     months_apart=(lambda time: report("03-15 aca pass", f"{time} aca pass"), "05-15", "05-14", "fail"),
-    quarter_ends=(lambda end: report("03-15 aca pass", through=f"2025-{end}"), "06-29", "06-30", "fail"),
+    quarter_ends=(
+        lambda end: report("03-15 aca pass", "04-01 drift pass", through=f"2025-{end}"),
+        "06-29",
+        "06-30",
+        "fail",
+    ),
 )
 
 
@@ -158,8 +165,8 @@ def test_the_schedule_needs_each_quarters_audits():
     assert report("01-10 aca pass", "04-10 rra pass", "07-10 rca pass").verdict == "pass"
     assert report("01-10 aca pass", "04-10 aca invalid", "07-10 aca pass").verdict == "fail"
     assert report("01-10 aca pass", "04-10 aca pass", sample_volume=True).lines["quarters"][0]["lacks"] == "SVA"
-    assert report("01-09 sva pass", "01-10 rra pass").verdict == "pass"
-    assert report("01-10 rra pass", "01-11 sva pass").verdict == "fail"
+    assert report("01-09 sva pass", "01-10 rra pass", daily=BOTH).verdict == "pass"
+    assert report("01-10 rra pass", "01-11 sva pass", daily=BOTH).verdict == "fail"
 
 
 def test_repeated_and_unresolved_failures_are_pointed_out():
@@ -174,13 +181,15 @@ def test_a_report_must_identify_its_monitor():
 
 
 def test_a_report_evaluates_its_files_and_takes_over_their_periods(tmp_path):
-    rows = [(day(0), 1, 1.5, "new pump"), (day(0, 90), 1, 1, None)]
+    rows = [(day(0), 1, 1.5, "new pump"), (day(0, 90), 1, 1, None), (day(1), 1, 1, None)]
     sheet("time reference response action", rows).to_csv(tmp_path / "daily.csv", index=False)
     sheet("reference response", [(1, 1.06)] * 3).to_csv(tmp_path / "sva.csv", index=False)
 
     def with_sva(result, **options):
         entries = [
             (day(1), "volume", None, "daily.csv", "full-scale=2"),
+            (day(1), "drift", "pass", None, None),
+            (day(1), "aca", "pass", None, None),
             (day(2), "sva", result, "sva.csv", "text=state"),
         ]
         sheet("time audit result file options", entries).to_csv(tmp_path / "log.csv", index=False)
@@ -192,7 +201,7 @@ def test_a_report_evaluates_its_files_and_takes_over_their_periods(tmp_path):
     assert periods == [("volume", 1.5, "new pump"), ("sva", None, None)]
     overridden = with_sva("pass", limits={"sva_percent": 7})
     assert (overridden.verdict, "limit_overridden" in codes(overridden)) == ("pass", True)
-    with pytest.raises(InputError, match=r"row 3: the result is given as pass, but sva\.csv gives fail"):
+    with pytest.raises(InputError, match=r"row 5: the result is given as pass, but sva\.csv gives fail"):
         with_sva("pass")
 
 

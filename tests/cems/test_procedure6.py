@@ -77,6 +77,12 @@ test_both_sides = both_sides(
     cga_injections=(lambda times: cga(times=times), 3, 2, "invalid"),
     dsa=(lambda off: dsa(off, standard=1), 0.5, 0.501, "fail"),
     dsa_of_standard=(lambda off: dsa(off, standard=4), 0.8, 0.801, "fail"),
+    dsa_standard_within_span=(lambda value: dsa(standard=value), 10, 11, "invalid"),
+    hours_have_data=(lambda values: above_span(values, None), (1, None), (None, None), "invalid"),
+    offline_is_not_claimed_beside_an_audit=(
+        lambda second: schedule(f"rata {second} raa raa rata+cga", rm=10),
+        *("offline", "offline+raa", "fail"),
+    ),
     dsa_spikes=(lambda times: dsa(times=times), 3, 2, "invalid"),
     dsa_zero=(lambda zero: dsa(zero=zero), 0.5, None, "invalid"),
     quarterly=(lambda second: schedule(f"rata {second} cga"), "offline", "-", "fail"),

@@ -11,8 +11,9 @@ LEVELS = {"low": 15, "mid": 25, "high": 35}
 STRICT = {"low": 7, "mid": 15, "high": 30}
 
 
-def srm(*offsets, n=15):
-    return run("ps1-spectrophotometer", "reference response", [(20, 20 + off / 5) for off in [*offsets, *[0] * n][:n]])
+def srm(*offsets, n=15, certified=(10, 20, 30)):
+    found = zip(certified * n, [*offsets, *[0] * n][:n], strict=False)
+    return run("ps1-spectrophotometer", "reference response", [(x, x * (1 + off / 100)) for x, off in found])
 
 
 def scan(transmittance=lambda nm: 72, spread=0, without=None):
@@ -56,6 +57,17 @@ def drift(zero=0, upscale=0, days=range(8), **options):
     return run("ps1-drift", "time zero_value zero_response upscale_value upscale_response", rows, **options)
 
 
+def location(reference=10, off=0, one_off=0, n=30, apart=6, **options):
+    # The last pair makes up for the first, so that `one_off` leaves the means alone.
+    offsets = [one_off, *[0] * (n - 2), -one_off]
+    rows = [(day(0, k * apart), reference + (-1) ** k, reference + (-1) ** k + off + x) for k, x in enumerate(offsets)]
+    return run("ps1-location", "time reference response", rows, **options)
+
+
+def drift_of(rows):
+    return run("ps1-drift", "time zero_value zero_response upscale_value upscale_response", rows)
+
+
 def attenuator_cases():
     ranges = {20: [(10, 20), (20, 30), (30, 60)], 19.9: [(5, 10), (10, 20), (20, 40)]}
     for standard, ends in ranges.items():
@@ -95,6 +107,31 @@ test_both_sides = both_sides(
     drift_days=(lambda n: drift(days=range(n)), 7, 6, "invalid"),
     drift_each_day=(lambda last: drift(days=[*range(7), last]), 7, 8, "invalid"),
     operation=(lambda hours: drift(operating_hours=hours), 84, 83.9, "invalid"),
+    operation_within_the_test=(lambda hours: drift(operating_hours=hours), 172, 173, "invalid"),
+    operation_in_a_long_test=(lambda hours: drift(days=range(15), operating_hours=hours), 168, 167, "invalid"),
+    one_check_late=(lambda hours: drift(days=[0, 1, 2 + hours / 24, *range(3, 8)]), 4, 4.1, "invalid"),
+    every_check_early=(lambda hours: drift(days=[n * hours / 24 for n in range(8)]), 23.5, 23, "invalid"),
+    values_that_follow_the_drift=(
+        lambda step: drift_of([(day(n), 0, 0, 40 + n * step, 40 + n * step) for n in range(8)]),
+        *(0, 1, "invalid"),
+    ),
+    faint_upscale=(lambda value: drift_of([(day(n), 0, 0, value, value) for n in range(8)]), 4.1, 4, "invalid"),
+    faint_attenuators=(lambda low: error(levels=STRICT | {"low": low}), 5, 4.9, "invalid"),
+    srm_filters=(lambda values: srm(certified=values), (10, 20, 30), (20,), "invalid"),
+    primaries_spread=(
+        lambda values: run("ps1-secondary", "reference response", [(x, x) for x in values]),
+        *((11, 29, 52), (10, 11, 12), "invalid"),
+    ),
+    whole_curve=(
+        lambda last: run("ps1-wavelength", "wavelength response", [(530, 1), (550, 2), (570, last)]),
+        *(1, 1.1, "invalid"),
+    ),
+    location_means=(lambda off: location(off=off), -1, -1.001, "fail"),
+    location_any_two=(lambda off: location(one_off=off), 1.999, 2, "fail"),
+    location_needs_both=(lambda off: location(40, off), 1.9, 2.1, "fail"),
+    location_minutes=(lambda n: location(n=n), 30, 29, "invalid"),
+    location_period=(lambda period: location(n=12, apart=15, period=period), 15, 14, "invalid"),
+    location_overlap=(lambda apart: location(apart=apart), 6, 5, "invalid"),
     **dict(attenuator_cases()),
 )
 
@@ -135,7 +172,7 @@ def test_a_secondary_attenuator_gets_a_value_only_from_a_good_calibration():
 
 
 def test_the_mean_wavelength_is_weighted_and_its_limit_is_marked_unchecked():
-    result = run("ps1-wavelength", "wavelength response", [(520, 1), (540, 0), (560, 3)])
+    result = run("ps1-wavelength", "wavelength response", [(520, 1), (540, 0), (560, 3), (580, 0)])
     assert (result.figures["mean_wavelength"], codes(result)) == (550, {"unchecked_limit"})
 
 

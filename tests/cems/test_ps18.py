@@ -4,7 +4,7 @@ import statistics
 import pytest
 
 from pems import InputError
-from tests.cems.sheets import both_sides, codes, day, run
+from tests.cems.sheets import both_sides, codes, day, run, status
 
 ALL = "CO2 + CO, formaldehyde, CH₄, NH3, NO2, SO2, O2 and H2O"
 SPIKE = "reference response native_before native_after spike_flow probe_flow"
@@ -39,6 +39,12 @@ def addition(*steps, times=3, standard=3):
     return run("ps18-addition", f"step {SPIKE}", rows, lod=0.1, standard=standard, span=10)
 
 
+def additions(spikes, shift=0):
+    """Each is the gas and the response, on a native 2 ppmv."""
+    rows = [(gas, response, 2 - shift, 2 + shift, 0.4, 5) for gas, response in spikes]
+    return run("ps18-addition", SPIKE, rows, lod=0.1, standard=3, span=10)
+
+
 def response_time(sets=3, **options):
     return run("ps18-response-time", "upscale downscale", [(60, 90), (70, 80), (110, 100)][:sets], **options)
 
@@ -48,8 +54,10 @@ def error(gases=(2.5, 5.5, 9), off=0, times=3, zero=0):
     return run("ps18-error", "reference response", [(0, zero), *rows], span=10)
 
 
-def drift(zero=0, mid=0, days=7):
-    rows = [row for n in range(days) for row in ((day(n), 0, zero * (n == 2)), (day(n, 9), 5.5, 5.5 + mid * (n == 5)))]
+def drift(zero=0, mid=0, days=7, second=24):
+    # The checks are at 19:30, so an early second one is still on a day of its own.
+    times = [day(second / 24 if n == 1 else n, 720) for n in range(days)]
+    rows = [row for n, at in enumerate(times) for row in ((at, 0, zero * (n == 2)), (at, 5.5, 5.5 + mid * (n == 5)))]
     return run("ps18-drift", "time reference response", rows, span=10)
 
 
@@ -70,7 +78,31 @@ def ra(rm=10, off=0, runs=9, rejected=0, minutes=60, **options):
 
 test_both_sides = both_sides(
     interference_of_span=(lambda off: interference(off, 40), 1, 1.001, "fail"),
-    interference_of_gas=(lambda off: interference(off, 20, baseline=20), 0.6, 0.601, "fail"),
+    interference_of_gas=(lambda off: status(interference(off, 20, baseline=20), "Total"), 0.6, 0.601, "fail"),
+    interference_of_gas_needs_the_lod=(lambda off: interference(off, 20, baseline=20), 0.5, 0.6, "invalid"),
+    strong_baseline=(lambda baseline: interference(0, 10, baseline, lod=0.1), 1, 1.01, "invalid"),
+    weak_baseline=(lambda baseline: interference(0, 10, baseline, lod=0.1), 0.2, 0.19, "invalid"),
+    baseline_within_span=(lambda baseline: interference(0, 10, baseline), 10, 10.1, "invalid"),
+    overstated_lod=(lambda value: interference(0, 10, 8, lod=value), 2, 2.1, "invalid"),
+    lod_gas=(lambda mean: lod(mean=mean), 3, 3.1, "invalid"),
+    lod_of_no_gas=(lambda mean: lod(mean=mean), 0.1, 0, "invalid"),
+    addition_moves_the_monitor=(lambda rise: additions([(4.2, 2 + rise)] * 3), 0.1, 0.099, "fail"),
+    additions_mostly_seen=(lambda rise: additions([(4.2, 2.4), (4.2, 2 + rise), (4.2, 2)]), 0.05, 0.04, "fail"),
+    additions_alike=(lambda gas: additions([(4.2, 2.2), (4.2, 2.2), (gas, 2.2)]), 4.4, 5.5, "invalid"),
+    addition_on_steady_gas=(lambda shift: additions([(4.2, 2.2)] * 3, shift), 0.15, 0.16, "invalid"),
+    addition_standard_within_span=(lambda value: addition((0.2, 0.2), standard=value), 10, 11, "invalid"),
+    spike_adds_something=(lambda gas: spike(gas, before=5, after=5), 10.1, 10, "invalid"),
+    spike_on_steady_gas=(lambda after: spike(after=after), 2, 2.01, "invalid"),
+    one_gas_a_level=(
+        lambda last: run(
+            "ps18-error", "reference response", [(x, x) for x in (*(2.5, 5.5, 9) * 2, last, 5.5, 9)], span=10
+        ),
+        *(2.52, 2.9, "invalid"),
+    ),
+    drift_checks_a_day_apart=(lambda hours: drift(second=hours), 16, 15, "invalid"),
+    kelvins=(lambda value: verified("temperature", value, "K")(value), 420, 147, "invalid"),
+    ra_standard_in_scale=(lambda value: ra(1, 0.5, standard=value), 100, 101, "invalid"),
+    ra_that_needs_no_standard=(lambda off: ra(1, off, standard=3000), 0.2, 0.21, "invalid"),
     interference_of_lod=(lambda off: interference(off, 20, lod=0.2), 1.2, 1.201, "fail"),
     interference_middle_span=(lambda off: interference(off, 8), 0.5, 0.501, "fail"),
     interference_low_span=(lambda off: interference(off, 4), 0.2, 0.201, "fail"),
@@ -224,3 +256,11 @@ def test_columns_and_options_of_another_system_are_not_ignored():
         run("ps18-error", CELL, rows, span=10, lsf=1)
     with pytest.raises(InputError, match="needs --cell-length, --path-length"):
         run("ps18-error", CELL, rows, span=10, system="path", lsf=1)
+
+
+def test_a_paths_zero_check_leaves_out_the_stack():
+    def with_native(native):
+        rows = [(0, native or 0, native, native, None, None), (55, 7.5, 2, 2, 300, 400)]
+        return run("ps18-drift", f"time {CELL}", [(day(n), *row) for n in range(7) for row in rows], span=10, **PATH)
+
+    assert (with_native(None).verdict, "zero_through_stack" in codes(with_native(2))) == ("pass", True)

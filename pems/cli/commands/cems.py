@@ -12,9 +12,10 @@ from certification.cems.rows import Run
 from pems.base.errors import InputError
 from pems.base.table_files import TABLE_SUFFIXES, write_table
 from pems.cems import evaluate, write_template
-from pems.cems.assessment import LAYOUT, as_data
+from pems.cems.assessment import as_data
 from pems.cems.catalogue import TESTS
 from pems.cems.declarations import Option, Test, columns_of
+from pems.cems.evaluation import LAYOUT
 from pems.cems.vocabulary import OPTIONS
 from pems.cli.command import Outcome, command
 from pems.cli.flags import READING, SITE, TIMES, Limits, ReportFiles, named_numbers
@@ -85,12 +86,13 @@ def _option(option: Option) -> Any:
     """Values stay text here, so that `evaluate` reports every fault in them together."""
     kind, text = option.kind, OPTIONS[option.name]
     text += " Required." if option.required else f" Default: {option.default}." if option.default else ""
+    panel = "Report" if option.name in ("monitor", "make", "serial") or option.name.endswith("_units") else None
     if kind.base is bool:
         return Annotated[bool | None, typer.Option(option.flag, help=text)]
     metavar = "FILE" if kind.rows else "|".join(kind.choices) or {float: "N", date: "DATE", str: "TEXT"}[kind.base]
     if len(metavar) > 25:
         metavar, text = "NAME", f"{text} One of {', '.join(kind.choices)}."
-    return Annotated[str | None, typer.Option(option.flag, help=text, metavar=metavar)]
+    return Annotated[str | None, typer.Option(option.flag, help=text, metavar=metavar, rich_help_panel=panel)]
 
 
 def _parameters(test: Test) -> Iterator[tuple[str, Any]]:

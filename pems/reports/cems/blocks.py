@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime
 from typing import Any
 
+from certification.cems.control import audit_names
 from certification.cems.ps11.models import Equation
 from certification.cems.results import Comparison, Criterion
 from certification.comparing import equal, rounded
@@ -12,44 +13,10 @@ from pems.base.errors import count, some
 from pems.base.figures import NONE, figure, fixed, places_for, stated, when
 from pems.cems import Assessment
 from pems.cems.catalogue import TESTS
+from pems.reports.cems.labels import label, with_units
 from pems.reports.render.document import Banner, Block, Cell, Facts, Heading, Paragraph, Table, mark, verdict_banner
 
-_LABELS = {
-    "action": "Corrective action",
-    "addition": "Addition (ESA)",
-    "addition_response": "Its response (SAR)",
-    "at_outlet": "At the outlet",
-    "cc": "Confidence coefficient",
-    "ci_percent": "CI (%)",
-    "dilution": "DF",
-    "equation": "Correlation",
-    "in_band": "In the band",
-    "lod": "LOD (ppmv)",
-    "lod_ppm_metres": "LOD (ppm·m)",
-    "lod_verified": "LOD verified",
-    "logged": "Date of assessment",
-    "low_emitting": "Low-emitting source",
-    "lsf": "LSF",
-    "make": "Manufacturer and model",
-    "mean_diff": "Mean difference",
-    "mean_rm": "Mean RM value",
-    "model": "Model used",
-    "next_rata_by": "Next RATA by",
-    "offset": "Half width of the band",
-    "out_of_control": "Out-of-control periods",
-    "ra": "RA (%)",
-    "ra_of_standard": "RA of the standard (%)",
-    "raa": "Accuracy (%)",
-    "revised_equation": "Revised correlation",
-    "rm": "RM",
-    "rm_percent": "RM, of the standard (%)",
-    "sadl": "SADL (ppmv)",
-    "sd": "Standard deviation",
-    "sd_diff": "Standard deviation",
-    "sd_error": "Its standard deviation",
-    "ti_percent": "TI (%)",
-    **{name: name for name in ("n", "r", "t", "b0", "b1", "b2")},
-}
+_EQUATIONS = ("models", "model", "equation", "revised_equation")
 _FORMS = {
     "linear": "{b0} + {b1} x",
     "polynomial": "{b0} + {b1} x + {b2} x²",
@@ -57,11 +24,6 @@ _FORMS = {
     "exponential": "{b0} exp({b1} x)",
     "power": "{b0} x^{b1}",
 }
-
-
-def label(key: str) -> str:
-    words = key.removesuffix("_percent").replace("_", " ").capitalize()
-    return _LABELS.get(key) or (f"{words} (%)" if key.endswith("_percent") else words)
 
 
 def formula(equation: Equation) -> str:
@@ -90,7 +52,17 @@ def _places(values: Sequence[Any], digits: int = 4) -> int:
     return next((n for n in range(most) if all(equal(rounded(value, n), value, 1e-3) for value in numbers)), most)
 
 
-def lines_table(lines: Sequence[Mapping[str, Any]], *, as_stated: bool = False, most: int = 1_000) -> list[Block]:
+def _table_cell(key: str, value: Any, places: int) -> Cell:
+    if key in ("audit", "cause"):
+        return audit_names([value])
+    if key == "procedure":
+        return str(value).upper()
+    return mark(value) if key == "status" else cell(value, places)
+
+
+def lines_table(
+    result: Assessment, lines: Sequence[Mapping[str, Any]], *, as_stated: bool = False, most: int = 1_000
+) -> list[Block]:
     """Columns that are empty throughout are left out. Of too many lines, those that need attention are shown."""
     total = len(lines)
     if total > most:
@@ -102,7 +74,7 @@ def lines_table(lines: Sequence[Mapping[str, Any]], *, as_stated: bool = False, 
     ]
     keys = [key for key in keys if key != "used" or not all(line[key] for line in lines)]
     places = {key: _places([line[key] for line in lines], 10 if as_stated else 4) for key in keys}
-    rows = [[mark(line[key]) if key == "status" else cell(line[key], places[key]) for key in keys] for line in lines]
+    rows = [[_table_cell(key, line[key], places[key]) for key in keys] for line in lines]
     align = "".join(
         "r"
         if any(type(line[key]) in (int, float) for line in lines)
@@ -112,7 +84,8 @@ def lines_table(lines: Sequence[Mapping[str, Any]], *, as_stated: bool = False, 
         for key in keys
     )
     muted = [number for number, line in enumerate(lines) if line.get("used") is False]
-    blocks: list[Block] = [Table([label(key) for key in keys], rows, align, muted=muted)] if lines else []
+    header = [with_units(key, result, as_read=as_stated) for key in keys]
+    blocks: list[Block] = [Table(header, rows, align, muted=muted)] if lines else []
     if total > most:
         shown = f"the {len(lines):,} that need attention are shown" if lines else "none is shown"
         blocks.append(Paragraph(f"Of {count(total, 'line')}, {shown}; --json has them all.", "muted"))
@@ -135,7 +108,8 @@ def _value(comparison: Comparison) -> str:
 def _limit(comparison: Comparison) -> str:
     low, high = (stated(None if end is None else float(f"{end:.6g}")) for end in (comparison.low, comparison.high))
     if comparison.low is None or comparison.high is None:
-        bound = f"≤ {high}" if comparison.low is None else f"{'>' if comparison.exclusive else '≥'} {low}"
+        under, over = "<>" if comparison.exclusive else "≤≥"
+        bound = f"{under} {high}" if comparison.low is None else f"{over} {low}"
     else:
         bound = f"{low} to {high}"
     return f"{bound} {comparison.units}".strip()
@@ -162,17 +136,21 @@ def banner(result: Assessment) -> Banner:
 
     def clauses(cited: Iterable[str]) -> str:
         own = re.compile(rf"^{test.specification},? ")
-        return ", ".join(sorted({own.sub("", clause) for clause in cited}))
+        return ", ".join(sorted({own.sub("", clause) for clause in cited if clause}))
 
     if result.verdict == "invalid":
         unmet = clauses(finding.clause for finding in result.findings if finding.severity == "error")
-        text = f"The procedure was not followed ({unmet}), so the test neither passes nor fails."
+        text = f"The test is not valid{f' ({unmet})' * bool(unmet)}; the findings say why. "
+        text += "Its data also show that the monitor fails." if result.failed else "It neither passes nor fails."
     elif failed:
         text = f"Does not meet {clauses(item.clause for item in failed)}: {some([item.name for item in failed], 4)}."
     else:
         text = f"Meets {clauses(item.clause for item in judged)}."
-    if result.verdict == "pass" and (periods := result.lines.get("out_of_control")):
-        text += f" The monitor is back in control after {count(len(periods), 'out-of-control period')}."
+    if periods := result.lines.get("out_of_control"):
+        if still_out := [period["start"] for period in periods if period["end"] is None]:
+            text += f" The monitor has been out of control since {when(min(still_out))}."
+        else:
+            text += f" The monitor is back in control after {count(len(periods), 'out-of-control period')}."
     if any(limit.site is not None for limit in result.limits):
         text += " The site has overridden a limit."
     return verdict_banner(result.verdict, f"{test.specification}, {test.title[0].lower()}{test.title[1:]}. {text}")
@@ -189,18 +167,32 @@ def models_table(models: Mapping[str, Any]) -> Table:
     return Table(header, rows, "llrrrll", "x is the monitor's response and y the PM concentration.")
 
 
+def equation_facts(result: Assessment) -> list[tuple[str, Cell]]:
+    """The correlation that a test chose or was held against, with the units of x and y."""
+    figures = result.figures
+    chosen = figures.get("models", {}).get(figures.get("model"))
+    named = {"Selected correlation": chosen, "Correlation": figures.get("equation")}
+    named["Revised correlation"] = figures.get("revised_equation")
+    facts: list[tuple[str, Cell]] = [(name, cell(equation)) for name, equation in named.items() if equation]
+    x, y = (result.units.get(name, "units not stated") for name in ("response", "rm"))
+    return [*facts, ("In the equation", f"x is the monitor's response ({x}) and y is PM ({y})")] if facts else []
+
+
 def result_blocks(result: Assessment, most: int) -> list[Block]:
-    figures = {key: value for key, value in result.figures.items() if key != "models" and value is not None}
-    facts: list[tuple[str, Cell]] = [(label(key), cell(value, _places([value]))) for key, value in figures.items()]
+    figures = {key: value for key, value in result.figures.items() if key not in _EQUATIONS and value is not None}
+    facts: list[tuple[str, Cell]] = [
+        (with_units(key, result), cell(value, _places([value]))) for key, value in figures.items()
+    ]
     blocks: list[Block] = [Facts(facts)] if facts else []
     if result.figures.get("models"):
         blocks += [Heading("Models"), models_table(result.figures["models"])]
     for name, lines in result.lines.items():
-        blocks += [Heading(label(name)), *lines_table(lines, most=most)]
+        blocks += [Heading(label(name)), *lines_table(result, lines, most=most)]
     return blocks
 
 
 def summary(result: Assessment) -> list[Block]:
     """For the terminal. A rule of procedure is shown only where it was broken."""
     judged = [item for item in result.criteria if item.kind == "performance" or item.status != "pass"]
-    return [*result_blocks(result, 45), *([criteria_table(judged)] if judged else []), banner(result)]
+    equations = [Facts(facts)] if (facts := equation_facts(result)) else []
+    return [*equations, *result_blocks(result, 45), *([criteria_table(judged)] if judged else []), banner(result)]

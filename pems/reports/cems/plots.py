@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from certification.cems.ps11.models import Equation
 from pems.cems import Assessment
 from pems.cems.catalogue import TESTS
-from pems.reports.cems.blocks import formula, label
+from pems.reports.cems.blocks import formula
+from pems.reports.cems.labels import in_units, label
 from pems.reports.render.document import Plot
 from pems.reports.render.plotting import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, legend_above, panels, wall
 
@@ -40,6 +41,11 @@ def _runs_on(axes: Axes, runs: Lines, size: float = 22) -> None:
             axes.scatter([x for x, _ in points], [y for _, y in points], s=size, zorder=3, **style)  # type: ignore[arg-type]
 
 
+def _pm_axes(result: Assessment) -> dict[str, Any]:
+    x, y = in_units("PM CEMS response", "response", result), in_units("Reference method PM", "rm", result)
+    return {"xlabel": x, "ylabel": y}
+
+
 def _correlation(result: Assessment) -> Iterator[Plot]:
     if "model" not in result.figures:
         return
@@ -59,7 +65,7 @@ def _correlation(result: Assessment) -> Iterator[Plot]:
                 )
         axes.axhline(result.options["standard"], color=RED, ls=":", label="Emission limit")
         _runs_on(axes, runs)
-        axes.set(xlabel="PM CEMS response", ylabel="Reference method PM")
+        axes.set(**_pm_axes(result))
         legend_above(figure)
 
     def each(figure: Figure) -> None:
@@ -88,7 +94,7 @@ def _band(result: Assessment) -> Iterator[Plot]:
         axes.plot(*_curve(equation, equation.lowest, equation.highest), color=INK, label="Correlation")
         axes.axvline(equation.highest, color=RED, ls=":", label="Greatest response")
         _runs_on(axes, runs)
-        axes.set(xlabel="PM CEMS response", ylabel="Reference method PM")
+        axes.set(**_pm_axes(result))
         legend_above(figure)
 
     yield Plot(draw, f"The audit's runs on the correlation {formula(equation)}, as section 12(1) asks.", 3.2)
@@ -146,7 +152,11 @@ def _drift(result: Assessment) -> Iterator[Plot]:
 def _beam(result: Assessment) -> Iterator[Plot]:
     levels = {"Least intensity": result.options["least_intensity"]}
     yield Plot(
-        _in_time(result, {"intensity": result.lines["checks"]}, None, levels, "Beam intensity"), "Each check.", 2.4
+        _in_time(
+            result, {"intensity": result.lines["checks"]}, None, levels, in_units("Beam intensity", "intensity", result)
+        ),
+        "Each check.",
+        2.4,
     )
 
 
@@ -170,7 +180,7 @@ def _runs(result: Assessment) -> Iterator[Plot]:
             axes.axvspan(number - 0.3, number + 0.3, color=GREY, alpha=0.2, lw=0, label="Rejected")
         if len(runs) <= 30:
             axes.set_xticks(range(len(runs)), [run["run"][:12] for run in runs])
-        axes.set(xlabel="Run", ylabel="HCl")
+        axes.set(xlabel="Run", ylabel=in_units("HCl", "rm", result))
         legend_above(figure)
 
     yield Plot(draw, "The monitor and the reference method, run by run.", 2.4)

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from datetime import datetime
 from pathlib import Path
 
 from certification.cems.ps18 import gases
@@ -9,12 +10,15 @@ from pems.base.figures import NONE, fixed, stated
 from pems.base.provenance import short_names, without_folders
 from pems.cems import Assessment
 from pems.cems.catalogue import TESTS
-from pems.reports.cems.blocks import banner, cell, criteria_table, label, lines_table, result_blocks
+from pems.reports.cems.blocks import banner, cell, criteria_table, equation_facts, lines_table, result_blocks
+from pems.reports.cems.labels import with_units
 from pems.reports.cems.plots import plots
 from pems.reports.render.document import Block, Cell, Document, Facts, Heading, Mark, Section, Table, findings_blocks
 from pems.reports.site import hashes_table, signature_table, site_facts, site_name
 
 _MOST_LINES = 1_000
+_IDENTITY = ("monitor", "make", "serial")
+_NOT_STATED = "not stated"
 # An equation that belongs to one way of putting gas in is left out of the others' reports.
 _ONLY_FOR: dict[object, tuple[str, ...]] = {
     **dict.fromkeys((gases.equivalent_concentration, gases.in_the_path), ("path",)),
@@ -38,14 +42,33 @@ def document(result: Assessment) -> Document:
         Section("Method and limits", [*_method(result), *_limits(result)]),
         Section("Files and signatures", [*([hashes_table(files)] if files else []), signature_table()]),
     ]
-    opening: list[Block] = [banner(result), Facts([*site_facts(site), *tester, *_options(result)])]
+    opening: list[Block] = [banner(result), Facts([*site_facts(site), *tester, *_first_page(result)])]
     return Document(f"{test.specification}: {test.title}", site_name(site), opening, sections, site.simulated)
 
 
+def _first_page(result: Assessment) -> list[tuple[str, Cell]]:
+    """An agency looks for the monitor and the units, so those show even when they are not stated."""
+    options, declared = result.options, TESTS[result.test].options
+    identity = [key for key in _IDENTITY if key in options or key != "serial"]
+    facts: list[tuple[str, Cell]] = [(with_units(key, result), options.get(key, _NOT_STATED)) for key in identity]
+    rows = [row for row in result.rows if row.get("used", True)]
+    if days := sorted({value.date() for row in rows for value in row.values() if isinstance(value, datetime)}):
+        facts.append(("Dates", " to ".join(dict.fromkeys(map(str, (days[0], days[-1]))))))
+    if "response_units" in declared:
+        facts.append(("Units of the response", result.units.get("response", _NOT_STATED)))
+        facts += [("Units of PM", result.units.get("rm", _NOT_STATED))] if "standard" in options else []
+    elif "intensity" in result.rows[0]:
+        facts.append(("Units", result.units.get("intensity", _NOT_STATED)))
+    elif result.units or "rm_units" in declared:
+        facts.append(("Units", result.units.get("response", _NOT_STATED)))
+    return [*facts, *_options(result), *equation_facts(result)]
+
+
 def _options(result: Assessment) -> list[tuple[str, Cell]]:
-    names = {"standard": "Emission limit", "correlation": "Correlation runs", "owner": "Owner or operator"}
-    given = {key: value for key, value in result.options.items() if (key, value) != ("owner", result.site.owner)}
-    return [(names.get(key) or label(key), cell(value)) for key, value in given.items()]
+    shown_elsewhere = [*_IDENTITY, *["owner"] * (result.options.get("owner") == result.site.owner)]
+    given = {key: value for key, value in result.options.items() if key not in shown_elsewhere}
+    given |= {key: Path(value).name for key, value in given.items() if TESTS[result.test].options[key].kind.rows}
+    return [(with_units(key, result), cell(value)) for key, value in given.items() if not key.endswith("units")]
 
 
 def _criteria(result: Assessment) -> list[Block]:
@@ -67,7 +90,9 @@ def _half_ranges(result: Assessment) -> list[Block]:
 
 
 def _data(result: Assessment) -> list[Block]:
-    return lines_table(result.rows, as_stated=True, most=_MOST_LINES)
+    # A log's options are flags as typed; each audit's own section has them in words.
+    rows = [{key: value for key, value in row.items() if key != "options"} for row in result.rows]
+    return lines_table(result, rows, as_stated=True, most=_MOST_LINES)
 
 
 def _title(audit: Assessment) -> str:
@@ -78,11 +103,15 @@ def _audit(audit: Assessment) -> list[Block]:
     """One audit within a report of many."""
     return [
         banner(audit),
-        *([Facts(_options(audit))] if audit.options else []),
+        *([Facts(facts)] if (facts := [*_options(audit), *equation_facts(audit)]) else []),
         criteria_table(audit.criteria),
         *plots(audit),
         *result_blocks(audit, _MOST_LINES),
-        *([Heading("Findings"), *findings_blocks(audit.findings)] if audit.findings else []),
+        *(
+            [Heading("Findings"), *findings_blocks(without_folders(audit.findings, audit.files))]
+            if audit.findings
+            else []
+        ),
         Heading("Data"),
         *_data(audit),
     ]
@@ -103,13 +132,13 @@ def _limits(result: Assessment) -> list[Block]:
     limits = {limit.name: limit for part in (result, *result.audits) for limit in part.limits}
     rows: list[list[Cell]] = [
         [
-            limit.name,
-            limit.clause + " [unchecked]" * limit.unchecked,
+            limit.words,
+            limit.clause + " (unchecked)" * limit.unchecked + " (our reading)" * limit.ours,
             stated(float(f"{limit.rule:.6g}")) if math.isfinite(limit.rule) else "none",
             NONE if limit.site is None else Mark(stated(limit.site), "warn"),
         ]
         for limit in limits.values()
     ]
     width = 3 + any(limit.site is not None for limit in limits.values())
-    header = ["Limit", "Clause", "The rule's", "The site's"]
+    header = ["Limit", "Clause", "Value", "The site's"]
     return [Table(header[:width], [row[:width] for row in rows], "wlrr"[:width])] if rows else []
