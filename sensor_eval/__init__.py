@@ -1,9 +1,21 @@
 """The daily sensor evaluation (PS-16 3.14, 6.1.8, 9.2). docs/sensors.md explains the method."""
 
+from sensor_eval.consequence import Emissions
 from sensor_eval.daily import Evaluation, evaluate, trace
 from sensor_eval.faults import inject
 from sensor_eval.fitting import fit
 from sensor_eval.submodel import DAYS_REMEMBERED, Redundant, Submodel
 from sensor_eval.verdicts import SpotCheck
 
-__all__ = ["DAYS_REMEMBERED", "Evaluation", "Redundant", "SpotCheck", "Submodel", "evaluate", "fit", "inject", "trace"]
+__all__ = [
+    "DAYS_REMEMBERED",
+    "Emissions",
+    "Evaluation",
+    "Redundant",
+    "SpotCheck",
+    "Submodel",
+    "evaluate",
+    "fit",
+    "inject",
+    "trace",
+]

@@ -65,11 +65,21 @@ class Evidence:
                 return self.of(sensor, number)
         return None
 
+    def alone(self, sensor: int) -> Testimony:
+        """The sensor against its own usual level."""
+        return self.of(sensor, len(self._partners[sensor]) - 1)
+
     def stand_in(self, sensor: int, day: int, doubted: Set[int]) -> Relation | None:
         """The best relation that could estimate a sensor, whether or not that has values to compare."""
         barred = self._absent[day].union(doubted)
         usable = (number for number, own in enumerate(self._partners[sensor][:-1]) if own.isdisjoint(barred))
         return next((self.submodel.relations[sensor][number] for number in usable), None)
+
+    def slopes(self, relation: Relation, partner: int, day: int) -> Floats:
+        """For each hour, the change in a relation's estimate for each unit of one of its predictors."""
+        columns = self._hours.means[:, day]
+        step = 0.5 * (np.arange(len(columns)) == partner)[:, None]
+        return relation.estimate(columns + step) - relation.estimate(columns - step)
 
     def ratio(self, sensor: int, day: int, doubted: Set[int]) -> float:
         found = self.best(sensor, day, doubted)
@@ -77,7 +87,7 @@ class Evidence:
 
     def surprise(self, sensor: int, day: int, doubted: Set[int], test: int) -> tuple[float, float]:
         """A test's statistic over its healthy scatter, squared, and that scatter."""
-        found = self.best(sensor, day, doubted) or self.of(sensor, len(self._partners[sensor]) - 1)
+        found = self.best(sensor, day, doubted) or self.alone(sensor)
         spread = float(found.relation.scatter[test])
         return float(found.compared.statistics[day, test] / spread) ** 2, min(spread, 1.0)
 

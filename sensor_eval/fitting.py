@@ -1,6 +1,7 @@
 """`fit`: learn how healthy sensors relate to each other, and how far they stray."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -23,6 +24,8 @@ _ROUGH_FLOORS, _ROUGH_SHARES = np.array([6, 0.25]), np.array([0.002, 0.002])
 # A sensor whose estimate scatters this much has a life of its own, as a filter or the weather has. Its past
 # says little of its future, so its least limits rise to many times its scatter.
 _VAGUE, _VAGUE_MARGIN = (0.15, 0.3), 8
+# With fewer hours of starts and stops than this, a standard deviation either way is allowed in them.
+_LEAST_TRANSIENTS = 6
 
 
 def fit(
@@ -36,12 +39,15 @@ def fit(
     set_points: Collection[str] = (),
     false_alarm_rate: float = 0.01,
     startup: timedelta = timedelta(minutes=30),
+    budget: float | None = None,
 ) -> Submodel:
     """`healthy` has rows of operation with sound sensors, indexed by time in order.
 
     Each column is an input, unless it is named as a witness or as a condition (a fuel or mode, as text).
     `false_alarm_rate` is the share of healthy days on which any test of any sensor may fire. `tolerances`
     are offsets, in a sensor's units, too small to be called a fault. `set_points` are never called frozen.
+    With a `budget`, a disagreement voids only the rows in which it may move an emission by more than that share,
+    and `evaluate` needs the emission model. Without one, any disagreement voids its day.
     """
     inputs = tuple(name for name in healthy.columns if name not in (*witnesses, *conditions))
     sensors = (*inputs, *witnesses)
@@ -49,6 +55,8 @@ def fit(
         raise ValueError(f"The healthy data hold no value of {', '.join(empty)}.")
     if not 0 < false_alarm_rate < 1:
         raise ValueError(f"The false-alarm rate is a share of days, between 0 and 1; it is {false_alarm_rate}.")
+    if budget is not None and not 0 <= budget < 1:
+        raise ValueError(f"The budget is a share of an emission, from 0 to under 1; it is {budget}.")
     rows, startup_hours = running_rows(healthy, sensors, interval), min(startup / HOUR, 12.0)
     centre, scale = np.nanmean(rows.values, axis=1), np.nanstd(rows.values, axis=1)
     scale = np.where(scale > 1e-12 * np.abs(centre), scale, np.maximum(np.abs(centre) / 100, 1e-6))
@@ -56,8 +64,9 @@ def fit(
     tolerance = np.where(np.isnan(stated), TOLERANCE, stated / scale)
 
     indicators = _indicators(healthy, conditions)
-    settled = rows.settled(startup_hours)
-    hours = standard_hours(rows, [*rows.values, *indicator_columns(healthy, rows, indicators)], settled, centre, scale)
+    settled = rows.settled(startup_hours) if budget is None else rows.under_way(startup_hours)
+    columns = [*rows.values, *indicator_columns(healthy, rows, indicators)]
+    hours = standard_hours(rows, columns, settled, centre, scale)
     found, trials = _relations(hours, len(inputs), tolerance)
     triples = signals.whole_triples(rows, settled)
     for values, size, least in zip(rows.values, scale, tolerance, strict=True):
@@ -77,6 +86,9 @@ def fit(
                 sensor, one.predictors, one.degree, one.weights, one.usual_variance, scatter(trial.statistics), tested
             )
         )
+    if budget is not None:
+        edges = standard_hours(rows, columns, ~settled, centre, scale)
+        relations = [replace(one, transient=_transient(one, edges.means[:, edges.weights > 0])) for one in relations]
     judged_days = int(judged.sum()) if found else 0
     frozen, resolution, rests = zip(*(signals.learn_freezing(rows, values) for values in rows.values), strict=True)
     return Submodel(
@@ -90,6 +102,7 @@ def fit(
             false_alarm_rate,
             judged_days,
             alarm_days,
+            budget,
         ),
         by_sensor(relations, len(sensors)),
         centre,
@@ -103,6 +116,14 @@ def fit(
         np.array([[*own, np.nan, np.nan][:2] for own in rests]),
         np.array(limits[len(found) :]) * scale[:, None],
     )
+
+
+def _transient(relation: Relation, columns: Floats) -> tuple[float, float]:
+    residuals = columns[relation.sensor] - relation.estimate(columns)
+    if np.count_nonzero(~np.isnan(residuals)) < _LEAST_TRANSIENTS:
+        return -1.0, 1.0
+    low, high = np.nanquantile(residuals, [0.01, 0.99]).tolist()
+    return min(low, 0.0), max(high, 0.0)
 
 
 def _indicators(healthy: pd.DataFrame, conditions: Sequence[str]) -> tuple[tuple[str, str], ...]:

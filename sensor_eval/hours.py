@@ -20,6 +20,8 @@ HOUR = timedelta(hours=1)
 MICROSECONDS_AN_HOUR = 3_600_000_000
 # Without a running row for longer than this, the unit is taken to start afresh.
 _BREAK_HOURS = 0.5
+# The unit winds down for this long before a stop.
+_SHUTDOWN_HOURS = 0.25
 # A steady value is followed for no longer than this, so that a day depends on few before it.
 RECENT_HOURS = 168
 
@@ -29,6 +31,7 @@ class Rows:
     """The rows in which the unit may be running. `values` and `outside` have a line for each sensor.
 
     `days` are the calendar days that the data touch, counted from 1970; `day` is a position among them.
+    `clock` is the time of day in hours, and `hour` its whole part.
     """
 
     days: Ints
@@ -37,6 +40,7 @@ class Rows:
     position: Ints
     time: Ints
     day: Ints
+    clock: Floats
     hour: Ints
     values: Floats
     outside: Mask
@@ -56,11 +60,34 @@ class Rows:
         """For each row, the position of the earliest that lies within RECENT_HOURS of it."""
         return np.searchsorted(self.time, self.time - RECENT_HOURS * MICROSECONDS_AN_HOUR, "right")
 
+    @cached_property
+    def _by_day(self) -> list[Ints]:
+        return np.split(np.argsort(self.day, kind="stable"), self.running.cumsum()[:-1])
+
+    def of(self, day: int) -> Ints:
+        """The rows of one day."""
+        return self._by_day[day]
+
+    @cached_property
+    def _starts(self) -> Mask:
+        return np.diff(self.time, prepend=0) > max(_BREAK_HOURS, 1.5 * self.step_hours) * MICROSECONDS_AN_HOUR
+
     def settled(self, startup_hours: float) -> Mask:
         """The rows past the startup that follows each stop or gap. A row of several hours is no startup."""
-        starts = np.diff(self.time, prepend=0) > max(_BREAK_HOURS, 1.5 * self.step_hours) * MICROSECONDS_AN_HOUR
-        since = (self.time - self.time[latest(starts)]) / MICROSECONDS_AN_HOUR
+        since = (self.time - self.time[latest(self._starts)]) / MICROSECONDS_AN_HOUR
         return since >= (startup_hours if self.step_hours <= 1 else 0)
+
+    def under_way(self, startup_hours: float) -> Mask:
+        """The settled rows that are neither a part hour beside a stop nor in the run-down before one."""
+        if self.step_hours > 1 or not len(self.time):
+            return self.settled(startup_hours)
+        ends_day = np.diff(self.day, append=-1) != 0
+        # A day may not look into the next, so its last hour counts as a stop if the unit also started that day.
+        cycling = (self.count(self._starts) > 0)[self.day] & (self.step_hours > _SHUTDOWN_HOURS)
+        stops = np.where(ends_day, (self.hour < 23) | cycling, np.roll(self._starts, -1))
+        end = len(stops) - 1 - latest((stops | ends_day)[::-1])[::-1]
+        stopping = stops[end] & (self.time[end] - self.time < _SHUTDOWN_HOURS * MICROSECONDS_AN_HOUR)
+        return self.settled(startup_hours) & ~self._starts & ~stopping
 
     def inside(self, sensor: int) -> Floats:
         """A sensor's values, with NaN for those outside the envelope."""
@@ -83,7 +110,7 @@ def running_rows(
     """A sensor that the data lack has no values."""
     off = np.zeros(len(data), dtype=bool) if off is None else off
     times = data.index.as_unit("us")
-    day_number, hour = np.divmod(times.tz_localize(None).asi8 // MICROSECONDS_AN_HOUR, 24)
+    day_number, since_midnight = np.divmod(times.tz_localize(None).asi8, 24 * MICROSECONDS_AN_HOUR)
     day, days = pd.factorize(day_number, sort=True)
     position = np.flatnonzero(~off)
     values = np.full((len(sensors), len(position)), np.nan)
@@ -96,16 +123,22 @@ def running_rows(
     values[np.isinf(values)] = np.nan
     step = interval / HOUR
     off_hours = (np.bincount(day[off], minlength=len(days)).astype(float) * step).round(9)
-    return Rows(days, off_hours, step, position, times.asi8[position], day[position], hour[position], values, beyond)
+    clock = since_midnight[position] / MICROSECONDS_AN_HOUR
+    when = times.asi8[position], day[position], clock, clock.astype(np.int64)
+    return Rows(days, off_hours, step, position, *when, values, beyond)
 
 
 @dataclass(frozen=True)
 class Hours:
-    """`means` is indexed by column, day and hour of the day. `weights` is the time, in hours, behind each hour."""
+    """`means` is indexed by column, day and hour of the day. `weights` is the time, in hours, behind each hour.
+
+    On a `brief` day the unit never got under way, and the hours are those of its starts and stops.
+    """
 
     days: Ints
     means: Floats
     weights: Floats
+    brief: Mask
 
     @cached_property
     def covered(self) -> Floats:
@@ -137,7 +170,8 @@ def hourly(rows: Rows, columns: Sequence[Floats], used: Mask) -> Hours:
     counts = np.bincount(slot, minlength=slots + 1)[:-1]
     sums = np.array([np.bincount(slot, column, slots + 1)[:-1] for column in columns])
     means = np.where(present & (counts > 0), sums / np.maximum(counts, 1), np.nan)
-    return Hours(rows.days, means.reshape(len(columns), -1, 24), rows.hours(counts).reshape(-1, 24))
+    brief = np.zeros(len(rows.days), dtype=bool)
+    return Hours(rows.days, means.reshape(len(columns), -1, 24), rows.hours(counts).reshape(-1, 24), brief)
 
 
 def median(values: Floats) -> Floats:

@@ -31,7 +31,8 @@ class Relation:
 
     The first line of `weights` gives the estimate. Each other line gives its change when one part of the
     development data is left out, scaled so that their squares sum to its variance (the jackknife).
-    `scatter` and `limits` have a value for each of TESTS.
+    `scatter` and `limits` have a value for each of TESTS. `transient` is the range of a healthy sensor's
+    difference from the estimate in starts and stops.
     """
 
     sensor: int
@@ -41,6 +42,16 @@ class Relation:
     usual_variance: float
     scatter: Floats
     limits: Floats
+    transient: tuple[float, float] = (0.0, 0.0)
+
+    def estimate(self, columns: Floats) -> Floats:
+        """`columns` has a line for each of the submodel's columns."""
+        return np.tensordot(self.weights[0], terms(columns[list(self.predictors)], self.degree), 1)
+
+    @property
+    def error(self) -> float:
+        """The usual error of one hour's estimate: that of its day, and about half the range within a day."""
+        return float(np.hypot(self.scatter[OFFSET], self.scatter[PART_DAY] / 2))
 
     @property
     def widening(self) -> float:
@@ -63,8 +74,13 @@ def terms(predictors: Floats, degree: int) -> Floats:
 
 @dataclass(frozen=True)
 class Comparison:
-    """One relation over a record. `statistics` and `limits` are indexed by day and test."""
+    """One relation over a record. `statistics` and `limits` are indexed by day and test, `residuals` by day and hour.
 
+    `baseline` is the level of the residuals on the days before each day, or NaN.
+    """
+
+    residuals: Floats
+    baseline: Floats
     hours: Floats
     measured: Floats
     expected: Floats
@@ -84,7 +100,12 @@ def compare(relation: Relation, hours: Hours, novelty: Floats) -> Comparison:
     parts[:, lacking] = 0
     fits = relation.weights @ np.einsum("tdh,dh->td", parts, shares)
 
-    found, baseline = statistics(measured - expected, weights, hours)
+    residuals = np.where(lacking, np.nan, measured - expected)
+    # A start or a stop counts only for as much as it lies beyond the healthy ones.
+    allowed = np.where(hours.brief[:, None], residuals.clip(*relation.transient), 0)
+    residuals -= allowed
+    found, baseline = statistics(residuals, weights, hours)
+    found[hours.brief, STEP:] = np.nan
     unusual = np.maximum((fits[1:] ** 2).sum(axis=0) - relation.usual_variance, 0)
     squares = relation.limits**2 + _DOUBT_ERRORS**2 * unusual[:, None]
     # The mean of a short day is less sure.
@@ -99,7 +120,8 @@ def compare(relation: Relation, hours: Hours, novelty: Floats) -> Comparison:
     found[repaired, STEP] = 0
     expected[lacking] = np.nan
     spread = np.fmax.reduce(expected, axis=1) - np.fmin.reduce(expected, axis=1)
-    return Comparison(covered, fits[0] + found[:, OFFSET], fits[0], spread, np.nan_to_num(found), limits)
+    mean = fits[0] + found[:, OFFSET] + np.nansum(allowed * shares, axis=1)
+    return Comparison(residuals, baseline, covered, mean, fits[0], spread, np.nan_to_num(found), limits)
 
 
 def statistics(residuals: Floats, weights: Floats, hours: Hours) -> tuple[Floats, Floats]:
@@ -107,7 +129,7 @@ def statistics(residuals: Floats, weights: Floats, hours: Hours) -> tuple[Floats
     residuals = np.where(weights > 0, residuals, np.nan)
     covered = weights.sum(axis=1).round(9)
     mean = np.nansum(residuals * weights, axis=1) / np.where(covered > 0, covered, np.nan)
-    before = hours.earlier(np.where(covered >= 1, mean, np.nan), BASELINE_DAYS)
+    before = hours.earlier(np.where((covered >= 1) & ~hours.brief, mean, np.nan), BASELINE_DAYS)
     baseline = _baseline(before)
 
     week = np.column_stack([mean, before[:, : DRIFT_DAYS - 1]])

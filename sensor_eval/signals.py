@@ -5,6 +5,7 @@ import numpy as np
 from sensor_eval.hours import MICROSECONDS_AN_HOUR, Floats, Mask, Rows, latest
 
 _SHORTEST_FROZEN_HOURS, FROZEN_ROWS, _SHORTEST_IF_COARSE = 3.0, 4, 12.0
+DEAD_HOURS = 3.0
 _LEAST_ROUGH_ROWS = 8
 
 
@@ -34,16 +35,30 @@ def learn_freezing(rows: Rows, values: Floats) -> tuple[float, float, list[float
 
 
 def frozen_hours(rows: Rows, values: Floats, limit: float, rests: Floats) -> Floats:
-    """For each day, the longest that a value had stood, or 0 if that is within the limit."""
-    longest = np.zeros(len(rows.days))
+    """For each row, the hours for which its value stands by the end of its day, or 0 if that is within the limit."""
     limit = max(limit, FROZEN_ROWS * rows.step_hours)
     if np.isinf(limit) or not (values[2:] == values[1:-1])[values[1:-1] == values[:-2]].any():
-        return longest
-    steady = steady_hours(rows, values)
-    stuck = np.flatnonzero(steady >= limit)
-    stuck = stuck[~np.isin(values[stuck], rests)]
-    np.maximum.at(longest, rows.day[stuck], steady[stuck])
-    return longest
+        return np.zeros(len(values))
+    firsts = np.flatnonzero((values != np.roll(values, 1)) | (np.diff(rows.day, prepend=-1) != 0))
+    longest = np.maximum.reduceat(steady_hours(rows, values), firsts)
+    longest[(longest < limit) | np.isin(values[firsts], rests)] = 0
+    return np.repeat(longest, np.diff(firsts, append=len(values)))
+
+
+def dead_hours(rows: Rows, sensor: int, may_stand: bool) -> Floats:
+    """As `frozen_hours`, for a value that stands outside its envelope. One that `may_stand` is dead only at 0."""
+    values, beyond = rows.values[sensor], rows.outside[sensor]
+    if may_stand:
+        beyond = beyond & (values == 0)
+    if not beyond.any():
+        return np.zeros(len(values))
+    return frozen_hours(rows, np.where(beyond, values, np.nan), DEAD_HOURS, np.array([]))
+
+
+def spike_heights(values: Floats) -> Floats:
+    """For each row but the first and last, how far it stands above both neighbours, or (negative) below both."""
+    before, own, after = values[:-2], values[1:-1], values[2:]
+    return own - own.clip(np.minimum(before, after), np.maximum(before, after))
 
 
 def whole_triples(rows: Rows, settled: Mask) -> Mask:
@@ -62,10 +77,9 @@ def roughness(rows: Rows, values: Floats, triples: Mask) -> Floats:
     found = np.full((len(rows.days), 2), np.nan)
     if not triples.any():
         return found
-    before, own, after = values[:-2], values[1:-1], values[2:]
-    height = np.maximum(own - np.maximum(before, after), np.minimum(before, after) - own)
+    height = np.abs(spike_heights(values))
     seen = triples & ~np.isnan(height)
-    height = np.where(seen, np.maximum(height, 0), 0)
+    height = np.where(seen, height, 0)
     day = rows.day[1:-1]
     firsts = np.r_[0, np.flatnonzero(day[1:] != day[:-1]) + 1]
     counts, days = np.add.reduceat(seen, firsts, dtype=np.int64), day[firsts]

@@ -12,9 +12,12 @@ from sensor_eval.hours import HOUR, Floats
 from sensor_eval.relations import BASELINE_DAYS, DRIFT, OFFSET, STEP, Relation, factors
 from sensor_eval.signals import FROZEN_ROWS
 
-VERSION = 1
+# Version 1 has no budget: any disagreement voids its whole day.
+VERSION = 2
 # The baseline's days, and the one before them in which a startup may have begun.
 DAYS_REMEMBERED = BASELINE_DAYS + 1
+# A day too brief to judge alone leans on the last judged day within this many.
+NEIGHBOUR_DAYS = 14
 # A fault this many standard deviations past its limit is caught on 95 % of days.
 _SURE = 1.645
 _BY_SENSOR = ("centre", "scale", "tolerance", "day_range", "frozen_hours", "resolution", "rests", "rough_limits")
@@ -31,7 +34,10 @@ class Redundant:
 
 @dataclass(frozen=True)
 class Design:
-    """`sensors` are the inputs and then the witnesses. Each indicator is a fuel or mode column and a value of it."""
+    """`sensors` are the inputs and then the witnesses. Each indicator is a fuel or mode column and a value of it.
+
+    `budget` is the share by which a disagreement may move an emission before it voids data.
+    """
 
     inputs: tuple[str, ...]
     witnesses: tuple[str, ...]
@@ -42,6 +48,7 @@ class Design:
     false_alarm_rate: float
     judged_days: int
     alarm_days: int
+    budget: float | None = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,11 @@ class Submodel:
     @cached_property
     def sensors(self) -> tuple[str, ...]:
         return (*self.design.inputs, *self.design.witnesses)
+
+    @property
+    def days_remembered(self) -> int:
+        """A day's evaluation depends on that day, on at most this many before it, and on none after."""
+        return DAYS_REMEMBERED if self.design.budget is None else DAYS_REMEMBERED + NEIGHBOUR_DAYS
 
     def partners(self, relation: Relation) -> list[int]:
         """The sensors among a relation's predictors."""
@@ -123,25 +135,33 @@ class Submodel:
             "weights": np.concatenate([[], *(relation.weights.ravel() for relation in flat)]),
             "figures": np.array([[r.usual_variance, *r.scatter, *r.limits] for r in flat], dtype=float),
         }
-        return {"version": VERSION, "sensors": list(self.sensors), **asdict(self.design)}, arrays
+        plain = {"version": VERSION, "sensors": list(self.sensors), **asdict(self.design)}
+        if self.design.budget is None:
+            return plain | {"version": 1}, arrays
+        return plain, arrays | {"transients": np.array([relation.transient for relation in flat], dtype=float)}
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> "Submodel":
-        if plain["version"] != VERSION:
-            raise ValueError(f"its sensor checks have version {plain['version']}, and this release reads {VERSION}")
+        if plain["version"] not in range(1, VERSION + 1):
+            raise ValueError(f"its sensor checks have version {plain['version']}, and the latest is {VERSION}")
+        if (plain["version"] == 1) != (plain.get("budget") is None):
+            raise ValueError(f"its sensor checks have version {plain['version']}, which does not go with their budget")
         design = Design(
             tuple(plain["inputs"]),
             tuple(plain["witnesses"]),
             tuple((column, value) for column, value in plain["indicators"]),
             tuple(Redundant(**pair) for pair in plain["redundant"]),
             *(plain[key] for key in ("step_hours", "startup_hours", "false_alarm_rate", "judged_days", "alarm_days")),
+            plain.get("budget"),
         )
         flat, start = [], 0
-        for shape, figures in zip(arrays["relations"].tolist(), arrays["figures"], strict=True):
+        transients = arrays.get("transients", np.zeros((len(arrays["figures"]), 2))).tolist()
+        for shape, figures, band in zip(arrays["relations"].tolist(), arrays["figures"], transients, strict=True):
             sensor, degree, lines, *predictors = (number for number in shape if number >= 0)
             size = lines * len(factors(len(predictors), degree)[0])
             weights, start = arrays["weights"][start : start + size].reshape(lines, -1), start + size
-            flat.append(Relation(sensor, tuple(predictors), degree, weights, figures[0], *np.split(figures[1:], 2)))
+            scatter, limits = np.split(figures[1:], 2)
+            flat.append(Relation(sensor, tuple(predictors), degree, weights, figures[0], scatter, limits, tuple(band)))
         relations = by_sensor(flat, len(design.inputs) + len(design.witnesses))
         return cls(design, relations, *(arrays[name] for name in _BY_SENSOR))
 

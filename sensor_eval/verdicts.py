@@ -4,9 +4,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
+import numpy as np
+
 from sensor_eval.diagnosis import Diagnosis, Testimony, diagnose
+from sensor_eval.hours import Mask
 from sensor_eval.record import Record
 from sensor_eval.relations import DRIFT_DAYS, OFFSET, TESTS, Relation
+from sensor_eval.signals import DEAD_HOURS
 
 _DROPOUT_SHARE, _MISSING_SHARE = 0.1, 0.5
 # In standard deviations: the most that a reconciled value may be expected to err over a day.
@@ -45,7 +49,11 @@ class SpotCheck:
 
 @dataclass(frozen=True)
 class Verdict:
-    """`figures` are a statistic and its limit, where those are not of a `test` in the `testimony`."""
+    """`figures` are a statistic and its limit, where those are not of a `test` in the `testimony`.
+
+    `rows` marks those of the day that are void, or that `stand_in` replaces; None stands for all. `effect` is the
+    share by which an emission may be moved.
+    """
 
     status: str
     check: str = ""
@@ -55,6 +63,8 @@ class Verdict:
     test: int | None = None
     figures: tuple[float, float] | None = None
     stand_in: Relation | None = None
+    rows: Mask | None = None
+    effect: float = float("nan")
 
 
 def _defect(check: str, detail: str, statistic: float, limit: float) -> Verdict:
@@ -62,6 +72,8 @@ def _defect(check: str, detail: str, statistic: float, limit: float) -> Verdict:
 
 
 class Day:
+    """Finds and names the faults of one day. Each of them voids the whole day; `WeighedDay` is more sparing."""
+
     def __init__(self, record: Record, day: int, when: date, spot_checks: Sequence[SpotCheck], reconcile: bool) -> None:
         self._record, self._day, self._reconcile = record, day, reconcile
         self._submodel, self._evidence = record.submodel, record.evidence
@@ -80,11 +92,8 @@ class Day:
 
     def verdicts(self) -> dict[int, Verdict]:
         record, day = self._record, self._day
-        if (operating := record.operating[day]) <= 1:
-            # Only data that show the unit off for the rest of the day earn the exemption of 3.14.
-            exempt = not self._running or record.rows.off_hours[day] >= record.day_hours[day] - 1 - 1e-6
-            detail = f"the data show {operating:.3g} h of operation"
-            return {s: self._short_day(s, detail, s < self._inputs and not exempt) for s in self._sensors}
+        if record.operating[day] <= 1:
+            return {sensor: self._short_day(sensor) for sensor in self._sensors}
         found = {sensor: verdict for sensor in self._sensors if (verdict := self._by_itself(sensor))}
         found = self._by_twins(set(found)) | found
         diagnosis = diagnose(self._evidence, day, found.keys(), self._vouched)
@@ -106,11 +115,15 @@ class Day:
             verdicts[sensor] = verdict
         return verdicts
 
-    def _short_day(self, sensor: int, detail: str, voids_day: bool) -> Verdict:
+    def _short_day(self, sensor: int) -> Verdict:
         """However short the day, a sensor that is known to be wrong stays wrong."""
+        record, day = self._record, self._day
         if self._running and (spot := self._spots.get(sensor)) and not spot.passed:
             return Verdict("defective", "spot_check", str(spot), sensor < self._inputs)
-        return Verdict("not_evaluated", "short_day", detail, voids_day)
+        # Only data that show the unit off for the rest of the day earn the exemption of 3.14.
+        exempt = not self._running or record.rows.off_hours[day] >= record.day_hours[day] - 1 - 1e-6
+        detail = f"the data show {record.operating[day]:.3g} h of operation"
+        return Verdict("not_evaluated", "short_day", detail, sensor < self._inputs and not exempt)
 
     def _by_itself(self, sensor: int) -> Verdict | None:
         record, day, submodel = self._record, self._day, self._submodel
@@ -122,6 +135,8 @@ class Day:
             return _defect("missing", detail, missing, record.blank[day] + _MISSING_SHARE * logged)
         if (steady := record.frozen[sensor, day]) and not self._rightly_steady(sensor):
             limit = submodel.frozen_hours[sensor]
+            if steady < limit:
+                return _defect("frozen", f"unchanged outside its envelope for {steady:.3g} h", steady, DEAD_HOURS)
             return _defect("frozen", f"unchanged for {steady:.3g} h; the limit is {limit:.3g} h", steady, limit)
         for test, check, says in ((1, "noise", "its rows jitter by"), (0, "spike", "one row stands out by")):
             ratios = record.rough_ratio[:, day, test]
@@ -220,9 +235,9 @@ class Day:
         relation = self._evidence.stand_in(sensor, self._day, doubted)
         if not relation or relation.scatter[OFFSET] > _CLOSE or (verdict.voids_day and sensor not in doubted):
             return replace(verdict, detail=f"{verdict.detail}; no estimate is close enough to replace it")
-        return replace(
-            verdict, voids_day=False, stand_in=relation, detail=f"{verdict.detail}; replaced by its estimate"
-        )
+        gaps = np.isnan(self._record.rows.values[sensor, self._record.rows.of(self._day)])
+        detail, rows = f"{verdict.detail}; replaced by its estimate", gaps if verdict.check == "dropout" else None
+        return replace(verdict, voids_day=False, stand_in=relation, detail=detail, rows=rows)
 
     def _listed(self, sensors: Iterable[int], word: str = "and") -> str:
         *first, last = [self._names[sensor] for sensor in sensors] or [""]
