@@ -1,7 +1,7 @@
 """9.2: check each input on each day with more than an hour of operation."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 
 import numpy as np
@@ -36,7 +36,7 @@ class Evaluation:
     table: pd.DataFrame
     reconciled: dict[str, Floats]
     unreconciled: Mask
-    void: Mask
+    void: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
 
 
 def evaluate(
@@ -70,11 +70,11 @@ def evaluate(
                 void[rows.position[own]] = True
                 span = rows.clock[own].min().round(4), min((rows.clock[own].max() + rows.step_hours).round(4), 24)
             if verdict.stand_in:
-                estimates = _rounded(record.stand_ins(verdict.stand_in, own), places[name])
+                stand_ins = _rounded(record.stand_ins(verdict.stand_in, own), places[name])
                 if name not in reconciled:
                     reconciled[name] = np.full(len(data), np.nan)
-                reconciled[name][rows.position[own]] = estimates
-                unreconciled[rows.position[own[np.isnan(estimates)]]] = True
+                reconciled[name][rows.position[own]] = stand_ins
+                unreconciled[rows.position[own[np.isnan(stand_ins)]]] = True
             counts = record.missing[sensor, day], record.outside[sensor, day]
             checked, *figures = _figures(record, sensor, day, verdict)
             outcome = verdict.status, verdict.check, verdict.voids_day, record.operating[day], checked
@@ -99,6 +99,17 @@ def _days(
         weighed = WeighedDay(record, day, when, spot_checks, reconcile, emissions, neighbour)
         yield day, when, weighed.verdicts()
         neighbour = weighed.neighbour
+
+
+def estimates(submodel: Submodel, data: pd.DataFrame, interval: timedelta, *, off: Mask | None = None) -> pd.DataFrame:
+    """Each input's estimate in each running row, by the best relation whose sensors have values there."""
+    record, found = Record(submodel, data, interval, off, {}), {}
+    for sensor, name in enumerate(submodel.design.inputs):
+        found[name], lacking = np.full(len(data), np.nan), np.arange(len(record.rows.position))
+        for relation in submodel.relations[sensor][:-1]:
+            own = record.estimates(relation, lacking)
+            found[name][record.rows.position[lacking]], lacking = own, lacking[np.isnan(own)]
+    return pd.DataFrame(found, data.index)
 
 
 def trace(

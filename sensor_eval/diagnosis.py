@@ -22,7 +22,7 @@ class Testimony:
 
     def __init__(self, submodel: Submodel, relation: Relation, hours: Hours, needed: Floats, novelty: Floats) -> None:
         self.relation, self.partners = relation, frozenset(submodel.partners(relation))
-        self.compared: Comparison = compare(relation, hours, novelty)
+        self.compared: Comparison = compare(relation, hours, novelty, submodel.design.budget is not None)
         self.usable = (self.compared.hours >= needed) & (self.compared.hours > 0)
         self.ratios = np.nan_to_num(np.abs(self.compared.statistics) / self.compared.limits)
         self.ratio = self.ratios.max(axis=1)

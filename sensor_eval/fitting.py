@@ -24,6 +24,9 @@ _ROUGH_FLOORS, _ROUGH_SHARES = np.array([6, 0.25]), np.array([0.002, 0.002])
 # A sensor whose estimate scatters this much has a life of its own, as a filter or the weather has. Its past
 # says little of its future, so its least limits rise to many times its scatter.
 _VAGUE, _VAGUE_MARGIN = (0.15, 0.3), 8
+# The days that set the limits may miss a season that the first days had. So no limit is under this many times
+# the scatter of all days.
+_ALL_SEASONS = 3.5
 # With fewer hours of starts and stops than this, a standard deviation either way is allowed in them.
 _LEAST_TRANSIENTS = 6
 
@@ -67,7 +70,7 @@ def fit(
     settled = rows.settled(startup_hours) if budget is None else rows.under_way(startup_hours)
     columns = [*rows.values, *indicator_columns(healthy, rows, indicators)]
     hours = standard_hours(rows, columns, settled, centre, scale)
-    found, trials = _relations(hours, len(inputs), tolerance)
+    found, trials = _relations(hours, len(inputs), tolerance, budget is not None)
     triples = signals.whole_triples(rows, settled)
     for values, size, least in zip(rows.values, scale, tolerance, strict=True):
         trials.append(
@@ -90,7 +93,8 @@ def fit(
         edges = standard_hours(rows, columns, ~settled, centre, scale)
         relations = [replace(one, transient=_transient(one, edges.means[:, edges.weights > 0])) for one in relations]
     judged_days = int(judged.sum()) if found else 0
-    frozen, resolution, rests = zip(*(signals.learn_freezing(rows, values) for values in rows.values), strict=True)
+    freezing = (signals.learn_freezing(rows, values, budget is not None) for values in rows.values)
+    frozen, resolution, rests = zip(*freezing, strict=True)
     return Submodel(
         Design(
             inputs,
@@ -154,7 +158,19 @@ def standard_hours(rows: Rows, columns: Sequence[Floats], used: Mask, centre: Fl
     return hours
 
 
-def _relations(hours: Hours, inputs: int, tolerance: Floats) -> tuple[list[tuple[int, Candidate]], list[Trial]]:
+def _statistics(of_complete: Floats, complete: Mask, hours: Hours) -> Floats:
+    """Each day's tests, from the residuals of the complete hours. A day of under half the usual length has none."""
+    residuals = np.full(complete.shape, np.nan)
+    residuals[complete] = of_complete
+    weights = np.where(np.isnan(residuals), 0, hours.weights)
+    seen, covered = statistics(residuals, weights, hours)[0], weights.sum(axis=1)
+    seen[(covered == 0) | (covered < np.median(covered[covered > 0] if covered.any() else 0) / 2)] = np.nan
+    return seen
+
+
+def _relations(
+    hours: Hours, inputs: int, tolerance: Floats, all_seasons: bool
+) -> tuple[list[tuple[int, Candidate]], list[Trial]]:
     complete = ~np.isnan(hours.means).any(axis=0)
     day, sensors = np.nonzero(complete)[0], len(tolerance)
     days, order = np.unique(day, return_inverse=True)
@@ -166,12 +182,11 @@ def _relations(hours: Hours, inputs: int, tolerance: Floats) -> tuple[list[tuple
     for sensor in range(sensors):
         own = candidates(development, sensor, range(inputs, sensors))
         for number, candidate in enumerate(own):
-            residuals = np.full(complete.shape, np.nan)
-            residuals[complete] = candidate.later
-            weights = np.where(np.isnan(residuals), 0, hours.weights)
-            seen, covered = statistics(residuals, weights, hours)[0], weights.sum(axis=1)
-            seen[(covered == 0) | (covered < np.median(covered[covered > 0] if covered.any() else 0) / 2)] = np.nan
+            seen = _statistics(candidate.later, complete, hours)
             floors, spread = tolerance[sensor] * FLOORS, scatter(seen)
+            if all_seasons:
+                whole = scatter(_statistics(candidate.every, complete, hours))
+                floors, spread = np.maximum(floors, _ALL_SEASONS * whole), np.maximum(spread, whole)
             if margin := np.interp(spread[OFFSET], _VAGUE, (0, _VAGUE_MARGIN)):
                 floors = np.maximum(floors, margin * np.maximum(spread, spread[OFFSET]))
             found.append((sensor, candidate))

@@ -68,26 +68,27 @@ class Rows:
         """The rows of one day."""
         return self._by_day[day]
 
-    @cached_property
-    def _starts(self) -> Mask:
-        return np.diff(self.time, prepend=0) > max(_BREAK_HOURS, 1.5 * self.step_hours) * MICROSECONDS_AN_HOUR
+    def _starts(self, steps: float) -> Mask:
+        return np.diff(self.time, prepend=0) > max(_BREAK_HOURS, steps * self.step_hours) * MICROSECONDS_AN_HOUR
 
     def settled(self, startup_hours: float) -> Mask:
         """The rows past the startup that follows each stop or gap. A row of several hours is no startup."""
-        since = (self.time - self.time[latest(self._starts)]) / MICROSECONDS_AN_HOUR
+        since = (self.time - self.time[latest(self._starts(1.5))]) / MICROSECONDS_AN_HOUR
         return since >= (startup_hours if self.step_hours <= 1 else 0)
 
     def under_way(self, startup_hours: float) -> Mask:
         """The settled rows that are neither a part hour beside a stop nor in the run-down before one."""
         if self.step_hours > 1 or not len(self.time):
             return self.settled(startup_hours)
+        # One lost row is no stop.
+        starts = self._starts(2.5)
         ends_day = np.diff(self.day, append=-1) != 0
         # A day may not look into the next, so its last hour counts as a stop if the unit also started that day.
-        cycling = (self.count(self._starts) > 0)[self.day] & (self.step_hours > _SHUTDOWN_HOURS)
-        stops = np.where(ends_day, (self.hour < 23) | cycling, np.roll(self._starts, -1))
+        cycling = (self.count(starts) > 0)[self.day] & (self.step_hours > _SHUTDOWN_HOURS)
+        stops = np.where(ends_day, (self.hour < 23) | cycling, np.roll(starts, -1))
         end = len(stops) - 1 - latest((stops | ends_day)[::-1])[::-1]
         stopping = stops[end] & (self.time[end] - self.time < _SHUTDOWN_HOURS * MICROSECONDS_AN_HOUR)
-        return self.settled(startup_hours) & ~self._starts & ~stopping
+        return self.settled(startup_hours) & ~starts & ~stopping
 
     def inside(self, sensor: int) -> Floats:
         """A sensor's values, with NaN for those outside the envelope."""

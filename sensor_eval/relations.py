@@ -23,6 +23,9 @@ _DOUBT_ERRORS = 4
 # For each standard deviation that a day lies beyond all development days, as in a new season, the limits on
 # its level widen by this many times their scatter; but never so fast that an offset could hide behind itself.
 _NOVELTY_SCATTERS, _MOST_NOVELTY = 4, 0.6
+# Under a budget, for each standard deviation that a predictor lies beyond them, all limits grow by this many
+# times their own size. A faulty sensor gains nothing by that, since its own predictors are sound.
+_EXTRAPOLATION = 2
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ class Comparison:
     limits: Floats
 
 
-def compare(relation: Relation, hours: Hours, novelty: Floats) -> Comparison:
+def compare(relation: Relation, hours: Hours, novelty: Floats, weighed: bool) -> Comparison:
     """`novelty` has, for each sensor and day, how far its mean lies beyond those of the development days."""
     parts, measured = terms(hours.means[list(relation.predictors)], relation.degree), hours.means[relation.sensor]
     expected = np.tensordot(relation.weights[0], parts, 1)
@@ -115,6 +118,9 @@ def compare(relation: Relation, hours: Hours, novelty: Floats) -> Comparison:
     limits = np.sqrt(squares)
     beyond = novelty[[one for one in (relation.sensor, *relation.predictors) if one < len(novelty)]].max(axis=0)
     limits[:, [OFFSET, DRIFT]] += relation.widening * beyond[:, None]
+    if weighed:
+        reach = novelty[[one for one in relation.predictors if one < len(novelty)]].max(axis=0, initial=0)
+        limits += np.where(np.isfinite(relation.limits), relation.limits, 0) * _EXTRAPOLATION * reach[:, None]
     # A sensor that was far out, and steps back towards its estimate, has been repaired.
     repaired = (np.abs(found[:, OFFSET]) < np.abs(baseline)) & (np.abs(baseline) > 0.8 * relation.limits[STEP])
     found[repaired, STEP] = 0

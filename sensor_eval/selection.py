@@ -52,13 +52,17 @@ class Development:
 
 @dataclass(frozen=True)
 class Candidate:
-    """`later` has each hour's residual from a fit to earlier folds alone, and NaN where there is no such fit."""
+    """`later` has each hour's residual from a fit to earlier folds alone, and NaN where there is no such fit.
+
+    `every` has the first folds' residuals too, each from a fit to all the other folds.
+    """
 
     predictors: tuple[int, ...]
     degree: int
     weights: Floats
     usual_variance: float
     later: Floats
+    every: Floats
 
 
 Choice = tuple[tuple[int, ...], int]
@@ -159,16 +163,18 @@ class _Search:
     def candidate(self, choice: Choice) -> Candidate:
         used, development, folds = self._used(choice), self._development, len(self._sums)
         whole = self._solve(self._sums.sum(axis=0, keepdims=True), choice, used)
-        changes = (self._solve(self._others, choice, used) - whole) * np.sqrt((folds - 1) / folds)
+        without = self._solve(self._others, choice, used)
+        changes = (without - whole) * np.sqrt((folds - 1) / folds)
         variances = ((changes @ self._day_means[used]) ** 2).sum(axis=0)
-        later = np.full(len(self._target), np.nan)
-        for fold, weights in enumerate(self._solve(self._earlier, choice, used), start=1):
-            if fold >= min(_FIRST_JUDGED, folds - 2):
-                own = slice(*np.searchsorted(development.fold, [fold, fold + 1]))
-                later[own] = self._target[own] - weights @ self._terms[used, own]
-        later[development.unseen] = np.nan
+        first, every = max(min(_FIRST_JUDGED, folds - 2), 1), np.full(len(self._target), np.nan)
+        for fold, weights in enumerate([*without[:first], *self._solve(self._earlier, choice, used)[first - 1 :]]):
+            own = slice(*np.searchsorted(development.fold, [fold, fold + 1]))
+            every[own] = self._target[own] - weights @ self._terms[used, own]
+        every[development.unseen & (development.fold >= first)] = np.nan
+        later = np.where(development.fold >= first, every, np.nan)
         predictors = (*choice[0], *development.indicators)
-        return Candidate(predictors, choice[1], np.vstack([whole, changes]), float(np.quantile(variances, 0.9)), later)
+        usual = float(np.quantile(variances, 0.9))
+        return Candidate(predictors, choice[1], np.vstack([whole, changes]), usual, later, every)
 
     def _used(self, choice: Choice) -> Ints:
         allowed = np.array([True, *(one in choice[0] or one not in self.pool for one in self._columns)])

@@ -15,10 +15,11 @@ def steady_hours(rows: Rows, values: Floats) -> Floats:
     return rows.hours(np.arange(len(values)) - since + 1)
 
 
-def learn_freezing(rows: Rows, values: Floats) -> tuple[float, float, list[float]]:
+def learn_freezing(rows: Rows, values: Floats, lenient: bool) -> tuple[float, float, list[float]]:
     """The hours after which a sensor is frozen, its resolution if it is coarse, and the values it may rest at.
 
-    A valve rests shut or wide open, and humidity at saturation. A set point is never frozen.
+    A valve rests shut or wide open, and humidity at saturation. A set point is never frozen. If `lenient`, a
+    sensor that often repeats and has stood for an hour keeps its resolution too, as whole megawatts do.
     """
     steady = steady_hours(rows, values)
     ends = {float(np.nanmin(values)), float(np.nanmax(values))}
@@ -28,8 +29,9 @@ def learn_freezing(rows: Rows, values: Floats) -> tuple[float, float, list[float
         return np.inf, 0.0, rests
     longest = float(steady[free].max())
     changes = np.abs(np.diff(values[free]))
-    coarse = (changes == 0).mean() > 0.5 if len(changes) else True
-    resolution = float(changes[changes > 0].min()) if coarse and changes.any() else 0.0
+    repeats = (changes == 0).mean() if len(changes) else 1.0
+    coarse, stands = repeats > 0.5, lenient and repeats > 0.05 and longest >= 1
+    resolution = float(changes[changes > 0].min()) if (coarse or stands) and changes.any() else 0.0
     limit = max(3 * longest, _SHORTEST_IF_COARSE if coarse else _SHORTEST_FROZEN_HOURS)
     return (np.inf if longest >= 24 else limit), resolution, rests
 

@@ -139,15 +139,16 @@ class Day:
                 return _defect("frozen", f"unchanged outside its envelope for {steady:.3g} h", steady, DEAD_HOURS)
             return _defect("frozen", f"unchanged for {steady:.3g} h; the limit is {limit:.3g} h", steady, limit)
         for test, check, says in ((1, "noise", "its rows jitter by"), (0, "spike", "one row stands out by")):
-            ratios = record.rough_ratio[:, day, test]
-            if ratios[sensor] <= 1:
-                continue
-            # A rough day in the process itself shows in the related sensors too.
-            related = submodel.partners(submodel.relations[sensor][0]) if submodel.relations[sensor] else []
-            if ratios[sensor] > 2 * ratios[related].max(initial=0):
+            if record.rough_ratio[sensor, day, test] > 1 and not self._rightly_rough(sensor, test):
                 size, limit = record.rough[sensor, day, test], submodel.rough_limits[sensor, test]
                 return _defect(check, f"{says} {size:.3g}; the limit is {limit:.3g}", size, limit)
         return None
+
+    def _rightly_rough(self, sensor: int, test: int) -> bool:
+        """A rough day in the process itself shows in the related sensors too."""
+        ratios, relations = self._record.rough_ratio[:, self._day, test], self._submodel.relations[sensor]
+        related = self._submodel.partners(relations[0]) if relations else []
+        return bool(ratios[sensor] <= 2 * ratios[related].max(initial=0))
 
     def _rightly_steady(self, sensor: int) -> bool:
         """A coarse sensor may stand for as long as the others say that it should."""

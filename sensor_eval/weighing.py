@@ -90,6 +90,32 @@ class WeighedDay(Day):
             verdicts | self._replaced(verdicts, {*doubted, *diagnosis.rivals}) if self._reconcile and sure else verdicts
         )
 
+    def _rightly_rough(self, sensor: int, test: int) -> bool:
+        """A fast swing of the process is in the sensor's estimate too."""
+        if super()._rightly_rough(sensor, test):
+            return True
+        if not (found := self._evidence.best(sensor, self._day, set())):
+            return False
+        values = self._record.rows.values[sensor, self._rows]
+        own, left = (
+            np.abs(signals.spike_heights(one))[self._record.triples[self._rows[1:-1] - 1]]
+            for one in (values, values - self._record.estimates(found.relation, self._rows))
+        )
+        judged = ~np.isnan(left) & (test == 1 or own > self._submodel.rough_limits[sensor, 0])
+        return bool(left[judged].sum() < own[judged].sum() / 2)
+
+    def _rightly_steady(self, sensor: int) -> bool:
+        """A coarse sensor may stand for as long as its estimate does."""
+        resolution, found = self._submodel.resolution[sensor], self._evidence.best(sensor, self._day, set())
+        if not resolution or not found:
+            return False
+        record, rows = self._record, self._rows[self._record.stuck[sensor][self._rows]]
+        expected = record.estimates(found.relation, rows[record.comparable[rows] & ~record.rows.outside[sensor, rows]])
+        if np.isnan(expected).all():
+            return not record.rows.outside[sensor, rows].any()
+        low, high = np.nanquantile(expected, [0.05, 0.95])
+        return bool(high - low <= 2 * resolution + found.relation.limits[OFFSET] * self._submodel.scale[sensor])
+
     def _diagnosis(self, set_aside: Set[int]) -> tuple[Diagnosis, dict[int, Verdict]]:
         """While no sensor or pair explains the day, the witness in most of the disagreement is left out."""
         day, astray = self._day, dict[int, Verdict]()

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 import envelopes
 from certification import Finding
-from pems.base import progress
-from pems.base.arrays import Floats, Mask
+from pems.base import clock, progress
+from pems.base.arrays import Floats, Ints, Mask, Micros
 from pems.base.files import PathLike
 from pems.modelfile import Model, load_model
 from pems.modelfile.features import Columns
@@ -21,6 +20,7 @@ from pems.modelfile.manifest import Output
 from pems.monitoring.assurance import Assurance, Certificates
 from pems.monitoring.averages import Averages, Correction, hourly_averages, limits_in_force, summarise
 from pems.monitoring.averages.hourly import coarse_rows
+from pems.monitoring.sensors import part_day, stale
 from pems.monitoring.sensors.daily_check import check_sensors, days_remembered
 from pems.monitoring.statuses import Statuses
 from pems.reading import Data
@@ -93,16 +93,51 @@ class Monitor:
         """A day's results are the same from any data that begin at least this long before it."""
         return max(self.model.memory, timedelta(days=days_remembered(self.model) + 1))
 
+    @cached_property
+    def _stale_limits(self) -> stale.StaleLimits:
+        return stale.StaleLimits.of(self.model)
+
+    @property
+    def live_memory(self) -> timedelta:
+        """`provisional` needs the rows of this long before a new one, and `live_rows` more before those.
+
+        Beyond `model.memory`, it needs only the rows whose inputs the new one repeats, and `live_rows` more.
+        """
+        return max(self.model.memory, self._stale_limits.gradual)
+
+    @property
+    def live_rows(self) -> int:
+        """See `live_memory`."""
+        return self._stale_limits.repeats + stale.LIVELY_STEPS
+
+    def _unpacked(self, data: Data) -> tuple[pd.DataFrame, timedelta, Mask, Mapping[str, Mask]]:
+        """The rows, their interval, those in which the unit is off, and those outside each envelope."""
+        frame, manifest = data.frame, self.model.manifest
+        off, outside = is_false(manifest.operation.when, frame), envelopes.outside(self.envelope, frame)
+        return frame, data.interval or manifest.development.interval, off, outside
+
+    def sensor_warnings(self, data: Data) -> pd.DataFrame:
+        """The sensor evaluation of the last day in `data` as far as it has gone, with a row for each input.
+
+        The columns are those of `Monitored.sensors`, and `warning`: "fault" if data will be void should the day end
+        like this, "advisory", or "". `data` should begin `memory` before that day.
+        """
+        return part_day.warnings(self.model, *self._unpacked(data), self.settings)
+
+    def estimates(self, data: Data) -> pd.DataFrame:
+        """Each input's estimate from the other sensors, in its own units, for each row on its own; NaN for none."""
+        frame, interval, off, _ = self._unpacked(data)
+        return part_day.estimates(self.model, frame, interval, off)
+
     def run(self, data: Data) -> Monitored:
-        frame, interval = data.frame, data.interval or self.model.manifest.development.interval
-        off = is_false(self.model.manifest.operation.when, frame)
-        outside = envelopes.outside(self.envelope, frame)
+        frame, interval, off, outside = self._unpacked(data)
         progress.report("Checking sensors")
         checked = check_sensors(self.model, frame, interval, off, outside, self.settings)
         if checked.inputs is not frame:
             outside = envelopes.outside(self.envelope, checked.inputs)
         progress.report("Predicting")
         statuses = self._input_statuses(checked.inputs, off, outside)
+        self._flag_stale(statuses, frame, frame.index.asi8, off, clock.days(frame.index).asi8)
         positions = statuses.open_to("sensor_fault", checked.fault >= 0)
         statuses.flag_each("sensor_fault", positions, checked.fault[positions], checked.reasons)
         own, overall = self._values(checked.inputs, frame.index.asi8, frame.index.tz, off, statuses)
@@ -117,13 +152,15 @@ class Monitor:
             values, checked.table, findings, self.envelope, frame, interval, self.model.outputs, self.settings
         )
 
-    def provisional(self, inputs: Columns, times: NDArray[np.int64], zone: tzinfo | None) -> Provisional:
+    def provisional(self, inputs: Columns, times: Micros, zone: tzinfo | None) -> Provisional:
         """All that `run` does but the sensor evaluation, which needs the whole day. It is quick for a single row.
 
         `times` are in order, in microseconds since 1970: in UTC if there is a `zone`, else by the wall clock.
         """
         off, outside = is_false(self.model.manifest.operation.when, inputs), envelopes.outside(self.envelope, inputs)
-        own, overall = self._values(inputs, times, zone, off, self._input_statuses(inputs, off, outside))
+        statuses = self._input_statuses(inputs, off, outside)
+        self._flag_stale(statuses, inputs, times, off)
+        own, overall = self._values(inputs, times, zone, off, statuses)
         columns = {name: c.status_list() if isinstance(c, Statuses) else listed(c) for name, c in own.items()}
         return Provisional(columns, overall.status_list(), overall.reason_list(), outside)
 
@@ -137,8 +174,15 @@ class Monitor:
         self._flag_outside(statuses, inputs, outside)
         return statuses
 
+    def _flag_stale(
+        self, statuses: Statuses, inputs: Columns, times: Micros, off: Mask, days: Ints | None = None
+    ) -> None:
+        if len(times) > self._stale_limits.repeats:
+            values = np.array([np.asarray(inputs[name], dtype=float) for name in self.model.inputs])
+            statuses.flag("sensor_fault", self._stale_limits.stale(values, times, off, days), stale.REASON)
+
     def _values(
-        self, inputs: Columns, times: NDArray[np.int64], zone: tzinfo | None, off: Mask, statuses: Statuses
+        self, inputs: Columns, times: Micros, zone: tzinfo | None, off: Mask, statuses: Statuses
     ) -> tuple[dict[str, Floats | Statuses], Statuses]:
         columns: dict[str, Floats | Statuses] = {}
         overall, several = statuses.copy(), len(self.model.outputs) > 1

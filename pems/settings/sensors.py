@@ -29,6 +29,7 @@ class SpotCheck(Section):
 class SensorSettings(Section):
     """Training freezes all but the last two in the model. Those come about later, so they are read when it runs."""
 
+    budget: Annotated[float, Field(ge=0, le=0.1)] = 0.03
     false_alarm_rate: Annotated[float, Field(ge=1e-4, le=0.2)] = 0.01
     witnesses: Annotated[Words, Field(max_length=50)] = ()
     redundant: tuple[RedundantPair, ...] = ()
@@ -38,4 +39,4 @@ class SensorSettings(Section):
     reconciliation_approval: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)] | None = None
 
 
-FROZEN_KEYS = {"false_alarm_rate", "witnesses", "redundant", "tolerances", "set_points"}
+FROZEN_KEYS = {"budget", "false_alarm_rate", "witnesses", "redundant", "tolerances", "set_points"}

@@ -13,6 +13,7 @@ from certification import Finding
 from pems.base.errors import Problems, count, did_you_mean, some
 from pems.development.screening import Screened
 from pems.monitoring.sensors.healthy_days import as_keys, stored_days
+from pems.monitoring.sensors.stale import usual_standstill
 from pems.settings import Settings
 from pems.settings.sensors import FROZEN_KEYS
 from sensor_eval import Submodel
@@ -55,13 +56,16 @@ def learn(screened: Screened, inputs: Sequence[str], settings: Settings, emissio
         set_points=stated.set_points,
         false_alarm_rate=stated.false_alarm_rate,
         startup=settings.operation.startup if settings.operation.when else timedelta(0),
+        budget=stated.budget,
     )
+    standstill = usual_standstill(healthy[list(inputs)].to_numpy(dtype=float))
     plain, arrays = submodel.to_plain()
     days_plain, days_arrays = stored_days(healthy, submodel.sensors, conditions, screened.interval)
     plain |= {
         "settings": stated.model_dump(mode="json", include=FROZEN_KEYS),
         "effects": _effects(submodel, screened.development, emissions),
         "healthy_days": days_plain,
+        "standstill_seconds": standstill * screened.interval.total_seconds() if standstill > 1 else 0,
     }
     return Learned(plain, arrays | days_arrays, tuple(_findings(submodel)))
 

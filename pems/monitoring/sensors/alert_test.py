@@ -12,14 +12,13 @@ import sensor_eval
 from certification.findings import Verdict
 from pems.base import clock, progress
 from pems.modelfile import Model
+from pems.monitoring.sensors.daily_check import evaluate
 from pems.monitoring.sensors.healthy_days import DAYS, as_keys, restored_days, thinned
 from pems.reading import Data
 from pems.settings.operation import is_false
 
 _LEAST_HOURS = 12
 _MOST_DAYS_TRIED = 60
-# Copies of the test days lie this far apart, so that none is remembered in the next.
-_APART = timedelta(days=DAYS + sensor_eval.DAYS_REMEMBERED + 1)
 # Each fault as a multiple of the input's test offset.
 _FAULTS = (
     *(("offset", 1), ("offset", -1), ("gain", 1), ("drift", 1.25), ("mid_day", 2)),
@@ -29,7 +28,7 @@ _FAULTS = (
 
 @dataclass(frozen=True)
 class AlertTrial:
-    """`named`: this input alone was defective. `alerted`: the day was flagged, but with others or for another.
+    """`named`: this input alone was accused. `alerted`: the day was flagged, but with others or for another.
 
     A fault that the design does not claim to see, such as a frozen set point, is tried but not `required`.
     """
@@ -69,8 +68,7 @@ def run_alert_test(model: Model, data: Data | None = None) -> AlertTest:
 
 
 def _evaluated(model: Model, rows: pd.DataFrame, interval: timedelta) -> pd.DataFrame:
-    outside = envelopes.outside(model.envelope, rows)
-    return sensor_eval.evaluate(model.sensor_submodel, rows, interval, outside=outside).table
+    return evaluate(model, rows, interval, None, envelopes.outside(model.envelope, rows)).table
 
 
 def _on(
@@ -108,16 +106,17 @@ def _trials(
     model: Model, rows: pd.DataFrame, interval: timedelta, day: date, name: str, offset: float
 ) -> list[AlertTrial]:
     values, on_day = rows[name].to_numpy(dtype=float), np.asarray(clock.days(rows.index) == pd.Timestamp(day))
-    copies = []
+    # Copies of the test days lie this far apart, so that none is remembered in the next.
+    copies, apart = [], timedelta(days=DAYS + model.sensor_submodel.days_remembered + 1)
     for number, (fault, times) in enumerate(_FAULTS):
         faulty = sensor_eval.inject(values, on_day | (fault == "drift"), fault, times * offset)
-        copies.append(rows.assign(**{name: faulty}).set_axis(rows.index + number * _APART))
+        copies.append(rows.assign(**{name: faulty}).set_axis(rows.index + number * apart))
     table = _evaluated(model, pd.concat(copies), interval)
     can_freeze = model.sensor_submodel.can_freeze(name, values[on_day], interval)
     trials = []
     for number, (fault, times) in enumerate(_FAULTS):
-        said = table[table["day"] == day + number * _APART].set_index("sensor")
-        defective = tuple(said.index[said["status"] == "defective"])
+        said = table[table["day"] == day + number * apart].set_index("sensor")
+        defective = tuple(said.index[said["status"].isin(["defective", "advisory"])])
         response: Literal["named", "alerted", "missed"] = "alerted" if (said["status"] != "ok").any() else "missed"
         response = "named" if defective == (name,) else response
         check = said["check"][name] or next(filter(None, said["check"]), "")

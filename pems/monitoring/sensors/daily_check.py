@@ -14,6 +14,7 @@ from pems.base import clock
 from pems.base.arrays import Mask
 from pems.base.errors import InputError, count, did_you_mean, some
 from pems.modelfile import Model
+from pems.monitoring.sensors.emissions import emissions_of
 from pems.monitoring.sensors.healthy_days import as_keys
 from pems.settings import Settings
 from pems.settings.sensors import FROZEN_KEYS
@@ -40,7 +41,7 @@ class Checked:
 
 def days_remembered(model: Model) -> int:
     """A day's evaluation depends on that day, on at most this many before it, and on none after."""
-    return sensor_eval.DAYS_REMEMBERED
+    return model.sensor_submodel.days_remembered
 
 
 def witnesses(model: Model) -> list[str]:
@@ -60,21 +61,35 @@ def spot_checks(model: Model, settings: Settings) -> list[sensor_eval.SpotCheck]
     return [sensor_eval.SpotCheck(c.day.date(), c.sensor, c.reading, c.reference, c.tolerance) for c in stated]
 
 
-def check_sensors(
-    model: Model, frame: pd.DataFrame, interval: timedelta, off: Mask, outside: Mapping[str, Mask], settings: Settings
-) -> Checked:
-    """The evaluation is of a whole day, so a fault costs the whole day."""
-    approval = settings.sensors.reconciliation_approval
-    result = sensor_eval.evaluate(
+def evaluate(
+    model: Model,
+    frame: pd.DataFrame,
+    interval: timedelta,
+    off: Mask | None,
+    outside: Mapping[str, Mask],
+    settings: Settings | None = None,
+) -> sensor_eval.Evaluation:
+    """The model's own checks, with the spot checks and the approval in the settings."""
+    return sensor_eval.evaluate(
         model.sensor_submodel,
         as_keys(frame, model.envelope.conditions),
         interval,
         off=off,
         outside=outside,
-        spot_checks=spot_checks(model, settings),
-        reconcile=approval is not None,
+        spot_checks=spot_checks(model, settings) if settings else (),
+        reconcile=bool(settings and settings.sensors.reconciliation_approval),
+        emissions=None if model.sensor_submodel.design.budget is None else emissions_of(model, frame),
     )
+
+
+def check_sensors(
+    model: Model, frame: pd.DataFrame, interval: timedelta, off: Mask, outside: Mapping[str, Mask], settings: Settings
+) -> Checked:
+    """Evaluate each day, and give each void row its reason."""
+    approval = settings.sensors.reconciliation_approval
+    result = evaluate(model, frame, interval, off, outside, settings)
     fault, reasons = _faults(result.table, frame.index)
+    fault[~result.void] = -1
     findings = [*_settings_findings(model, frame, settings), *_fault_findings(result.table)]
     if approval is None:
         return Checked(result.table, fault, reasons, frame, None, tuple(findings))
@@ -122,7 +137,8 @@ def _marks(rows: int, replaced: Mapping[str, Mask]) -> pd.Categorical:
 
 def _settings_findings(model: Model, frame: pd.DataFrame, settings: Settings) -> Iterator[Finding]:
     stated = settings.sensors.model_dump(mode="json", include=FROZEN_KEYS, exclude_defaults=True)
-    if changed := sorted(key for key, value in stated.items() if value != model.manifest.sensors["settings"][key]):
+    frozen = model.manifest.sensors["settings"]
+    if changed := sorted(key for key, value in stated.items() if value != frozen.get(key)):
         message = f"The model was trained with other values of sensors.{', sensors.'.join(changed)}, and keeps its own."
         yield Finding("sensor_settings_frozen", f"{message} Train again to change them.", "PS-16 6.1.8")
     if absent := [name for name in witnesses(model) if len(frame) and (name not in frame or not frame[name].count())]:
@@ -132,9 +148,8 @@ def _settings_findings(model: Model, frame: pd.DataFrame, settings: Settings) ->
 
 def alarms(table: pd.DataFrame) -> pd.DataFrame:
     """The rows that say something is wrong with a sensor or the process, other than an envelope exceedance."""
-    return table[
-        ((table["status"] == "defective") & (table["check"] != "envelope")) | (table["check"] == "process_change")
-    ]
+    accused = table["status"].isin(["defective", "advisory"]) & (table["check"] != "envelope")
+    return table[accused | (table["check"] == "process_change")]
 
 
 def _fault_findings(table: pd.DataFrame) -> Iterator[Finding]:
@@ -142,6 +157,12 @@ def _fault_findings(table: pd.DataFrame) -> Iterator[Finding]:
     for name, own in raised[raised["status"] == "defective"].groupby("sensor", sort=False):
         message = f"{name} is defective ({', '.join(own['check'].unique())}) on {_when(own['day'])}."
         yield Finding("sensor_defective", message, "PS-16 6.1.8")
+    for name, own in raised[raised["status"] == "advisory"].groupby("sensor", sort=False):
+        message = (
+            f"{name} needs a look ({', '.join(own['check'].unique())}) on {_when(own['day'])}. It could not move the "
+            "emissions by more than the budget, so it voided no data."
+        )
+        yield Finding("sensor_advisory", message, "PS-16 3.3", "note")
     disagreeing = raised[raised["check"].isin(TESTS)]
     several = disagreeing[disagreeing.duplicated("day", keep=False)]
     changed = pd.concat([raised[raised["check"] == "process_change"], several])

@@ -67,14 +67,6 @@ def test_a_row_without_an_estimate_is_not_reconciled(unit):
     assert "ok" not in set(starting["status"])
 
 
-def test_a_weakly_checked_input_is_never_reconciled(unit):
-    rows = unit.later.copy()
-    rows.loc[DAY, "Humidity"] = 55.0
-    values = predicted(unit, rows, **APPROVED).values.loc[DAY]
-    assert set(values["reconciled"]) == {""}
-    assert "ok" not in set(values["status"])
-
-
 def test_several_sensors_at_odds_point_to_recertification(unit):
     rows = with_gain(with_gain(with_gain(unit.later), "Steam", 0.8), "Windbox", 1.2)
     finding = next(f for f in predicted(unit, rows).findings if f.code == "process_change")

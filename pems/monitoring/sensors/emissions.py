@@ -1,0 +1,33 @@
+"""The emission model as the sensor checks see it: every output, for rows with some inputs changed."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pems.base.arrays import Floats, Ints
+from pems.modelfile import Model
+from pems.monitoring.sensors.healthy_days import restored_days
+from sensor_eval import Emissions
+
+_USUAL_ROWS = 200
+
+
+def emissions_of(model: Model, frame: pd.DataFrame) -> Emissions:
+    """A change counts against no less than half of an emission's usual level, or of its standard (as in 12.1)."""
+    healthy, _ = restored_days(model.manifest.sensors, model.arrays("sensors"))
+    usual = np.median(np.nan_to_num(_outputs(model, healthy[:: len(healthy) // _USUAL_ROWS + 1])), axis=1)
+    standards = [output.standard or 0.0 for output in model.outputs.values()]
+    own = frame[[*model.inputs, *model.envelope.conditions]]
+
+    def predict(positions: Ints, changes: Mapping[str, Floats]) -> Floats:
+        return _outputs(model, own.iloc[positions].assign(**changes))
+
+    return Emissions(predict, np.maximum(usual, standards) / 2)
+
+
+def _outputs(model: Model, rows: pd.DataFrame) -> Floats:
+    with np.errstate(all="ignore"):
+        targets = {name: model.steady_values(rows, name) for name in model.targets}
+        derived = [own.derivation.apply(targets, rows) for own in model.manifest.derived.values()]
+    return np.array([*targets.values(), *derived])
