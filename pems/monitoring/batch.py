@@ -6,6 +6,7 @@ from dataclasses import replace
 from pems.base.files import PathLike
 from pems.modelfile import Model
 from pems.monitoring.assurance import Certificates
+from pems.monitoring.averages.limits import process_columns
 from pems.monitoring.monitor import Monitor, Monitored
 from pems.monitoring.scales import other_scales
 from pems.monitoring.sensors.daily_check import witnesses
@@ -43,6 +44,12 @@ def read_for(model: Model, data: DataLike, settings: Settings | None, also: Coll
     return replace(read, findings=(*other_scales(model, read, model_units(model)), *read.findings))
 
 
+def read_for_permit(monitor: Monitor, data: DataLike) -> Data:
+    """With the columns that the emission limits depend on."""
+    settings, model = monitor.settings, monitor.model
+    return read_for(model, data, settings, process_columns(settings.limits, settings.substitution, model.outputs))
+
+
 def predict(
     model: Model | PathLike, data: DataLike, settings: Settings | None = None, *, certificates: Certificates = None
 ) -> Monitored:
@@ -51,5 +58,5 @@ def predict(
     Only `ok` is quality-assured, and nothing is `ok` without a passing certificate for this very model.
     """
     monitor = Monitor(model, certificates, settings)
-    monitored = monitor.run(read_for(monitor.model, data, settings))
+    monitored = monitor.run(read_for_permit(monitor, data))
     return replace(monitored, findings=(*monitored.findings, *monitor.assurance.lacking()))

@@ -18,7 +18,7 @@ from pems.modelfile import Model, load_model
 from pems.modelfile.features import Columns
 from pems.modelfile.manifest import Output
 from pems.monitoring.assurance import Assurance, Certificates
-from pems.monitoring.averages import Averages, Correction, hourly_averages, limits_in_force, summarise
+from pems.monitoring.averages import Averages, Correction, Permit, summarise
 from pems.monitoring.averages.hourly import coarse_rows
 from pems.monitoring.sensors import part_day, stale
 from pems.monitoring.sensors.daily_check import check_sensors, days_remembered
@@ -41,11 +41,12 @@ class Monitored:
     _interval: timedelta
     _outputs: Mapping[str, Output]
     _settings: Settings
+    _units: Mapping[str, str]
 
     def averages(self, corrections: Iterable[Correction] = ()) -> Averages:
-        """Hourly and rolling averages, the periods over the limits in the settings, and availability."""
-        limits = limits_in_force(self._settings, self._outputs)
-        averages = summarise(hourly_averages(self.values, self._interval, corrections=corrections), limits)
+        """Hourly and rolling averages, mass totals, the periods over the limits in the settings, and availability."""
+        permit = Permit.stated(self._settings, self._outputs, self._units)
+        averages = summarise(permit.hours(self.values, self._inputs, self._interval, corrections), permit)
         return replace(averages, findings=(*coarse_rows(self._interval), *averages.findings))
 
     @cached_property
@@ -148,9 +149,8 @@ class Monitor:
         values = pd.DataFrame(columns, index=frame.index, copy=False)
         findings = (*data.findings, *checked.findings, *self.model.input_findings(frame, ~off))
         findings += tuple(self.assurance.findings(frame.index[-1]))
-        return Monitored(
-            values, checked.table, findings, self.envelope, frame, interval, self.model.outputs, self.settings
-        )
+        given = self.envelope, frame, interval, self.model.outputs, self.settings, data.units
+        return Monitored(values, checked.table, findings, *given)
 
     def provisional(self, inputs: Columns, times: Micros, zone: tzinfo | None) -> Provisional:
         """All that `run` does but the sensor evaluation, which needs the whole day. It is quick for a single row.

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from pems.settings.certification import Certification, QualityAssurance
 from pems.settings.data import DataSettings, Operation, Screening
-from pems.settings.limits import EmissionLimit
+from pems.settings.limits import EmissionLimit, Substitution
 from pems.settings.model import Derived, EnvelopeSettings, ModelSettings, Target, Tracking, TrainingFiles
 from pems.settings.sensors import SensorSettings
 from pems.settings.service import ServiceSettings
@@ -55,4 +55,5 @@ class Settings(Section):
     training: TrainingFiles = Field(default_factory=TrainingFiles)
     sensors: SensorSettings = Field(default_factory=SensorSettings)
     limits: dict[str, EmissionLimit] = Field(default_factory=dict)
+    substitution: dict[str, Substitution] = Field(default_factory=dict)
     service: ServiceSettings = Field(default_factory=ServiceSettings)

@@ -32,6 +32,9 @@ def predict(
     excess: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write each period over an emission limit, as a table.")
     ] = None,
+    totals: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the mass emitted by day, month and 12 months.")
+    ] = None,
     maintenance: Annotated[
         list[str] | None,
         typer.Option(metavar="START/END", help="For the averages: a period of maintenance or QA; repeatable."),
@@ -43,12 +46,17 @@ def predict(
     from pems.base.table_files import TABLE_SUFFIXES, write_table
     from pems.monitoring.averages.hourly import maintenance_period
 
-    check_outputs([model, *data], *((path, TABLE_SUFFIXES) for path in (out, exceedances, excess)))
-    if maintenance and not (hourly or excess):
+    check_outputs([model, *data], *((path, TABLE_SUFFIXES) for path in (out, exceedances, excess, totals)))
+    averaging = hourly or excess or totals
+    if maintenance and not averaging:
         raise InputError("--maintenance bears only on averages. Add --hourly or --excess.")
     corrections = [maintenance_period(text) for text in maintenance or ()]
     monitored = monitoring.predict(model, data, settings, certificates=certificate)
-    averages = monitored.averages(corrections) if hourly or excess else None
+    averages = monitored.averages(corrections) if averaging else None
+    if averages and totals and averages.totals.empty:
+        raise InputError(
+            "--totals needs an output in lb/h or kg/h, or a limit with total and heat_input. Add one to unit.toml."
+        )
     write_table(averages.table if averages and hourly else monitored.values, out)
     if exceedances:
         write_table(monitored.exceedances, exceedances)
@@ -62,13 +70,17 @@ def predict(
     if averages:
         if excess:
             write_table(averages.excess, excess)
+        if totals:
+            write_table(averages.totals, totals)
         result |= {"hours": len(averages.hours), "availability": averages.availability}
-        result["excess"] = averages.excess.to_dict("records")
+        result |= {name: getattr(averages, name).to_dict("records") for name in ("excess", "short", "totals")}
         blocks, findings = blocks + _summary(averages), findings + averages.findings
-    return Outcome(result, blocks, findings, [out, exceedances, excess])
+    return Outcome(result, blocks, findings, [out, exceedances, excess, totals])
 
 
 def _summary(averages: "Averages") -> list[Block]:
+    from pems.reports.limits import short_table
+
     available = [
         [name, f"{own.operating_hours:,}", f"{own.valid_hours:,}", percent(own.percent, 1)]
         for name, own in averages.availability.items()
@@ -76,14 +88,19 @@ def _summary(averages: "Averages") -> list[Block]:
     limits = [
         [
             name,
-            f"{limit.period} {limit.output}",
-            stated(limit.value),
+            f"{limit.measure} of {limit.output}",
+            " or ".join(map(stated, limit.values)) + (f" {limit.total}" if limit.total else ""),
             figure(averages.rolling[name]["average"].max()),
             f"{(averages.excess['limit'] == name).sum():,}",
+            f"{averages.rolling[name]['short'].sum():,}",
         ]
         for name, limit in averages.limits.items()
     ]
     blocks: list[Block] = [Table(["Output", "Operating hours", "Valid hours", "Availability"], available, "lrrr")]
     if limits:
-        blocks.append(Table(["Limit", "Average", "At most", "Highest", "Periods over"], limits, "llrrr"))
+        blocks.append(
+            Table(["Limit", "On the", "At most", "Highest", "Periods over", "Short windows"], limits, "lwrrrr")
+        )
+    if len(averages.short):
+        blocks.append(short_table(averages.short, brief=True))
     return blocks

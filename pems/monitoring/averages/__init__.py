@@ -10,9 +10,6 @@ from pems.monitoring.averages.hourly import (
     Correction as Correction,
     hourly_averages as hourly_averages,
 )
-from pems.monitoring.averages.limits import (
-    excess_periods as excess_periods,
-    limits_in_force as limits_in_force,
-    rolling_average as rolling_average,
-)
+from pems.monitoring.averages.limits import Permit as Permit, limits_in_force as limits_in_force
 from pems.monitoring.averages.summary import Averages as Averages, summarise as summarise
+from pems.monitoring.averages.windows import rolling_average as rolling_average

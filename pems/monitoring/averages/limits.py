@@ -1,112 +1,223 @@
-"""Rolling averages of valid hours, and the periods in which they exceed a limit."""
+"""What a permit asks of the hours: its limits, and what they need from the process data."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from certification.comparing import above, rounded
-from pems.base import clock
-from pems.base.errors import Problems, did_you_mean
+from pems.base.arrays import Floats, Mask
+from pems.base.errors import InputError, Problems, did_you_mean, some
+from pems.modelfile.manifest import Output
+from pems.monitoring.averages.hourly import Correction, hourly_averages
+from pems.reading.units import conversion
 from pems.settings import Settings
-from pems.settings.limits import EmissionLimit
-
-if TYPE_CHECKING:
-    from pems.modelfile.manifest import Output
-
-_EXCESS = ("limit", "output", "start", "end", "window_start", "worst", "limit_value", "operating_minutes")
+from pems.settings.limits import MASS_RATES, EmissionLimit, Substitution
+from pems.settings.operation import columns_of, is_false
+from pems.settings.values import parse_condition
 
 
-def limits_in_force(settings: Settings, outputs: Mapping[str, "Output"]) -> dict[str, EmissionLimit]:
-    """The [limits], each with its `output`. If there are none, each emission standard limits the hourly average."""
+def limits_in_force(
+    settings: Settings, outputs: Mapping[str, Output], units: Mapping[str, str] | None = None
+) -> dict[str, EmissionLimit]:
+    """The [limits], each with its `output`. If there are none, each emission standard limits the hourly average.
+
+    `units` are those of the process columns, where known.
+    """
+    problems = Problems()
+    for name in settings.substitution.keys() - outputs.keys():
+        problems.add(f"substitution.{name} is not for an output of the model. {did_you_mean(name, outputs)}")
+    limits = {}
     if not settings.limits:
         standards = {name: output.standard for name, output in outputs.items()}
         standards |= {name: t.standard for name, t in settings.targets.items() if t.standard and name in outputs}
-        return {name: EmissionLimit(value=value, output=name) for name, value in standards.items() if value}
-    limits, problems = {}, Problems()
+        limits = {name: EmissionLimit(value=value, output=name) for name, value in standards.items() if value}
     for name, limit in settings.limits.items():
-        output = limit.output or name
-        if output not in outputs:
-            problems.add(
-                f"limits.{name} is for {output!r}, which the model does not give; set its output. "
-                + did_you_mean(output, outputs)
-            )
-        elif f"{name}_average" in outputs:
-            problems.add(f"limits.{name} would hide the output {name}_average. Give the limit another name.")
-        limits[name] = limit.model_copy(update={"output": output})
+        with problems.gathering():
+            limits[name] = for_output(name, limit, outputs, {**settings.data.units, **(units or {})})
     problems.raise_any()
     return limits
 
 
-def rolling_average(hours: pd.DataFrame, limit: EmissionLimit) -> pd.DataFrame:
-    """A row for each operating hour (or day), indexed by its start, with the average that ends with it.
-
-    `average` is the mean of the window's valid hours. It is NaN until there has been a whole window, and
-    where too few of the window's operating hours are valid. The other columns are `end`, `window_start`,
-    `valid_hours`, `operating_hours`, `exceeds`, and the `operating_minutes` of the row's own hour or day.
-    """
-    minutes, values = hours["operating_minutes"].to_numpy(), hours[limit.output].to_numpy(dtype=float)
-    # (h)(2)(viii): a subpart may leave out hours with little operation.
-    counted = (minutes > 0) & (minutes >= limit.least_operating_minutes)
-    valid = counted & ~np.isnan(values)
-    keys = (clock.days(hours.index) if limit.days else hours.index).asi8
-    firsts = np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1))
-    each = np.column_stack([np.where(valid, values, 0), valid, counted, minutes * counted])
-    steps = np.add.reduceat(each, firsts) if len(firsts) else each
-    starts, ends = hours.index[firsts], hours.index[np.append(firsts, len(hours))[1:] - 1] + clock.HOUR
-    if limit.counting == "operating":
-        ran = steps[:, 2] > 0
-        steps, starts, ends = steps[ran], starts[ran], ends[ran]
-
-    total, valid_hours, operating_hours = (_window_sums(steps[:, column], limit.length) for column in range(3))
-    opens = np.arange(len(steps)) - limit.length + 1
-    enough = (opens >= 0) & (valid_hours > 0) & (100 * valid_hours >= limit.least_valid_percent * operating_hours)
-    average = np.where(enough, total / np.maximum(valid_hours, 1), np.nan)
-    exceeds = np.zeros(len(steps), dtype=bool)
-    for row in np.flatnonzero(average > limit.value - (0 if limit.decimals is None else 10.0**-limit.decimals)):
-        compared = average[row] if limit.decimals is None else rounded(average[row], limit.decimals)
-        exceeds[row] = above(compared, limit.value)
-    if limit.days:
-        # A day that the hours do not finish has only an average so far.
-        exceeds &= clock.days(ends) > clock.days(starts)
-    columns = {
-        "end": ends,
-        "window_start": starts[opens.clip(0)],
-        "average": average,
-        "valid_hours": valid_hours.astype(int),
-        "operating_hours": operating_hours.astype(int),
-        "exceeds": exceeds,
-        "operating_minutes": steps[:, 3],
-    }
-    return pd.DataFrame(columns, index=starts)[steps[:, 2] > 0]
+def for_output(
+    name: str, limit: EmissionLimit, outputs: Mapping[str, Output], column_units: Mapping[str, str]
+) -> EmissionLimit:
+    """The limit, checked against the model's outputs and naming its own."""
+    problems, output = Problems(), limit.output or name
+    units = outputs[output].units if output in outputs else None
+    if units is None:
+        problems.add(
+            f"limits.{name} is for {output!r}, which the model does not give; set its output. "
+            + did_you_mean(output, outputs)
+        )
+    elif limit.output_units not in (None, units):
+        problems.add(f"limits.{name} expects {output} in {limit.output_units}, but the model gives it in {units}.")
+    elif limit.total and MASS_RATES.get(units, ("", None))[1] is not bool(limit.heat_input):
+        problems.add(
+            f"limits.{name} is a total of {output}, which is in {units}. A total needs an output in lb/h or kg/h "
+            "and no heat_input, or one in lb/mmBtu and the heat_input in mmBtu/h."
+        )
+    hidden = [f"{name}_{part}" for part in ("average", "total", "minutes", "value", "limit", "weight")]
+    for other in outputs.keys() & hidden:
+        problems.add(f"limits.{name} would hide the output {other}. Give the limit another name.")
+    problems.raise_any()
+    if not limit.total:
+        return limit.model_copy(update={"output": output})
+    heat_units = column_units.get(limit.heat_input or "", limit.heat_input_units)
+    limit = limit.model_copy(update={"output": output, "output_units": units, "heat_input_units": heat_units})
+    _in_mmbtu_per_hour(name, limit, 1.0)
+    return limit
 
 
-def _window_sums(values: NDArray[np.float64], length: int) -> NDArray[np.float64]:
-    # Each window is summed afresh, so that an average does not depend on where the data begin.
-    padded = np.concatenate([np.zeros(length), values])
-    return np.lib.stride_tricks.sliding_window_view(padded, length)[1:].sum(axis=1)
+def _in_mmbtu_per_hour(name: str, limit: EmissionLimit, heat_input: Any) -> Any:
+    remedy = "Give the heat input as a rate, not as a total for the hour."
+    change = conversion(
+        f"{limit.heat_input}",
+        limit.heat_input_units,
+        "mmBtu/h",
+        source="the data",
+        user=f"limits.{name}",
+        remedy=remedy,
+    )
+    return change(heat_input) if change else heat_input
 
 
-def excess_periods(rolling: Mapping[str, pd.DataFrame], limits: Mapping[str, EmissionLimit]) -> pd.DataFrame:
-    """A row for each unbroken run of hours (or days) whose average exceeds its limit, earliest first."""
-    rows = []
-    for name, table in rolling.items():
-        over = table[table["exceeds"]]
-        if not len(over):
-            continue
-        starts, ends = over.index, pd.DatetimeIndex(over["end"])
-        firsts = np.flatnonzero(np.append(True, starts[1:] != ends[:-1]))
-        rows += [
-            (name, limits[name].output, start, end, opened, float(worst), limits[name].value, float(minutes))
-            for start, end, opened, worst, minutes in zip(
-                starts[firsts],
-                ends[np.append(firsts[1:], len(over)) - 1],
-                over["window_start"].iloc[firsts],
-                np.maximum.reduceat(over["average"].to_numpy(), firsts),
-                np.add.reduceat(over["operating_minutes"].to_numpy(), firsts),
-                strict=True,
-            )
-        ]
-    return pd.DataFrame(sorted(rows, key=lambda row: row[2]), columns=list(_EXCESS))
+def process_columns(
+    limits: Mapping[str, EmissionLimit], substitution: Mapping[str, Substitution], outputs: Container[str]
+) -> list[str]:
+    """What the limits and the substitution need from the plant's data."""
+    named = [column for limit in limits.values() for column in limit.process_columns]
+    return [name for name in dict.fromkeys([*named, *(s.load for s in substitution.values())]) if name not in outputs]
+
+
+@dataclass(frozen=True)
+class Permit:
+    """`limits` are by name, as `limits_in_force` gives them. `substitution` is by output."""
+
+    limits: Mapping[str, EmissionLimit]
+    outputs: Mapping[str, Output]
+    substitution: Mapping[str, Substitution] = field(default_factory=dict)
+
+    @classmethod
+    def stated(cls, settings: Settings, outputs: Mapping[str, Output], units: Mapping[str, str]) -> "Permit":
+        return cls(limits_in_force(settings, outputs, units), outputs, settings.substitution)
+
+    @property
+    def process_columns(self) -> list[str]:
+        return process_columns(self.limits, self.substitution, self.outputs)
+
+    @property
+    def word_columns(self) -> set[str]:
+        """Those that are compared with == or !=, and so may hold words."""
+        parsed = [parse_condition(condition) for limit in self.limits.values() for condition in limit.conditions]
+        return {name for name, comparison, _ in parsed if comparison in ("==", "!=")}
+
+    def hours(
+        self,
+        values: pd.DataFrame,
+        process: pd.DataFrame,
+        interval: timedelta | None,
+        corrections: Iterable[Correction] = (),
+        **period: Any,
+    ) -> pd.DataFrame:
+        """`hourly_averages`, with the columns of `hourly_terms`."""
+        corrections = list(corrections)
+        hours = hourly_averages(values, interval, corrections=corrections, **period)
+        return (
+            hours.join(self.hourly_terms(values, process, interval, corrections, **period))
+            if self.needs_rows
+            else hours
+        )
+
+    @property
+    def needs_rows(self) -> bool:
+        """Whether `hourly_terms` has anything to add."""
+        return bool(self.substitution) or any(map(_has_terms, self.limits.values()))
+
+    def hourly_terms(
+        self,
+        values: pd.DataFrame,
+        process: pd.DataFrame,
+        interval: timedelta | None,
+        corrections: Iterable[Correction] = (),
+        **period: Any,
+    ) -> pd.DataFrame:
+        """Further columns for the table of hours, from rows of `values` and the same rows of `process`.
+
+        A limit that depends on the process has `NAME_minutes` and `NAME_value` (the operating time and the average
+        without its exclusions), `NAME_limit` and `NAME_weight`. An output with substitution has `T_load`.
+        """
+        if lacking := [name for name in self.process_columns if name not in process]:
+            raise InputError(f"The limits depend on {some(lacking)}, which the data lack. Export them too.")
+        corrections, columns = list(corrections), {}
+        rows = process.assign(**{name: values[name].to_numpy() for name in self.outputs})
+        off = (values["status"] == "unit_off").to_numpy()
+
+        def hourly(numbers: Any, status: Any, left_out: Mask) -> pd.DataFrame:
+            status = np.where(left_out, "unit_off", np.asarray(status, dtype=object))
+            numbers = pd.to_numeric(numbers, errors="coerce")
+            table = pd.DataFrame({"x": np.asarray(numbers, float), "x_low": 0.0, "status": status}, values.index)
+            return hourly_averages(table, interval, corrections=corrections, **period)
+
+        for name, limit in self.limits.items():
+            if not _has_terms(limit):
+                continue
+            left_out = off | _excluded(limit, rows, off)
+            status = values.get(f"{limit.output}_status", values["status"])
+            own = hourly(values[limit.output], status, left_out)
+            columns |= {f"{name}_minutes": own["operating_minutes"], f"{name}_value": own["x"]}
+            if limit.cases:
+                columns[f"{name}_limit"] = _highest(_standards(limit, rows)[~left_out], values.index[~left_out], own)
+            if limit.heat_input:
+                # A negative reading is a fault, and must not count as an hour that emitted nothing.
+                heat = _in_mmbtu_per_hour(name, limit, pd.to_numeric(rows[limit.heat_input], errors="coerce"))
+                columns[f"{name}_weight"] = hourly(heat.where(heat >= 0), status, left_out)["x_indicative"]
+        for output, stated in self.substitution.items():
+            columns[f"{output}_load"] = hourly(rows[stated.load], values["status"], off)["x_indicative"]
+        return pd.DataFrame(columns)
+
+
+def _has_terms(limit: EmissionLimit) -> bool:
+    return bool(limit.process_columns or limit.exclude_startup)
+
+
+def _holds(condition: str, rows: pd.DataFrame) -> tuple[Mask, Mask]:
+    """Where a condition is known to hold, and where it is known not to."""
+    unknown = rows[columns_of(condition)[0]].isna().to_numpy()
+    false = np.zeros(len(rows), dtype=bool) if unknown.all() else is_false(condition, rows)
+    return ~false & ~unknown, false
+
+
+def _excluded(limit: EmissionLimit, rows: pd.DataFrame, off: Mask) -> Mask:
+    """A row is excused only on evidence: not where a column is missing, nor after a start that no row shows."""
+    excluded = np.zeros(len(rows), dtype=bool)
+    for condition in limit.exclude:
+        excluded |= _holds(condition, rows)[0]
+    if limit.exclude_startup:
+        times = rows.index.as_unit("us").asi8
+        starts = np.append(np.iinfo(np.int64).min // 2, times[1:][off[:-1] & ~off[1:]])
+        since = times - starts[starts.searchsorted(times, side="right") - 1]
+        excluded |= since < limit.exclude_startup // timedelta(microseconds=1)
+    return excluded
+
+
+def _standards(limit: EmissionLimit, rows: pd.DataFrame) -> Floats:
+    """That of the first case that holds in each row. Where the data cannot tell, the lowest that might apply."""
+    standards = np.full(len(rows), limit.value)
+    for case in reversed(limit.cases):
+        true, false = zip(*(_holds(condition, rows) for condition in case.when), strict=True)
+        unless_false = np.where(np.all(true, axis=0), case.value, np.minimum(standards, case.value))
+        standards = np.where(np.any(false, axis=0), standards, unless_false)
+    return standards
+
+
+def _highest(standards: Floats, times: pd.DatetimeIndex, hours: pd.DataFrame) -> "pd.Series[float]":
+    """60.4380(b)(3): an hour with several standards has the highest. A long row holds for the hours after it."""
+    highest, edges = np.full(len(hours), np.nan), hours.index.asi8
+    if len(edges):
+        micros = times.as_unit("us").asi8
+        within = (micros >= edges[0]) & (micros < edges[-1] + 3600 * 10**6)
+        np.fmax.at(highest, edges.searchsorted(micros[within], side="right") - 1, standards[within])
+    return pd.Series(highest, hours.index).ffill()

@@ -1,7 +1,7 @@
 """All that follows from a period's hours."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import numpy as np
@@ -10,15 +10,34 @@ import pandas as pd
 from certification import Finding
 from pems.base import clock
 from pems.base.errors import count
+from pems.base.figures import figure
 from pems.monitoring.averages.availability import Availability, availability
 from pems.monitoring.averages.hourly import outputs_of
-from pems.monitoring.averages.limits import excess_periods, rolling_average
-from pems.settings.limits import EmissionLimit
+from pems.monitoring.averages.limits import Permit
+from pems.monitoring.averages.substitutes import substituted, substitution_findings
+from pems.monitoring.averages.windows import (
+    DB_DAY_PERCENT,
+    DB_LEAST_DAYS,
+    excess_periods,
+    rolling_average,
+    short_periods,
+)
+from pems.settings.limits import MASS_RATES, EmissionLimit
+
+_TOTALS = {"day": {"days": 1}, "month": {"months": 1}, "12 months": {"months": 12}}
+_TOTAL_COLUMNS = (
+    *("output", "period", "start", "end", "total", "units"),
+    *("operating_hours", "valid_hours", "substituted_hours", "indicative"),
+)
 
 
 @dataclass(frozen=True)
 class Averages:
-    """`rolling` is by limit and `availability` by output. `excess` has a row for each period over a limit."""
+    """`rolling` is by limit and `availability` by output. `excess` has a row for each period over a limit.
+
+    `short` has a row for each period whose windows had too few valid hours to tell, with its indicative average.
+    `totals` has the mass emitted in each day, each month, and the 12 months that end with each.
+    """
 
     hours: pd.DataFrame
     limits: dict[str, EmissionLimit]
@@ -26,40 +45,103 @@ class Averages:
     excess: pd.DataFrame
     availability: dict[str, Availability]
     findings: tuple[Finding, ...] = ()
+    short: pd.DataFrame = field(default_factory=pd.DataFrame)
+    totals: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def table(self) -> pd.DataFrame:
-        """`hours`, with each limit's average in the last hour of its window."""
+        """`hours`, with each limit's average or total in the last hour of its window."""
         columns = {}
         for name, rolling in self.rolling.items():
             at = rolling.set_axis(pd.DatetimeIndex(rolling["end"]) - clock.HOUR)
-            columns[f"{name}_average"] = at["average"].reindex(self.hours.index)
+            columns[f"{name}_{'total' if self.limits[name].total else 'average'}"] = at["average"]
             columns[f"{name}_exceeds"] = at["exceeds"].reindex(self.hours.index, fill_value=False)
+            if self.limits[name].cases:
+                columns[f"{name}_window_limit"] = at["limit"]
+            if self.limits[name].length > 1 or self.limits[name].unit != "hour":
+                columns[f"{name}_short"] = at["short"].reindex(self.hours.index, fill_value=False)
+                columns[f"{name}_window_indicative"] = at["indicative"].where(at["short"])
         return self.hours.assign(**columns)
 
 
-def summarise(hours: pd.DataFrame, limits: Mapping[str, EmissionLimit], start: datetime | None = None) -> Averages:
-    """Hours before `start` only fill the windows of the rolling averages."""
-    rolling = {name: rolling_average(hours, limit) for name, limit in limits.items()}
+def summarise(
+    hours: pd.DataFrame, limits: Mapping[str, EmissionLimit] | Permit, start: datetime | None = None
+) -> Averages:
+    """Hours before `start` only fill the windows, and what substitution looks back on."""
+    permit = limits if isinstance(limits, Permit) else Permit(limits, {})
+    first = hours.index[:1].min() if start is None else clock.on_clock(start, hours.index.tz)
+    findings: list[Finding] = []
+    for output, stated in permit.substitution.items():
+        values, loads = (hours[name].to_numpy(dtype=float) for name in (output, f"{output}_load"))
+        filled = substituted(hours.index, values, loads, hours["operating_minutes"].to_numpy() > 0, stated)
+        hours = hours.assign(**{f"{output}_{name}": filled[name] for name in ("substitute", "method")})
+        findings += substitution_findings(output, filled[hours.index >= first], loads[hours.index >= first])
+    rolling = {name: rolling_average(hours, limit, name) for name, limit in permit.limits.items()}
+    totals = pd.DataFrame([row for row in _mass_totals(hours, permit) if row[3] > first], columns=list(_TOTAL_COLUMNS))
     if start is not None:
-        start = clock.on_clock(start, hours.index.tz)
-        hours = hours[hours.index >= start]
-        rolling = {name: table[table["end"] > start] for name, table in rolling.items()}
+        hours = hours[hours.index >= first]
+        rolling = {name: table[table["end"] > first] for name, table in rolling.items()}
     available = {output: availability(hours, output) for output in outputs_of(hours)}
-    excess = excess_periods(rolling, limits)
-    findings = []
+    excess, short = excess_periods(rolling, permit.limits), short_periods(rolling, permit.limits)
     if unrecorded := float(hours["unrecorded_minutes"].sum()):
         message = f"{unrecorded / 60:,.2f} h have no rows. They count as operating time without valid data."
         findings.append(Finding("unrecorded_time", message, "60.13(h)(2)"))
-    for name, table in rolling.items():
-        if periods := int((excess["limit"] == name).sum()):
-            limit = limits[name]
-            message = f"The {limit.period} average of {limit.output} exceeds {limit.value:g} in "
-            findings.append(Finding("limit_exceeded", f"{message}{count(periods, 'period')}.", "60.7(c)"))
-        if limits[name].length > 1 and (lacking := int(np.isnan(table["average"]).sum())):
-            steps = count(lacking, "operating day" if limits[name].days else "operating hour")
-            message = (
-                f"The limit {name} has no average for {steps}: the window is not yet full, or too little is valid."
+    for name, limit in permit.limits.items():
+        findings += _limit_findings(name, limit, rolling[name], excess, short[short["limit"] == name])
+        if limit.heat_input and (lacking := int((hours[limit.output].notna() & _unweighed(hours, name)).sum())):
+            message = f"The limit {name} leaves out {count(lacking, 'valid hour')} with no {limit.heat_input}."
+            findings.append(Finding("no_heat_input", message))
+    return Averages(hours, dict(permit.limits), rolling, excess, available, tuple(findings), short, totals)
+
+
+def _unweighed(hours: pd.DataFrame, name: str) -> "pd.Series[bool] | bool":
+    return f"{name}_weight" not in hours or hours[f"{name}_weight"].isna() & (hours[f"{name}_minutes"] > 0)
+
+
+def _mass_totals(hours: pd.DataFrame, permit: Permit) -> Iterator[tuple[object, ...]]:
+    """Of each output that is a mass per hour, and each that a limit totals with the heat input and no exclusions."""
+    rates = {name: own.units for name, own in permit.outputs.items() if own.units in MASS_RATES}
+    sources: dict[str, tuple[str, str | None]] = {
+        name: ("", None) for name, units in rates.items() if not MASS_RATES[units][1]
+    }
+    for name, limit in permit.limits.items():
+        if limit.total and limit.heat_input and limit.output in rates and not (limit.exclude or limit.exclude_startup):
+            sources[limit.output] = name, limit.heat_input
+    for output, (name, heat_input) in sources.items():
+        units, kind = MASS_RATES[rates[output]][0], {"output_units": rates[output], "heat_input": heat_input}
+        for period, length in _TOTALS.items():
+            summed = EmissionLimit.model_validate({"value": 1e300, "output": output, "total": units} | kind | length)
+            for row in rolling_average(hours, summed, name).itertuples():
+                hours_used = row.operating_hours, row.valid_hours, row.substituted_hours
+                yield output, period, row.window_start, row.end, row.average, units, *hours_used, row.indicative
+
+
+def _limit_findings(
+    name: str, limit: EmissionLimit, table: pd.DataFrame, excess: pd.DataFrame, short: pd.DataFrame
+) -> Iterator[Finding]:
+    what = f"The {limit.measure} of {limit.output}"
+    if periods := int((excess["limit"] == name).sum()):
+        value = "its limit" if limit.cases else f"{limit.value:g}"
+        yield Finding("limit_exceeded", f"{what} exceeds {value} in {count(periods, 'period')}.", "60.7(c)")
+    for whole, own in short.groupby("whole"):
+        windows = count(int((table["short"] & (table["whole"] == whole)).sum()), "window")
+        message = f"{what} has too few valid hours in {windows}{'' if whole else ' that the data do not yet fill'}."
+        if own["indicative"].notna().any():
+            worst = own.loc[(own["indicative"] / own["limit_value"]).idxmax()]
+            message += (
+                f" The highest indicative figure is {figure(worst['indicative'])}, "
+                f"{'over' if worst['over_limit'] else 'within'} the limit of {worst['limit_value']:g}, from "
+                f"{worst['valid_hours']:,} valid hours of {worst['operating_hours']:,}."
             )
-            findings.append(Finding("no_rolling_average", message, severity="note"))
-    return Averages(hours, dict(limits), rolling, excess, available, tuple(findings))
+        yield Finding("too_few_valid_hours", message, "60.7(c)")
+    if limit.length > 1 and (lacking := int(np.isnan(table["average"]).sum())):
+        steps = count(lacking, "block" if limit.block else f"operating {limit.unit}")
+        message = f"The limit {name} has no average for {steps}: the window is not yet full, or too little is valid."
+        yield Finding("no_rolling_average", message, severity="note")
+    if "too_few_days" in table and (days := table.index[table["too_few_days"]]).size:
+        message = (
+            f"{limit.output} had {DB_DAY_PERCENT} % of its hours valid on fewer than {DB_LEAST_DAYS} of 30 operating "
+            f"days, in {count(len(days), 'window')} from that of {days[0]:%Y-%m-%d}. The average still counts, and "
+            "the subpart asks for data from a standby system or a reference method."
+        )
+        yield Finding("minimum_data_not_met", message, "60.48b(f)")
