@@ -18,6 +18,8 @@ from pems.plant_db.queries import Queries
 from pems.plant_db.times import SECOND
 from pems.records.history import load_history
 from pems.runtime.alarms import triggers
+from pems.runtime.alarms.early_warnings import EarlyWarnings
+from pems.runtime.outlook import Outlook
 from pems.runtime.service import Service
 
 _TICK_SECONDS = 0.5
@@ -35,7 +37,9 @@ class Upkeep:
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="upkeep", daemon=True)
         self._next: dict[str, float] = {}
-        self._settled = self._began
+        self._settled = self._warned = self._began
+        self.outlook = Outlook(service)
+        self.warnings = EarlyWarnings(service, self.outlook)
         self._files_seen = self._files_tried = service.files_state
         self._retry_files = math.inf
         self._checked: object = None
@@ -46,6 +50,7 @@ class Upkeep:
             "watching for samples": (0, self.check_silence),
             "the daily evaluation": (1, self.close_days),
             "evaluating a day": (1, service.closer.raise_any_failure),
+            "looking ahead": (2, self.look_ahead),
             "the QA calendar": (10, self.check_calendar),
         }
         self.failing: set[str] = set()
@@ -182,6 +187,13 @@ class Upkeep:
             if service.closer.settle(seconds=2):
                 self._settled = time.monotonic()
             service.closer.check_latest_hours()
+
+    def look_ahead(self) -> None:
+        now = time.monotonic()
+        if now - self._service.recorder.arrived >= _LULL_SECONDS or now - self._warned >= _LONGEST_DELAY_SECONDS:
+            self._warned = now
+            self.warnings.check_limits()
+            self.warnings.check_sensors()
 
     def check_calendar(self) -> None:
         service, plant = self._service, self._service.recorder.clock

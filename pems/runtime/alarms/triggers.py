@@ -15,7 +15,7 @@ from pems.plant_db import alarms
 from pems.plant_db.alarms import Alarms, Span
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import Writing
-from pems.plant_db.times import DAY, MICROSECOND, NEVER, PlantClock
+from pems.plant_db.times import HOUR, MICROSECOND, NEVER, PlantClock
 from pems.records.qa_calendar import DUE_NAMES
 
 # For each status that raises an alarm: its words, and the statuses that show it to be over.
@@ -48,7 +48,7 @@ class StatusWatch:
         for name in outputs:
             watched[f"uncertified:{name}"] = [s.predictions.get(f"{name}_status", s.status) for s in samples]
         for key, own in watched.items():
-            if key in active and active[key][1] > samples[0].time + DAY:
+            if key in active and active[key][1] > max(samples[0].time, now) + HOUR:
                 # It was raised by a clock that was ahead, and must not stand in for what happens now.
                 self._alarms.end(writing, *active.pop(key))
             if key in active or key.partition(":")[0] in own:
