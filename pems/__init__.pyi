@@ -1,4 +1,5 @@
 from .api.fleet import train_fleet as train_fleet
+from .api.serving import serve as serve
 from .api.stack_tests import certify as certify, raa as raa, rata as rata
 from .base.errors import InputError as InputError
 from .base.table_files import write_table as write_table
@@ -24,7 +25,7 @@ from .plant_db.database import Database as Database
 from .reading import read as read
 from .records.certificate import Certificate as Certificate, load_certificate as load_certificate
 from .reports import write_report as write_report
-from .runtime import Service as Service, serve as serve
+from .runtime import Service as Service
 from .settings import load_settings as load_settings
 from .simulation.demo import demo as demo
 from .tracking import track as track

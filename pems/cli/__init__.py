@@ -33,6 +33,7 @@ _COMMANDS = {
         "predict": "Give each row of plant data a value and a status.",
         "sensors": "Evaluate the sensors day by day.",
         "serve": "Run the model at the plant, and record every sample.",
+        "user": "Make a named user for the service's page.",
         "db": "Back up, export and annotate the plant database.",
         "status": "Say whether data are quality-assured, and what is due.",
         "record": "Enter a change, an outage or a certificate in the QA history.",

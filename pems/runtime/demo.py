@@ -15,13 +15,20 @@ from pems.plant_db.alarms import log
 from pems.plant_db.schema import connect
 from pems.runtime.service import Service, sole_use
 from pems.runtime.startup import Served, logging_to_stderr, serving
+from pems.runtime.web.past import ReportWriter
 from pems.settings import Settings, updated
 
 _LIVE_STEP = timedelta(seconds=5)
 
 
 def serve_simulated(
-    model: Model, certificates: Certificates, settings: Settings, plant: pd.DataFrame, db: Path, port: int
+    model: Model,
+    certificates: Certificates,
+    settings: Settings,
+    plant: pd.DataFrame,
+    db: Path,
+    port: int,
+    write_report: ReportWriter | None = None,
 ) -> Served:
     """Moves `plant` by whole days so that its last day but one is today, records its past, and plays the rest live.
 
@@ -34,7 +41,7 @@ def serve_simulated(
     service_settings = {"db": db, "port": port, "interval": _LIVE_STEP}
     settings = updated(settings, {"service": service_settings, "site": {"simulated": True}})
     stopping = threading.Event()
-    with logging_to_stderr(), serving(model, certificates, settings) as (service, server):
+    with logging_to_stderr(), serving(model, certificates, settings, None, write_report) as (service, server):
         past = plant[plant.index <= datetime.now()]
         log.info("Recording %d simulated samples, and evaluating their days.", len(past))
         service.record_table(past, "simulated")

@@ -19,9 +19,12 @@ from pems.runtime.service import Service
 from pems.settings import Settings, load_settings
 
 if TYPE_CHECKING:
+    from pems.runtime.access import Access
+    from pems.runtime.web.past import ReportWriter
     from pems.runtime.web.server import Server
 
 _EXTRA = ("fastapi", "uvicorn", "prometheus_client", "asyncua", "pymodbus")
+_TAKEN_AT_ONCE = {"certificates", "users"}
 
 
 @dataclass(frozen=True)
@@ -38,16 +41,33 @@ def serve(
     settings: Settings | None = None,
     *,
     config: PathLike | None = None,
+    write_report: "ReportWriter | None" = None,
 ) -> Served:
-    """Run the plant's service until Ctrl+C or SIGTERM. If `settings` came from a file, `config` has it watched."""
-    with serving(model, certificates, settings or Settings(), config) as (service, server):
+    """Run the plant's service until Ctrl+C or SIGTERM. `pems.serve` is this with the periodic report's writer.
+
+    Args:
+        model: The model, or its file.
+        certificates: Its certificates, or their files.
+        settings: The unit's settings.
+        config: The file that `settings` came from, to have it watched for changes.
+        write_report: Writes the periodic report, given the database, the settings, the period and the file to
+            write. Without it the service offers no report.
+
+    Returns:
+        The database's path, and the number of samples recorded in this run.
+    """
+    with serving(model, certificates, settings or Settings(), config, write_report) as (service, server):
         server.run()
     return Served(service.path, service.recorder.counts.total())
 
 
 @contextmanager
 def serving(
-    model: Model | PathLike, certificates: Certificates, settings: Settings, config: PathLike | None = None
+    model: Model | PathLike,
+    certificates: Certificates,
+    settings: Settings,
+    config: PathLike | None = None,
+    write_report: "ReportWriter | None" = None,
 ) -> Iterator[tuple[Service, "Server"]]:
     if lacking := [name for name in _EXTRA if not find_spec(name)]:
         raise InputError(
@@ -62,12 +82,14 @@ def serving(
         Service(model, certificates, settings) as service,
     ):
         if config:
-            service.sources = replace(service.sources, config=config, reread=_rereading(config, settings))
+            service.sources = replace(
+                service.sources, config=config, reread=_rereading(config, settings, listener.access)
+            )
             service.files_state = service.sources.state()
-        yield service, Server(service, listener)
+        yield service, Server(service, listener, write_report)
 
 
-def _rereading(config: PathLike, running: Settings) -> Callable[[], Settings]:
+def _rereading(config: PathLike, running: Settings, access: "Access") -> Callable[[], Settings]:
     """What flags overrode stays overridden."""
     stated, flags = load_settings(config), {}
     for table in ("qa", "data", "service"):
@@ -76,13 +98,11 @@ def _rereading(config: PathLike, running: Settings) -> Callable[[], Settings]:
 
     def reread() -> Settings:
         settings = load_settings(config, **flags)
-        if settings.service.model_dump(exclude={"certificates"}) != running.service.model_dump(
-            exclude={"certificates"}
-        ):
-            log.warning("Changes under [service], but for its certificates, take effect at the next start.")
-        return settings.model_copy(
-            update={"service": running.service.model_copy(update={"certificates": settings.service.certificates})}
-        )
+        if settings.service.model_dump(exclude=_TAKEN_AT_ONCE) != running.service.model_dump(exclude=_TAKEN_AT_ONCE):
+            log.warning("Changes under [service], but for its certificates and users, take effect at the next start.")
+        service = running.service.model_copy(update={key: getattr(settings.service, key) for key in _TAKEN_AT_ONCE})
+        access.renew(service)
+        return settings.model_copy(update={"service": service})
 
     return reread
 

@@ -77,9 +77,11 @@ def demo(out: PathLike = "pems-demo") -> Demonstration:
 
 def serve(done: Demonstration, port: int) -> None:
     """Runs the service on the demo's unit until it is interrupted, with the drift just found."""
+    from pems.api.serving import write_periodic_report
     from pems.runtime.demo import serve_simulated
 
     progress.report(None)
     plant = read(done.examples.later, done.settings).frame
     plant = plant[plant.index < done.examples.drift_begins + timedelta(days=5)]
-    serve_simulated(done.model, done.test.certificate, done.settings, plant, done.folder / "plant.db", port)
+    db = done.folder / "plant.db"
+    serve_simulated(done.model, done.test.certificate, done.settings, plant, db, port, write_periodic_report)

@@ -2,7 +2,7 @@
 
 import json
 import threading
-from datetime import datetime
+from datetime import datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
@@ -10,6 +10,7 @@ import pytest
 
 import pems
 from pems.plant_db.ledger import StorageError
+from pems.plant_db.times import HOUR, PlantClock
 from pems.runtime import verify_database
 from pems.runtime.alarms import webhook
 from pems.runtime.upkeep import Upkeep
@@ -39,6 +40,70 @@ def test_a_value_that_hovers_at_its_limit_is_one_event(open_service, day, batch,
         assert told(service, "out_of_envelope") == [("19 00:10", "19 00:19"), ("19 01:00", "19 01:01")]
         assert told(service, "missing_input") == [("19 01:50", None)]
     assert caplog.text.count("raised: Outside the operating envelope: AirTemp 130 is above its maximum 100") == 2
+
+
+def test_chatter_is_one_group_and_is_acknowledged_at_once_but_for_what_came_since(start, day):
+    day.iloc[0:200:10, day.columns.get_loc("AirTemp")] = 130.0
+    day.iloc[250, day.columns.get_loc("Humidity")] = 101.0
+    day.iloc[290:400, day.columns.get_loc("Air")] = np.nan
+    day.iloc[450, day.columns.get_loc("AirTemp")] = 130.0
+    running = start()
+    running.service.record_table(day.iloc[:300])
+    running.service.set_alarm("sensor_advisory:FGR", "Slightly off.")
+
+    def groups():
+        found = running.http.get("/v1/alarms/groups").json()["groups"]
+        return [(g["group"], g["priority"], g["active"], g["waiting"]) for g in found], max(g["through"] for g in found)
+
+    def acknowledge(**body):
+        return running.http.post("/v1/alarms/acknowledge", json={"author": "Shift B"} | body)
+
+    shown, seen = groups()
+    assert shown == [
+        ("missing_input", "high", True, 1),
+        ("sensor_advisory:FGR", "low", True, 1),
+        ("out_of_envelope:Humidity", "medium", False, 1),
+        ("out_of_envelope:AirTemp", "medium", False, 20),
+    ]
+    running.service.record_table(day.iloc[300:460])
+    for refused in ({}, {"ids": [seen], "through": seen}, {"ids": [seen, 1]}, {"through": seen, "cause": "process"}):
+        assert acknowledge(**refused).status_code in (404, 422)
+    assert not any(alarm.acknowledged for alarm in running.service.database.alarms())
+    done = acknowledge(through=seen, groups=["out_of_envelope:AirTemp"], comment="Sun on the probe", cause="process")
+    assert len(done.json()["acknowledged"]) == len(running.service.database.comments()) == 20
+    assert acknowledge(ids=[seen, seen, done.json()["acknowledged"][0]]).json() == {"acknowledged": [seen]}
+    assert len(acknowledge(through=seen).json()["acknowledged"]) == 2
+    assert groups()[0] == [("sensor_advisory:FGR", "low", True, 0), ("out_of_envelope:AirTemp", "medium", False, 1)]
+    assert verify_database(running.service.path).verdict == "pass"
+
+
+@pytest.mark.parametrize("ahead", [timedelta(hours=12), timedelta(days=365)])
+@pytest.mark.parametrize("bad_meanwhile", [False, True])
+def test_alarms_go_on_after_the_clock_was_ahead_for_a_moment(open_service, day, monkeypatch, ahead, bad_meanwhile):
+    bad, now = day.assign(AirTemp=130.0), day.index[0]
+    monkeypatch.setattr(PlantClock, "now", lambda plant: plant.micros(now.to_pydatetime()))
+
+    def record(rows):
+        nonlocal now
+        now = rows.index[-1]
+        service.record_table(rows)
+
+    def follow_excess(time, message):
+        with service.writing() as writing:
+            start = service.recorder.clock.micros(time.to_pydatetime())
+            service.alarms.follow(writing, "limit_exceeded:NOx", [(start - HOUR, start, message)])
+
+    with open_service() as service:
+        record(day.iloc[:10])
+        follow_excess(now, None if bad_meanwhile else "Before.")
+        record((bad if bad_meanwhile else day).iloc[10:11].shift(freq=ahead))
+        follow_excess(now, "Meanwhile." if bad_meanwhile else None)
+        record(day.iloc[11:100])
+        record(bad.iloc[100:102])
+        record(day.iloc[102:180])
+        follow_excess(now, "After.")
+        assert told(service, "out_of_envelope")[-1] == ("19 01:40", "19 01:42")
+        assert [alarm.message for alarm in service.database.alarms() if not alarm.ended] == ["After."]
 
 
 def test_an_exceedance_that_arrives_late_is_told_when_its_day_closes(open_service, day):

@@ -85,7 +85,7 @@ def test_an_empty_service_answers_every_route(start):
     paths = http.get("/openapi.json").json()["paths"]
     assert {"/v1/samples", "/v1/hours", "/healthz", "/metrics"} <= paths.keys()
     for path in (*(path for path, methods in paths.items() if "get" in methods), "/", "/page.json"):
-        assert http.get(path).status_code == 200, path
+        assert http.get(path).status_code == (501 if path == "/v1/report" else 200), path
 
 
 def test_bad_requests_get_a_reason(start):
@@ -105,7 +105,7 @@ def test_bad_requests_get_a_reason(start):
         (http.get("/v1/hours?start=2025-02-01&end=2025-01-01"), 422, "no later than it starts"),
         (http.get("/v1/samples?limit=0"), 422, "limit"),
         (http.post("/v1/alarms/999/acknowledge", json={"author": "A"}), 404, "no alarm 999"),
-        (http.post("/v1/comments", json={"text": "x"}), 422, "author"),
+        (http.post("/v1/comments", json={"text": "x", "start": "2025-03-18", "end": "2025-03-19"}), 422, "author"),
     ):
         assert (answer.status_code, words in answer.json()["detail"]) == (status, True), answer.text
     with socket.create_connection((http.base_url.host, http.base_url.port), 10) as raw:

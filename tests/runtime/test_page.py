@@ -53,8 +53,8 @@ def test_the_page_shows_the_unit_takes_an_acknowledgement_and_says_when_it_is_ou
     expect(page.locator("#simulated")).to_be_visible()
     expect(page.locator("#inputs tbody tr")).to_have_count(len(unit.model.inputs))
     expect(page.locator("#sensors tr", has_text="Humidity").locator(".day.bad")).to_have_count(1)
-    expect(page.locator("#availability")).to_contain_text("45.8 %")  # 11 whole hours of 24 follow the void day
-    assert page.locator("#trend path.provisional").get_attribute("d")
+    expect(page.locator("#availability")).to_contain_text("62.5 %")  # the last 24 hours have 9 of the frozen ones
+    expect(page.locator("#trend canvas")).to_be_visible()
     page.get_by_role("button", name="7 days").click()
     expect(page.locator("#trend")).to_contain_text("Hourly averages")
 

@@ -7,12 +7,15 @@ from pems.base.json_values import to_plain
 from pems.plant_db import alarms, hours
 from pems.plant_db.entries import Sample
 from pems.plant_db.queries import Queries
-from pems.plant_db.times import HOUR, PlantClock
+from pems.plant_db.times import HOUR, NEVER, PlantClock
+from pems.runtime.outlook import Outlook, latest_sample
 from pems.runtime.service import Service
 from pems.runtime.upkeep import silent_after
+from pems.runtime.web.bodies import Acknowledgements
 
 # How long a reader waits for days that are over to be evaluated, before it is given them as provisional.
 _PATIENCE_SECONDS = 10
+_ACKNOWLEDGED_TOGETHER = 200
 
 
 def results(samples: Iterable[Sample], plant: PlantClock) -> list[dict[str, Any]]:
@@ -81,19 +84,38 @@ def alarm_list(service: Service, queries: Queries, only_open: bool, before: int,
     return to_plain([*unrecorded, *alarms.read_alarms(queries, only_open=only_open, before=before, limit=limit)])
 
 
-def latest_sample(queries: Queries) -> Sample | None:
-    """One whose time is well in the future does not hide the present."""
-    query = "SELECT max(time) FROM samples WHERE time <= ?"
-    if not queries.span:
-        return None
-    time = queries.execute(query, (queries.clock.now() + HOUR // 12,)).fetchone()[0] or queries.span[1]
-    return queries.samples(time, time + 1)[0]
+def unrecorded_group(service: Service) -> list[alarms.AlarmGroup]:
+    return [alarms.AlarmGroup.of(service.storage_alarm)] if service.storage_alarm else []
+
+
+def acknowledge_many(service: Service, given: Acknowledgements, author: str) -> list[int]:
+    """Gives the ids that were waiting. Samples are recorded between one batch and the next."""
+    with service.database.reading() as queries:
+        chosen = alarms.unacknowledged(queries, given.through or 0, given.groups)
+        if given.ids is not None:
+            chosen = [i for i in dict.fromkeys(given.ids) if not alarms.read_alarm(queries, i).acknowledged]
+    for first in range(0, len(chosen), _ACKNOWLEDGED_TOGETHER):
+        with service.writing() as writing:
+            for alarm in chosen[first : first + _ACKNOWLEDGED_TOGETHER]:
+                service.alarms.acknowledge(writing, alarm, author, given.comment, given.cause)
+    return chosen
+
+
+def outlook(service: Service, ahead: Outlook) -> dict[str, Any]:
+    with service.database.reading() as queries:
+        if not (latest := latest_sample(queries)):
+            return {"timestamp": None, "hour": None, "limits": {}, "quarter": None}
+        return to_plain(ahead.forecast(queries, latest)) | {"quarter": to_plain(ahead.quarter(queries, latest))}
 
 
 def status(service: Service, queries: Queries) -> dict[str, Any]:
-    plant, setup, latest = queries.clock, queries.setups[-1].body, latest_sample(queries)
+    waiting = len(alarms.unacknowledged(queries, NEVER))
+    return state(service, queries, latest_sample(queries)) | {"alarms_unacknowledged": waiting}
+
+
+def state(service: Service, queries: Queries, latest: Sample | None) -> dict[str, Any]:
+    plant, setup = queries.clock, queries.setups[-1].body
     now, checked = plant.time(plant.now()), queries.latest("known_answers")
-    unacknowledged = "SELECT count(*) FROM alarms WHERE (ended IS NULL OR NOT acknowledged) AND NOT acknowledged"
     return to_plain(
         {
             "now": now,
@@ -105,7 +127,6 @@ def status(service: Service, queries: Queries) -> dict[str, Any]:
             "current": bool(latest and now - plant.time(latest.time) <= silent_after(service)),
             "days_pending": len(queries.pending(stop=plant.day(plant.now()))),
             "alarms_active": len(alarms.active(queries)) + bool(service.storage_alarm),
-            "alarms_unacknowledged": queries.execute(unacknowledged).fetchone()[0],
             "known_answers_passed": checked and checked.body["passed"],
             "due": service.monitor.assurance.due(now, plant.zone),
         }

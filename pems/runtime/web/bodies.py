@@ -1,27 +1,63 @@
 """The shapes of requests and answers, as OpenAPI publishes them."""
 
-from typing import Any, Literal
+import re
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from fastapi import Query
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
+from pems.plant_db.times import NEVER
 from pems.runtime.intake import MOST_SAMPLES
+
+
+def _with_plus(text: str | None) -> str | None:
+    """In a query, the + of an offset arrives as a space."""
+    return text and re.sub(r"(?<=:\d\d) (?=\d\d:?\d\d$)|(?<=\d{3}) (?=\d\d:?\d\d$)", "+", text)
+
+
+Time = Annotated[str | None, Query(description="ISO 8601; the period is [start, end)."), AfterValidator(_with_plus)]
+StatedTime = Annotated[str, AfterValidator(_with_plus)]
+Limit = Annotated[int, Query(ge=1, description="The most on a page. The service may give fewer.")]
+_Id = Annotated[int, Field(ge=0, le=NEVER)]
 
 
 class _Request(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
 
-class Acknowledgement(_Request):
-    author: str
+class SignIn(_Request):
+    name: str = Field(max_length=200)
+    password: str = Field(max_length=1000)
+
+
+class Entry(_Request):
+    author: str | None = Field(None, description="Needed unless the token is a named user's.")
+
+
+class Acknowledgement(Entry):
     comment: str | None = None
     cause: str | None = Field(None, description="One of the causes of 40 CFR 60.7.")
 
 
-class _OnPeriod(_Request):
+class Acknowledgements(Acknowledgement):
+    ids: list[_Id] | None = Field(None, max_length=100_000)
+    through: _Id | None = Field(None, description="The highest id seen, so that no later alarm is passed over.")
+    groups: set[str] | None = None
+
+    @model_validator(mode="after")
+    def _chosen_one_way(self) -> Self:
+        if (self.ids is None) == (self.through is None) or (self.ids is not None and self.groups is not None):
+            raise ValueError("give either ids, or through and any groups")
+        return self
+
+
+class Explained(Entry):
+    text: str
+
+
+class _OnPeriod(Explained):
     start: str
     end: str
-    text: str
-    author: str
 
 
 class NewComment(_OnPeriod):

@@ -11,8 +11,8 @@ from pems.monitoring.statuses import STATUSES
 from pems.plant_db import alarms
 from pems.plant_db.times import SECOND
 from pems.runtime.feeds.poller import Poller
+from pems.runtime.outlook import latest_sample
 from pems.runtime.service import Service
-from pems.runtime.web import answers
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 5)
@@ -38,7 +38,7 @@ class Metrics(Collector):
             samples.add_metric([status], service.recorder.counts[status])
         yield samples
         with service.database.reading() as queries:
-            plant, latest, active = queries.clock, answers.latest_sample(queries), alarms.active(queries)
+            plant, latest, active = queries.clock, latest_sample(queries), alarms.active(queries)
             pending = len(queries.pending(stop=plant.day(plant.now())))
             unsent = queries.execute("SELECT count(*) FROM outbox").fetchone()[0]
         if latest:

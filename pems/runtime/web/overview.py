@@ -1,7 +1,6 @@
-"""All that the operator's page shows. It reads a fixed span of days, however many years are recorded."""
+"""The present, as the operator's page shows it. It reads a fixed span of days, however many years are recorded."""
 
-from collections.abc import Iterator
-from itertools import groupby
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
@@ -9,42 +8,63 @@ import pandas as pd
 from envelopes.definition import condition_key
 from pems.base import clock
 from pems.base.json_values import to_plain
-from pems.monitoring.averages import availability
-from pems.plant_db import alarms, hours
+from pems.monitoring.averages import Averages, availability
+from pems.plant_db import alarms
 from pems.plant_db.entries import DOWNTIME_CAUSES, EXCESS_CAUSES, Sample
 from pems.plant_db.queries import Queries
-from pems.plant_db.times import DAY, NEVER, date_of
+from pems.plant_db.times import DAY, SECOND
 from pems.records.qa_calendar import DUE_NAMES
 from pems.runtime.feeds.poller import Poller
+from pems.runtime.outlook import last_record, latest_sample
 from pems.runtime.service import Service
-from pems.runtime.web import answers
+from pems.runtime.upkeep import Upkeep
+from pems.runtime.web import answers, trends
+from pems.settings.limits import EmissionLimit
 
-_SENSOR_DAYS, _OPEN_ALARMS, _RECENT_ALARMS = 14, 50, 6
-_TREND_POINTS = 480
+_SENSOR_DAYS = 14
 
 
-def overview(service: Service, poller: Poller, days: int) -> dict[str, Any]:
+def overview(service: Service, poller: Poller, upkeep: Upkeep, days: int) -> dict[str, Any]:
+    outlook, model, notices = upkeep.outlook, service.monitor.model, getattr(service, "notices", None)
     with service.database.reading() as queries:
-        latest = answers.latest_sample(queries)
-        recent = answers.alarm_list(service, queries, False, NEVER, _RECENT_ALARMS)
-        shown = {a["id"]: a for a in (*answers.alarm_list(service, queries, True, NEVER, _OPEN_ALARMS), *recent)}
-        shown |= {alarm: alarms.read_alarm(queries, alarm) for alarm, _ in alarms.active(queries).values()}
-        page = answers.status(service, queries) | {
-            "outputs": service.monitor.model.outputs,
-            "alarms": list(shown.values()),
-            "causes": {"excess": EXCESS_CAUSES, "downtime": DOWNTIME_CAUSES},
-            "due_names": DUE_NAMES,
-            "has_history": bool(service.monitor.settings.qa.history),
-            "peers": [{"name": peer.name, "connected": up} for peer, up in poller.connected.items()],
-            "webhook": service.webhook and {"failure": service.webhook.failure},
-            "inputs": list(_inputs(service, queries, latest, poller)),
-        }
+        latest = latest_sample(queries)
+        groups = outlook.kept("alarms", last_record(queries), lambda: to_plain(alarms.alarm_groups(queries)))
+        page = answers.state(service, queries, latest) | to_plain(
+            {
+                "outputs": model.outputs,
+                "groups": [*answers.unrecorded_group(service), *groups],
+                "causes": {"excess": EXCESS_CAUSES, "downtime": DOWNTIME_CAUSES},
+                "due_names": DUE_NAMES,
+                "sensor_names": list(model.sensor_submodel.sensors),
+                "has_history": bool(service.monitor.settings.qa.history),
+                "peers": [{"name": peer.name, "connected": up} for peer, up in poller.connected.items()],
+                "webhook": service.webhook and {"failure": service.webhook.failure},
+                "email": notices and notices.email and {"failure": notices.email.failure},
+                "inputs": list(_inputs(service, queries, latest, poller)),
+            }
+        )
         if not latest:
-            return to_plain(page)
-        averages, month = _averages(service, queries, latest)
-        outputs = list(service.monitor.model.outputs)
-        trend = _sample_trend(queries, latest, outputs) if days == 1 else _hour_trend(month.iloc[-24 * days :], outputs)
-        return to_plain(page | averages | {"sensors": _sensors(queries, latest)}) | {"trend": trend}
+            return page
+        month, stop = outlook.month(queries, latest), outlook.hour_under_way(queries, latest)
+        if days == 1:
+            trend = trends.sample_trend(queries, latest.time + SECOND - DAY, latest.time + SECOND, list(model.outputs))
+        else:
+            trend = trends.hour_trend(queries.clock, month, stop - days * DAY, stop)
+        return page | {
+            **outlook.kept("averages", outlook.basis(queries, stop), lambda: _averages(month)),
+            "forecast": to_plain(outlook.forecast(queries, latest)),
+            "quarter": to_plain(outlook.quarter(queries, latest)),
+            "sensors": _sensors(queries, latest, upkeep),
+            "trend": trend,
+        }
+
+
+def limit_rows(limits: Mapping[str, EmissionLimit]) -> list[dict[str, Any]]:
+    return [
+        {"name": name, "output": limit.output, "value": limit.value, "period": limit.period}
+        | {"hours": limit.length * limit.step // clock.HOUR}
+        for name, limit in limits.items()
+    ]
 
 
 def _inputs(service: Service, queries: Queries, latest: Sample | None, poller: Poller) -> Iterator[dict[str, Any]]:
@@ -66,63 +86,26 @@ def _inputs(service: Service, queries: Queries, latest: Sample | None, poller: P
         yield row | {"why": poller.bad.get(name)}
 
 
-def _averages(service: Service, queries: Queries, latest: Sample) -> tuple[dict[str, Any], pd.DataFrame]:
-    """And the last 30 days of hours."""
-    plant, remembered, outputs = queries.clock, service.database.remembered, list(service.monitor.model.outputs)
-    begun = plant.hour_start(queries.span[0] if queries.span else latest.time)
-    # The hour that is under way cannot be valid yet, and is no outage.
-    stop = max(plant.hour_start(latest.time + int(service.setups.current.interval.total_seconds() * 1e6)), begun)
-    month = hours.read_hours(queries, max(stop - 30 * DAY, begun), max(stop, begun + 1), remembered)
-    month = month[month.index.asi8 < stop]
-    stated, last = hours.limits_of(queries), {}
-    if stop > begun:
-        first = max(plant.day_start(plant.day(stop) - 1), begun)
-        rolling = hours.read_averages(queries, first, stop, stated, remembered).rolling
-        last = {name: row for name, table in rolling.items() for row in table.tail(1).to_dict("records")}
-    limits = [
-        {"output": limit.output, "value": limit.value, "period": limit.period, **last.get(name, {})}
-        | {"hours": limit.length * limit.step // clock.HOUR}
-        for name, limit in stated.items()
-    ]
-    periods = {f"Last {text}": month.iloc[-24 * n :] for text, n in (("24 hours", 1), ("7 days", 7), ("30 days", 30))}
-    available = {label: {name: availability(own, name) for name in outputs} for label, own in periods.items()}
-    return {"limits": limits, "availability": available}, month
+def _averages(month: Averages) -> dict[str, Any]:
+    last = {name: row for name, table in month.rolling.items() for row in table.tail(1).to_dict("records")}
+    limits = [row | last.get(row["name"], {}) for row in limit_rows(month.limits)]
+    spans = {"Last 24 hours": 24, "Last 7 days": 7 * 24, "Last 30 days": 30 * 24}
+    available = {
+        label: {name: availability(month.hours.iloc[-length:], name) for name in month.availability}
+        for label, length in spans.items()
+    }
+    return to_plain({"limits": limits, "availability": available})
 
 
-def _sample_trend(queries: Queries, latest: Sample, outputs: list[str]) -> list[dict[str, Any]]:
-    """Each point stands for a few minutes: their highest value, and any status that is not `ok`."""
-    points, width = [], DAY // _TREND_POINTS
-    for _, group in groupby(queries.samples(latest.time - DAY + 1, latest.time + 1), lambda s: s.time // width):
-        own, shown = list(group), {}
-        for name in outputs:
-            statuses = [s.correction or s.predictions.get(f"{name}_status", s.status) for s in own]
-            values = [s.predictions.get(name) for s in own if s.status != "unit_off"]
-            highest = max((value for value in values if value is not None), default=None)
-            shown[name] = highest, next((status for status in statuses if status != "ok"), "ok")
-        points.append({"time": queries.clock.text(own[-1].time), "provisional": own[-1].provisional, "outputs": shown})
-    return points
-
-
-def _hour_trend(table: pd.DataFrame, outputs: list[str]) -> list[dict[str, Any]]:
-    return [
-        {
-            "time": row["timestamp"].isoformat(),
-            "provisional": row["provisional"],
-            "outputs": {
-                name: (row[name if row[f"{name}_status"] == "ok" else f"{name}_indicative"], row[f"{name}_status"])
-                for name in outputs
-            },
-        }
-        for row in table.reset_index().to_dict("records")
-    ]
-
-
-def _sensors(queries: Queries, latest: Sample) -> dict[str, Any]:
+def _sensors(queries: Queries, latest: Sample, upkeep: Upkeep) -> dict[str, Any]:
+    """The latest day has its evaluation so far, until it is closed."""
     today = queries.clock.day(latest.time)
-    days = range(today - _SENSOR_DAYS + 1, today + 1)
-    found: dict[str, dict[int, Any]] = {}
-    for day in days:
-        for row in (queries.of("evaluation", day) or {}).get("sensors", ()):
-            found.setdefault(row["sensor"], {})[day] = {key: row.get(key) for key in ("status", "voids_day", "detail")}
-    rows = {sensor: [own.get(day) for day in days] for sensor, own in found.items()}
-    return {"days": [date_of(day) for day in days], "rows": rows}
+    grid = trends.sensor_grid(queries, range(today - _SENSOR_DAYS + 1, today + 1))
+    day, rows = upkeep.warnings.sensors or (None, [])
+    for row in rows if day == today and queries.pending(today, today + 1) else ():
+        status = {"fault": "warning", "advisory": "advisory"}.get(row["warning"]) or (
+            "ok" if row["status"] == "ok" else None
+        )
+        cell = status and {"status": status, "detail": f"so far today{row['detail'] and ', '}{row['detail']}"}
+        grid["rows"].setdefault(row["sensor"], [None] * _SENSOR_DAYS)[-1] = cell
+    return grid

@@ -21,6 +21,7 @@ from pems.runtime.upkeep import Upkeep
 from pems.runtime.web.group_commit import Grouper
 from pems.runtime.web.guard import Guard
 from pems.runtime.web.metrics import Metrics
+from pems.runtime.web.past import ReportWriter
 from pems.runtime.web.routes import application
 from pems.settings.service import ServiceSettings
 
@@ -72,11 +73,11 @@ def _collecting_seldom() -> Iterator[None]:
 
 
 class Server:
-    def __init__(self, service: Service, listener: Listener) -> None:
+    def __init__(self, service: Service, listener: Listener, write_report: ReportWriter | None = None) -> None:
         self.url = listener.url
         self._listener, self.poller, self.upkeep = listener, Poller(service), Upkeep(service)
         self._writer, meter = Grouper(service), Metrics(service, self.poller)
-        app = application(service, self.poller, self.upkeep, meter, self._writer)
+        app = application(service, self.poller, self.upkeep, meter, self._writer, listener.access, write_report)
         self._uvicorn = uvicorn.Server(
             uvicorn.Config(
                 Guard(app, listener.access, lambda code: meter.refusals.labels(code).inc()),

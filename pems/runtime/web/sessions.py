@@ -4,27 +4,23 @@ import hashlib
 import hmac
 import math
 import secrets
-import threading
 import time
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pems.base.errors import InputError
+from pems.runtime.web.turns import Busy, Turns
 from pems.settings.service import User
 
 _SHORTEST_PASSWORD = 10
 _IDLE_SECONDS, _MOST_SESSIONS = 12 * 3600, 1000
-_TRIES, _PAUSE_SECONDS, _MOST_WAITING = 5, 60, 8
+_TRIES, _PAUSE_SECONDS = 5, 60
 _NO_PASSWORD = f"scrypt${'0' * 32}$"
 
 
 class WrongPassword(InputError):
     """No user has that name and password."""
-
-
-class Busy(InputError):
-    """The request may be made again a little later."""
 
 
 def password_hash(password: str) -> str:
@@ -51,22 +47,16 @@ class Sessions:
         self._open: dict[bytes, _Session] = {}
         # By name, with one entry for all the names that no user has.
         self._failures: dict[str | None, tuple[int, float]] = {}
-        # Hashing is slow on purpose, and must not crowd out recording.
-        self._hashing, self._waiting = threading.Lock(), threading.Semaphore(_MOST_WAITING)
+        self._hashing = Turns()
 
     def begin(self, typed_name: str, password: str, users: Mapping[str, User]) -> tuple[str, str]:
         """The user's name as the settings spell it, and the new session's token."""
         name = next((name for name in users if name.casefold() == typed_name.strip().casefold()), None)
-        if not self._waiting.acquire(blocking=False):
-            raise Busy("Too many are signing in at once. Try again in a moment.")
-        try:
-            with self._hashing:
-                stored = (name and users[name].password_hash) or _NO_PASSWORD
-                self._check(name, password, stored)
-                for key in sorted(self._open.copy().items(), key=lambda item: -item[1].used)[_MOST_SESSIONS:]:
-                    self._open.pop(key[0], None)
-        finally:
-            self._waiting.release()
+        stored = (name and users[name].password_hash) or _NO_PASSWORD
+        with self._hashing.taking_one():
+            self._check(name, password, stored)
+        for key, _ in sorted(self._open.copy().items(), key=lambda item: -item[1].used)[_MOST_SESSIONS:]:
+            self._open.pop(key, None)
         token = secrets.token_urlsafe(32)
         self._open[hashlib.sha256(token.encode()).digest()] = _Session(name or "", stored, time.monotonic())
         return name or "", token

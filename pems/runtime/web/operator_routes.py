@@ -1,0 +1,191 @@
+"""The routes for people: the page, signing in, alarms, entries and downloads."""
+
+import re
+from functools import partial
+from importlib.resources import files
+from typing import Annotated, Any, Literal
+
+from fastapi import FastAPI, Path, Query, Request, Response
+from starlette.exceptions import HTTPException
+
+from pems.base.errors import InputError
+from pems.base.json_values import to_plain
+from pems.plant_db import alarms, annotations
+from pems.plant_db.export import export_table
+from pems.plant_db.times import NEVER
+from pems.runtime.access import Access, Caller, bearer
+from pems.runtime.feeds.poller import Poller
+from pems.runtime.service import Service
+from pems.runtime.upkeep import Upkeep
+from pems.runtime.web import answers, bodies, past
+from pems.runtime.web.bodies import Limit, StatedTime, Time
+from pems.runtime.web.guard import answer
+from pems.runtime.web.overview import overview
+from pems.runtime.web.past import ReportWriter
+from pems.runtime.web.turns import Turns
+
+_MEDIA = {
+    "html": "text/html",
+    "js": "text/javascript",
+    "css": "text/css",
+    "csv": "text/csv",
+    "pdf": "application/pdf",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
+Id = Annotated[int, Path(ge=0, le=NEVER)]
+Table = Literal["hours", "excess", "sensors", "alarms", "comments", "corrections"]
+
+
+def add_page(app: FastAPI, service: Service, poller: Poller, upkeep: Upkeep, access: Access, reports: bool) -> None:
+    @app.get("/page.json", include_in_schema=False)
+    def present(request: Request, days: Annotated[int, Query(ge=1, le=30)] = 1) -> Response:
+        return answer(
+            overview(service, poller, upkeep, days) | {"access": _who(access, request.user), "reports": reports}
+        )
+
+    async def page_file(content: bytes, kind: str, _: Request) -> Response:
+        return Response(content, media_type=kind)
+
+    page = files(__package__) / "page"
+    for folder, prefix in ((page, "/"), (page / "uplot", "/uplot/")):
+        for file in (entry for entry in folder.iterdir() if entry.is_file()):
+            serve = partial(page_file, file.read_bytes(), _MEDIA.get(file.name.rpartition(".")[2], "text/plain"))
+            app.add_route(prefix + file.name.removesuffix("index.html"), serve, name=file.name, include_in_schema=False)
+
+
+def _who(access: Access, caller: Caller) -> dict[str, Any]:
+    """With `shared`, the page's reader can still make entries by giving the write token."""
+    return {
+        "user": caller.user,
+        "roles": sorted(caller.roles),
+        "shared": access.has_write_token and not caller.user,
+        "passwords": any(user.password_hash for user in access.users.values()),
+    }
+
+
+def add_sessions(app: FastAPI, access: Access) -> None:
+    @app.get("/v1/session")
+    async def session(request: Request) -> Response:
+        """The user and the roles that the request's token gives. It needs none."""
+        return answer(_who(access, request.user))
+
+    @app.post("/v1/session")
+    def sign_in(given: bodies.SignIn) -> Response:
+        """Exchange a name and a password for a token. It ends after 12 idle hours, or when the service stops."""
+        name, token = access.sessions.begin(given.name, given.password, access.users)
+        return answer({"user": name, "token": token})
+
+    @app.post("/v1/session/end")
+    async def sign_out(request: Request) -> Response:
+        """End the session whose token the request carries."""
+        access.sessions.end(bearer(dict(request.scope["headers"])))
+        return answer({})
+
+
+def add_alarms(app: FastAPI, service: Service, access: Access) -> None:
+    @app.get("/v1/alarms")
+    def alarm_list(
+        only_open: Annotated[bool, Query(alias="open", description="Only those active or unacknowledged.")] = False,
+        before: Annotated[int, Query(ge=0, le=NEVER, description="Only those with a lower id.")] = NEVER,
+        limit: Limit = 100,
+    ) -> Response:
+        """Alarms, newest first."""
+        with service.database.reading() as queries:
+            return answer({"alarms": answers.alarm_list(service, queries, only_open, before, min(limit, 1000))})
+
+    @app.get("/v1/alarms/groups")
+    def groups() -> Response:
+        """The open alarms, with those of one kind and subject as one group. The most urgent come first."""
+        with service.database.reading() as queries:
+            return answer({"groups": to_plain([*answers.unrecorded_group(service), *alarms.alarm_groups(queries)])})
+
+    @app.post("/v1/alarms/acknowledge")
+    def acknowledge_many(request: Request, given: bodies.Acknowledgements) -> Response:
+        """Acknowledge the alarms named in `ids`, or all up to the id `through`, if need be only in some `groups`."""
+        return answer(
+            {"acknowledged": answers.acknowledge_many(service, given, access.author(request.user, given.author))}
+        )
+
+    @app.post("/v1/alarms/{alarm}/acknowledge")
+    def acknowledge(request: Request, alarm: Id, given: bodies.Acknowledgement) -> Response:
+        """Acknowledge an alarm. A comment also goes on the alarm's period."""
+        author = access.author(request.user, given.author)
+        return answer(to_plain(service.acknowledge(alarm, author, given.comment, given.cause)))
+
+
+def add_entries(app: FastAPI, service: Service, access: Access) -> None:
+    def signed(request: Request, given: bodies.Entry) -> dict[str, Any]:
+        return given.model_dump() | {"author": access.author(request.user, given.author)}
+
+    @app.get("/v1/comments")
+    def comments(start: Time = None, end: Time = None) -> Response:
+        """The comments that overlap a period."""
+        return answer({"comments": to_plain(service.database.comments(start, end))})
+
+    @app.post("/v1/comments")
+    def add_comment(request: Request, given: bodies.NewComment) -> Response:
+        """Append a comment on a period."""
+        with service.noticing_storage():
+            return answer({"id": annotations.add_comment(service.path, **signed(request, given))})
+
+    @app.get("/v1/corrections")
+    def corrections(start: Time = None, end: Time = None) -> Response:
+        """The corrections in force that overlap a period."""
+        return answer({"corrections": to_plain(service.database.corrections(start, end))})
+
+    @app.post("/v1/corrections")
+    def add_correction(request: Request, given: bodies.NewCorrection) -> Response:
+        """Append a correction. It changes hourly averages, and never a sample."""
+        with service.noticing_storage():
+            return answer({"id": annotations.add_correction(service.path, **signed(request, given))})
+
+    @app.post("/v1/corrections/{correction}/withdraw")
+    def withdraw_correction(request: Request, correction: Id, given: bodies.Explained) -> Response:
+        """Append a record that ends a correction's effect."""
+        with service.noticing_storage():
+            return answer({"id": annotations.withdraw_correction(service.path, correction, **signed(request, given))})
+
+
+def add_past(app: FastAPI, service: Service, upkeep: Upkeep, write_report: ReportWriter | None) -> None:
+    turns = Turns()
+
+    @app.get("/past/{view}.json", include_in_schema=False)
+    def past_view(view: Literal["hours", "sensors", "log"], start: StatedTime, end: StatedTime) -> Response:
+        with turns.taking_one():
+            if view == "hours":
+                return answer(past.hours_view(service, upkeep.outlook, start, end))
+            return answer((past.sensors_view if view == "sensors" else past.log_view)(service, start, end))
+
+    @app.get("/v1/export", response_class=Response)
+    def export(table: Table = "hours", start: Time = None, end: Time = None) -> Response:
+        """A table as CSV, as `pems db export` writes it."""
+        with turns.taking_one():
+            with service.database.reading() as queries:
+                now = queries.clock.text(queries.clock.now())
+                if start and start < now:
+                    past.period(queries, start, end or now)
+            content = past.written("csv", lambda path: export_table(service.path, path, table, start, end))
+        return _attachment(content, "csv", service.site.get("unit"), table, start and start[:10])
+
+    @app.get("/v1/report", response_class=Response)
+    def report(
+        period: Annotated[str | None, Query(description="Such as 2025H1, 2025Q2 or 2025-04.")] = None,
+        first: Annotated[str | None, Query(description="Or the period's first day.")] = None,
+        last: Annotated[str | None, Query(description="And its last.")] = None,
+        kind: Annotated[Literal["pdf", "html", "xlsx"], Query(alias="format")] = "pdf",
+    ) -> Response:
+        """The periodic report of 40 CFR 60.7, as `pems report` writes it. With no period, for all that is recorded."""
+        if bool(first) != bool(last) or (first and period):
+            raise InputError("Give either period, or both first and last.")
+        if not write_report:
+            raise HTTPException(501, "This service has no report writer. Start it with pems.serve or `pems serve`.")
+        days = (first, last) if first and last else period
+        with turns.taking_one():
+            content = past.written(kind, partial(write_report, service.path, service.monitor.settings, days))
+        return _attachment(content, kind, service.site.get("unit"), "report", period, first, last)
+
+
+def _attachment(content: bytes, suffix: str, *parts: str | None) -> Response:
+    name = re.sub(r"[^A-Za-z0-9]+", "-", " ".join(filter(None, parts))).strip("-")
+    headers = {"content-disposition": f'attachment; filename="{name}.{suffix}"'}
+    return Response(content, media_type=_MEDIA[suffix], headers=headers)

@@ -1,0 +1,95 @@
+"""A chosen period, for the page and as files. The work depends on its length, and not on the database's."""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pems.base.errors import InputError
+from pems.base.json_values import to_plain
+from pems.compliance.periodic.period import PeriodLike
+from pems.plant_db import alarms, hours
+from pems.plant_db.queries import Queries
+from pems.plant_db.times import DAY, HOUR, SECOND
+from pems.runtime.outlook import Outlook, latest_sample
+from pems.runtime.service import Service
+from pems.runtime.web import trends
+from pems.runtime.web.overview import limit_rows
+from pems.settings import Settings
+
+# It is given the database, the settings, the period and the file to write. Reports lie above the service.
+ReportWriter = Callable[[Path, Settings, PeriodLike | None, Path], object]
+_MOST_DAYS = 3700
+_MOST_DAYS_BY_SAMPLE = 2
+_MOST_SAMPLES_ESTIMATED = 600_000
+_MOST_ALARMS = 300
+
+
+def period(queries: Queries, start: str, end: str) -> tuple[int, int]:
+    first, stop = queries.clock.period(start, end)
+    if stop - first > _MOST_DAYS * DAY:
+        raise InputError("The period is over ten years long. Choose a shorter one.")
+    return first, stop
+
+
+def hours_view(service: Service, outlook: Outlook, start: str, end: str) -> dict[str, Any]:
+    """The whole hours, and for a day or two the samples as well."""
+    with service.database.reading() as queries:
+        plant, (first, stop), latest = queries.clock, period(queries, start, end), latest_sample(queries)
+        limits, outputs = hours.limits_of(queries), queries.outputs
+        begin = plant.hour_start(max(first, queries.span[0]) if queries.span else first)
+        finish = min(stop, outlook.end_of_hours(queries, latest)) if latest else begin
+        view = {"outputs": outputs, "limits": limit_rows(limits), "availability": {}, "hours": None, "trend": None}
+        if stop - first <= _MOST_DAYS_BY_SAMPLE * DAY + HOUR:
+            view["trend"] = trends.sample_trend(queries, first, stop, list(outputs))
+        if begin >= finish:
+            return view
+        averages = hours.read_averages(queries, begin, finish, limits, service.database.remembered)
+    comments = service.database.comments(start, end)
+    return view | {
+        "hours": trends.hour_trend(plant, averages, begin, finish),
+        "availability": to_plain(averages.availability),
+        "excess_periods": len(averages.excess),
+        "comments": [(plant.micros(c.start) / SECOND, plant.micros(c.end) / SECOND, c.text) for c in comments],
+    }
+
+
+def sensors_view(service: Service, start: str, end: str) -> dict[str, Any]:
+    with service.database.reading() as queries:
+        plant, (first, stop) = queries.clock, period(queries, start, end)
+        query = "SELECT count(*) FROM (SELECT 1 FROM samples WHERE time >= ? AND time < ? LIMIT ?)"
+        if queries.execute(query, (first, stop, _MOST_SAMPLES_ESTIMATED)).fetchone()[0] == _MOST_SAMPLES_ESTIMATED:
+            raise InputError(
+                f"Inputs are drawn for up to {_MOST_SAMPLES_ESTIMATED:,} samples at once. Choose a shorter period."
+            )
+        if queries.span and first <= queries.span[1] and stop > queries.span[0]:
+            first, stop = max(first, queries.span[0]), min(stop, queries.span[1] + SECOND)
+        return {
+            "evaluations": trends.sensor_grid(queries, range(plant.day(first), plant.day(stop - 1) + 1)),
+            "trend": trends.input_trend(queries, service.setups, first, stop),
+        }
+
+
+def log_view(service: Service, start: str, end: str) -> dict[str, Any]:
+    database = service.database
+    with database.reading() as queries:
+        query = "SELECT id FROM alarms WHERE (ended IS NULL OR ended > ?) AND started < ? ORDER BY started DESC LIMIT ?"
+        found = queries.execute(query, (*period(queries, start, end), _MOST_ALARMS + 1)).fetchall()
+        listed = [alarms.read_alarm(queries, row[0]) for row in found[:_MOST_ALARMS]]
+    entries = {
+        "comments": database.comments(start, end),
+        "corrections": database.corrections(start, end),
+        "spot_checks": spot_checks(service, start, end),
+    }
+    return to_plain(entries | {"alarms": listed, "more_alarms": len(found) > _MOST_ALARMS})
+
+
+def spot_checks(service: Service, start: str | None, end: str | None) -> list[Any]:
+    return []
+
+
+def written(suffix: str, write: Callable[[Path], object]) -> bytes:
+    """The content of the file that `write` makes."""
+    with tempfile.TemporaryDirectory() as folder:
+        write(path := Path(folder) / f"download.{suffix}")
+        return path.read_bytes()

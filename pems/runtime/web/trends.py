@@ -1,0 +1,127 @@
+"""What the page's charts draw, by column. Times are seconds since 1970, with the plant clock's offsets beside them."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pems.base import clock
+from pems.monitoring.averages import Averages
+from pems.plant_db.queries import Queries
+from pems.plant_db.times import HOUR, MICROSECOND, SECOND, PlantClock, date_of
+from pems.runtime.configurations import Setups
+from pems.runtime.day_evaluation import _data as recorded_data
+
+_POINTS = 480
+_INPUT_POINTS = 720
+_MINUTE = 60 * SECOND
+
+
+def _axis(plant: PlantClock, times: Sequence[int], first: int, stop: int, step: int) -> dict[str, Any]:
+    index = plant.index(np.array([first, *times], dtype=np.int64))
+    offsets = (index.tz_localize(None).asi8 - index.asi8) // SECOND
+    changes = np.flatnonzero(np.diff(offsets, prepend=offsets[0] - 1))
+    return {
+        "t": [time // SECOND for time in times],
+        "first": first // SECOND,
+        "last": stop // SECOND,
+        "step": step // SECOND,
+        "offsets": np.column_stack([index.asi8 // SECOND, offsets])[changes].tolist(),
+    }
+
+
+def sample_trend(queries: Queries, first: int, stop: int, outputs: Sequence[str]) -> dict[str, Any]:
+    """Each point stands for a few minutes: their highest value, and any status that is not `ok`."""
+    samples, width = queries.samples(first, stop), max(round((stop - first) / _POINTS / _MINUTE), 1) * _MINUTE
+    usual = int(np.median(np.diff([sample.time for sample in samples]))) if len(samples) > 1 else width
+    step = max(width, min(usual, round(SECOND * queries.setups[-1].body["interval"])))
+    times: list[int] = []
+    provisional: list[bool] = []
+    columns: dict[str, dict[str, list[Any]]] = {name: {"value": [], "status": []} for name in outputs}
+    for number, group in groupby(samples, lambda sample: sample.time // width):
+        own = list(group)
+        if gap := bool(times) and number * width - times[-1] > 2.5 * step:
+            times.append(times[-1] + step)
+        times.append(number * width)
+        provisional += [own[-1].provisional] * (1 + gap)
+        for name, column in columns.items():
+            statuses = [s.correction or s.predictions.get(f"{name}_status", s.status) for s in own]
+            values = [s.predictions.get(name) for s in own if s.status != "unit_off"]
+            column["value"] += [None] * gap + [max((value for value in values if value is not None), default=None)]
+            column["status"] += ["no_data"] * gap + [next((status for status in statuses if status != "ok"), "ok")]
+    axis = _axis(queries.clock, times, first, stop, step)
+    return axis | {"provisional": provisional, "outputs": columns, "averages": {}}
+
+
+def hour_trend(plant: PlantClock, averages: Averages, first: int, stop: int) -> dict[str, Any]:
+    """The hours from `first` on. An invalid hour has the mean of whatever values it had."""
+    table = averages.table
+    table = table[table.index.asi8 >= first]
+    outputs = {
+        name: {
+            "value": table[name].fillna(table[f"{name}_indicative"]).tolist(),
+            "status": table[f"{name}_status"].tolist(),
+        }
+        for name in averages.availability
+    }
+    rolling = {}
+    for name, limit in averages.limits.items():
+        # A day's average stands at its last hour, and is drawn back over the day.
+        spread = limit.step // clock.HOUR - 1
+        rolling[name] = (table[f"{name}_average"].bfill(limit=spread) if spread else table[f"{name}_average"]).tolist()
+    return _axis(plant, table.index.asi8.tolist(), first, stop, HOUR) | {
+        "provisional": table["provisional"].tolist(),
+        "operating_minutes": table["operating_minutes"].tolist(),
+        "outputs": outputs,
+        "averages": rolling,
+        "exceeds": {name: table[f"{name}_exceeds"].tolist() for name in averages.limits},
+    }
+
+
+def sensor_grid(queries: Queries, days: range) -> dict[str, Any]:
+    """For each sensor, its evaluation on each of these days."""
+    found: dict[str, dict[int, Any]] = {}
+    for record in queries.records("evaluation", days.start, days.stop):
+        for row in record.body["sensors"]:
+            cell = {key: row.get(key) for key in ("status", "voids_day", "detail")}
+            found.setdefault(row["sensor"], {})[record.at] = cell
+    rows = {sensor: [own.get(day) for day in days] for sensor, own in found.items()}
+    return {"days": [date_of(day).isoformat() for day in days], "rows": rows}
+
+
+def input_trend(queries: Queries, setups: Setups, first: int, stop: int) -> dict[str, Any]:
+    """Means of each input and of its estimate from the others, by the model that was in force at the time."""
+    step, readings, estimates = max(-(-(stop - first) // _INPUT_POINTS // _MINUTE), 1) * _MINUTE, [], []
+    for begin, end, seq in setups.within(first, stop):
+        if not queries.as_first_given(begin, end, 1):
+            continue
+        monitor = (setup := setups.get(seq)).monitor
+        data = recorded_data(queries, setup, begin, end)
+        step = max(step, (data.interval or timedelta(0)) // MICROSECOND)
+        own = (data.frame.index.asi8 >= begin) & (data.frame.index.asi8 < end)
+        estimates.append(monitor.estimates(data)[own])
+        readings.append(data.frame[own].select_dtypes("number").filter(monitor.model.inputs))
+    if not readings:
+        return _axis(queries.clock, [], first, stop, step) | {"inputs": []}
+    points = range(first // step, (stop - 1) // step + 1)
+    rows = pd.concat(readings)
+    estimated = pd.concat(estimates).reindex(columns=rows.columns)
+    reading, estimate, difference = (
+        table.groupby(table.index.asi8 // step).mean().reindex(points) for table in (rows, estimated, rows - estimated)
+    )
+    inputs = [
+        {
+            "name": name,
+            "units": monitor.model.manifest.input_units.get(name),
+            "reading": reading[name].tolist(),
+            "estimate": estimate[name].tolist(),
+            "difference": difference[name].tolist(),
+            "low": (limits := monitor.envelope.ranges.get(name)) and limits.low,
+            "high": limits and limits.high,
+        }
+        for name in reading
+    ]
+    return _axis(queries.clock, [point * step for point in points], first, stop, step) | {"inputs": inputs}

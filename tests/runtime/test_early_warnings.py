@@ -1,0 +1,134 @@
+"""The forecast, the quarter's downtime, and the alarms that come before a limit or a void day."""
+
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pems
+from pems.runtime import add_correction
+from pems.runtime.upkeep import Upkeep
+from pems.runtime.web import answers
+
+
+@pytest.fixture(scope="module")
+def levels(unit):
+    """Makes rows at a `low` and a `high` emission level, which it also gives. The inputs keep moving a little."""
+    values = pems.predict(unit.model, unit.later, certificates=unit.certificate).values.query("status == 'ok'")["NOx"]
+    times = {name: (values - values.quantile(q)).abs().idxmin() for name, q in (("low", 0.2), ("high", 0.8))}
+
+    def rows(**minutes):
+        table = unit.later.loc[[times[name] for name, length in minutes.items() for _ in range(length)]]
+        table = table * (1 + 1e-7 * np.random.default_rng(0).standard_normal(table.shape))
+        return table.set_axis(pd.date_range("2025-03-18", periods=len(table), freq="min"))
+
+    return rows, values[times["low"]], values[times["high"]]
+
+
+def ahead(service):
+    return answers.outlook(service, Upkeep(service).outlook)
+
+
+def told(service, kind):
+    found = [alarm for alarm in service.database.alarms() if alarm.kind == kind]
+    return [(a.subject, f"{a.started:%d %H:%M}", a.ended and f"{a.ended:%d %H:%M}") for a in found]
+
+
+def test_the_forecast_is_the_arithmetic_of_a_level_that_holds(open_service, levels):
+    rows, low, high = levels
+    limit = (low + high) / 2
+    limits = {"NOx": {"value": limit}, "four": {"output": "NOx", "value": limit, "hours": 4}}
+    with open_service(limits=limits | {"day": {"output": "NOx", "value": limit, "days": 1}}) as service:
+        service.record_table(rows(low=260, high=20))
+        found = ahead(service)
+    hour = (20 * low + 40 * high) / 60
+    expected = {"so_far": (low + high) / 2, "average": hour, "status": "ok"}
+    assert found["hour"] == {"start": "2025-03-18T04:00:00", "outputs": {"NOx": pytest.approx(expected, abs=0.01)}}
+    one, four, day = (found["limits"][name] for name in ("NOx", "four", "day"))
+    assert (one["exceeded_at"], one["exceeds"]) == ("2025-03-18T05:00:00", True)
+    assert one["allowed"] == pytest.approx((60 * limit - 20 * low - 20 * high) / 20, abs=0.01)
+    # The window from 03:00 to 07:00 is the first with more high minutes than low ones: 160 of 240.
+    assert (four["exceeded_at"], four["exceeds"]) == ("2025-03-18T07:00:00", False)
+    assert four["average"] == pytest.approx((3 * low + hour) / 4, abs=0.01)
+    assert four["allowed"] == pytest.approx((240 * limit - 80 * low - 20 * high) / 140, abs=0.01)
+    assert (day["end"], day["exceeded_at"]) == ("2025-03-19T00:00:00", None)
+    assert day["average"] == pytest.approx((4 * low + hour + 19 * (3 * low + hour) / 4) / 24, abs=0.01)
+
+
+@pytest.mark.parametrize("heeded", [False, True])
+def test_the_alarm_comes_before_the_limit_and_ends_with_the_excess_or_the_danger(open_service, levels, heeded):
+    rows, low, high = levels
+    data = rows(low=180, high=120)
+    if heeded:
+        data.iloc[210:] = rows(low=90).to_numpy()
+    with open_service(limits={"NOx": {"value": 0.55 * low + 0.45 * high, "hours": 4}}) as service:
+        warnings = Upkeep(service).warnings
+        service.record_table(data.iloc[:180])
+        for first in range(180, 300, 10):
+            warnings.check_limits()
+            service.record_table(data.iloc[first : first + 10])
+            service.closer.check_latest_hours()
+        warnings.check_limits()
+        assert told(service, "limit_forecast") == [("NOx", "18 03:09", "18 03:39" if heeded else "18 04:59")]
+        assert told(service, "limit_exceeded") == ([] if heeded else [("NOx", "18 04:00", None)])
+
+
+def test_values_that_will_not_count_are_not_forecast_to_exceed(open_service, levels, unit):
+    rows, low, _ = levels
+    with open_service(limits={"NOx": {"value": low}}) as service:
+        assert ahead(service)["hour"] is None
+        service.record_table(rows(high=20).assign(AirTemp=130.0))
+        found = ahead(service)
+        assert found["hour"]["outputs"]["NOx"] == {"so_far": None, "average": None, "status": "out_of_envelope"}
+        assert found["limits"]["NOx"]["exceeded_at"] is None
+        service.record_table(rows(high=70).iloc[20:].assign(Gas=0.0))
+        assert ahead(service)["limits"] == {}
+
+
+def test_hourly_samples_forecast_the_hour_to_come(unit, open_service):
+    with open_service(service={"interval": "1h"}, data={"clock": "+05:30"}) as service:
+        service.record_table(hourly := unit.later.iloc[:600:60])
+        found = ahead(service)["hour"]
+        assert found["start"] == "2025-03-18T10:00:00+05:30"
+        last = pems.predict(unit.model, hourly, certificates=unit.certificate).values["NOx"].iloc[-1]
+        assert found["outputs"]["NOx"] == {"so_far": None, "average": pytest.approx(last), "status": "ok"}
+
+
+def test_the_quarters_downtime_is_the_periodic_reports_and_follows_a_correction(unit, open_service, db):
+    data = unit.later.loc["2025-03-18"].iloc[:1380].copy()
+    data.loc["2025-03-18 02:00":"2025-03-18 03:59", "AirTemp"] = 130.0
+    with open_service() as service:
+        outlook = Upkeep(service).outlook
+        service.record_table(data.drop(data.index[600:660]))
+        assert answers.outlook(service, outlook)["quarter"]["outputs"]["NOx"]["by_status"] == {
+            "no_data": 1,
+            "out_of_envelope": 2,
+        }
+        service.record_table(data)
+        assert answers.outlook(service, outlook)["quarter"]["outputs"]["NOx"]["downtime_hours"] == 2
+        service.record_table(unit.later.loc["2025-03-18"].iloc[1380:])
+        add_correction(db, "invalid", "2025-03-18T06:00", "2025-03-18T07:00", "Leak", "Shift B")
+        quarter = answers.outlook(service, outlook)["quarter"]["outputs"]["NOx"]
+    reported = pems.periodic_report(db=db).limits["NOx"]
+    assert (quarter["downtime_hours"], quarter["percent"]) == pytest.approx((3, reported.downtime.percent))
+    assert quarter["hours_left"] == pytest.approx(0.05 * (reported.operating_hours + 13 * 24) - 3)
+
+
+def test_a_sensor_that_drifts_off_is_told_hours_before_its_day_is_void(unit, open_service):
+    data = unit.later.copy()
+    data.loc["2025-03-20":, "Air"] *= 0.86
+    with open_service() as service:
+        warnings = Upkeep(service).warnings
+        for until in ("2025-03-19 00:10", "2025-03-19 12:00", "2025-03-20 08:00", "2025-03-20 09:00"):
+            service.record_table(data[:until])
+            service.closer.settle()
+            warnings.check_sensors()
+        assert told(service, "sensor_warning") == [("Air", "20 08:00", None)]
+        assert told(service, "sensor_fault") == []
+        service.record_table(data)
+        service.settle()
+        warnings.check_sensors()
+        (fault,) = (alarm for alarm in service.database.alarms() if alarm.kind == "sensor_fault")
+        assert (fault.subject, fault.started, fault.priority) == ("Air", datetime(2025, 3, 20), "high")
+        assert told(service, "sensor_warning") == [("Air", "20 08:00", "20 23:59")]
