@@ -116,9 +116,9 @@ def read_alarm(queries: Queries, alarm: int) -> Alarm:
     body, cleared = json.loads(row[2]), queries.of("alarm_cleared", alarm)
     seen = queries.latest("alarm_acknowledged", alarm, alarm + 1)
     kind, _, subject = body["key"].partition(":")
-    times = queries.clock.time(row[0]), cleared and queries.clock.time(cleared["ended"]), utc(row[1])
-    by = (utc(seen.recorded), seen.body["author"], seen.body["comment"]) if seen else (None, None, None)
-    return Alarm(alarm, kind, subject or None, body["message"], *times, *by, body.get("repeat", False))
+    times = queries.clock.time(row[0]), queries.clock.time(cleared["ended"]) if cleared else None, utc(row[1])
+    at, by, comment = (utc(seen.recorded), seen.body["author"], seen.body["comment"]) if seen else (None, None, None)
+    return Alarm(alarm, kind, subject or None, body["message"], *times, at, by, comment, body.get("repeat", False))
 
 
 def active(queries: Queries | Writing) -> dict[str, tuple[int, int]]:

@@ -87,7 +87,8 @@ class Access:
             (write, "the write token", Caller(frozenset(["operate", "send"]), None, "write")),
         ]
         for name, user in settings.users.items():
-            held.append((user.token_file and _secret_in(user.token_file), f"{name}'s token", Caller.named(name, user)))
+            if user.token_file:
+                held.append((_secret_in(user.token_file), f"{name}'s token", Caller.named(name, user)))
         problems, whose = Problems(), dict[str, str]()
         if not (read or write or settings.users) and (self.host_names or not self.loopback):
             where = f"Listening on {settings.host or 'every address'}"

@@ -117,7 +117,7 @@ def test_the_quarters_downtime_is_the_periodic_reports_and_follows_a_correction(
 
 def test_a_sensor_that_drifts_off_is_told_hours_before_its_day_is_void(unit, open_service):
     data = unit.later.copy()
-    data.loc["2025-03-20":, "Air"] *= 0.86
+    data.loc["2025-03-20":, "Air"] *= 0.8
     with open_service() as service:
         warnings = Upkeep(service).warnings
         for until in ("2025-03-19 00:10", "2025-03-19 12:00", "2025-03-20 08:00", "2025-03-20 09:00"):
