@@ -1,6 +1,7 @@
 """6.1.2 and 6.1.3: each input's range with what supports it, and the allowed operating conditions."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -13,6 +14,10 @@ Basis = Literal["development", "vendor", "engineering", "unsupported", "certific
 PERCENTILES = (1, 5, 50, 95, 99)
 _BINS = 40
 _FEW_ROWS = 16
+# At the very end of a range, extrapolation may add this share of the mean reading (the tightest limit of PS-16 13.1),
+# or this many times the usual error of a model that is rougher than that.
+ACCEPTABLE_ERROR, _USUAL_ERRORS = 0.1, 1.5
+_DOUBTED_EFFECT = 0.25
 
 
 @dataclass(frozen=True)
@@ -30,14 +35,47 @@ class Range:
 
 
 @dataclass(frozen=True)
+class Trial:
+    """A model of `target` was fitted without the rows beyond `cut`, and then measured on them.
+
+    Errors are mean absolute errors, as shares of the mean reading: `error` on those rows, `error_seen` on the same
+    rows by a model that had them, and `usual_error` on all rows. For each unit of the input beyond `cut`, the two
+    models part by the share `growth`; and beyond the data the prediction moves by the share `slope`.
+    """
+
+    target: str
+    cut: float
+    rows: int
+    error: float
+    error_seen: float
+    usual_error: float
+    growth: float
+    slope: float
+
+    @property
+    def reach(self) -> float:
+        """How far beyond the data the added error is expected to stay acceptable, in the input's units.
+
+        However well the trial went, a part of the input's own effect out there is taken to be error.
+        """
+        acceptable = max(ACCEPTABLE_ERROR, _USUAL_ERRORS * self.usual_error)
+        return acceptable / max(self.growth, _DOUBTED_EFFECT * abs(self.slope), 1e-300)
+
+
+@dataclass(frozen=True)
 class Evidence:
-    """What the development data show of one input. `histogram` has equal bins from minimum to maximum."""
+    """What the development data show of one input. `histogram` has equal bins from minimum to maximum.
+
+    `below` and `above` are the trials of its two ends, where its range goes beyond them.
+    """
 
     rows: int
     minimum: float
     maximum: float
     percentiles: dict[int, float]
     histogram: tuple[int, ...]
+    below: Trial | None = None
+    above: Trial | None = None
 
 
 @dataclass(frozen=True)
@@ -67,6 +105,8 @@ def condition_key(value: object) -> str:
     ('natural gas', '2', '2')
     """
     text = " ".join(str(value).split()).casefold()
+    if re.fullmatch(r"\d+e\d+", text):
+        return text  # a name such as unit 1E1; a program would write 1e+01
     try:
         return f"{float(text):.12g}"
     except ValueError:

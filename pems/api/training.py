@@ -24,9 +24,11 @@ class Delivered:
         return (*self.model.manifest.development.findings, *(self.tracked.findings if self.tracked else ()))
 
 
-def train_to_files(data: DataLike, settings: Settings, out: Path, reports: Sequence[Path]) -> Delivered:
+def train_to_files(
+    data: DataLike, settings: Settings, out: Path, reports: Sequence[Path], process_history: DataLike | None = None
+) -> Delivered:
     """The model is on disk before anything else is tried, so nothing later can lose it."""
-    model = train(data, settings)
+    model = train(data, settings, process_history=process_history)
     model.save(out)
     if settings.qa.history:
         record_change("retraining", model.manifest.development.end, settings, model=model)

@@ -1,6 +1,7 @@
-"""--target and --units, as the commands that name analyser columns take them."""
+"""--target, --units and --process-history, as the commands that name analyser columns take them."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -19,6 +20,14 @@ TargetUnits = Annotated[
         "--units",
         metavar="U",
         help="One for all pollutants (O2 and CO2 are in percent), one for each in order, or NAME=U.",
+    ),
+]
+ProcessHistory = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--process-history",
+        metavar="FILE...",
+        help="Process data with no analyser, to learn the sensor checks from and to measure the envelope against.",
     ),
 ]
 

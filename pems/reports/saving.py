@@ -17,6 +17,7 @@ _REPORTS = {
     "pems.compliance.ps16.stack_test.StackTest": "ps16.report",
     "pems.compliance.qa.status.Status": "qa",
     "pems.compliance.verification.stored_files.Verified": "verification",
+    "pems.development.backtest.replay.Backtest": "backtest",
     "pems.development.inspection.summary.Inspection": "inspection",
     "pems.development.rehearsal.mock_tests.Rehearsal": "rehearsal",
     "pems.modelfile.model.Model": "training.report",

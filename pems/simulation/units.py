@@ -9,12 +9,12 @@ from scipy.signal import lfilter
 from pems.base.arrays import Floats
 
 
-class _Plant:
+class Plant:
     """The weather and the noise of one simulated record."""
 
-    def __init__(self, days: float, minutes: int, seed: int) -> None:
+    def __init__(self, days: float, minutes: int, seed: int, month: int | None = None) -> None:
         self.rng, self.step = np.random.default_rng(seed), minutes / 60
-        start = datetime(2022, 1 + seed % 12, 1)
+        start = datetime(2022, month or 1 + seed % 12, 1)
         rows = round(days * 24 / self.step)
         self.times = pd.date_range(start, periods=rows, freq=f"{minutes}min", name="timestamp", unit="us")
         self.hours = np.arange(rows) * self.step
@@ -40,7 +40,7 @@ class _Plant:
 
 def staged_turbine(days: float, minutes: int = 60, seed: int = 0) -> pd.DataFrame:
     """A turbine whose emissions jump when its premix burners light, and shift at each combustor tuning."""
-    plant = _Plant(days, minutes, seed)
+    plant = Plant(days, minutes, seed)
     share = (0.78 + 0.12 * plant.sun + 0.2 * plant.wander(8)).clip(0.35, 1)
     fouling = (plant.hours % 2_900) / 2_900
     density = 288 / (273 + plant.celsius) * (1 + 0.007 * (pressure := plant.wander(70)))
@@ -67,7 +67,7 @@ def staged_turbine(days: float, minutes: int = 60, seed: int = 0) -> pd.DataFram
 
 def dual_fuel_heater(days: float, minutes: int = 60, seed: int = 0) -> pd.DataFrame:
     """A steady process heater that burns oil in cold spells. It does not drift, and two of its sensors say nothing."""
-    plant = _Plant(days, minutes, seed)
+    plant = Plant(days, minutes, seed)
     share = (0.68 - 0.1 * plant.season + 0.17 * plant.wander(14)).clip(0.25, 1)
     oil = plant.wander(30) - 0.3 * plant.season > 1.1
     o2 = 2 + 4 * np.exp(-share / 0.3) + 0.7 * np.tanh(plant.wander(5))
@@ -89,5 +89,5 @@ def dual_fuel_heater(days: float, minutes: int = 60, seed: int = 0) -> pd.DataFr
 
 def with_idle_tags(table: pd.DataFrame, tags: int, seed: int = 0) -> pd.DataFrame:
     """An hourly table with more columns, which wander as plant tags do and have nothing to do with its emissions."""
-    plant = _Plant(len(table) / 24, 60, 1_000 + seed)
+    plant = Plant(len(table) / 24, 60, 1_000 + seed)
     return table.assign(**{f"Tag{n}": plant.wander((2, 20, 200)[n % 3]).round(3) for n in range(tags)})

@@ -12,7 +12,7 @@ from pems.base.names import find
 from pems.cli.command import Outcome, command
 from pems.cli.flags import HISTORY, OPERATING, READING, SITE, Flag, ReportFiles
 from pems.cli.outputs import PAGES, check_outputs
-from pems.cli.targets import TargetNames, TargetUnits, with_targets
+from pems.cli.targets import ProcessHistory, TargetNames, TargetUnits, with_targets
 from pems.cli.tracking_flags import TRACKING
 from pems.reports.render.document import Block, Paragraph, Table
 from pems.settings import Settings, updated
@@ -47,7 +47,7 @@ def train(
     target: TargetNames = None,
     units: TargetUnits = None,
     inputs: Annotated[
-        list[str] | None, typer.Option(metavar="A,B,C", help="The inputs; else all that are fit.")
+        list[str] | None, typer.Option(metavar="A,B,C", help="The inputs; else a small set is chosen.")
     ] = None,
     condition: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A fuel or mode column; repeatable.")
@@ -56,6 +56,7 @@ def train(
     span: Annotated[list[str] | None, _for_each("N", "The span, kept for certification.")] = None,
     standard: Annotated[list[str] | None, _for_each("N", "The emission standard, kept for certification.")] = None,
     onnx: Annotated[list[str] | None, _for_each("FILE", "Your own trained model, in place of training one.")] = None,
+    process_history: ProcessHistory = None,
     report: ReportFiles = None,
 ) -> Outcome:
     """Train a model, derive its envelope and sensor checks, and freeze them in one file."""
@@ -72,8 +73,12 @@ def train(
         "envelope": {"conditions": {name: () for name in condition or () if name not in settings.envelope.conditions}},
     }
     settings = updated(settings, changes)
-    check_outputs([*data, config, *(own.onnx for own in settings.targets.values())], (out, ()), (report, PAGES))
-    done = train_to_files(data, settings, out, report)
+    check_outputs(
+        [*data, *(process_history or ()), config, *(own.onnx for own in settings.targets.values())],
+        (out, ()),
+        (report, PAGES),
+    )
+    done = train_to_files(data, settings, out, report, process_history or None)
     model, manifest = done.model, done.model.manifest
     scores = [(name, t.units, t.family, f"{t.rows:,}", t.validation.holdout) for name, t in manifest.targets.items()]
     scores += [(name, own.units, "derived", "", own.holdout) for name, own in manifest.derived.items()]

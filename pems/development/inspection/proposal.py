@@ -1,40 +1,50 @@
 """`propose_settings`: a commented `unit.toml` from the data."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from certification import Finding
 from certification.units import DILUENTS, LB_PER_MMBTU, MOLAR_MASS, PERCENT, PPM, canonical_units, gas_named_in
 from envelopes.definition import condition_key
 from pems.base.errors import InputError, some
 from pems.base.files import PathLike, write_bytes
+from pems.development.inspection.proposed_ranges import propose_ranges, proposed_until, range_findings
 from pems.development.inspection.template import toml_lines
+from pems.development.screening import screen
 from pems.development.screening.inputs import OF_THE_ANALYSER, propose_inputs
 from pems.development.screening.operating_condition import find_stops, load_column, usual_condition
+from pems.development.training.columns import LEAST_INPUTS, MOST_INPUTS, candidates_in, read_history
+from pems.development.training.input_selection import choose_inputs
 from pems.reading import Data, DataLike
+from pems.reading.column_units import for_training
 from pems.reading.formats import cells
 from pems.reading.series import read_columns
 from pems.settings import Settings, updated
+from pems.settings.model import StatedRange
 from pems.settings.operation import columns_of, is_false
 
-_LEAST_INPUTS, _MOST_INPUTS = 3, 100
 _ROUND_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 240, 480, 1440)
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """`text` is the file, and `settings` what it says. `left_out` has the reason for each column that is no input."""
+    """`text` is the file, and `settings` what it says. `left_out` has the reason for each column that is no input.
+
+    `ranges` are those proposed, which are in `settings` only if they were accepted.
+    """
 
     text: str
     settings: Settings
     left_out: dict[str, str]
     findings: tuple[Finding, ...]
+    ranges: dict[str, StatedRange] = field(default_factory=dict)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         if not overwrite:
@@ -48,12 +58,24 @@ def refuse_existing(path: PathLike) -> None:
 
 
 def propose_settings(
-    data: DataLike, settings: Settings | None = None, *, targets: Mapping[str, str | None] | None = None
+    data: DataLike,
+    settings: Settings | None = None,
+    *,
+    targets: Mapping[str, str | None] | None = None,
+    process_history: DataLike | None = None,
+    accept_ranges: bool = False,
 ) -> Proposal:
-    """Settings to train on these data with: inputs, an operating condition, and how to read the files.
+    """Propose settings to train with: inputs, their ranges, an operating condition, and how to read the files.
 
-    `targets` maps each analyser column to its units, or to None where the data should tell. Whatever `settings`
-    already states is kept.
+    Args:
+        data: Plant files or tables with the process sensors and the analyser.
+        settings: Whatever these already state is kept.
+        targets: Each analyser column with its units, or with None where the data should tell.
+        process_history: Process data with no analyser, to choose the inputs by and to measure the ranges against.
+        accept_ranges: Put the proposed ranges in force. Otherwise they are written as comments.
+
+    Returns:
+        The text of a commented `unit.toml`, and the settings that it states.
     """
     settings = updated(settings or Settings(), {"targets": {n: {"units": u} for n, u in (targets or {}).items()}})
     named, conditions, operation = list(settings.targets), list(settings.envelope.conditions), settings.operation
@@ -95,25 +117,60 @@ def propose_settings(
         fuels = [name for name in left_out if _names_fuels(name, frame[name][~off])]
         left_out = {name: why for name, why in left_out.items() if name not in fuels}
         settings = updated(settings, {"envelope": {"conditions": dict.fromkeys(fuels, ())}}) if fuels else settings
-    for name in (name for name in inputs if gas_named_in(name) in DILUENTS):
-        remarks["inputs", name] = "keep it only if it is the plant's own probe, and not part of the analyser"
-    if not _LEAST_INPUTS <= len(inputs) <= _MOST_INPUTS:
-        message = f"{len(inputs)} columns are fit to be inputs, and training takes from 3 to 100. Edit the list."
-        findings.append(Finding("input_count", message, "PS-16 6.1.1"))
     changes = {
         "targets": {name: {"units": units[name]} for name in named},
         "operation": {"when": when, "load": operation.load or load_column(frame[inputs], named)},
-        "model": {"inputs": inputs},
     }
-    settings = updated(settings, changes)
-    text = "\n".join(toml_lines(settings, read, left_out, remarks))
-    return Proposal(text, settings, left_out, tuple(findings))
+    settings, ranges = updated(settings, changes), {}
+    history = read_history(process_history, read, settings)
+    try:
+        settings, unchosen, ranges, noted = _inputs_and_ranges(read, history, inputs, settings, accept_ranges)
+        left_out, findings = unchosen | left_out, findings + noted
+    except InputError as error:
+        settings = updated(settings, {"model": {"inputs": inputs}})
+        message = f"These data cannot train a model as they are, so no inputs were chosen or ranges proposed: {error}"
+        findings.append(Finding("nothing_chosen", message))
+    inputs = list(settings.model.inputs)
+    for name in (name for name in inputs if gas_named_in(name) in DILUENTS):
+        remarks["inputs", name] = "keep it only if it is the plant's own probe, and not part of the analyser"
+    if not LEAST_INPUTS <= len(inputs) <= MOST_INPUTS and not (inputs and settings.model.few_inputs_approval):
+        message = f"{len(inputs)} columns are fit to be inputs, and training takes from 3 to 100. Edit the list."
+        findings.append(Finding("input_count", message, "PS-16 6.1.1"))
+    text = "\n".join(toml_lines(settings, read, left_out, remarks, ranges))
+    return Proposal(text, settings, left_out, tuple(findings), ranges)
+
+
+def with_inputs_and_ranges(read: Data, history: Data | None, settings: Settings) -> Settings:
+    """As `init --accept-ranges` would leave them. Ranges that it proposed from other data are proposed afresh."""
+    own = {name: given for name, given in settings.envelope.ranges.items() if not proposed_until(given.reference)}
+    settings = settings.model_copy(update={"envelope": settings.envelope.model_copy(update={"ranges": own})})
+    candidates = list(settings.model.inputs) or candidates_in(read, settings)[0]
+    return _inputs_and_ranges(read, history, candidates, settings, accept_ranges=True)[0]
+
+
+def _inputs_and_ranges(
+    read: Data, history: Data | None, candidates: Sequence[str], settings: Settings, accept_ranges: bool
+) -> tuple[Settings, dict[str, str], dict[str, StatedRange], list[Finding]]:
+    """The settings, why each other candidate is no input, the proposed ranges, and findings on those."""
+    if not candidates:
+        raise InputError("No column is fit to be an input.")
+    unpaired, left_out = history.frame if history else None, {}
+    with threadpool_limits(1):
+        if settings.model.select_inputs or not settings.model.inputs:
+            choice = choose_inputs(read.frame, unpaired, candidates, settings)
+            settings, left_out = choice.applied_to(settings), choice.left_out
+        screened = screen(read.frame, settings.model.inputs, settings, history=unpaired)
+        ranges = propose_ranges(screened, read.units, settings)
+    findings = list(range_findings(screened, settings.model.inputs, ranges, accepted=accept_ranges))
+    if accept_ranges and ranges:
+        settings = updated(settings, {"envelope": {"ranges": {n: own.model_dump() for n, own in ranges.items()}}})
+    return settings, left_out, ranges, findings
 
 
 def _read(data: DataLike, settings: Settings) -> Data:
     return read_columns(
         data,
-        settings.data,
+        for_training(settings),
         numbers=[*settings.targets, *settings.model.inputs],
         words=list(settings.envelope.conditions),
         either=columns_of(settings.operation.when, settings.screening.analyser_ok),

@@ -11,6 +11,7 @@ from pems.base.errors import some
 from pems.reading import Data
 from pems.reading.times.dates import ORDERS
 from pems.settings import Settings
+from pems.settings.model import StatedRange
 
 # What each table is for, and its keys with an example for those that are left unset.
 _TABLES: dict[str, tuple[str, dict[str, tuple[Any, str]]]] = {
@@ -67,7 +68,11 @@ _TABLES: dict[str, tuple[str, dict[str, tuple[Any, str]]]] = {
 
 
 def toml_lines(
-    settings: Settings, read: Data, left_out: Mapping[str, str], remarks: Mapping[tuple[str, str], str]
+    settings: Settings,
+    read: Data,
+    left_out: Mapping[str, str],
+    remarks: Mapping[tuple[str, str], str],
+    proposed: Mapping[str, StatedRange],
 ) -> Iterator[str]:
     """`remarks` go by table and key, and take the place of the usual comments."""
     index, stated = read.frame.index, settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
@@ -78,6 +83,7 @@ def toml_lines(
     yield "# Check it, then run: pems train DATA --config unit.toml"
     yield "# A line that begins with # is not in force; docs/settings.md has every key."
     yield "version = 1"
+    ranges = stated.get("envelope", {}).pop("ranges", {})
     seen = {source.how.get("date order") for source in read.sources}
     found = {"date_order": next((order for order, said in ORDERS.items() if said in seen), "mdy")}
     for table in dict.fromkeys([*_TABLES, *(table for table in stated if table != "version")]):
@@ -99,7 +105,18 @@ def toml_lines(
                     line = f"{_key(key)} = {_value(values.get(key, found.get(key, example)))}"
                     line = f"{line:<32}  {_comment(remark)}" if remark else line
                     yield line if key in values else f"# {line}"
+        if table == "envelope" and (ranges or proposed):
+            yield from _range_lines(ranges, proposed)
     yield ""
+
+
+def _range_lines(in_force: Mapping[str, Any], proposed: Mapping[str, StatedRange]) -> Iterator[str]:
+    yield ""
+    yield "# Ranges beyond the data (docs/envelopes.md). The applicant answers for them; the reports show the evidence."
+    yield "[envelope.ranges]"
+    yield from (f"{_key(name)} = {_value(given)}" for name, given in in_force.items())
+    for name in (name for name in proposed if name not in in_force):
+        yield f"# {_key(name)} = {_value(proposed[name].model_dump())}"
 
 
 def _comment(text: str) -> str:

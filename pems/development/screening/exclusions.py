@@ -12,10 +12,11 @@ from envelopes.definition import condition_key
 from pems.base import clock, progress
 from pems.base.arrays import Floats, Ints, Mask
 from pems.base.clock import MICROSECOND
-from pems.base.errors import InputError
+from pems.base.errors import InputError, some
 from pems.development.screening import analyser, signals
+from pems.development.screening.history import at_one_rate
 from pems.development.screening.inputs import input_findings
-from pems.development.screening.operating_condition import find_stops
+from pems.development.screening.operating_condition import find_stops, usual_condition
 from pems.development.screening.pairing import Pairs, pair_with_faster, pair_with_slower, window_means
 from pems.development.screening.sensors import frozen_inputs, input_outliers
 from pems.settings import Settings
@@ -41,13 +42,18 @@ _CODE = {reason: code for code, reason in enumerate(REASONS, start=1)}
 
 @dataclass(frozen=True)
 class Screened:
-    """`development` has the process rows that served every target: the envelope's and the sensors' data."""
+    """`development` has the process rows that served every target, from which the envelope comes.
+
+    `process` has every sound process row, with an analyser or without, one every `process_interval`.
+    """
 
     rows: int
     interval: timedelta
     development: pd.DataFrame
     pairs: dict[str, Pairs]
     findings: tuple[Finding, ...]
+    process: pd.DataFrame
+    process_interval: timedelta
 
 
 class _Reasons:
@@ -71,8 +77,17 @@ class _Reasons:
         return {reason: int(totals[code]) for reason, code in _CODE.items() if totals[code]}
 
 
-def screen(frame: pd.DataFrame, inputs: Sequence[str], settings: Settings, extra: Sequence[str] = ()) -> Screened:
-    """Screen data in time order for the settings' targets. `extra` columns ride along in `development`."""
+def screen(
+    frame: pd.DataFrame,
+    inputs: Sequence[str],
+    settings: Settings,
+    extra: Sequence[str] = (),
+    history: pd.DataFrame | None = None,
+) -> Screened:
+    """Screen data in time order for the settings' targets.
+
+    `extra` columns ride along with the inputs. `history` has more process rows, with no analyser.
+    """
     progress.report("Screening")
     targets, conditions = list(settings.targets), list(settings.envelope.conditions)
     if frame.index.unit != "us":
@@ -99,8 +114,35 @@ def screen(frame: pd.DataFrame, inputs: Sequence[str], settings: Settings, extra
             f"Only {serves_all.sum()} rows have readings of all of {', '.join(targets)}. Train them apart."
         )
     findings += input_findings(process[serves_all], inputs, targets)
-    development = process.loc[serves_all, list(dict.fromkeys([*inputs, *conditions, *extra]))]
-    return Screened(len(process), interval, development, pairs, tuple(findings))
+    columns = list(dict.fromkeys([*inputs, *conditions, *extra]))
+    sound, sound_interval = process.loc[reasons.kept, columns], interval
+    if history is not None:
+        more = _screen_history(history, frame, inputs, settings, findings).reindex(columns=columns)
+        sound, sound_interval = at_one_rate(sound, interval, more, clock.usual_step(history.index) or interval)
+    development = process.loc[serves_all, columns]
+    return Screened(len(process), interval, development, pairs, tuple(findings), sound, sound_interval)
+
+
+def _screen_history(
+    history: pd.DataFrame, frame: pd.DataFrame, inputs: Sequence[str], settings: Settings, findings: list[Finding]
+) -> pd.DataFrame:
+    if absent := [name for name in inputs if name not in history]:
+        message = f"The process history lacks {some(absent)}, so it was not used. Export it again, or state --inputs."
+        findings.append(Finding("process_history_unused", message))
+        return history.iloc[:0]
+    if not settings.operation.when and "unit_off" not in settings.screening.keep:
+        # A campaign may show no stop, where years of history have many.
+        when = find_stops(history[list(inputs)], []) or usual_condition(frame[list(inputs)], [])
+        settings = settings.model_copy(update={"operation": settings.operation.model_copy(update={"when": when})})
+    reasons, _ = _screen_process(history, inputs, settings, [])
+    lost = "; ".join(f"{rows:,} {REASONS[reason]}" for reason, rows in reasons.counts().items())
+    message = (
+        f"{reasons.kept.sum():,} of the {len(history):,} rows of process history, from {clock.show(history.index[0])} "
+        f"to {clock.show(history.index[-1])}, teach the sensor checks{f' (left out: {lost})' if lost else ''}. They "
+        "do not train the emission model or widen its envelope."
+    )
+    findings.append(Finding("process_history", message, "PS-16 6.1.8", "note" if reasons.kept.any() else "warning"))
+    return history[reasons.kept]
 
 
 def _with_stops(frame: pd.DataFrame, settings: Settings, findings: list[Finding]) -> Settings:

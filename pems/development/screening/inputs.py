@@ -10,6 +10,7 @@ import pandas as pd
 from certification import Finding
 from certification.units import MOLAR_MASS, gas_named_in
 from pems.base.arrays import Floats
+from pems.development.screening.history import during_campaign
 
 _MOST_ROWS = 20_000
 _AIR_O2 = 20.9
@@ -124,7 +125,7 @@ def propose_inputs(
     frame: pd.DataFrame, targets: Sequence[str], others: Sequence[str] = ()
 ) -> tuple[list[str], dict[str, str]]:
     """The columns fit to be inputs, and for each of the rest the reason why not."""
-    left_out = {}
+    left_out, frame = {}, during_campaign(frame, targets)
     rows = max((int(frame[name].count()) for name in frame.columns if name not in targets), default=0)
     for name in (name for name in frame.columns if name not in (*targets, *others)):
         column = frame[name].dropna()

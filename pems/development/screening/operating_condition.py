@@ -9,6 +9,7 @@ import pandas as pd
 from certification.units import MOLAR_MASS, gas_named_in
 from pems.base import names
 from pems.base.arrays import Floats, Mask
+from pems.development.screening.history import during_campaign
 from pems.development.screening.inputs import disguises
 from pems.development.screening.signals import stretches
 
@@ -53,8 +54,16 @@ def find_stops(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
 
     A closed valve or an unused fuel also rests at zero. A stop differs: the emissions end with it.
     """
-    frame = frame.iloc[:: max(1, len(frame) // _MOST_ROWS)]
     targets = [name for name in targets if name in frame.select_dtypes("number").columns]
+    # Where the analyser was there for only a campaign, its silence at other times says nothing.
+    campaign = during_campaign(frame, targets)
+    if 2 * len(campaign) < len(frame) and (found := _find_stops(campaign, targets)):
+        return found
+    return _find_stops(frame, targets)
+
+
+def _find_stops(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
+    frame = frame.iloc[:: max(1, len(frame) // _MOST_ROWS)]
     gases = [name for name in frame.select_dtypes("number").columns if gas_named_in(name) in MOLAR_MASS]
     quiet = [_is_quiet(name, frame[name].to_numpy(dtype=float)) for name in targets or gases]
     resting: dict[str, tuple[float, Mask]] = {}

@@ -10,14 +10,15 @@ import pandas as pd
 from certification import Finding
 from certification.units import DILUENTS, PERCENT, gas_named_in
 from pems.base import names
-from pems.base.errors import InputError, Problems, did_you_mean
+from pems.base.errors import InputError, Problems, did_you_mean, some
 from pems.development.screening.inputs import propose_inputs
 from pems.development.screening.operating_condition import load_column
 from pems.development.training.sensor_limits import extra_columns
 from pems.reading import Data, DataLike
+from pems.reading.column_units import ReadingFor, for_training
 from pems.reading.series import read_columns
 from pems.settings import Settings
-from pems.settings.operation import columns_of
+from pems.settings.operation import columns_of, is_false
 
 LEAST_INPUTS = 3
 MOST_INPUTS = 100
@@ -28,31 +29,61 @@ _AMBIENT = re.compile(
 )
 
 
-def read_for_training(data: DataLike, settings: Settings) -> tuple[Data, list[str]]:
-    """The data and the inputs: those stated, or else every column that is fit to be one."""
+def read_development(
+    data: DataLike, settings: Settings, process_history: DataLike | None = None
+) -> tuple[Data, Data | None]:
+    """The data and any process history: the columns that the settings name, or all if they name no inputs."""
     problems, stated = Problems(), list(settings.model.inputs)
-    targets, conditions = list(settings.targets), list(settings.envelope.conditions)
     switches = columns_of(settings.operation.when, settings.screening.analyser_ok)
     _check_targets(settings, problems)
     if stated:
         _check_inputs(stated, settings, problems)
     with problems.gathering():
-        numbers = [*stated, *targets, *filter(None, [settings.operation.load]), *extra_columns(settings)]
+        numbers = [*stated, *settings.targets, *filter(None, [settings.operation.load]), *extra_columns(settings)]
+        conditions = list(settings.envelope.conditions)
         read = read_columns(
-            data, settings.data, numbers=numbers, words=conditions, either=switches, everything=not stated
+            data, for_training(settings), numbers=numbers, words=conditions, either=switches, everything=not stated
         )
     problems.raise_any()
-    if stated:
-        return read, stated
-    inputs, left_out = propose_inputs(
-        read.frame, targets, [*conditions, *columns_of(settings.screening.analyser_ok), *extra_columns(settings)]
+    return read, read_history(process_history, read, settings)
+
+
+def read_history(process_history: DataLike | None, read: Data, settings: Settings) -> Data | None:
+    """Process data with no analyser, in the units and on the clock of `read`."""
+    if process_history is None:
+        return None
+    numbers = [name for name in read.frame.select_dtypes("number") if name not in settings.targets]
+    reading = settings.data.model_dump(exclude_unset=True)
+    history = read_columns(
+        process_history,
+        ReadingFor(**reading, user="the paired data", needs=read.units),
+        numbers=settings.model.inputs,
+        words=list(settings.envelope.conditions),
+        either=columns_of(settings.operation.when),
+        optional=numbers,
     )
+    index, zone = history.frame.index.as_unit("us"), read.frame.index.tz
+    if (index.tz is None) != (zone is None):
+        raise InputError("Either the data or the process history has a time zone, but not both. Give --timezone.")
+    index = index if zone is None else index.tz_convert(zone)
+    if not any(source.timed for source in history.sources):
+        # --start dates the paired data, so a history with no times of its own is taken to end where they begin.
+        index += read.frame.index[0] - index[-1] - (history.interval or timedelta(0))
+    return replace(history, frame=history.frame.set_axis(index))
+
+
+def candidates_in(read: Data, settings: Settings) -> tuple[list[str], Finding]:
+    """Every column that is fit to be an input, and a finding on the others."""
+    others = [*settings.envelope.conditions, *columns_of(settings.screening.analyser_ok), *extra_columns(settings)]
+    running = read.frame[~is_false(settings.operation.when, read.frame)]
+    inputs, left_out = propose_inputs(running if len(running) else read.frame, list(settings.targets), others)
     reasons = "".join(f" Left out: {name}, which {why}." for name, why in left_out.items())
-    chosen = f"No inputs were stated, so these were taken: {', '.join(inputs) or 'none'}.{reasons}"
-    _check_inputs(inputs, settings, problems)
+    chosen = f"No inputs were stated, so they were chosen from: {some(inputs, 30) or 'none'}.{reasons}"
+    problems = Problems()
+    _check_inputs(inputs, settings, problems, to_choose_from=True)
     if problems.found:
         raise InputError(*problems.found, chosen)
-    return replace(read, findings=(*read.findings, Finding("inputs_chosen", chosen, "PS-16 6.1.1", "note"))), inputs
+    return inputs, Finding("inputs_chosen", chosen, "PS-16 6.1.1", "note")
 
 
 def ambient_inputs(inputs: Sequence[str], settings: Settings) -> tuple[str, ...]:
@@ -133,7 +164,7 @@ def _check_options(inputs: list[str], settings: Settings, problems: Problems) ->
             problems.add(f"model.lags.{name} may have up to {_MOST_LAGS} lags, of a day at most. Take some out.")
 
 
-def _check_inputs(inputs: list[str], settings: Settings, problems: Problems) -> None:
+def _check_inputs(inputs: list[str], settings: Settings, problems: Problems, *, to_choose_from: bool = False) -> None:
     for name in dict.fromkeys(inputs):
         if inputs.count(name) > 1:
             problems.add(f"The input {name} is listed twice. List it once.")
@@ -144,7 +175,7 @@ def _check_inputs(inputs: list[str], settings: Settings, problems: Problems) -> 
     for name in settings.envelope.ranges:
         if name not in inputs:
             problems.add(f"A range is stated for {name!r}, which is not an input. {did_you_mean(name, inputs)}")
-    if len(inputs) > MOST_INPUTS:
+    if len(inputs) > MOST_INPUTS and not to_choose_from:
         problems.add(
             f"There are {len(inputs)} inputs, and the limit is {MOST_INPUTS}. Choose among them with --inputs."
         )

@@ -1,6 +1,6 @@
 """The envelope that training freezes, and how often the next period is likely to leave it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import timedelta
 
 import numpy as np
@@ -8,14 +8,18 @@ import pandas as pd
 
 import envelopes
 from certification import Finding
+from envelopes import Trial
 from envelopes.definition import Basis, condition_keys
 from pems.base.errors import InputError
+from pems.development.inputs.range_trial import RangeTrials
+from pems.development.screening import Screened
 from pems.development.training.learners.rows import QUARTER_HOURS
 from pems.modelfile.manifest import Outlook
 from pems.settings import Settings
 
 _MOST_VALUES = 50
 _PERIODS = 3
+_TRIAL_ROWS = 6_000
 _WORTH_A_WARNING = 0.05
 
 
@@ -40,6 +44,25 @@ def envelope_of(development: pd.DataFrame, inputs: Sequence[str], settings: Sett
                 "input."
             )
     return envelope
+
+
+def range_trials(
+    screened: Screened, inputs: Sequence[str], names: Collection[str]
+) -> dict[str, tuple[Trial | None, Trial | None]]:
+    """For each of `names`, the trials of its low and its high end, on the target that stands extrapolation least."""
+    trials = {}
+    for target, pairs in screened.pairs.items() if names else ():
+        kept = slice(None, None, -(-len(pairs.readings) // _TRIAL_ROWS))
+        rows = pairs.inputs.iloc[kept]
+        kinds = rows.drop(columns=list(inputs)).assign(**{"": pairs.modes[kept]}).astype("category")
+        fixed = pd.get_dummies(kinds).to_numpy(dtype=float)
+        trials[target] = RangeTrials(rows[list(inputs)].to_numpy(dtype=float), fixed, pairs.readings[kept])
+
+    def worst(name: str, *, high: bool) -> Trial | None:
+        tried = [own.at(inputs.index(name), target, high=high) for target, own in trials.items()]
+        return min(filter(None, tried), key=lambda trial: trial.reach, default=None)
+
+    return {name: (worst(name, high=False), worst(name, high=True)) for name in names}
 
 
 def outlook(

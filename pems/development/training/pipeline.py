@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from certification import Finding
 from envelopes import derive_coverage
 from envelopes.definition import condition_keys
 from pems.base import clock, progress
-from pems.base.errors import InputError, Problems, some
+from pems.base.errors import InputError, Problems
 from pems.base.files import sha256
 from pems.base.provenance import without_folders
 from pems.development.screening import Screened, screen
@@ -23,7 +22,7 @@ from pems.development.training import columns, regimes
 from pems.development.training.derived import derivation_of, derived_output, pollutant_of
 from pems.development.training.envelope import envelope_findings, outlook
 from pems.development.training.findings import model_findings
-from pems.development.training.input_selection import needed_inputs
+from pems.development.training.input_selection import choose_inputs
 from pems.development.training.learners.freezing import values_of
 from pems.development.training.scoring import decimals_for
 from pems.development.training.sensor_limits import extra_columns, learn
@@ -52,11 +51,22 @@ def train(
     targets: Mapping[str, str] | None = None,
     inputs: Sequence[str] | None = None,
     regressor: Any = None,
+    process_history: DataLike | None = None,
 ) -> Model:
     """Screen the data, train a model for each target, derive the envelope and the sensor checks, and freeze it all.
 
-    `targets` maps each analyser column to its units; it and `inputs` override `settings`. `regressor` is a
-    scikit-learn regressor to train in place of the built-in families, or a mapping from targets to regressors.
+    Args:
+        data: Plant files or tables with the process sensors and the analyser. Rows that lack the analyser still
+            teach the sensor checks.
+        settings: The unit's settings. Ranges are those of the data unless these state others.
+        targets: Each analyser column with its units, over those in `settings`.
+        inputs: The model's inputs, over those in `settings`. If neither states any, a small set is chosen.
+        regressor: A scikit-learn regressor to train in place of the built-in families, or one for each target.
+        process_history: Process data with no analyser, to learn the sensor checks from and to measure the
+            envelope against.
+
+    Returns:
+        The frozen model, which `save` writes and `write_report` describes.
     """
     changes = {
         "targets": {name: {"units": units} for name, units in (targets or {}).items()},
@@ -69,17 +79,17 @@ def train(
             name not in settings.targets or settings.targets[name].monotonic or settings.targets[name].onnx
         ):
             raise InputError(f"A regressor is given for {name}, which must then be a target with no onnx or monotonic.")
-    read, inputs = columns.read_for_training(data, settings)
+    read, history = columns.read_development(data, settings, process_history)
+    unpaired = history.frame if history else None
     # One thread, so that no sum depends on the number of cores; the matrices are too small to gain from more.
     with threadpool_limits(1):
-        return _train(read, inputs, settings, regressors)
+        return _train(*_with_inputs(read, unpaired, settings), unpaired, regressors)
 
 
-def _train(read: Data, inputs: list[str], settings: Settings, regressors: Mapping[str, Any]) -> Model:
-    screened = screen(read.frame, inputs, settings, extra_columns(settings))
+def _train(read: Data, settings: Settings, history: pd.DataFrame | None, regressors: Mapping[str, Any]) -> Model:
+    inputs = list(settings.model.inputs)
+    screened = screen(read.frame, inputs, settings, extra_columns(settings), history)
     layout, tasks = tasks_for(read.frame, screened, inputs, settings)
-    if settings.model.select_inputs:
-        return _train(*_with_fewer_inputs(read, inputs, settings, tasks), regressors)
     useful = len(inputs) - sum(finding.code in ("constant_input", "duplicate_input") for finding in screened.findings)
     columns.require_three(useful, settings, " that vary and are not copies of another")
     derivations = _derivations(inputs, settings, layout)
@@ -141,19 +151,16 @@ def _train(read: Data, inputs: list[str], settings: Settings, regressors: Mappin
     return Model(sealed(manifest, graphs | {f"{name}.npy": array_bytes(array) for name, array in arrays.items()}))
 
 
-def _with_fewer_inputs(
-    read: Data, inputs: list[str], settings: Settings, tasks: Sequence[Task]
-) -> tuple[Data, list[str], Settings]:
-    """Screening is then done afresh, since a dropped input no longer costs the rows where it was missing."""
-    kept = needed_inputs(tasks, inputs, columns.pinned_inputs(settings))
-    dropped = [name for name in inputs if name not in kept]
-    message = f"Input selection kept {', '.join(kept)}" + (
-        f"; the models validate about as well without {some(dropped, 100)}." if dropped else ": each one helps."
-    )
-    read = replace(read, findings=(*read.findings, Finding("inputs_selected", message, "PS-16 6.1.1", "note")))
-    ranges = {name: given for name, given in settings.envelope.ranges.items() if name in kept}
-    settings = settings.model_copy(update={"envelope": settings.envelope.model_copy(update={"ranges": ranges})})
-    return read, kept, updated(settings, {"model": {"inputs": kept, "select_inputs": False}})
+def _with_inputs(read: Data, history: pd.DataFrame | None, settings: Settings) -> tuple[Data, Settings]:
+    """Settings that state the inputs: those that they did, or a choice among those or among all fit columns."""
+    candidates, findings = list(settings.model.inputs), list(read.findings)
+    if candidates and not settings.model.select_inputs:
+        return read, settings
+    if not candidates:
+        candidates, finding = columns.candidates_in(read, settings)
+        findings.append(finding)
+    choice = choose_inputs(read.frame, history, candidates, settings)
+    return replace(read, findings=(*findings, choice.finding)), choice.applied_to(settings)
 
 
 def _derivations(inputs: Sequence[str], settings: Settings, layout: Layout) -> dict[str, Derivation]:

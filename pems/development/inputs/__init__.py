@@ -1,0 +1,1 @@
+"""Which columns a model should use, over what ranges, and what each will cost in hours."""

@@ -1,0 +1,94 @@
+"""Searching for the few columns that predict as well as all of them.
+
+Errors against the analyser are noisy, and a search among many subsets finds one that was lucky. So a subset is
+scored by how well it reproduces, out of time, a regression on all the columns (projection, as in Piironen,
+Paasiniemi and Vehtari 2020). A `cost` is the rise in error, as a share, that would be as bad as having that column.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pems.base.arrays import Floats
+from pems.development.inputs.subset_errors import Design, SubsetErrors
+
+MOST_CHOSEN = 12
+_FIRST_PICKS = 4
+_PENALTIES = (0.0005, 0.003, 0.02)
+# The analyser's own verdict overrules the projection only where it is this clear.
+_CLEAR_GAIN = 0.02
+Score = Callable[[Iterable[int]], float]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One target's rows in time order, standardised. Each of `past` is `x` smoothed over some earlier rows."""
+
+    x: Floats
+    past: Sequence[Floats]
+    fixed: Floats
+    y: Floats
+
+    def design(self, columns: Sequence[int], *, bends: bool = True, pairs: bool = False) -> Design:
+        past = [values[:, columns] for values in self.past]
+        return Design.of(self.x[:, columns], past, self.fixed, bends=bends, pairs=pairs)
+
+
+def best_subset(samples: Sequence[Sample], costs: Floats, pinned: Collection[int], least: int) -> list[int]:
+    """At least `least` columns, with all that are `pinned`, that serve every target."""
+    listed = sorted({*pinned, *(n for sample in samples for n in _shortlist(sample, costs, pinned))})
+    costs, held = costs[listed], {listed.index(n) for n in pinned}
+    # Products of very many columns are more than a record can support, and slow.
+    designs = [sample.design(listed, pairs=len(listed) <= 2 * MOST_CHOSEN) for sample in samples]
+    projected = [_projection(sample, listed, design) for sample, design in zip(samples, designs, strict=True)]
+    direct = [SubsetErrors(design, sample.y) for sample, design in zip(samples, designs, strict=True)]
+
+    def harm(scores: Sequence[Score], subset: list[int]) -> float:
+        return float(sum(np.log(score(subset)) for score in scores) + costs[subset].sum())
+
+    def fewer(scores: Sequence[Score], subset: list[int]) -> list[int] | None:
+        options = [[n for n in subset if n != gone] for gone in subset if gone not in held and len(subset) > least]
+        return min(options, key=lambda option: harm(scores, option), default=None)
+
+    path = [list(range(len(listed)))]
+    while smaller := fewer(projected, path[-1]):
+        path.append(smaller)
+    chosen = min(path, key=lambda subset: harm(projected, subset))
+    while (smaller := fewer(direct, chosen)) and harm(direct, smaller) < harm(direct, chosen) - _CLEAR_GAIN:
+        chosen = smaller
+    return [listed[n] for n in chosen]
+
+
+def _projection(sample: Sample, columns: Sequence[int], design: Design) -> Score:
+    """A subset's error: that of the best regression on all the columns, and how far the subset falls short of it."""
+    straight, every = sample.design(columns, bends=False), range(len(columns))
+    tried = [SubsetErrors(own, sample.y, (size, 5 * size)) for own in (design, straight) for size in _PENALTIES]
+    best = min(tried, key=lambda errors: errors(every))
+    error, shortfall = best(every), SubsetErrors(design, best.fitted())
+    return lambda subset: float(np.hypot(error, shortfall(subset)))
+
+
+def _shortlist(sample: Sample, costs: Floats, pinned: Collection[int]) -> list[int]:
+    """A few columns that help most by themselves, and the rest by elimination, which keeps those that help together."""
+    every = list(range(len(costs)))
+    if len(every) <= MOST_CHOSEN:
+        return every
+    errors, picks = SubsetErrors(sample.design(every), sample.y), list(pinned)
+    for _ in range(min(_FIRST_PICKS, len(every) - len(picks))):
+        picks.append(min((n for n in every if n not in picks), key=lambda n: np.log(errors([*picks, n])) + costs[n]))
+    # Recent rows and quick changes count most, so that a slow tag is not credited with the unit's drift.
+    rows = len(sample.y)
+    table = pd.DataFrame(np.column_stack([np.mean([sample.x, *sample.past], axis=0), sample.fixed, sample.y]))
+    values = (table - 0.7 * table.rolling(max(3, rows // 10), center=True, min_periods=1).mean()).to_numpy()
+    moments = np.cov(values, rowvar=False, aweights=0.5 ** (np.arange(rows)[::-1] / (rows / 3)))
+    gram, identity = moments[:-1, :-1], np.eye(len(moments) - 1)
+    slopes = np.linalg.solve(gram + 0.001 * identity, moments[:-1, -1])
+    unexplained = max(moments[-1, -1] - slopes @ moments[:-1, -1], 1e-9)
+    cross, gram, fixed = gram @ slopes, gram + 0.0005 * identity, list(range(len(every), len(gram)))
+    while len(every) > max(MOST_CHOSEN, len(picks)):
+        inverse = np.linalg.inv(gram[np.ix_(every + fixed, every + fixed)])
+        worth = ((inverse @ cross[every + fixed]) ** 2 / np.diag(inverse) / (2 * unexplained))[: len(every)]
+        every.pop(int(np.where(np.isin(every, picks), np.inf, worth - costs[every]).argmin()))
+    return every
