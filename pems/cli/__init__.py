@@ -38,6 +38,7 @@ _COMMANDS = {
         "status": "Say whether data are quality-assured, and what is due.",
         "record": "Enter a change, an outage or a certificate in the QA history.",
         "report": "Write the periodic report of 40 CFR 60.7.",
+        "substitute": "Fill missing hours by 40 CFR 75.33.",
     },
 }
 
