@@ -30,6 +30,8 @@ _SHARED: dict[str, tuple[str, Callable[..., float]]] = {
 }
 # A log may give the day on which the laboratory's results came, but no later one.
 _LOGGED_WITHIN = timedelta(days=7)
+# One new run must not give a new date to old ones.
+_RUNS_WITHIN = timedelta(days=31)
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,9 @@ def _date_by_its_runs(one: _Filed) -> Iterator[Finding]:
         when = last
     else:
         when = min(last, entry.time) if entry.failed else max(last, entry.time)
+    if entry.audit != "correlation" and last - times[0] > _RUNS_WITHIN:
+        message = f"{at([entry])}: its runs date from {times[0].date()} to {last.date()}, so they are not one audit."
+        yield broken("runs_far_apart", message, "")
     began = last if entry.audit == "correlation" else times[0]
     # Runs that give only their date may have been made at any time of that day.
     undated = began.time() == time() and began.date() == when.date()

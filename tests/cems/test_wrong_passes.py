@@ -225,6 +225,21 @@ def test_an_audit_is_dated_by_its_runs(report):
     assert retests == ["pass", "fail"]
 
 
+def test_one_new_run_does_not_renew_an_audit(report):
+    def with_first_run(days_earlier):
+        audit, runs, options = rata(1)
+        runs.loc[0, ["start", "end"]] -= timedelta(days=days_earlier)
+        return report("proc6-report", DRIFT, (1, audit, runs, options))
+
+    assert (with_first_run(3).verdict, "runs_far_apart" in codes(with_first_run(365))) == ("pass", True)
+
+
+def test_the_sva_comes_before_the_first_run(report):
+    runs = sheet("end response rm", new_runs(2))
+    entries = DRIFT, (0, "volume", "pass"), (4, "rra", runs, LINE)
+    assert [report("proc2-report", *entries, (on, "sva", "pass")).verdict for on in (1, 3)] == ["pass", "fail"]
+
+
 def test_old_data_do_not_end_a_period(report):
     entries = DRIFT, (0, *rata(0)), (1, *cga()), (2, "cga", "fail")
     assert [report("proc6-report", *entries, (3, *cga(off))).verdict for off in (0.1, 0)] == ["pass", "fail"]

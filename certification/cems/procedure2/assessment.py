@@ -62,11 +62,15 @@ def each_quarter(log: Sequence[Audit], through: date, sample_volume: bool, limit
 
 def sva_comes_first(log: Sequence[Audit]) -> Parts:
     """10.3(3): an SVA is passed before the runs of an RCA or RRA. Ours is the latest SVA, in that quarter."""
-    without = []
-    for entry in (entry for entry in log if entry.made and entry.audit in ("rra", "rca")):
+    without: list[Audit] = []
+    svas: list[Audit] = []
+    for entry in log:
+        svas += [entry] if entry.audit == "sva" and (entry.made or entry.failed) else []
+        if not (entry.made and entry.audit in ("rra", "rca")):
+            continue
         began = entry.began or entry.time
-        svas = [e for e in log[: log.index(entry)] if e.audit == "sva" and (e.made or e.failed) and e.time <= began]
-        if not (svas and svas[-1].result == "pass" and Quarter.of(svas[-1].time) == Quarter.of(began)):
+        latest = next((sva for sva in reversed(svas) if sva.time <= began), None)
+        if not (latest and latest.result == "pass" and Quarter.of(latest.time) == Quarter.of(began)):
             without.append(entry)
     yield criterion("RRAs and RCAs with no passed SVA before", "Procedure 2, 10.3(3)", no_more_than(len(without), 0))
     if without:

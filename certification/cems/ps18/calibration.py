@@ -1,7 +1,7 @@
 """PS-18 11.7, 11.8 and appendix A: measurement error, calibration drift and dynamic spiking."""
 
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, Unpack
 
 from certification.cems.ps18.gases import (
@@ -134,6 +134,7 @@ def measurement_error_test(
     for level, error in errors.items():
         if level != "zero":
             yield criterion(f"ME, {level} level", "PS-18 13.3", *allowed(error))
+    yield from zero_leaves_out_the_stack(gases, system)
     if zeros := [
         calibration_drift(gas.response - native_concentration(gas), span) for gas in gases if gas.reference == 0
     ]:
@@ -148,6 +149,17 @@ def calibration_drift(error: float, span: float) -> float:
     return abs(error) / span * 100
 
 
+def _through_the_stack(gas: Injection, system: System) -> bool:
+    return system == "path" and gas.reference == 0 and native_concentration(gas) != 0
+
+
+def zero_leaves_out_the_stack(gases: Sequence[Injection], system: System) -> Parts:
+    """11.8.6.2: taking a native reading away from a zero check would take any offset of the zero with it."""
+    if rows := [gas for gas in gases if _through_the_stack(gas, system)]:
+        message = f"{at(rows)}: a zero check must leave out the stack path, so it has no native readings."
+        yield broken("zero_through_stack", message, "PS-18 11.8.6.2")
+
+
 def daily_drifts(
     gases: Sequence[DailyInjection], system: System, path: Path, span: float, limits: Ps18Limits, most: float
 ) -> Generator[Part, None, list[Drift]]:
@@ -158,26 +170,19 @@ def daily_drifts(
     """
     drifts, last_zero = [], 0.0
     placed = yield from measure_at_levels(in_time_order(gases), system, path, span, limits, DRIFT_LEVELS, most)
-    through_the_stack = []
-    for gas, in_range, measured in placed:
-        level: Level = in_range or ("zero" if measured.expected / span * 100 < limits.mid_gas_from / 2 else "mid")
-        found = measured
-        if level == "zero" and system == "path" and measured.native:
-            # Taking the native reading away takes any offset of the zero with it.
-            through_the_stack.append(gas)
-            found = replace(measured, sound=False)
+    yield from zero_leaves_out_the_stack(gases, system)
+    for gas, in_range, found in placed:
+        level: Level = in_range or ("zero" if found.expected / span * 100 < limits.mid_gas_from / 2 else "mid")
+        sound = found.sound and not _through_the_stack(gas, system)
         by_eq_7 = system == "path" and level == "zero"
         drift = calibration_drift(found.error - last_zero if by_eq_7 else found.error, span)
-        status = "fail" if above(drift, most) else "pass" if found.sound else "invalid"
+        status = "fail" if above(drift, most) else "pass" if sound else "invalid"
         last_zero = found.error if by_eq_7 and status == "pass" else last_zero
         if by_eq_7 and status == "pass" and above(calibration_drift(found.error, span), most):
             message = "Eq. 7 compares each zero with the last. By small steps, the zero is beyond the limit from 0."
             yield Finding("zero_has_crept", message, "PS-18 12.4.4")
-        drifts.append(Drift(gas, level, drift, found.sound))
+        drifts.append(Drift(gas, level, drift, sound))
         yield Line("checks", time=gas.time, level=level, **working(gas, found), drift_percent=drift, status=status)
-    if through_the_stack:
-        message = f"{at(through_the_stack)}: a zero check must leave out the stack path, so it has no native readings."
-        yield broken("zero_through_stack", message, "PS-18 11.8.6.2")
     return drifts
 
 

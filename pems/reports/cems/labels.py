@@ -37,8 +37,8 @@ _LABELS = {
     "correlation": "Correlation runs",
     "owner": "Owner or operator",
     "serial": "Serial number",
-    "range_low": "Bottom of the response range",
-    "range_high": "Top of the response range",
+    "range_low": "Range from",
+    "range_high": "Range to",
     "lowest": "Lowest response of the correlation",
     "highest_percent": "Highest average (% of the limit)",
     "of_audit_value_percent": "Error (% of the audit value)",
@@ -83,10 +83,10 @@ _FIXED_UNITS = {
 # Where a name means something more particular in one test.
 _IN_TEST = {
     "ps1-location": {
-        "reference": "Conforming location",
-        "response": "Alternative location",
-        "mean_reference": "Mean at the conforming location",
-        "mean_response": "Mean at the alternative location",
+        "reference": "Conforming",
+        "response": "Alternative",
+        "mean_reference": "Conforming mean",
+        "mean_response": "Alternative mean",
     },
     "proc2-volume": {"error_percent": "Error (% of full scale)"},
     "ps11-drift": {
