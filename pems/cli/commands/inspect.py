@@ -24,11 +24,11 @@ def inspect(
     """Show how plant files are read, and what is wrong with them."""
     from pems.base import clock
     from pems.base.table_files import TABLE_SUFFIXES, write_table
-    from pems.development import inspection as inspecting
+    from pems.development import inspection
     from pems.reports.inspection import columns_table, overview, source_facts
 
     check_outputs([*data, config], (out, TABLE_SUFFIXES), (report, PAGES))
-    result = inspecting.inspect(data, settings)
+    result = inspection.inspect(data, settings)
     frame = result.data.frame
     if out:
         write_table(frame, out)

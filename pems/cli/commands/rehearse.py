@@ -36,12 +36,12 @@ def rehearse(
     report: ReportFiles = None,
 ) -> Outcome:
     """Estimate the chance of passing PS-16 from later data that hold the analyser, before booking a stack test."""
-    from pems.development import rehearsal as rehearsing
+    from pems.development import rehearsal
     from pems.reports.rehearsal import summary
 
     check_outputs([model, *data], (report, PAGES))
     settings = updated(settings, {"certification": {"limits": named_numbers("--limit", limit)}})
-    result = rehearsing.rehearse(
+    result = rehearsal.rehearse(
         model, data, settings, units=units, pollutant=pollutant, span=span, standard=standard, tests=tests, seed=seed
     )
     return Outcome(to_plain(result), summary(result), result.findings, write_reports(result, report))
