@@ -92,7 +92,10 @@ def main(wanted: list[str]) -> None:
         # These records were cut from longer ones, so a gap in them is no outage of the PEMS.
         show(f"{case.name}: share of recorded hours kept", result.availability_recorded or 0, at_least=case.needed)
         if result.error_kept:
-            show("  error of kept hours, over the mean reading", result.error_kept / (result.errors[case.target].mean or 1))
+            show(
+                "  error of kept hours, over the mean reading",
+                result.error_kept / (result.errors[case.target].mean or 1),
+            )
             show("  the same error, over that of ridge on all columns", result.error_kept / ridge_error(case, result))
         show("  days over 20 % off that were kept", result.bad_days_kept)
         if case.name == "turbine 2014":

@@ -17,6 +17,7 @@ _COMMANDS = {
         "inspect": "Show how plant files are read, and what is wrong with them.",
         "init": "Write a commented unit.toml from the data.",
         "train": "Train a model, with its envelope and sensor checks.",
+        "backtest": "Replay a plant's history: the hours kept, and why not the rest.",
         "fleet": "Train many units at once.",
         "rehearse": "Estimate the chance of passing PS-16.",
     },
@@ -89,11 +90,16 @@ def _with_wildcards(arguments: Sequence[str]) -> list[str]:
 
 
 def _spread_data(arguments: Sequence[str]) -> list[str]:
-    """`--data a.csv b.csv` means `--data a.csv --data b.csv`, so that a wildcard works there."""
+    """`--data a.csv b.csv` means `--data a.csv --data b.csv`, so that a wildcard works there.
+
+    So does --process-history, once the command's own files have been named.
+    """
+    named = len(arguments) > 1 and not arguments[1].startswith("-")
+    flags = ("--data", "--process-history") if named else ("--data",)
     spread: list[str] = []
     for argument in arguments:
-        if spread[-2:-1] == ["--data"] and not argument.startswith("-"):
-            spread.append("--data")
+        if len(spread) > 1 and spread[-2] in flags and not argument.startswith("-"):
+            spread.append(spread[-2])
         spread.append(argument)
     return spread
 
