@@ -1,8 +1,9 @@
-"""Writing tables as CSV or Parquet."""
+"""Tables in memory, whichever library made them, and writing them as CSV or Parquet."""
 
 import csv
 import io
 from pathlib import Path
+from typing import Any, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -18,21 +19,49 @@ _BLOCK = 250_000
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
+class ArrowTable(Protocol):
+    """A table that offers Arrow's stream interface, as those of Polars, PyArrow and DuckDB do."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+TableLike: TypeAlias = pd.DataFrame | ArrowTable
+
+
+def is_table(item: object) -> TypeGuard[TableLike]:
+    """Whether this is a table in memory (or a lazy Polars one), and not a path or a list of them."""
+    has_columns = hasattr(type(item), "columns")  # a single column offers a stream too
+    streams = hasattr(item, "__arrow_c_stream__") and (has_columns or isinstance(item, pa.RecordBatchReader))
+    return isinstance(item, pd.DataFrame) or streams or hasattr(type(item), "collect_schema")
+
+
+def as_arrow(table: Any) -> pa.Table:
+    """Any table but pandas' own as a PyArrow table."""
+    table = table.collect() if hasattr(table, "collect") else table
+    # Polars' stream has views of text, for which PyArrow has few functions.
+    return table.to_arrow() if hasattr(table, "to_arrow") else pa.table(table)
+
+
+def as_frame(table: TableLike) -> pd.DataFrame:
+    return table if isinstance(table, pd.DataFrame) else as_arrow(table).to_pandas()
+
+
 def as_text(text: str) -> str:
     return f"'{text}" if text.startswith(_FORMULA) else text
 
 
-def write_table(table: pd.DataFrame, path: PathLike) -> None:
+def write_table(table: TableLike, path: PathLike) -> None:
     """CSV or Parquet, by the name's ending. A named index becomes the first column."""
     check_output(path, TABLE_SUFFIXES)
     progress.report(f"Writing {path}")
-    table = table.reset_index(drop=table.index.name is None or table.index.name in table.columns)
+    frame = as_frame(table)
+    frame = frame.reset_index(drop=frame.index.name is None or frame.index.name in frame.columns)
     with replacing(path) as scratch:
         if Path(path).suffix.lower() == ".parquet":
-            words = {name: "str" for name, kind in table.dtypes.items() if isinstance(kind, pd.CategoricalDtype)}
-            table.astype(words).mask(table.isna()).to_parquet(scratch, index=False)
+            words = {name: "str" for name, kind in frame.dtypes.items() if isinstance(kind, pd.CategoricalDtype)}
+            frame.astype(words).mask(frame.isna()).to_parquet(scratch, index=False)
         else:
-            _write_csv(table, scratch)
+            _write_csv(frame, scratch)
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from certification import Finding
 from pems.base import clock, names
 from pems.base.arrays import Mask
 from pems.base.errors import InputError, Problems, did_you_mean, some
 from pems.base.files import PathLike
+from pems.base.table_files import TableLike
 from pems.reading.formats import cells
 from pems.reading.formats.grid import Grid
 from pems.reading.formats.opening import open_grids
@@ -66,7 +66,7 @@ class Records:
 
 
 def read_records(
-    item: PathLike | pd.DataFrame,
+    item: PathLike | TableLike,
     columns: Sequence[Column],
     settings: DataSettings,
     named: Mapping[str, str] | None = None,

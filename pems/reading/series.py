@@ -1,11 +1,12 @@
 """`read`: plant files in, one table in time order out."""
 
-import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta, tzinfo
-from typing import TypeAlias
+from functools import partial
+from io import IOBase
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from pems.base.arrays import Floats, Ints
 from pems.base.clock import MICROSECOND
 from pems.base.errors import InputError, Problems, did_you_mean, some
 from pems.base.files import PathLike
+from pems.base.table_files import TableLike, is_table
 from pems.reading.column_units import Units
 from pems.reading.data import Data, Source
 from pems.reading.formats.grid import Grid
@@ -25,8 +27,9 @@ from pems.reading.formats.table import Table, find_table
 from pems.reading.layouts import sampling
 from pems.reading.layouts.blocks import Block, Reading
 from pems.reading.layouts.joining import join, number_rows, put_in_order, share_labels
-from pems.reading.layouts.long import long_blocks, long_layout
+from pems.reading.layouts.long import long_blocks, long_layouts
 from pems.reading.layouts.naming import Naming
+from pems.reading.layouts.sheets import continues, holds_data
 from pems.reading.layouts.wide import wide_blocks
 from pems.reading.times.time_columns import find_time_columns
 from pems.reading.times.zones import as_index, plant_clock
@@ -34,11 +37,22 @@ from pems.reading.values.numbers import Values
 from pems.settings import DataSettings, Settings
 from pems.settings.operation import columns_of
 
-DataLike: TypeAlias = PathLike | pd.DataFrame | Data | Sequence[PathLike | pd.DataFrame]
+DataLike: TypeAlias = PathLike | TableLike | Data | Sequence[PathLike | TableLike]
 
 
 def read(data: DataLike, settings: Settings | None = None) -> Data:
-    """Read plant files or DataFrames as one series. docs/reading.md lists what is accepted."""
+    """Read plant files or tables as one series in time order.
+
+    Args:
+        data: A path, a pandas, Polars or Arrow table, or a list of them. They are joined by time and column name.
+        settings: Only the `[data]` table is used. What it does not state is worked out from each file.
+
+    Returns:
+        The table as `frame`, the units that the files state, and a finding for all that was left out or changed.
+
+    Raises:
+        InputError: A file cannot be read, or could be read in two ways. The message names the option that settles it.
+    """
     return read_columns(data, (settings or Settings()).data)
 
 
@@ -71,7 +85,7 @@ def read_columns(
         return replace(data, frame=again.frame, units=again.units, findings=(*data.findings, *converted))
     required = list(dict.fromkeys([*numbers, *words, *either]))
     wanted, numbers = list(dict.fromkeys([*required, *optional])), [*numbers, *optional]
-    items = [data] if isinstance(data, str | os.PathLike | pd.DataFrame) else list(data)
+    items = _items(data)
     if not items:
         raise InputError("No data were given. Name at least one file.")
     naming = Naming(settings.aliases, wanted, everything or not wanted)
@@ -79,7 +93,7 @@ def read_columns(
     problems, tables, blocks = Problems(), [], []
     for item in items:
         with problems.gathering():
-            for grid in open_grids(item, settings, lambda grid: _holds_data(grid, settings)):
+            for grid in _grids(item, settings):
                 tables.append(find_table(grid, settings.header_row))
                 blocks += _blocks(tables[-1], reading)
     problems.raise_any()
@@ -96,7 +110,7 @@ def read_columns(
     findings: list[Finding] = []
     untimed = {id(block.table) for block in blocks if block.times is None}
     number_rows(blocks, settings, findings)
-    zone = plant_clock(((block.table.name, block.zone) for block in blocks), settings)
+    zone = plant_clock([(block.table, block.zone) for block in blocks], settings)
     for block in blocks:
         put_in_order(block, settings)
     sources = tuple(
@@ -119,12 +133,17 @@ def read_columns(
     )
 
 
+def _items(data: Any) -> list[Any]:
+    several = isinstance(data, Iterable) and not (isinstance(data, str | bytes | Mapping | IOBase) or is_table(data))
+    return list(data) if several else [data]
+
+
 def column_names(lists: Sequence[str], data: Sequence[PathLike], settings: DataSettings) -> list[str]:
     """The names in comma-separated lists, where a heading in the data may itself hold a comma."""
     known = list(settings.aliases)
     for item in data[:1]:
         with suppress(InputError):  # reading the data will report it
-            for grid in open_grids(item, settings, lambda grid: _holds_data(grid, settings)):
+            for grid in _grids(item, settings):
                 known += [cell for row in grid.head for cell in row if "," in cell]
     return names.split_list(lists, known)
 
@@ -135,21 +154,16 @@ def _blocks(table: Table, reading: Reading) -> list[Block]:
     groups = find_time_columns(table, reading.settings)
     if groups:
         table.grid.how["time column"] = ", ".join(" + ".join(table.headings[p] for p in group) for group in groups)
-    long = long_layout(table, groups[0], reading.settings) if len(groups) == 1 else None
-    table.grid.how["layout"] = "long" if long else "wide"
-    blocks = list(long_blocks(table, groups[0], long, reading) if long else wide_blocks(table, groups, reading))
+    layouts = long_layouts(table, groups, reading.settings)
+    table.grid.how["layout"] = "long" if layouts else "wide"
+    blocks = [block for layout in layouts for block in long_blocks(table, layout, reading)]
+    blocks += () if layouts else wide_blocks(table, groups, reading)
     table.release()
     return blocks
 
 
-def _holds_data(grid: Grid, settings: DataSettings) -> bool:
-    """Whether a sheet is more than a cover or notes."""
-    try:
-        table = find_table(grid, settings.header_row)
-    except InputError:
-        return False
-    kinds = list(table.kinds.values())
-    return "number" in kinds and (bool(settings.interval) or "time" in kinds or kinds.count("number") > 1)
+def _grids(item: PathLike | TableLike, settings: DataSettings) -> list[Grid]:
+    return open_grids(item, settings, partial(holds_data, settings=settings), partial(continues, settings=settings))
 
 
 def _source(table: Table, blocks: Sequence[Block], zone: tzinfo | None, timed: bool) -> Source:

@@ -122,7 +122,7 @@ class Conversion:
         if not self.offset:
             return values / float(1 / self.scale) if self.scale < 1 else values * float(self.scale)
         # Rounded, so that 20 °C is 68 °F exactly and float noise never takes a value past a limit.
-        return np.round(values * float(self.scale) + float(self.offset), 10)  # type: ignore[return-value]
+        return np.round(values * float(self.scale) + float(self.offset), 10)
 
     def __str__(self) -> str:
         shift = f"{'+' if self.offset > 0 else '−'} {abs(float(self.offset)):.6g}" if self.offset else ""
@@ -157,7 +157,7 @@ def _parse(text: str) -> _Unit:
         qualifiers.add(("correction", f"{float(corrected[1]):g} {corrected[2] or 'o2'}"))
         key = key[: corrected.start()]
     for short, long in _SHORT_FORMS:
-        key = re.sub(short, long, key)  # type: ignore[call-overload]
+        key = re.sub(short, long, key)
     for aspect, pattern, says in _QUALIFIERS:
         if found := re.fullmatch(pattern, key):
             key = found[found.lastindex or 0]

@@ -9,6 +9,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import pems
@@ -142,10 +143,11 @@ def test_a_workbook_with_typed_dates_times_and_some_text(read, same, table):
     same(read(workbook(Data=[["Date", "Time", *table.columns], *rows])), table)
 
 
-def test_several_sheets_need_a_choice(read, same, table):
+def test_sheets_need_a_choice_unless_one_continues_the_other(read, same, table):
     book = workbook(March=rows_of(table[:10]), April=rows_of(table[10:]))
-    with pytest.raises(pems.InputError, match=r"March, April.*--sheet"):
-        read(book)
+    same(read(book), table)
+    with pytest.raises(pems.InputError, match=r"One, Two.*--sheet"):
+        read(workbook(One=rows_of(table), Two=rows_of(table + 1)))
     with pytest.raises(pems.InputError, match="Did you mean 'April'"):
         read(book, sheet="Apirl")
     same(read(book, sheet="april"), table[10:])
@@ -227,3 +229,25 @@ def test_long_work_reports_progress(read, table):
     with pems.base.progress.listening(lambda activity, fraction: heard.append((activity.split()[0], fraction))):
         read(table.to_csv())
     assert ("Reading", 1) in heard
+
+
+@pytest.mark.parametrize("kind", ["arrow", "batches", "polars", "lazy"])
+def test_arrow_and_polars_tables_read_as_pandas_ones(same, table, tmp_path, kind):
+    table = table.assign(Fuel=pd.Categorical(["gas", "oil"] * 12), Mode=pd.Categorical(["a"] * 24))
+    given = pa.Table.from_pandas(table.astype({"Mode": object}).reset_index())
+    if kind == "batches":
+        given = given.to_reader()
+    elif kind != "arrow":
+        given = pytest.importorskip("polars").from_arrow(given)
+        given = given.lazy() if kind == "lazy" else given
+    same(pems.read(given), table)
+    if kind != "batches":
+        same(pems.read([given[:10], given[10:]]), table)
+        pems.write_table(given, tmp_path / "out.csv")
+        same(pems.read(tmp_path / "out.csv"), table)
+
+
+@pytest.mark.parametrize("given", [5, {"Load": [1, 2]}, [[1, 2]], io.StringIO("Time,Load")])
+def test_what_is_neither_a_path_nor_a_table_is_refused(given):
+    with pytest.raises(pems.InputError, match="Give a path, or a pandas, Polars or Arrow table"):
+        pems.read(given)

@@ -7,6 +7,7 @@ from hypothesis import given, strategies as st
 
 import pems
 from pems.reading.series import column_names, read_columns
+from pems.reading.values.fault_codes import is_code
 from pems.settings import DataSettings
 
 
@@ -107,7 +108,9 @@ def test_a_heading_used_twice_is_not_guessed_at(read, tmp_path, said):
         read_columns(tmp_path / "file0.csv", DataSettings(), numbers=["A"])
 
 
-NUMBERS = st.one_of(st.just(np.nan), st.integers(-90_000, 400_000).map(lambda n: n / 100))
+NUMBERS = st.one_of(
+    st.just(np.nan), st.integers(-90_000, 400_000).map(lambda n: n / 100).filter(lambda n: not is_code(n))
+)
 LOCALES = [
     (",", "{:.2f}", "%Y-%m-%dT%H:%M:%S", "utf-8"),
     (",", '"{:,.2f}"', "%m/%d/%Y %I:%M:%S %p", "cp1252"),

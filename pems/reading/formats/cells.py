@@ -53,6 +53,10 @@ ALSO_MODES = frozenset(
 
 _TIME_WORDS = {"time", "timestamp", "datetime", "date", "stamp", "ts", "epoch", "zeit", "datum", "uhrzeit"}
 _TIME_WORDS |= {"zeitstempel", "fecha", "hora", "heure", "horodatage", "tijd", "dt", "utc"}
+_IDENTIFIER = re.compile(
+    r"(?:unit|facility|plant|boiler|turbine|engine|asset|site|orispl|stack|station|serial|device|batch|lot|sample)"
+    r"(?: ?(?:id|name|code|no|nr|number))?|id|identifier|\w+ id|associated stacks"
+)
 _TOTALS = re.compile(
     r"(?:grand |sub ?|daily |monthly |level |run |test |low |mid |high )?"
     r"(?:totals?|sum(?:me|mary)?|averages?|avg|means?|median|min(?:imum)?|max(?:imum)?|count|"
@@ -86,6 +90,16 @@ def is_status(text: str) -> bool:
 
 def is_time_heading(name: str) -> bool:
     return any(word in _TIME_WORDS or word.endswith(("timestamp", "datetime")) for word in words(name))
+
+
+def is_identifier_heading(name: str) -> bool:
+    """`Unit ID`, `Serial No.` or `Boiler`, but not `ID Fan Speed` or `Unit Load`."""
+    return bool(_IDENTIFIER.fullmatch(" ".join(words(name))))
+
+
+def is_code_like(text: str) -> bool:
+    """Whether a text such as 1E1 is a number only by chance: a program would write a sign or a decimal mark."""
+    return bool(re.fullmatch(r"\d+[eE]\d+", text.strip()))
 
 
 def is_total_label(cell: str) -> bool:

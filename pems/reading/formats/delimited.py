@@ -19,7 +19,16 @@ import pyarrow.csv
 from pems.base import progress
 from pems.base.errors import InputError
 from pems.reading.formats.columns import Converter, as_one_column, contains, texts_of, with_plain_numbers
-from pems.reading.formats.grid import HEAD_ROWS, MOST_BYTES, MOST_ROWS, Body, Grid
+from pems.reading.formats.grid import (
+    HEAD_ROWS,
+    MOST_BYTES,
+    MOST_ROWS,
+    Body,
+    Grid,
+    first_rows,
+    is_numeric_line,
+    is_timed_line,
+)
 from pems.settings import DataSettings
 
 Opener = Callable[[], IO[bytes]]
@@ -107,23 +116,34 @@ def detect_separator(lines: Sequence[str]) -> str:
     return next(sep for sep, (same, total) in agreeing.items() if same == best or (total == most and sep != ","))
 
 
+def _of_table(lines: list[str], header_row: int | None) -> list[str]:
+    """The lines that look like data, and the one above them: a preamble or footer may be parted in another way."""
+    if lines and lines[0].lower().lstrip('"').startswith("sep="):
+        return lines
+    lines = lines[(header_row or 1) - 1 :]
+    timed = [number for number, line in enumerate(lines) if is_timed_line(line)]
+    numeric = [number for number, line in enumerate(lines) if is_numeric_line(line)]
+    rows = (timed if len(timed) > 2 and 20 * len(timed) > len(numeric) else numeric)[-HEAD_ROWS:]
+    return [lines[number] for number in (rows[0] - 1, *rows) if number >= 0] if len(rows) > 2 else lines[-HEAD_ROWS:]
+
+
 def _is_binary(line: str) -> bool:
     return len(re.findall(r"[\0-\x08\x0e-\x19]+", line)) > 1
 
 
 class Delimited(Grid):
     def __init__(self, name: str, path: Path, opener: Opener, size: int | None, settings: DataSettings) -> None:
-        self._opener, self._size = opener, size
+        self.name, self._opener, self._size = name, opener, size
         self._stated_encoding = bool(settings.encoding)
         self._encoding = settings.encoding or detect_encoding(opener)
         with self._text() as file:
-            lines = list(islice(iter(lambda: file.readline(_BLOCK // 2), ""), HEAD_ROWS))
-        if any(len(line) >= _BLOCK // 2 for line in lines) or 3 * sum(map(_is_binary, lines)) > len(lines):
-            raise InputError(f"{name} is not a table of text. Give a CSV, TSV, xlsx or Parquet file.")
+            lines = first_rows(self._lines(file), str, settings.header_row)
         # A spreadsheet that opened the file as one column saves each line in quotes.
-        filled = [line.strip() for line in lines if line.strip()]
+        filled = [line.strip() for line in _of_table(lines, settings.header_row) if line.strip()]
         self._wrapped = 2 * sum(bool(_WRAPPED.fullmatch(line)) for line in filled) > len(filled)
-        self.separator = settings.separator or detect_separator(list(self._unwrapped(lines)))
+        self.separator = settings.separator or detect_separator(
+            list(self._unwrapped(_of_table(lines, settings.header_row)))
+        )
         how = {
             "format": "text",
             "encoding": self._encoding,
@@ -137,6 +157,12 @@ class Delimited(Grid):
             )
         if any("\n" in cell and re.search(_SWALLOWED, cell) for row in self.head for cell in row):
             raise self._unclosed_quote(0)
+
+    def _lines(self, file: IO[str]) -> Iterator[str]:
+        while lines := list(islice(iter(lambda: file.readline(_BLOCK // 2), ""), HEAD_ROWS)):
+            if any(len(line) >= _BLOCK // 2 for line in lines) or 3 * sum(map(_is_binary, lines)) > max(len(lines), 2):
+                raise InputError(f"{self.name} is not a table of text. Give a CSV, TSV, xlsx or Parquet file.")
+            yield from lines
 
     def _text(self) -> IO[str]:
         if self._encoding == _MENDED:
@@ -162,7 +188,7 @@ class Delimited(Grid):
             return {number for number, row in enumerate(self._rows(file)) if len(row) < 2}
 
     def load(self, first_row: int, positions: Sequence[int], width: int, marks: Mapping[int, str]) -> Body:
-        widths = Counter(len(row) for row in self.head[first_row:] if len(row) >= width)
+        widths = Counter(len(row) for row in self.head[first_row : first_row + HEAD_ROWS] if len(row) >= width)
         fields = widths.most_common(1)[0][0] if widths else width
         # Cells past the table's edge are read too, since a value there means that the row has slipped.
         loaded = [*positions, *range(width, fields)]
@@ -245,7 +271,7 @@ class Delimited(Grid):
                 ),
             )
             for number, batch in enumerate(reader, start=1):
-                above = first_row - seen - sum(row in odd for row in range(first_row))
+                above = first_row - seen - sum(row in odd for row in range(first_row)) if seen < first_row else 0
                 seen += len(batch)
                 yield batch.slice(min(max(above, 0), len(batch)))
                 progress.report(f"Reading {self.name}", min(number * _BLOCK / self._size, 1) if self._size else None)

@@ -4,10 +4,11 @@ import bz2
 import csv
 import gzip
 import lzma
+import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -15,16 +16,18 @@ from typing import IO, Any
 import pandas as pd
 import pyarrow as pa
 
-from pems.base import names
-from pems.base.errors import InputError, did_you_mean, some
+from pems.base.errors import InputError
 from pems.base.files import PathLike, existing
+from pems.base.table_files import TableLike, as_arrow, is_table
 from pems.reading.formats.delimited import Delimited
 from pems.reading.formats.grid import MOST_BYTES, MOST_WORKBOOK_BYTES, Grid
-from pems.reading.formats.typed import Sheet, frame_grid, parquet_grid
+from pems.reading.formats.typed import arrow_grid, frame_grid, parquet_grid
+from pems.reading.formats.workbooks import Continues, open_sheets
 from pems.settings import DataSettings
 
 _COMPRESSED: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_OLDEST_EXCEL = rb"\x09[\x00\x02\x04\x08][\x04-\x10]\x00"
 
 
 @contextmanager
@@ -45,10 +48,21 @@ def split_sheet(item: PathLike) -> tuple[Path, str | None]:
     return (Path(path), sheet) if marked and not Path(text).exists() else (Path(text), None)
 
 
-def open_grids(item: PathLike | pd.DataFrame, settings: DataSettings, suits: Callable[[Grid], bool]) -> list[Grid]:
-    """One grid, or one for each chosen sheet. Where none is chosen, `suits` must single one out."""
+def open_grids(
+    item: PathLike | TableLike,
+    settings: DataSettings,
+    suits: Callable[[Grid], bool],
+    continues: Continues | None = None,
+) -> list[Grid]:
+    """One grid, or one for each chosen sheet and each that `continues` it. Where none is chosen, `suits` chooses."""
     if isinstance(item, pd.DataFrame):
         return [frame_grid(item)]
+    if not isinstance(item, str | os.PathLike):
+        if not is_table(item):
+            raise InputError(
+                f"A {type(item).__name__} cannot be read. Give a path, or a pandas, Polars or Arrow table."
+            )
+        return [arrow_grid(as_arrow(item))]
     path, sheet = split_sheet(item)
     name, size = str(existing(path)), path.stat().st_size
     if size > MOST_BYTES:
@@ -61,7 +75,10 @@ def open_grids(item: PathLike | pd.DataFrame, settings: DataSettings, suits: Cal
         if start.startswith(b"PK\x03\x04") and (member := _only_text_member(name, path)):
             return [Delimited(name, path, lambda: _open_member(path, member), None, settings)]
         if start.startswith((b"PK\x03\x04", _OLD_EXCEL)):
-            return _sheets(name, path, [sheet] if sheet else settings.sheet, suits)
+            chosen = settings.model_copy(update={"sheet": (sheet,)}) if sheet else settings
+            return open_sheets(name, path, chosen, suits, continues)
+        if re.match(_OLDEST_EXCEL, start):
+            raise InputError(f"{name} is in an old Excel format (4.0 or earlier). Open it and save it as xlsx.")
         if re.match(rb"(?i)(?:\xef\xbb\xbf)?\s*(?:<\?xml|<html|<!doc|<tabl|%PDF|[\[{]\s*[{\"])", start):
             raise InputError(f"{name} is HTML, XML, JSON or PDF, whatever its name. Save it as CSV or xlsx.")
         for magic, unpack in _COMPRESSED.items():
@@ -88,38 +105,3 @@ def _only_text_member(name: str, path: Path) -> str | None:
 def _open_member(path: Path, member: str) -> IO[bytes]:
     with zipfile.ZipFile(path) as archive:
         return archive.open(member)
-
-
-def _sheets(name: str, path: Path, chosen: Sequence[str], suits: Callable[[Grid], bool]) -> list[Grid]:
-    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
-
-    def grid(title: str) -> Grid:
-        rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-        return Sheet(f"{name}::{title}" if len(titles) > 1 else name, path, title, rows)
-
-    def title_of(choice: str) -> str:
-        if title := names.find(choice, titles):
-            return title
-        if choice.isdecimal() and 1 <= int(choice) <= len(titles):
-            return titles[int(choice) - 1]
-        raise InputError(f"{name} has no sheet {choice!r}. {did_you_mean(choice, titles)}")
-
-    try:
-        with path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-        titles = book.sheet_names
-        if chosen and "*" not in chosen:
-            return [grid(title_of(choice)) for choice in chosen]
-        shown = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
-        grids = [sheet for sheet in map(grid, shown) if sheet.head]
-    except CalamineError as error:
-        raise InputError(f"{name} could not be read as a workbook: {error}. Save it again as xlsx.") from None
-    if not grids:
-        raise InputError(f"{name} is empty.")
-    tables = [sheet for sheet in grids if suits(sheet)] or grids
-    if len(tables) > 1 and not chosen:
-        raise InputError(
-            f"{name} has several sheets that could be meant: {some([sheet.how['sheet'] for sheet in tables], 12)}. "
-            f"Name one with --sheet or as '{name}::SHEET', or join them all with --sheet '*'."
-        )
-    return tables

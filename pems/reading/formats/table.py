@@ -1,5 +1,6 @@
 """Finding the table in a grid: its header, its units, and which rows hold no data."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from certification import Finding
@@ -16,27 +18,38 @@ from pems.base.arrays import Mask
 from pems.base.errors import InputError, count, some
 from pems.reading.formats import cells
 from pems.reading.formats.cells import Kind
-from pems.reading.formats.columns import is_blank
-from pems.reading.formats.grid import MOST_COLUMNS, Body, Grid
+from pems.reading.formats.columns import as_text, is_blank
+from pems.reading.formats.grid import HEAD_ROWS, MOST_COLUMNS, Body, Grid
+from pems.reading.formats.headers import SAMPLE, find_header, is_like_data, usual
 from pems.reading.formats.opening import reading_errors
 from pems.reading.formats.typed import cell_text
 from pems.reading.units import is_known, is_stated
 
-_SAMPLE = 40
+_MOST_UNLABELLED = 3
 
 
 @dataclass
 class Table:
-    """`headings` and `units` go by position in the grid. Rows count from 0 at `first_row`."""
+    """`headings` and `units` go by position in the grid. Rows count from 0 at `first_row`.
+
+    `sampled` has the first rows as text. `later_units` has each units row among the data, by its row. `clock_words`
+    has the columns (AM or PM, the zone) that complete a column of times, and `time_of` the time column of each tag
+    where there are several.
+    """
 
     grid: Grid
     headings: dict[int, str]
     units: dict[int, str]
+    header_row: int
     first_row: int
     width: int
+    sampled: list[list[str]]
     findings: list[Finding] = field(default_factory=list)
     body: Body = field(default_factory=lambda: Body({}))
     later_units: dict[int, dict[int, str]] = field(default_factory=dict)
+    clock_words: dict[int, list[int]] = field(default_factory=dict)
+    time_of: dict[int, int] = field(default_factory=dict)
+    _unnamed: dict[int, pa.ChunkedArray] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -48,24 +61,33 @@ class Table:
 
     def sample(self, position: int) -> list[str]:
         """The column's filled cells among the first rows."""
-        rows = self.grid.head[self.first_row :]
-        return [cell for row in rows if position < len(row) and (cell := row[position].strip())]
+        return [cell for row in self.sampled if position < len(row) and (cell := row[position].strip())]
 
     @cached_property
     def kinds(self) -> dict[int, Kind]:
         """What each column mostly holds."""
-        return {position: _usual(map(cells.kind, self.sample(position)[:_SAMPLE])) for position in self.headings}
+        return {position: usual(map(cells.kind, self.sample(position)[:SAMPLE])) for position in self.headings}
 
     def position(self, heading: str) -> int | None:
         found = names.find(heading, self.headings.values())
         return next((position for position, name in self.headings.items() if name == found), None)
 
     def load(self, positions: Iterable[int], marks: Mapping[int, str] | None = None) -> None:
+        # The first column is where a totals row has its label.
+        positions = {*positions, min(self.headings)}
+        words = {position: self.clock_words[position] for position in positions & self.clock_words.keys()}
+        width = self.width if self.grid.separator else max(map(len, self.sampled), default=0)
+        unnamed = {*range(width)} - self.headings.keys() - {p for own in self.clock_words.values() for p in own}
         with reading_errors(self.name):
-            # The first column is where a totals row has its label.
             self.body = self.grid.load(
-                self.first_row, sorted({*positions, min(self.headings)}), self.width, marks or {}
+                self.first_row, sorted(positions.union(unnamed, *words.values())), self.width, marks or {}
             )
+        columns = self.body.columns
+        self._unnamed = {position: columns.pop(position) for position in unnamed}
+        for position, own in words.items():
+            times = as_text(columns[position])
+            whole = pc.binary_join_element_wise(times, *(as_text(columns.pop(p)).fill_null("") for p in own), " ")
+            columns[position] = pc.if_else(pc.match_substring_regex(times, r"\d"), whole, times)
 
     def forget(self, positions: Iterable[int]) -> None:
         """Frees these columns' cells, and hands the memory of a large table back to the system at once."""
@@ -79,7 +101,7 @@ class Table:
 
     def row_number(self, row: int) -> int:
         """As a spreadsheet numbers it."""
-        return self.first_row + int(row) + (0 if self.grid.named else 1)
+        return self.first_row + int(row) + (0 if self.grid.named else 1) - self.grid.borrowed_rows
 
     def row_list(self, rows: Sequence[int] | NDArray[np.int64]) -> str:
         return f"row{'s' * (len(rows) > 1)} {some(np.asarray(rows) + self.row_number(0))}"
@@ -101,8 +123,11 @@ class Table:
             empty[empty] = is_blank(column.filter(empty))
         return empty
 
-    def without_data(self, suspects: Mask, timed: bool = True) -> Mask:
-        """The suspect rows that are empty, totals, notes or the header again; each kind is reported."""
+    def without_data(self, suspects: Mask, timed: bool = True, last: int | None = None) -> Mask:
+        """The suspect rows that are empty, totals, notes or the header again; each kind is reported.
+
+        The data end before the row `last`, by default at the last row that is not suspect.
+        """
         skipped = self.empty_rows(suspects)
         by_kind: dict[str, list[int]] = defaultdict(list, {"empty": np.flatnonzero(skipped).tolist()})
         above = {
@@ -110,7 +135,7 @@ class Table:
             for row in self.grid.head[: self.first_row]
         }
         rows = np.flatnonzero(suspects & ~skipped)
-        end = len(suspects) - int(suspects[::-1].argmin())
+        end = len(suspects) - int(suspects[::-1].argmin()) if last is None else last
         columns = [[cell_text(cell) for cell in column.take(rows).to_pylist()] for column in self.body.columns.values()]
         for row, texts in zip(rows.tolist(), zip(*columns, strict=True), strict=True):
             filled = [text for text in texts if text.strip()]
@@ -119,6 +144,12 @@ class Table:
                 self.later_units[row] = units
             if tuple(map(names.key, texts)) in above:
                 by_kind["repeated header"].append(row)
+            elif row < end and self._heads_other_columns(by_position):
+                raise InputError(
+                    f"{self.name}, row {self.row_number(row)}: a second table begins here, with other columns "
+                    f"({some(filled)}). Save each table as a file of its own, or read only from there on with "
+                    f"--header-row {self.row_number(row)}."
+                )
             elif any(cells.is_total_label(text) for text in filled):
                 by_kind["totals"].append(row)
             elif _is_remark(filled, ("text", "status") if timed else ("text",), row >= end):
@@ -132,9 +163,56 @@ class Table:
                 )
         return skipped
 
+    def _heads_other_columns(self, texts: Mapping[int, str]) -> bool:
+        """Whether a row among the data is a header that puts another name over some column of numbers."""
+        keys = {position: names.key(text) for position, text in texts.items() if text}
+        own = {position: names.key(self.headings[position]) for position in texts}
+        renamed = [
+            key
+            for position, key in keys.items()
+            if key != own[position] and self.kinds[position] == "number" and cells.kind(key) == "text"
+            if not (cells.is_unit(key) or own[position].startswith(key))
+        ]
+        if not renamed or any(cells.kind(key) == "time" for key in keys.values()):
+            return False
+        timing = [p for p, key in keys.items() if self.kinds[p] == "time" and len(key) < 30 and not key.endswith(":")]
+        numbers = [position for position in texts if self.kinds[position] == "number"]
+        unheaded = not any(self.kinds[p] == "time" and p in keys for p in texts) and {*numbers} <= keys.keys()
+        return (
+            any(key in map(names.key, self.headings.values()) for key in keys.values())
+            or any(cells.is_time_heading(keys[position]) for position in timing)
+            or (unheaded and "time" in self.kinds.values() and len({keys[p] for p in numbers}) == len(numbers) > 1)
+        ) and "number" not in map(cells.kind, keys.values())
+
+    def without_footer(self, untimed: Mask, times: Sequence[int]) -> Mask:
+        """The rows after the last time that have a label, or nothing, in its place. `untimed` are those still kept."""
+        rows = np.flatnonzero(untimed)
+        written = {int(row): " ".join(self.cell(row, position) for position in times).strip() for row in rows[:5_000]}
+        footer = np.zeros(len(untimed), dtype=bool)
+        # Rows with a time that cannot be read, or many with none, are data that have lost their time.
+        if len(rows) > len(written) or sum(not text for text in written.values()) > _MOST_UNLABELLED:
+            return footer
+        footer[[row for row, text in written.items() if not (cells.DATE.search(text) or cells.CLOCK.search(text))]] = (
+            True
+        )
+        if footer.any():
+            left = np.flatnonzero(footer)
+            message = f"{count(len(left), 'row')} after the last time left out as a footer ({self.row_list(left)})."
+            self.note("footer_rows", message, "warning")
+        return footer
+
     def slipped_rows(self, kept: Mask, skip: bool) -> Mask:
         """The kept rows with more fields than the table has columns, whose cells cannot be placed."""
-        if short := [row for row in self.body.short_rows if kept[row]]:
+        for position, column in self._unnamed.items():
+            if len(rows := np.flatnonzero(kept & ~is_blank(column))):
+                unread = f"{count(len(rows), 'cell')} ({self.row_list(rows)})"
+                message = f"column {position + 1} has no heading, so its {unread} went unread. Give it a heading."
+                self.note("columns_not_read", message, "warning")
+        remarks_last = re.fullmatch(r"(?i)comments?|notes?|remarks?", self.headings[max(self.headings)])
+        whole = remarks_last and all(len(row) >= self.width - 1 for row in self.sampled if row)
+        if short := [
+            row for row in self.body.short_rows if kept[row] and not (whole and len(self.body.short_rows) > 1)
+        ]:
             message = f"{self.row_list(short)}: too few fields. The cells at the end are taken as missing."
             self.note("short_rows", message, "warning")
         slipped = np.zeros(len(kept), dtype=bool)
@@ -142,10 +220,15 @@ class Table:
         slipped &= kept
         if slipped.any():
             where = self.row_list(np.flatnonzero(slipped))
+            if 2 * slipped.sum() > kept.sum():
+                raise InputError(
+                    f"{self.name}, {where}: more fields than the header's {self.width} (row {self.header_row + 1}). "
+                    "Give every column a heading, and quote any value that holds the separator."
+                )
             if not skip:
                 raise InputError(
                     f"{self.name}, {where}: more fields than the header's {self.width}. Quote any value that "
-                    "holds the separator, state --separator, or leave such rows out with --skip-bad-rows."
+                    "holds the separator, or leave such rows out with --skip-bad-rows."
                 )
             self.note("bad_rows_skipped", f"{where}: too many fields; left out as asked.", "warning")
         return slipped
@@ -171,11 +254,6 @@ def _is_remark(filled: Sequence[str], wordy: Sequence[Kind], at_end: bool) -> bo
     return footer and cells.kind(label) == "text" and label[0].isalpha()
 
 
-def _usual(kinds: Iterable[Kind]) -> Kind:
-    counts: Counter[Kind] = Counter(kind for kind in kinds if kind not in ("empty", "status"))
-    return max(("time", "number", "text"), key=lambda kind: counts[kind]) if counts else "empty"
-
-
 def find_table(
     grid: Grid, header_row: int | None = None, expected: Callable[[str], bool] = cells.is_time_heading
 ) -> Table:
@@ -186,91 +264,17 @@ def find_table(
     if max(map(len, head)) > MOST_COLUMNS:
         raise InputError(f"{grid.name} has more than {MOST_COLUMNS:,} columns. Export only the tags needed.")
     if grid.named:
-        return _table(grid, 0, 1)
-    kinds = _Kinds(head)
-    header = header_row - 1 if header_row else _header(grid, kinds, expected)
-    if header >= len(head):
-        raise InputError(f"{grid.name} has no row {header_row}. Correct --header-row.")
-    first = header + 1
-    while first < len(head) and _is_subheading(map(str.strip, head[first]), kinds[first], kinds.below(first)):
-        first += 1
-    return _table(grid, header, first)
-
-
-class _Kinds:
-    """The kinds of the first rows' cells, worked out only as far as they are asked for."""
-
-    def __init__(self, head: list[list[str]]) -> None:
-        self._head = head
-        self._rows: dict[int, list[Kind]] = {}
-
-    def __getitem__(self, row: int) -> list[Kind]:
-        if row not in self._rows:
-            self._rows[row] = [cells.kind(cell) for cell in self._head[row]]
-        return self._rows[row]
-
-    def below(self, row: int) -> dict[int, Kind]:
-        """What each filled column mostly holds, in the rows with values under this one."""
-        later = (self[number] for number in range(row + 1, min(row + 1 + _SAMPLE, len(self._head))))
-        valued = [kinds for kinds in later if "number" in kinds or "time" in kinds]
-        columns = range(max(map(len, valued), default=0))
-        usual = {p: _usual(kinds[p] for kinds in valued[len(valued) // 3 :] if p < len(kinds)) for p in columns}
-        return {position: kind for position, kind in usual.items() if kind != "empty"}
-
-
-def _is_like_data(row: Sequence[Kind], below: dict[int, Kind]) -> bool:
-    valued = {position: kind for position, kind in below.items() if kind != "text"}
-    matching = sum(position < len(row) and row[position] in (kind, "status") for position, kind in valued.items())
-    timed = all(position < len(row) and row[position] == "time" for position, kind in valued.items() if kind == "time")
-    return timed and 2 * matching > len(valued)
-
-
-def _is_subheading(texts: Iterable[str], row: Sequence[Kind], below: dict[int, Kind]) -> bool:
-    """A blank row, or units or descriptions over columns of values."""
-    over_values = [kind for position, kind in enumerate(row) if below.get(position) in ("number", "time")]
-    if "time" in row:
-        return False
-    filled = [text for text in texts if text not in ("", "-")]
-    return not filled or filled[0].endswith("Values:") or over_values.count("text") > over_values.count("number")
-
-
-def _header(grid: Grid, kinds: _Kinds, expected: Callable[[str], bool]) -> int:
-    scores: dict[int, float] = {}
-    data_rows = 0
-    for number, row in enumerate(grid.head):
-        below, filled = kinds.below(number), [cell.strip() for cell in row if cell.strip()]
-        if not filled or not below:
-            continue
-        if _is_like_data(kinds[number], below) and not (number == 0 and _are_tag_numbers(grid.head)):
-            data_rows += not filled[0].endswith(":")
-            if data_rows > 12 or (data_rows > 2 and max(scores.values(), default=0) >= 4):
-                break
-        elif "time" not in kinds[number] and not set(kinds[number]) <= {"status", "empty"}:
-            covered = sum(kind == "time" or (p < len(row) and bool(row[p].strip())) for p, kind in below.items())
-            scores[number] = (
-                4 * covered / len(below)
-                + 2 * (len(filled) > 1 and any(map(expected, filled)))
-                - 3 * (len(filled) == 1 and len(below) > 2)
-                - 3 * (2 * sum(map(cells.is_unit, filled)) > len(filled) and bool(scores))
-                - 2.5 * (len(set(filled)) < len(filled) and bool(scores))
-                - 3 * (filled[0].endswith(":") or filled[0].lower().startswith("sep="))
-                - 0.5 * (set(kinds[number + 1]) <= {"empty"})
-                - 0.5 * (len(filled) < len(below))
-                - 0.3 * data_rows
-            )
-    if not scores or max(scores.values()) < 1:
-        if not any("number" in kinds[number] or "time" in kinds[number] for number in range(len(grid.head))):
-            raise InputError(f"{grid.name} has no rows of data. Check the export, or state --separator.")
-        raise InputError(f"{grid.name} has no row of column names above its data. Add one, or give --header-row.")
-    return max(scores, key=scores.__getitem__)
-
-
-def _are_tag_numbers(head: list[list[str]]) -> bool:
-    """Whether a first row of whole numbers heads columns that are not whole numbers."""
-    first = [cell.strip() for cell in head[0]]
-    rest = [cell.strip() for row in head[1:_SAMPLE] for cell in row]
-    whole = sum(cell.isdecimal() for cell in rest)
-    return all(cell.isdecimal() for cell in first) and len(set(first)) == len(first) > 1 and 2 * whole < len(rest)
+        return _table(grid, 0, 1, head[1:])
+    header, first, body = find_header(grid, header_row, expected)
+    rows = head[first : first + HEAD_ROWS]
+    if body and expected is cells.is_time_heading:
+        # A footer may be longer and wider than the table, and says nothing of its columns.
+        timed = [number for number, row in enumerate(rows) if "time" in map(cells.kind, row[:SAMPLE])]
+        if timed and first + timed[0] <= body[0] and "time" in map(cells.kind, head[body[0]][:SAMPLE]):
+            rows = rows[
+                : max(body[-1] - first, *(n for n in timed if "number" in map(cells.kind, rows[n][:SAMPLE])), 0) + 1
+            ]
+    return _table(grid, header, first, rows)
 
 
 def _take_tags_from_above(row: list[str], above: Sequence[str]) -> bool:
@@ -285,40 +289,103 @@ def _take_tags_from_above(row: list[str], above: Sequence[str]) -> bool:
     return True
 
 
-def _table(grid: Grid, header: int, first: int) -> Table:
+def _table(grid: Grid, header: int, first: int, sampled: list[list[str]]) -> Table:
     row = [names.tidy(cell) for cell in grid.head[header]]
     if row and row[0].startswith("# "):
         row[0] = row[0][2:]
+    if grid.separator == " ":
+        _join_date_and_time(row, sampled)
     named_above = header > 0 and _take_tags_from_above(row, grid.head[header - 1])
-    filled = {position for cells_ in grid.head[first:] for position, cell in enumerate(cells_) if cell.strip()}
+    filled = {position for cells_ in sampled for position, cell in enumerate(cells_) if cell.strip()}
     width = max((position + 1 for position, name in enumerate(row) if name or position in filled), default=0)
     if grid.separator:
         # Unnamed cells after the last heading are more likely rows that slipped than a column.
         width = max((position + 1 for position, name in enumerate(row) if name), default=0)
-        rows = [cells_ for cells_ in grid.head[first:] if any(cells_)]
+        rows = [cells_ for cells_ in sampled if any(cells_)]
         while width < len(row) and 2 * sum(len(r) > width and bool(r[width].strip()) for r in rows) > len(rows):
             width += 1
-    headings: dict[int, str] = {}
+    table = Table(grid, {}, {}, header, first, width, sampled)
+    units_row = _units_row(grid.head, header, first, width)
+    _tell_twins_apart(row, [grid.head[number] for number in range(header + 1, first) if number != units_row])
     for position, name in enumerate(row[:width]):
         if name or position in filled:
-            taken = name in headings.values()
-            headings[position] = f"{name} (column {position + 1})" if taken else name or f"column {position + 1}"
-    if not headings:
+            taken = name in table.headings.values()
+            table.headings[position] = f"{name} (column {position + 1})" if taken else name or f"column {position + 1}"
+    if not table.headings:
         raise InputError(f"{grid.name}, row {header + 1} has no column names. Correct --header-row.")
-    table = Table(grid, headings, {}, first, width)
-    for code, message in grid.doubts:
-        table.note(code, message, "warning")
-    if titles := [
-        number + 1 for number in range(header - named_above) if any(cell.strip() for cell in grid.head[number])
-    ]:
-        table.note("title_rows", f"{count(len(titles), 'row')} above the header left out (row {some(titles)}).")
-    for number in range(header + 1, first):
-        texts = {p: text for p, cell in enumerate(grid.head[number]) if p in headings and (text := names.tidy(cell))}
-        if texts and not table.units and 3 * sum(map(cells.is_unit, texts.values())) >= len(texts):
-            table.units = {position: _unbracketed(text) for position, text in texts.items()}
-            grid.how["units row"] = str(number + 1)
-        elif texts:
-            table.note("subheading_rows", f"row {number + 1}, under the header, holds no values and was left out.")
-    if not grid.named:
-        grid.how["header row"] = str(header + 1)
+    for said, severity in ((grid.doubts, "warning"), (grid.remarks, "note")):
+        for code, message in dict.fromkeys(said):
+            table.note(code, message, severity)  # type: ignore[arg-type]
+    if units_row is not None:
+        texts = {position: names.tidy(cell) for position, cell in enumerate(grid.head[units_row])}
+        table.units = {p: _unbracketed(text) for p, text in texts.items() if text and p in table.headings}
+    if not (grid.named or grid.borrowed_rows):
+        _note_rows_above(table, header - named_above, units_row)
     return table
+
+
+def _join_date_and_time(row: list[str], sampled: Sequence[Sequence[str]]) -> None:
+    """Where spaces part the cells, a date and its clock time are one cell, and so must their headings be."""
+    for position, cell in enumerate(sampled[0] if sampled and len(sampled[0]) < len(row) else ()):
+        if (
+            cells.DATE.search(cell)
+            and cells.CLOCK.search(cell)
+            and all(map(cells.is_time_heading, row[position : position + 2]))
+        ):
+            row[position : position + 2] = [" ".join(row[position : position + 2])]
+
+
+def _units_row(head: Sequence[Sequence[str]], header: int, first: int, width: int) -> int | None:
+    """The row under the header that is most like units; else one just above it that can be nothing else."""
+    rows = {
+        number: [text for cell in head[number][:width] if (text := names.tidy(cell))]
+        for number in (*range(header + 1, first), *range(header - 1, max(header - 4, 0) - 1, -1))
+    }
+    under = [
+        number
+        for number, texts in rows.items()
+        if number > header and texts and 3 * sum(map(cells.is_unit, texts)) >= len(texts)
+        if not all(map(cells.is_total_label, texts[1:] or texts)) and "number" not in map(cells.kind, texts[1:2])
+    ]
+    if under:
+        return max(under, key=lambda number: len(_units_in(dict(enumerate(rows[number])))))
+    above = (
+        number
+        for number, texts in rows.items()
+        if number < header and len(head[number]) >= width and texts
+        if _units_in(dict(enumerate(head[number][1:width])))
+        and (not head[number][0].strip() or re.search(r"(?i)unit", texts[0]))
+    )
+    return next(above, None)
+
+
+def _tell_twins_apart(row: list[str], subheadings: Sequence[Sequence[str]]) -> None:
+    """Columns with one heading take the words under it, such as Min and Max, if these make every name differ."""
+    counts = Counter(row)
+    twins = [
+        position for position, name in enumerate(row) if name and counts[name] > 1 and not cells.is_time_heading(name)
+    ]
+    for under in subheadings:
+        if twins and twins[-1] < len(under) and all(cells.kind(under[position]) == "text" for position in twins):
+            joined = {position: f"{row[position]} {names.tidy(under[position])}" for position in twins}
+            if len(set(joined.values())) == len(twins):
+                row[:] = [joined.get(position, name) for position, name in enumerate(row)]
+                return
+
+
+def _note_rows_above(table: Table, top: int, units_row: int | None) -> None:
+    head, how = table.grid.head, table.grid.how
+    written = [n for n in range(table.first_row) if n != units_row and any(cell.strip() for cell in head[n])]
+    if titles := [number for number in written if number < top]:
+        columns = {position: kind for position, kind in table.kinds.items() if kind != "empty"}
+        rows = ([cells.kind(cell) for cell in head[number][: table.width]] for number in titles)
+        data = sum(is_like_data(kinds, columns) or (kinds[:1] == ["time"] and "number" in kinds) for kinds in rows)
+        message = f"{count(len(titles), 'row')} above the header left out (row {some([n + 1 for n in titles])})."
+        if data > 1:
+            message += f" {data:,} of them look like data. To read them, name their header with --header-row."
+        table.note("title_rows", message, "warning" if data > 1 else "note")
+    for number in (number for number in written if number > table.header_row):
+        table.note("subheading_rows", f"row {number + 1}, under the header, holds no values and was left out.")
+    if units_row is not None:
+        how["units row"] = str(units_row + 1)
+    how["header row"] = str(table.header_row + 1)

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pems.reading.formats import cells
-from pems.reading.formats.grid import HEAD_ROWS, Body, Grid
+from pems.reading.formats.grid import HEAD_ROWS, Body, Grid, first_rows
 
 
 def cell_text(value: Any) -> str:
@@ -49,14 +49,23 @@ def _without_mark(number: float) -> str:
 
 
 class Sheet(Grid):
-    def __init__(self, name: str, path: Path, sheet: str, rows: list[list[Any]]) -> None:
-        head = [[cell_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
+    def __init__(self, name: str, path: Path, sheet: str, rows: list[list[Any]], header_row: int | None) -> None:
+        head = first_rows(([cell_text(cell) for cell in row] for row in rows), " ".join, header_row)
         super().__init__(name, path, head, {"format": "workbook", "sheet": sheet})
         self._cells = rows
 
+    def borrow_header(self, rows: list[list[str]]) -> None:
+        """Puts another sheet's header above this one's rows, in place of any that it has borrowed."""
+        self.head[: self.borrowed_rows] = rows
+        self._cells[: self.borrowed_rows] = rows
+        self.borrowed_rows = len(rows)
+
+    def filled_rows(self) -> int:
+        return sum(any(cell != "" for cell in row) for row in self._cells)
+
     def load(self, first_row: int, positions: Sequence[int], width: int, marks: Mapping[int, str]) -> Body:
         rows = self._cells[first_row:]
-        return Body({position: mixed_column([row[position] for row in rows]) for position in positions})
+        return Body({p: mixed_column([row[p] if p < len(row) else None for row in rows]) for p in positions})
 
     def release(self) -> None:
         self._cells = []
@@ -90,7 +99,7 @@ def _simplest(column: pa.ChunkedArray) -> pa.ChunkedArray:
         return column.cast(pa.string()).cast(pa.float64())
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind):
         return column.cast(pa.float64(), safe=False)
-    if pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_date(kind):
+    if kind in (pa.string(), pa.large_string()) or pa.types.is_date(kind):
         return column.cast(pa.string())
     return mixed_column(column.to_pylist())
 
@@ -101,16 +110,25 @@ def parquet_grid(name: str, path: Path) -> Columns:
     with pyarrow.parquet.ParquetFile(path) as file:
         schema = file.schema_arrow
         start = pa.Table.from_batches([batch for batch in [next(file.iter_batches(HEAD_ROWS), None)] if batch], schema)
-    # pandas saves a filtered table's old row numbers.
-    start = start.drop_columns(
-        [f.name for f in schema if f.name == "__index_level_0__" and pa.types.is_integer(f.type)]
-    )
+    start = _without_row_numbers(start)
 
     def fetch(position: int) -> pa.ChunkedArray:
         with pyarrow.parquet.ParquetFile(path) as file:
             return file.read([start.column_names[position]]).column(0)
 
     return Columns(name, path, start, fetch, "Parquet")
+
+
+def _without_row_numbers(table: pa.Table) -> pa.Table:
+    """pandas saves a filtered table's old row numbers."""
+    return table.drop_columns(
+        [f.name for f in table.schema if f.name == "__index_level_0__" and pa.types.is_integer(f.type)]
+    )
+
+
+def arrow_grid(table: pa.Table) -> Columns:
+    table = _without_row_numbers(table)
+    return Columns("the table", None, table.slice(0, HEAD_ROWS), table.column, "Arrow table")
 
 
 def frame_grid(frame: pd.DataFrame) -> Columns:

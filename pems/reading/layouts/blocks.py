@@ -1,5 +1,6 @@
 """Blocks of columns that share their times, and choosing the rows of a table that go into them."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pems.base import names
 from pems.base.arrays import Floats, Ints, Mask
 from pems.base.errors import InputError, count, some
 from pems.reading.column_units import Units, stated_units
@@ -16,11 +18,13 @@ from pems.reading.formats import cells
 from pems.reading.formats.columns import encoded, is_blank
 from pems.reading.formats.table import Table
 from pems.reading.layouts.naming import Naming
+from pems.reading.times.dates import possible_days
 from pems.reading.times.stamps import NONE, Stamps, read_stamps
-from pems.reading.times.zones import instants, note_clock_changes
+from pems.reading.times.zones import instants, note_clock_changes, with_closing_midnights
 from pems.reading.values.numbers import Values, describe_bad, parse_values
 from pems.settings import DataSettings
 from pems.settings.operation import columns_of, is_false
+from pems.settings.values import parse_condition
 
 # The units that a file writes for a column, each with the rows for which it holds.
 Written = Iterable[tuple[str | None, slice | Mask]]
@@ -63,14 +67,7 @@ class Reading:
         """The kept rows that meet the `where` conditions."""
         for condition, position in self.selectors(table).items():
             self.conditions_used.add(condition)
-            values = parse_values(
-                table.body.columns[position],
-                self.settings.decimal or ".",
-                (),
-                "=" in condition and not {*"<>"} & {*condition},
-            )
-            column = pd.Series(values.finished())
-            meets = column.notna().to_numpy() & ~is_false(condition, pd.DataFrame({columns_of(condition)[0]: column}))
+            column, meets = _meeting(table, position, condition, self.settings.decimal or ".")
             if not (kept & meets).any():
                 seen = some(column[kept].dropna().unique().tolist(), 12)
                 raise InputError(f"{table.name}: no row meets {condition!r}; the column holds {seen}. Correct --where.")
@@ -80,6 +77,9 @@ class Reading:
 
     def parse(self, name: str, column: pa.ChunkedArray, mark: str) -> Values:
         as_words = False if name in self.numbers else True if name in self.words else None
+        if as_words is None and cells.is_identifier_heading(name) and pa.types.is_string(column.type):
+            # Plain whole numbers are the same as numbers and as text; 1E1, 007 and 1.10 are not.
+            return parse_values(column, mark, self.settings.missing_values, _has_names(column) or None, codes=False)
         return parse_values(column, mark, self.settings.missing_values, as_words)
 
     def convert(self, table: Table, heading: str, name: str, values: Values, written: Written) -> None:
@@ -105,34 +105,85 @@ class Reading:
             example = f"such as {table.cell(row, position)!r} in row {table.row_number(row)}"
             message = f"{name!r} has bad readings, taken as missing: {describe_bad(values.bad)} ({example})."
             table.note("bad_values", message, "warning" if "garbled" in values.bad else "note")
+        for code, times in values.doubtful.items():
+            message = (
+                f"{name!r} is exactly {code:.12g} in {times:,} of {len(rows):,} rows, apart from all its other values. "
+                f"If that is a fault code, state it with --missing-values={code:.12g}."
+            )
+            table.note("suspected_fault_code", message, "warning")
+
+
+def _has_names(column: pa.ChunkedArray) -> bool:
+    """`Fan ID` may as well head the readings of an induced-draught fan: decimals that seldom repeat."""
+    texts = [text for cell in encoded(column)[0] if cells.kind(text := cell.strip()) not in ("empty", "status")]
+    decimals = sum(bool(re.fullmatch(r"-?\d[\d,.]*[.,]\d+", text)) for text in texts)
+    if decimals > min(20, len(column) / 2):
+        return False
+    return not all(re.fullmatch(r"(?:0|-?[1-9]\d{0,14})(?:\.0)?", text) for text in texts)
+
+
+def _meeting(table: Table, position: int, condition: str, mark: str) -> tuple[pd.Series, Mask]:
+    """The column's values, and the rows that meet the condition. Names are compared as text first."""
+    name, comparison, value = parse_condition(condition)
+    as_words = comparison in ("==", "!=")
+    column = pd.Series(parse_values(table.body.columns[position], mark, (), as_words).finished())
+    if not as_words:
+        return column, column.notna().to_numpy() & ~is_false(condition, pd.DataFrame({name: column}))
+    seen = list(column.cat.categories)
+    same = [text for text in seen if names.key(text) == names.key(value)]
+    if not same and not cells.is_code_like(value):
+        others = [text for text in seen if not cells.is_code_like(text)]
+        unlike = is_false(f"it == {value}", {"it": np.array(others, dtype=object)})
+        same = [text for text, differs in zip(others, unlike, strict=True) if not differs]
+    return column, (column.notna() & (column.isin(same) == (comparison == "=="))).to_numpy()
 
 
 def timed_rows(
-    table: Table, group: list[int], settings: DataSettings, beside_others: Collection[int] = ()
+    table: Table,
+    group: list[int],
+    settings: DataSettings,
+    beside_others: Collection[int] = (),
+    ignored: Mask | None = None,
 ) -> tuple[Stamps, Mask]:
     """The rows that hold data, with their stamps. Where tags have times of their own, name these times' columns."""
     stamps = read_stamps(table, group, settings)
     untimed = stamps.wall == NONE
-    kept = ~table.without_data(untimed)
+    kept = np.ones(len(untimed), dtype=bool) if ignored is None else ~ignored
     if beside_others:
         # Beside other tags' longer lists, this one's rows simply end.
         kept &= ~np.logical_and.reduce([is_blank(table.body.columns[p]) for p in (*group, *beside_others)])
+    kept &= ~table.without_data(untimed & kept, last=len(untimed) - int(untimed[::-1].argmin()))
+    if (kept & untimed).any() and not untimed.all():
+        after = np.arange(len(kept)) >= len(untimed) - untimed[::-1].argmin()
+        kept &= ~table.without_footer(kept & after, group)
     kept &= ~table.slipped_rows(kept, settings.skip_bad_rows)
     if len(unplaced := np.flatnonzero(kept & untimed)):
         if not settings.skip_bad_rows or untimed.all():
-            row, more = unplaced[0], f" ({len(unplaced):,} rows are like it)" if len(unplaced) > 1 else ""
-            written = " ".join(table.cell(row, position) for position in group).strip()
-            raise InputError(
-                f"{table.at(row, group[0])}: {f'{written!r} is not a date and time' if written else 'there is no time'}"
-                f"{more}{f' in the stated order, {settings.date_order}' if settings.date_order else ''}. "
-                "Correct it, name the right column with --time-column, or leave such rows out with "
-                "--skip-bad-rows."
-            )
+            raise _no_time(table, group, unplaced, bool(untimed.all()), settings)
         table.note("bad_rows_skipped", f"{table.row_list(unplaced)}: no readable time; left out as asked.", "warning")
     kept &= ~untimed
     if not kept.any():
         raise InputError(f"{table.name} has no rows of data under its header. Check the export.")
     return stamps, kept
+
+
+def _no_time(table: Table, group: list[int], rows: Ints, none_read: bool, settings: DataSettings) -> InputError:
+    written = " ".join(table.cell(rows[0], position) for position in group).strip()
+    cause = f"{written!r} is not a date and time" if written else "there is no time"
+    cause += f" ({len(rows):,} rows are like it)" if len(rows) > 1 else ""
+    fitting = [order for order in possible_days(re.split(r"\d\d?:\d\d", written)[0]) if order]
+    remedies = []
+    if settings.date_order and fitting and settings.date_order not in fitting:
+        cause += f" in the stated order, {settings.date_order}"
+        remedies.append(f"state --date-order {fitting[0]}")
+    others = [heading for p, heading in table.headings.items() if table.kinds[p] == "time" and p not in group]
+    if none_read and others and not remedies:
+        remedies.append(f"name the right column, as with --time-column {others[0]!r}")
+    if not none_read:
+        remedies.append("leave such rows out with --skip-bad-rows")
+    return InputError(
+        f"{table.at(rows[0], group[0])}: {cause}. {', or '.join(['Write it like 2025-05-12 07:30', *remedies])}."
+    )
 
 
 def untimed_rows(table: Table, marks: Mapping[int, str], settings: DataSettings) -> Mask:
@@ -163,7 +214,7 @@ def untimed_rows(table: Table, marks: Mapping[int, str], settings: DataSettings)
 
 
 def place(table: Table, group: list[int], stamps: Stamps, rows: Ints, settings: DataSettings) -> Block:
-    times, zone = instants(table, group[0], stamps, rows, settings)
+    times, zone = instants(table, group[0], with_closing_midnights(table, stamps, rows), rows, settings)
     if zone is None and not any(finding.code == "clock_change" for finding in table.findings):
         note_clock_changes(table, times)
     return Block(table, times, zone, {})

@@ -107,6 +107,12 @@ def _with_repeats(block: Block, times: Ints, repeats: Ints) -> Ints:
     fell_back = any(finding.code == "clock_change" and "go back" in finding.message for finding in table.findings)
     of_units = [name for name in table.headings.values() if _IDENTITY.fullmatch(names.key(name))]
     several = any(len(set(table.sample(table.position(name) or 0))) > 1 for name in of_units)
+    headed_again = any(finding.code == "repeated_header_rows" for finding in table.findings)
+    if headed_again and not (identical or several) and 3 * len(again) > len(times):
+        raise InputError(
+            f"{table.name} has several tables, one under another, with different values for the same times (first at "
+            f"{first}). Save each as a file of its own, and head each column with its tag."
+        )
     if lost_seconds and not (identical or fell_back or several):
         usual = int(np.bincount(sizes)[::-1].argmax() * -1 + sizes.max())
         slots = np.repeat(np.maximum(sizes, usual), sizes)

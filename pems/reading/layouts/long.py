@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from envelopes.definition import condition_key
 from pems.base import names, progress
 from pems.base.arrays import Ints, Mask
-from pems.base.errors import InputError, count
+from pems.base.errors import InputError, count, some
 from pems.reading.formats.columns import as_text, encoded, is_blank
 from pems.reading.formats.grid import MOST_COLUMNS
 from pems.reading.formats.table import Table
 from pems.reading.layouts.blocks import Block, Reading, Written, place, timed_rows
 from pems.reading.times.time_columns import position_of
 from pems.reading.units import is_stated
-from pems.reading.values.numbers import BAD, load_values
+from pems.reading.values.numbers import BAD, load_values, parse_numbers
 from pems.reading.values.quality import GOOD_HEADING, by_convention, good_rows
 from pems.settings import DataSettings
 
@@ -37,6 +37,8 @@ _QUALITY = re.compile(
     rf"|{GOOD_HEADING.pattern}"
 )
 _UNITS = re.compile(r"(?:eng(?:ineering)? ?)?units?(?: abbreviation)?|uom|einheit")
+_BOOKKEEPING = re.compile(r"(?i)time|date|id\b|index|^#|row|record|milli|\bno\b|number|checksum|^column \d|^ww|marker")
+_RUNTIME_EVENT = re.compile(r"\$RT_[A-Z]+\$")  # WinCC's, such as $RT_OFF$
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,26 @@ class Layout:
     tag: int
     values: Sequence[int]
     quality: int | None
+    units: int | None
+    times: list[int]
+    beside_others: bool = False
 
 
-def long_layout(table: Table, timing: Sequence[int], settings: DataSettings) -> Layout | None:
+def long_layouts(table: Table, groups: Sequence[list[int]], settings: DataSettings) -> list[Layout]:
+    """None for a wide table; one for a long table; several where long tables stand side by side."""
+    tags, values = _headed(table, _TAG), _headed(table, _VALUE)
+    if len(groups) > 1 and len(tags) == len(groups) == len(values) and not settings.tag_column:
+        qualities, units = (_headed(table, pattern) for pattern in (_QUALITY, _UNITS))
+        if {len(qualities), len(units)} <= {0, len(groups)}:
+            nothing = [None] * len(groups)
+            columns = zip(tags, values, qualities or nothing, units or nothing, groups, strict=True)
+            return [Layout(tag, [value], quality, unit, group, True) for tag, value, quality, unit, group in columns]
+    one_table = len(groups) == 1 or (groups and (len(tags) == 1 == len(values) or settings.tag_column))
+    layout = _layout(table, groups[0], settings) if one_table else None
+    return [layout] if layout else []
+
+
+def _layout(table: Table, timing: list[int], settings: DataSettings) -> Layout | None:
     def find(stated: str | None, option: str, pattern: re.Pattern[str]) -> list[int]:
         return [position_of(table, stated, option)] if stated else _headed(table, pattern)
 
@@ -69,7 +88,15 @@ def long_layout(table: Table, timing: Sequence[int], settings: DataSettings) -> 
         if tags or values or shared:
             tags, values = texts, numbers
     if tags and values:
-        return Layout(tags[0], values, qualities[0] if qualities else None)
+        # A number that is no time, quality or row count may be a reading.
+        unread = [p for p in numbers if p not in (tags[0], *values) and not _BOOKKEEPING.search(table.headings[p])]
+        if unread:
+            message = (
+                f"only {table.headings[values[0]]!r} was read as values, and not {count(len(unread), 'column')} of "
+                f"numbers: {some([table.headings[p] for p in unread])}. Another can be named with --value-column."
+            )
+            table.note("columns_not_read", message, "warning")
+        return Layout(tags[0], values, next(iter(qualities), None), next(iter(_headed(table, _UNITS)), None), timing)
     if settings.tag_column or settings.value_column:
         raise InputError(f"{table.name}: a long table needs both --tag-column and --value-column.")
     return None
@@ -79,14 +106,19 @@ def _headed(table: Table, pattern: re.Pattern[str]) -> list[int]:
     return [p for p, heading in table.headings.items() if pattern.fullmatch(" ".join(names.words(heading)))]
 
 
-def long_blocks(table: Table, group: list[int], layout: Layout, reading: Reading) -> Iterator[Block]:
-    settings, value, units = reading.settings, layout.values[0], _headed(table, _UNITS)[:1]
+def long_blocks(table: Table, layout: Layout, reading: Reading) -> Iterator[Block]:
+    settings, value, group = reading.settings, layout.values[0], layout.times
+    units = [] if layout.units is None else [layout.units]
     others = {*group, layout.tag, *units, *reading.selectors(table).values()}
     others |= set() if layout.quality is None else {layout.quality}
     marks = load_values(table, layout.values, others | {*layout.values[1:]}, settings.decimal)
     if len(layout.values) > 1:
         value = _merge_values(table, layout.values, marks)
-    stamps, kept = timed_rows(table, group, settings)
+    tags, which = encoded(table.body.columns[layout.tag])
+    events = np.array([bool(_RUNTIME_EVENT.fullmatch(tag)) for tag in tags])[which]
+    if events.any():
+        table.note("event_rows", f"{table.row_list(np.flatnonzero(events))}: the logger's own marks, left out.")
+    stamps, kept = timed_rows(table, group, settings, (layout.tag, value) if layout.beside_others else (), events)
     kept = reading.select(table, kept)
     if len(untagged := np.flatnonzero(kept & is_blank(table.body.columns[layout.tag]))):
         if not settings.skip_bad_rows:
@@ -95,7 +127,7 @@ def long_blocks(table: Table, group: list[int], layout: Layout, reading: Reading
         kept[untagged] = False
     column = pa.chunked_array([table.body.columns[value].combine_chunks()])
     good = None if layout.quality is None else good_rows(table, layout.quality, column, kept, settings.good_quality)
-    rows_of = _rows_of_tags(table, layout.tag, kept)
+    rows_of = _rows_of_tags(table, tags, which, kept)
     chosen = reading.naming.choose(rows_of)
     spelt, which = encoded(table.body.columns[units[0]]) if units else ([], np.zeros(0, np.int32))
     for done, (heading, name) in enumerate(chosen.items()):
@@ -132,11 +164,19 @@ def _merge_values(table: Table, positions: Sequence[int], marks: dict[int, str])
             text = pc.replace_substring(text, ".", ",")
         texts.append(pc.if_else(pc.match_substring_regex(text, r"(?i)^\s*(?:\(?null\)?|\\N)?\s*$"), None, text))
     columns[first] = pc.coalesce(*texts)
+    taken = parse_numbers(columns[first], marks[first])
+    for position, text in zip(positions[1:], texts[1:], strict=True):
+        numbers = parse_numbers(text, marks[first])
+        if differing := int((np.isfinite(numbers) & ~np.isclose(numbers, taken, rtol=1e-3)).sum()):
+            message = (
+                f"{table.headings[position]!r} has {count(differing, 'value')} unlike those in "
+                f"{table.headings[first]!r}, which were read. It can be named with --value-column."
+            )
+            table.note("columns_not_read", message, "warning")
     return first
 
 
-def _rows_of_tags(table: Table, position: int, kept: Mask) -> dict[str, Ints]:
-    texts, which = encoded(table.body.columns[position])
+def _rows_of_tags(table: Table, texts: Sequence[str], which: NDArray[np.int32], kept: Mask) -> dict[str, Ints]:
     if len(texts) > MOST_COLUMNS:
         raise InputError(
             f"{table.name} has {count(len(texts), 'tag')}; the limit is {MOST_COLUMNS:,}. Check --tag-column."

@@ -37,12 +37,10 @@ class Naming:
         chosen: dict[str, str] = {}
         for wanted in self.wanted:
             name = find(wanted, by_name) or (not find(wanted, headings) and self._in_other_units(wanted, by_name))
-            if heading := by_name[name] if name else find(wanted, headings):
-                if heading in chosen:
-                    raise InputError(
-                        f"{chosen[heading]!r} and {wanted!r} name one column. Spell it one way throughout."
-                    )
-                chosen[heading] = wanted
+            if found := by_name[name] if name else find(wanted, headings):
+                if found in chosen:
+                    raise InputError(f"{chosen[found]!r} and {wanted!r} name one column. Spell it one way throughout.")
+                chosen[found] = wanted
         if not self._everything:
             return chosen
         alike = Counter(map(key, names.values()))

@@ -9,6 +9,7 @@ from envelopes.definition import condition_key
 from pems.base import names, progress
 from pems.base.arrays import Ints
 from pems.base.errors import InputError, some
+from pems.reading.formats import cells
 from pems.reading.formats.table import Table
 from pems.reading.layouts.blocks import Block, Reading, Written, place, timed_rows, untimed_rows
 from pems.reading.values.numbers import load_values
@@ -23,13 +24,10 @@ def wide_blocks(table: Table, groups: list[list[int]], reading: Reading) -> Iter
     if not chosen:
         return
     others = {*timing, *(qualities[p] for p in chosen if p in qualities), *reading.selectors(table).values()}
-    others |= {position for position, name in chosen.items() if name in reading.words}
+    others |= {p for p, name in chosen.items() if name in reading.words or cells.is_identifier_heading(name)}
     marks = load_values(table, chosen if groups else table.headings, others, settings.decimal)
-    for number, group in enumerate(groups or [[]]):
-        own = list(chosen)
-        if len(groups) > 1:
-            stop = groups[number + 1][0] if number + 1 < len(groups) else table.width
-            own = [position for position in chosen if group[0] < position < stop]
+    for group in groups or [[]]:
+        own = [position for position in chosen if len(groups) < 2 or table.time_of.get(position) == group[-1]]
         if not own:
             continue
         if group:

@@ -12,10 +12,10 @@ ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 _EPOCH = date(1970, 1, 1)
 _WEEKDAY = r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b"
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
-_ZONES |= {"ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6}
-_ZONES |= {"pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10, "wet": 0, "west": 1, "msk": 3}
-_ZONES |= {"sgt": 8, "awst": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "brt": -3}
+ZONES = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
+ZONES |= {"ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6}
+ZONES |= {"pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10, "wet": 0, "west": 1, "msk": 3}
+ZONES |= {"sgt": 8, "awst": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "brt": -3}
 _CLOCK = re.compile(
     r"(?P<h>\d\d?)(?::(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,:](?P<f>\d+))?)?)?\s*(?:(?P<half>[ap])\.? ?m\.?|uhr|h)?\s*"
     r"(?P<zone>[a-z]{1,4})?\s*(?:(?P<sign>[+-])(?P<zh>\d\d?)(?::?(?P<zm>\d\d))?)?"
@@ -35,11 +35,11 @@ class AmbiguousDates(Exception):
 def parse_clock(text: str) -> tuple[int, int | None] | None:
     """Microseconds since midnight, and the zone's offset in microseconds if one is written."""
     match = _CLOCK.fullmatch(text.strip().lower())
-    if not match or not (match["m"] or match["half"]) or (match["zone"] and match["zone"] not in _ZONES):
+    if not match or not (match["m"] or match["half"]) or (match["zone"] and match["zone"] not in ZONES):
         return None
     hour, minute, second = int(match["h"]), int(match["m"] or 0), int(match["s"] or 0)
     if match["half"]:
-        if hour > 12:
+        if hour > 12 and match["half"] == "a":
             return None
         hour = hour % 12 + 12 * (match["half"] == "p")
     micros = ((hour * 60 + minute) * 60 + second) * 10**6 + round(float(f"0.{match['f'] or 0}") * 10**6)
@@ -47,7 +47,7 @@ def parse_clock(text: str) -> tuple[int, int | None] | None:
         return None
     if match["sign"]:
         return micros, int(f"{match['sign']}1") * (int(match["zh"]) * 60 + int(match["zm"] or 0)) * HOUR // 60
-    return micros, _ZONES[match["zone"]] * HOUR if match["zone"] else None
+    return micros, ZONES[match["zone"]] * HOUR if match["zone"] else None
 
 
 def range_starts(texts: list[str]) -> list[str]:
@@ -59,7 +59,7 @@ def range_starts(texts: list[str]) -> list[str]:
     return [found[1] if found else text for found, text in zip(ranges, texts, strict=True)]
 
 
-def _readings(text: str) -> dict[str, int]:
+def possible_days(text: str) -> dict[str, int]:
     """The days since 1970 that a date could mean, by order of its fields; "" where the order is plain."""
     text = re.sub(
         rf"{_WEEKDAY}|(?<=\d)(?:st|nd|rd|th|t$)|\b(?:at|de|of)\b|[年月日년월일]|г\.", " ", text.strip().lower()
@@ -92,7 +92,7 @@ def _day(year: str, month: int, day: str) -> int | None:
 
 def parse_dates(texts: Sequence[str], stated: str | None) -> tuple[list[int | None], str | None]:
     """Days since 1970 for a column's distinct dates, and the order of fields that they all agree on."""
-    readings = [_readings(text) for text in texts]
+    readings = [possible_days(text) for text in texts]
     open_ = {number: options for number, options in enumerate(readings) if options and "" not in options}
     order = stated or (_agreed_order(texts, open_) if open_ else None)
     return [options.get("", options.get(order or "")) for options in readings], order if open_ else None

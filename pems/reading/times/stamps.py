@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pems.base import names
 from pems.base.arrays import Floats, Ints
 from pems.base.errors import InputError
-from pems.reading.formats.columns import contains, is_blank
+from pems.reading.formats.columns import as_text, contains, is_blank
 from pems.reading.formats.table import Table
 from pems.reading.times.dates import (
     DAY,
@@ -21,15 +21,24 @@ from pems.reading.times.dates import (
     AmbiguousDates,
     parse_clock,
     parse_dates,
+    possible_days,
     range_starts,
     unswapped,
+)
+from pems.reading.times.declared import (
+    EXCEL_1970,
+    declared_zone,
+    elapsed_scale,
+    headed_order,
+    recording_start,
+    witnessed_order,
 )
 from pems.reading.values.numbers import parse_numbers
 from pems.settings import DataSettings
 
 NONE = np.iinfo(np.int64).min
 _EARLIEST, _LATEST = -7_305 * DAY, 84_006 * DAY  # 1950 and 2200
-_EXCEL_1970 = 25_569
+_CLOCK_HEADING = re.compile(r"(?:(?:local|start|end|clock) )?(?:time|zeit|uhrzeit|ora|hora|aika|klo|tid|tijd)(?: \d+)?")
 _REORDERED = (
     (r"^\s*(.*\D\d\d?) (\d\d?:\d\d:\d\d(?: \S+)?) (\d{4})\s*$", r"\1 \3 \2"),  # Java's and C's, with the year last
     (r"^\s*(\d\d?:\d\d[\d:.]*(?: ?[AaPp][Mm])?),? +(\S*\d[-/. ]\w+[-/. ,]+\d+)\s*$", r"\2 \1"),  # time first
@@ -47,14 +56,18 @@ _REORDERED = (
 
 @dataclass
 class Stamps:
-    """`wall` is NONE where a cell holds no time. `offset` is None if no cell states one, else NONE where not."""
+    """`wall` is NONE where a cell holds no time. `offset` is None if no cell states one, else NONE where not.
+
+    `declared` is the zone that the file gives the cells without an offset, and who says so.
+    """
 
     wall: Ints
     offset: Ints | None = None
     zone: str | None = None
+    declared: tuple[str, str] | None = None
 
     def take(self, rows: NDArray[np.bool_] | Ints | slice) -> "Stamps":
-        return Stamps(self.wall[rows], None if self.offset is None else self.offset[rows], self.zone)
+        return Stamps(self.wall[rows], None if self.offset is None else self.offset[rows], self.zone, self.declared)
 
 
 def read_stamps(table: Table, positions: Sequence[int], settings: DataSettings) -> Stamps:
@@ -62,10 +75,7 @@ def read_stamps(table: Table, positions: Sequence[int], settings: DataSettings) 
     stamps = (
         _from_parts(table, positions, settings) if len(positions) > 2 else _from_columns(table, positions, settings)
     )
-    headed_utc = any(re.search(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z]| ?[-+]\d)", table.headings[p]) for p in positions)
-    if headed_utc and stamps.offset is None and (settings.timezone or settings.clock):
-        table.note("heading_utc", "the time column is headed UTC, so its times were taken as UTC.")
-        stamps.offset = np.zeros(len(stamps.wall), np.int64)
+    stamps.declared = declared_zone(table, positions)
     return stamps
 
 
@@ -101,7 +111,7 @@ def _one_column(table: Table, position: int, settings: DataSettings) -> Stamps:
                 f"{table.name}, column {table.headings[position]!r}: a spreadsheet has rounded the times to {cell}. "
                 "Export the data again, and do not save them from the spreadsheet."
             )
-        stamps = _from_numbers(table, _numbers(column))
+        stamps = _from_elapsed(table, position, settings) or _from_numbers(table, _numbers(column))
     else:
         try:
             column.slice(0, 100).cast(pa.timestamp("us"))  # a cast that fails does so only at the end
@@ -153,9 +163,26 @@ def _from_numbers(table: Table, numbers: Floats) -> Stamps:
         year, *rest = digits // 1e10, *(digits // 10.0**power % 100 for power in (8, 6, 4, 2, 0))
         return Stamps(_compose(year, rest[0], rest[1], (rest[2] * 3600 + rest[3] * 60 + rest[4]) * 1e6))
     if kind == "Excel serial":
-        return Stamps(_whole(_serial_seconds(numbers - _EXCEL_1970) * 1e6))
+        return Stamps(_whole(_serial_seconds(numbers - EXCEL_1970) * 1e6))
     scale = {"seconds": 1e6, "milliseconds": 1e3, "microseconds": 1, "nanoseconds": 1e-3}[kind.split()[1]]
     return Stamps(_whole(numbers * scale), np.zeros(len(numbers), np.int64))
+
+
+def elapsed_origin(table: Table, position: int, settings: DataSettings) -> int | None:
+    """Where a column counts time from a known start, that start."""
+    if not elapsed_scale(table.headings[position], table.units.get(position)):
+        return None
+    start = settings.start
+    return int(np.datetime64(start.replace(tzinfo=None), "us").astype(np.int64)) if start else recording_start(table)
+
+
+def _from_elapsed(table: Table, position: int, settings: DataSettings) -> Stamps | None:
+    origin = elapsed_origin(table, position, settings)
+    if origin is None or np.nanmax(numbers := _numbers(table.body.columns[position]), initial=0) > 3e8:
+        return None
+    table.grid.how["time spelling"] = f"elapsed from {'--start' if settings.start else 'the time in the preamble'}"
+    micros = _whole(numbers * (elapsed_scale(table.headings[position], table.units.get(position)) or 0))
+    return Stamps(np.where(micros == NONE, NONE, origin + micros))
 
 
 def _serial_seconds(days: Floats) -> Floats:
@@ -215,15 +242,23 @@ def _from_text(table: Table, position: int, settings: DataSettings) -> Stamps:
     try:
         days, order = parse_dates(spelt, settings.date_order)
     except AmbiguousDates as found:
-        running = [order for order in found.orders if _runs_on(walls(parse_dates(spelt, order)[0]))]
-        if len(running) != 1:
+        if witness := witnessed_order(table, position):
+            fitting, why = [witness[0]], f"as the column {witness[1]!r} shows"
+        elif headed := headed_order(table, position):
+            fitting, why = [headed], "as their heading says"
+        else:
+            fitting = [order for order in found.orders if _runs_on(walls(parse_dates(spelt, order)[0]))]
+            why = "the only way in which the rows run on across midnight"
+        if len(fitting) != 1 or fitting[0] not in found.orders:
             raise _ambiguity(table, position, which, found) from None
-        days, order = parse_dates(spelt, running[0])
-        message = (
-            f"no date has a day above 12. They were read {ORDERS[running[0]]}, the only way in which the rows run on "
-            "across midnight. If that is wrong, state --date-order."
+        days, order = parse_dates(spelt, fitting[0])
+        message = f"no date has a day above 12. They were read {ORDERS[fitting[0]]}, {why}."
+        table.note("date_order_inferred", f"{message} If that is wrong, state --date-order.")
+    if order and settings.date_order and (witness := witnessed_order(table, position)) and witness[0] != order:
+        raise InputError(
+            f"{table.name}: the dates are stated to be {ORDERS[order]}, but the column {witness[1]!r} shows that they "
+            f"are {ORDERS[witness[0]]}. State --date-order {witness[0]}."
         )
-        table.note("date_order_inferred", message)
     if order:
         table.grid.how["date order"] = ORDERS[order]
         if repaired := unswapped(spelt, days):
@@ -259,7 +294,7 @@ def _ambiguity(table: Table, position: int, which: Ints, found: AmbiguousDates) 
     first, second = (int(np.argmax(which == n)) for n in (found.first, found.second))
     cause = (
         f"has the day first, but row {table.row_number(second)} ({table.cell(second, position)!r}) has the month "
-        "first. Make the dates agree; if those that do not fit are merely wrong, state"
+        "first. Make the dates agree. If those that do not fit are merely wrong, give --skip-bad-rows and state"
         if first != second
         else "is ambiguous: no date in the column shows whether the day or the month comes first. State"
     )
@@ -300,12 +335,32 @@ def _hour_ending(table: Table, micros: Ints) -> Ints:
     return np.where(micros == NONE, NONE, micros - HOUR)
 
 
+def is_dotted_clock(table: Table, position: int) -> bool:
+    """Whether a column holds clock times such as 13.30.00 or 13.30, which look like dates and like numbers."""
+    sample = table.sample(position)[:100]
+    found = [m for cell in sample if (m := re.fullmatch(r"([01]?\d|2[0-4])\.([0-5]\d)(\.[0-5]\d(?:[.,]\d+)?)?", cell))]
+    if not found or len(found) < 0.9 * len(sample):
+        return False
+    # Not "Operating Time" or "Run Time", which are lengths of time.
+    headed = bool(_CLOCK_HEADING.fullmatch(" ".join(names.words(table.headings[position]))))
+    if all(m[3] for m in found):
+        return headed or not all(possible_days(m[0]) for m in found)
+    # Not fractions of a day, and not decimal hours.
+    minutes = {m[2] for m in found}
+    return (
+        headed and any(m[1] != "0" for m in found) and not ("00" in minutes and {"00"} < minutes <= {"00", "25", "50"})
+    )
+
+
 def time_of_day(table: Table, position: int, settings: DataSettings) -> Stamps:
-    """A column of clock times, hour numbers, hhmm numbers, or fractions of a day."""
+    """A column of clock times, hour numbers, hhmm or hhmmss numbers, or fractions of a day."""
     column, heading = table.body.columns[position], table.headings[position]
     if pa.types.is_timestamp(column.type):
         column = column.cast(pa.string())
-    if pa.types.is_string(column.type) and table.kinds[position] == "time":
+    if dotted := is_dotted_clock(table, position):
+        column = pc.replace_substring_regex(as_text(column), r"^(\s*\d\d?)\.(\d\d)", r"\1:\2")
+        column = pc.replace_substring_regex(column, r"^(\s*\d\d?:\d\d)\.", r"\1:")
+    if pa.types.is_string(column.type) and (table.kinds[position] == "time" or dotted or position in table.clock_words):
         # A spreadsheet may put a dummy date before the time.
         return _clocks(table, _split(column.fill_null(""))[1], settings, blank=NONE)
     if pa.types.is_string(column.type):
@@ -314,6 +369,10 @@ def time_of_day(table: Table, position: int, settings: DataSettings) -> Stamps:
     known = numbers[np.isfinite(numbers)]
     if (known % 1).any():
         return Stamps(_whole(_serial_seconds(np.where((numbers >= 0) & (numbers <= 1), numbers, np.nan)) * 1e6))
+    if len(known) and np.quantile(known, 0.9) > 2400:
+        valid = (numbers >= 0) & (numbers <= 240_000) & (numbers % 100 < 60) & (numbers % 10_000 < 6_000)
+        seconds = numbers // 10_000 * 3600 + numbers // 100 % 100 * 60 + numbers % 100
+        return Stamps(_whole(np.where(valid, seconds * 1e6, np.nan)))
     if len(known) and np.median(known) > 25:
         valid = (numbers >= 0) & (numbers <= 2400) & (numbers % 100 < 60)
         micros = _whole(np.where(valid, (numbers // 100 * 60 + numbers % 100) * 60e6, np.nan))

@@ -1,17 +1,26 @@
 """Which columns of a table hold its time."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from pems.base import names
-from pems.base.errors import InputError, did_you_mean
+from pems.base.errors import InputError, count, did_you_mean
 from pems.reading.formats import cells
 from pems.reading.formats.table import Table
-from pems.reading.times.stamps import numeric_kind
+from pems.reading.times.dates import parse_clock
+from pems.reading.times.declared import zone_in
+from pems.reading.times.stamps import elapsed_origin, is_dotted_clock, numeric_kind
 from pems.settings import DataSettings
 
 _HOUR = re.compile(r"(?:op |operating )?(?:he|hb|hr|h|hour|stunde|time|hhmm)(?: ?(?:end|begin|start|of day)\w*)?")
+_METER = re.compile(r"(?i)run|hours|hrs|oper|fired|elapsed|total")
+_ZONE = re.compile(r"(?:time ?)?zone|tz|tz cd|(?:utc|gmt|tz|time ?zone) ?offset")
+# The words of a heading whose times are not those at which readings were taken.
+_ROLE = re.compile(
+    r"\b(?:max|min|peak|tmx|tmn|last|next|due|modif|creat|insert|updat|export|calib|end|stop|until|to\b|receiv|server|local)"
+)
 _PARTS = (
     {"year", "yr", "yyyy"},
     {"month", "mon", "mm"},
@@ -23,11 +32,45 @@ _PARTS = (
 
 
 def find_time_columns(table: Table, settings: DataSettings) -> list[list[int]]:
-    """The columns that together make a time: none, one set, or a set for each run of value columns."""
-    if settings.time_column:
-        stated = names.split_list(settings.time_column, table.headings.values())
-        return [[position_of(table, heading, "--time-column") for heading in stated]]
-    timed = [position for position, kind in table.kinds.items() if kind == "time"]
+    """The columns that together make a time: none, one set, or a set for each run of value columns.
+
+    Where there are several, `table.time_of` says whose each is.
+    """
+    stated = names.split_list(settings.time_column, table.headings.values())
+    named = [position_of(table, heading, "--time-column") for heading in stated]
+    _attach_clock_words(table)
+    if named:
+        groups = [[position for position in named if position in table.headings]]
+        others = _several(table, settings)
+        if groups[0] in others and len(others) > 1:
+            return others
+        table.time_of.clear()
+    else:
+        groups = _several(table, settings) or list(filter(None, [_one_time(table, list(table.headings), settings)]))
+    _note_other_times(table, groups)
+    return groups
+
+
+def _attach_clock_words(table: Table) -> None:
+    """A column of AM and PM, or of the zone, becomes part of the clock time before it."""
+    clock = None
+    for position, heading in list(table.headings.items()):
+        sample, said = table.sample(position), " ".join(names.words(heading))
+        halves = sum(bool(re.fullmatch(r"(?i)[ap]\.?m\.?", cell)) for cell in sample) > 0.9 * len(sample)
+        zones = bool(_ZONE.fullmatch(said)) and all(parse_clock(f"1:00 {cell}") for cell in set(sample))
+        if clock is not None and sample and (halves or zones):
+            table.clock_words.setdefault(clock, []).append(position)
+            del table.headings[position], table.kinds[position]
+        elif (table.kinds[position] == "time" and _share(table, position, cells.CLOCK) > 0.5) or _HOUR.fullmatch(said):
+            clock = position
+
+
+def _one_time(table: Table, among: Sequence[int], settings: DataSettings) -> list[int]:
+    """The columns among these that best make a time, if any do."""
+    dotted = [
+        position for position in among[1:] if table.kinds[position] != "text" and is_dotted_clock(table, position)
+    ]
+    timed = [position for position in among if table.kinds[position] == "time" and position not in dotted]
     dated = [
         position
         for position in timed
@@ -35,22 +78,24 @@ def find_time_columns(table: Table, settings: DataSettings) -> list[list[int]]:
     ]
     clocked = [position for position in timed if _has_clock_times(table, position)]
     if full := [position for position in dated if position in clocked]:
-        return _several(table, full) or [[max(full, key=lambda position: _suitability(table, position))]]
-    if parts := _parts(table):
-        return [parts]
-    numeric = [p for p, kind in table.kinds.items() if kind == "number" and _is_numeric_time(table, p, settings)]
+        return [max(full, key=lambda position: _suitability(table, position))]
+    if parts := _parts(table, among):
+        return parts
+    numeric = [p for p in among if table.kinds[p] == "number" and _is_numeric_time(table, p, settings)]
     numeric.sort(key=lambda position: not cells.is_time_heading(table.headings[position]))
     if not (dated or numeric):
-        return []
+        elapsed = (p for p in among if table.kinds[p] == "number" and elapsed_origin(table, p, settings) is not None)
+        return [] if settings.interval else list(elapsed)[:1]
     day = (dated or numeric)[0]
-    hours = [p for p, name in table.headings.items() if p != day and _HOUR.fullmatch(" ".join(names.words(name)))]
     if not dated and any(value % 1 or value > 3e7 for value in _numbers(table, day)):
-        return [[day]]
-    # EPA's "Operating Time" is the share of the hour that the unit ran.
-    hours = [
-        position for position in hours if not re.match(r"op\w* time", " ".join(names.words(table.headings[position])))
-    ]
-    return [[day, *(clocked or hours)[:1]]]
+        return [day]
+    return [day, *(clocked or dotted or [p for p in among if p != day and _is_hour(table, p)])[:1]]
+
+
+def _is_hour(table: Table, position: int) -> bool:
+    """EPA's "Operating Time" is the share of the hour that the unit ran."""
+    said = " ".join(names.words(table.headings[position]))
+    return bool(_HOUR.fullmatch(said)) and not re.match(r"op\w* time", said)
 
 
 def position_of(table: Table, heading: str, option: str) -> int:
@@ -91,29 +136,113 @@ def _suitability(table: Table, position: int) -> tuple[bool, bool, int]:
     )
 
 
-def _several(table: Table, full: list[int]) -> list[list[int]]:
-    """A historian's compressed export gives each tag a time column of its own, just before it."""
-    headings, first = table.headings, min(table.headings)
-    leading = [p for p in full if table.kinds.get(p + 1) in ("number", "text", "empty")]
-    spacing = set(np.diff(leading))
-    paired = len(spacing) == 1 and max(headings) - leading[-1] < min(spacing) <= 3
-    if not paired:
-        named = [p for p in leading if cells.is_time_heading(headings[p]) or headings[p].startswith("column ")]
-        leading = [p for p in named if len(set(table.sample(p))) > 1]
-    elif any(len(table.sample(p)) > 1 == len(set(table.sample(p))) for p in leading):
+def _several(table: Table, settings: DataSettings) -> list[list[int]]:
+    """The times of a table in which tags have their own, as a historian's compressed export gives them; else none."""
+    runs = _runs_of_times(table)
+    found = [(run, _one_time(table, run, settings)) for run in runs]
+    groups = [group for _, group in found if group][:1]
+    if not groups or sum(map(len, runs)) < 2:
         return []
-    if len(leading) < 2 or leading[0] != first:
+    first, timing = groups[0], {position for run in runs for position in run}
+    tags = [position for position in table.headings if position not in timing]
+    by_name = _times_by_name(table, sorted(timing), tags)
+    if len(set(by_name.values())) > 1 and len(by_name) == len(tags):
+        table.time_of.update(by_name)
+        return [[position] for position in sorted(set(by_name.values()))]
+    for run, group in found:
+        # A further clock time without a date goes with the first date, row by row.
+        if not group and len(first) == 2 and _stem(table, run[0]) == _stem(table, first[1]):
+            group = [first[0], run[0]]
+        if group and group[-1] > first[-1] and _is_own_time(table, group, first):
+            groups.append(group)
+    before = [p for p in tags if p < first[0] and table.kinds[p] == "number" and not _is_counter(table, p)]
+    ends = [group[-1] for group in groups]
+    if before and ends[-1] > tags[-1] and len({_stem(table, position) for position in ends}) == 1:
+        owners = {p: next(end for end in ends if end > p) for p in tags}  # each time follows its tags
+    else:
+        owners = {p: next((end for end in ends[::-1] if end < p), ends[0]) for p in tags}
+    groups = [group for group in groups if group[-1] in owners.values()]
+    if len(groups) < 2:
         return []
-    for position in leading:
+    table.time_of.update({p: end for p, end in owners.items() if p > first[0] or not _is_counter(table, p)})
+    headings = table.headings
+    for position in (group[0] for group in groups if len(group) == 1 and group[0] + 1 in tags):
         if headings[position + 1].startswith("column ") and not cells.is_time_heading(headings[position]):
             headings[position], headings[position + 1] = f"column {position + 1}", headings[position]  # the tag's name
-    return [[position] for position in leading]
+    return groups
 
 
-def _parts(table: Table) -> list[int]:
+def _runs_of_times(table: Table) -> list[list[int]]:
+    """The columns of dates, times and hours, in runs that no other column breaks."""
+    runs: list[list[int]] = [[]]
+    for position, kind in table.kinds.items():
+        numbers = _numbers(table, position) if kind == "number" and _is_headed_time(table, position) else []
+        serial = bool(numbers) and numeric_kind(float(np.median(numbers))) is not None
+        if kind == "time" or serial or (runs[-1] and kind == "number" and _is_hour(table, position)):
+            runs[-1].append(position)
+        elif runs[-1]:
+            runs.append([])
+    return list(filter(None, runs))
+
+
+def _stem(table: Table, position: int) -> str:
+    """A heading without the number that tells it from its twins."""
+    return " ".join(re.sub(r"\d+|^column\b", " ", " ".join(names.words(table.headings[position]))).split())
+
+
+def _times_by_name(table: Table, times: Sequence[int], tags: Sequence[int]) -> dict[int, int]:
+    """For `Load` or `Load Value`, a column of dates that is headed `Load Time`."""
+
+    def subject(position: int) -> tuple[str, ...]:
+        words = names.words(table.headings[position])
+        return tuple(word for word in words if word != "value" and not cells.is_time_heading(word))
+
+    dated = [p for p in times if table.kinds[p] == "time" and _share(table, p, cells.DATE) > 0.5 and subject(p)]
+    of_subject = {subject(position): position for position in dated}
+    return (
+        {p: of_subject[subject(p)] for p in tags if subject(p) in of_subject} if len(of_subject) == len(dated) else {}
+    )
+
+
+def _is_own_time(table: Table, group: Sequence[int], first: Sequence[int]) -> bool:
+    """Whether a further time dates readings, and is not the first on another clock or the time of something else."""
+    roles = [set(_ROLE.findall(" ".join(_stem(table, p) for p in own))) for own in (group, first)]
+    zones = [{zone_in(table.headings[p]) for p in own} - {None} for own in (group, first)]
+    stamps = [
+        [key for row in table.sampled if any(key := tuple("".join(row[p : p + 1]) for p in own))]
+        for own in (group, first)
+    ]
+    twin = (
+        len(stamps[0]) == len(stamps[1]) and _stem(table, group[-1]) != _stem(table, first[-1]) and zones[0] != zones[1]
+    )
+    distinct = [len(set(own)) / max(len(own), 1) for own in stamps]
+    return not (roles[0] - roles[1] or twin) and 2 * distinct[0] > distinct[1]
+
+
+def _is_counter(table: Table, position: int) -> bool:
+    numbers = _numbers(table, position)
+    return len(numbers) > 1 and bool((np.diff(numbers) == 1).all())
+
+
+def _note_other_times(table: Table, groups: Sequence[Sequence[int]]) -> None:
+    """Warns of a column of dates that stands among the tags, since some of them may belong to it."""
+    used = {position for group in groups for position in group}
+    for run in _runs_of_times(table) if groups else ():
+        later = [p for p in table.headings if p > run[-1] and table.kinds[p] == "number" and p not in used]
+        varied = table.kinds[run[0]] == "time" and len(set(table.sample(run[0]))) > 1
+        if used.isdisjoint(run) and run[0] > min(used) and later and varied:
+            unread, taken = table.headings[run[0]], table.headings[table.time_of.get(later[0], groups[0][0])]
+            message = (
+                f"the times in {unread!r} were not read. The {count(len(later), 'column')} after it took those in "
+                f"{taken!r}. If they belong to it, head it 'Time'."
+            )
+            table.note("other_times", message, "warning")
+
+
+def _parts(table: Table, among: Sequence[int]) -> list[int]:
     parts: list[int] = []
     for spellings in _PARTS:
-        found = [p for p, name in table.headings.items() if names.key(name) in spellings and p not in parts]
+        found = [p for p in among if names.key(table.headings[p]) in spellings and p not in parts]
         if not found:
             break
         parts.append(found[0])
@@ -125,15 +254,18 @@ def _numbers(table: Table, position: int) -> list[float]:
     return [float(match[0].replace(",", ".")) for match in plain if match]
 
 
+def _is_headed_time(table: Table, position: int) -> bool:
+    heading = table.headings[position]
+    return (cells.is_time_heading(heading) or names.key(heading) in ("t", "day")) and not _METER.search(heading)
+
+
 def _is_numeric_time(table: Table, position: int, settings: DataSettings) -> bool:
     """A number is a time if its heading says so, or, failing --interval, if it rises in even steps."""
     values = _numbers(table, position)
     if not values or not (kind := numeric_kind(float(np.median(values)))):
         return False
-    if re.search(r"(?i)run|hours|hrs|oper|fired|elapsed|total", table.headings[position]):
-        return False  # a meter
-    if cells.is_time_heading(table.headings[position]) or names.key(table.headings[position]) in ("t", "day"):
-        return True
+    if _is_headed_time(table, position) or _METER.search(table.headings[position]):
+        return not _METER.search(table.headings[position])
     steps = np.diff(np.unique(values))
     if settings.interval or len(steps) < 2 or len(set(np.sign(np.diff(values))) - {0}) > 1:
         return False

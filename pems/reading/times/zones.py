@@ -1,6 +1,7 @@
 """From wall-clock readings to instants, through both clock changes."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import timedelta, timezone, tzinfo
 
 import numpy as np
@@ -10,7 +11,8 @@ from pems.base import clock
 from pems.base.arrays import Ints
 from pems.base.errors import InputError
 from pems.reading.formats.table import Table
-from pems.reading.times.dates import HOUR
+from pems.reading.times.dates import DAY, HOUR
+from pems.reading.times.declared import STANDARD, standard_offset
 from pems.reading.times.stamps import NONE, Stamps
 from pems.settings import DataSettings
 
@@ -37,6 +39,8 @@ def instants(
     """
     name = stated_zone(settings)
     if stamps.offset is None and name is None:
+        if stamps.declared and stamps.declared[0] != STANDARD:
+            table.grid.how["stated zone"] = stamps.declared[0]
         return stamps.wall, None
     bare = np.ones(len(rows), dtype=bool) if stamps.offset is None else stamps.offset == NONE
     result = stamps.wall if stamps.offset is None else stamps.wall - np.where(bare, 0, stamps.offset)
@@ -53,8 +57,61 @@ def instants(
         return result, own
     if bare.any():
         result = result.copy()
-        result[bare] = _localized(table, position, stamps.wall[bare], rows[bare], name)
+        own_zone = _declared(table, stamps.wall[bare], stamps.declared, name) if stamps.declared else name
+        result[bare] = _localized(table, position, stamps.wall[bare], rows[bare], own_zone)
     return result, clock.zone(name)
+
+
+def _declared(table: Table, wall: Ints, declared: tuple[str, str], stated: str) -> str:
+    """The zone that the file declares, unless its own rows show the stated zone's change of clocks."""
+    (name, who), zone = declared, clock.zone(stated)
+    index = as_index(np.unique(wall // HOUR * HOUR))
+    standard = standard_offset(zone, index[0].year)
+    name = standard if name == STANDARD else name
+    as_stated, as_declared = (
+        index.tz_localize(z, ambiguous="NaT", nonexistent="NaT") for z in (zone, clock.zone(name))
+    )
+    if name == "UTC":
+        table.note("heading_utc", f"{who}, so its times were taken as UTC.")
+    elif not np.array_equal(as_stated.asi8, as_declared.asi8):
+        # Hourly rows that lack just the hour which the clocks skip are in daylight time, whatever the file says.
+        alone = index[1:][np.diff(index.asi8) == 2 * HOUR] - pd.Timedelta(hours=1)
+        skipped = alone.tz_localize(zone, ambiguous=np.ones(len(alone), bool), nonexistent="NaT").isna()
+        if skipped.any() and len(alone) < len(index) / 100 + 2:
+            message = (
+                f"{who}, but its rows skip the hour that the clocks of {stated} skip, so they were read in that zone."
+            )
+            table.note("declared_clock", message, "warning")
+            return stated
+        message = f"{who}, so its times were read at {name}, and not as the clocks of {stated} show them."
+        table.note("declared_clock", message, "warning")
+    return name
+
+
+def with_closing_midnights(table: Table, stamps: Stamps, rows: Ints) -> Stamps:
+    """A report may end each day with 00:00 under that day's date, meaning 24:00."""
+    if len(stamps.wall) < 3 or not len(zeros := np.flatnonzero(stamps.wall % DAY == 0)):
+        return stamps
+    steps = np.diff(stamps.wall)
+    forward = 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
+    before = stamps.wall[(zeros - forward).clip(0, len(steps))] - stamps.wall[zeros]
+    zeros, before = zeros[(before > 0) & (before < DAY)], before[(before > 0) & (before < DAY)]
+    if not len(zeros) or (forward * steps < 0).sum() > 2 * len(zeros) + len(steps) / 20:
+        return stamps
+    after = stamps.wall[(zeros + forward).clip(0, len(steps))] - stamps.wall[zeros]
+    usual = np.median(np.abs(steps[steps != 0]))
+    closing = zeros[(DAY - before <= max(3 * usual, HOUR)) & ((after >= DAY) | (after == 0))]
+    if not len(closing):
+        return stamps
+    wall = stamps.wall.copy()
+    wall[closing] += DAY
+    if not any(finding.code == "closing_midnight" for finding in table.findings):
+        message = (
+            f"{table.row_list(rows[closing])}: 00:00 closes the day whose date it bears, so it was moved to the next "
+            "date. If each time marks the end of its interval, state --stamps end."
+        )
+        table.note("closing_midnight", message, "warning")
+    return replace(stamps, wall=wall)
 
 
 def _localized(table: Table, position: int, wall: Ints, rows: Ints, name: str) -> Ints:
@@ -69,7 +126,8 @@ def _localized(table: Table, position: int, wall: Ints, rows: Ints, name: str) -
         at = odd[(first == NONE).argmax()]
         raise InputError(
             f"{table.at(rows[at], position)}: {_shown(wall[at])} does not exist in {name}; the clocks went forward. "
-            "If the file keeps standard time all year, give its offset, such as --timezone=-06:00."
+            "If the file keeps standard time all year, give its offset: "
+            f"--timezone={standard_offset(zone, index[at].year)}."
         )
     newest_first = len(wall) > 1 and np.sign(np.diff(wall)).sum() < 0 and wall[0] > wall[-1]
     days = wall[odd] // (24 * HOUR)
@@ -119,11 +177,19 @@ def note_clock_changes(table: Table, wall: Ints) -> None:
             table.note("clock_change", message, "warning")
 
 
-def plant_clock(zones: Iterable[tuple[str, tzinfo | None]], settings: DataSettings) -> tzinfo | None:
+def plant_clock(zones: Sequence[tuple[Table, tzinfo | None]], settings: DataSettings) -> tzinfo | None:
     """The stated clock, else the stated zone, else that of the files, which must all have one or all lack one."""
     if name := settings.clock or settings.timezone:
         return clock.zone(name)
-    by_zone = {zone: file for file, zone in zones}
+    declared = {
+        clock.zone(name): (table.name, name) for table, _ in zones if (name := table.grid.how.get("stated zone"))
+    }
+    if len(declared) > 1:
+        (one, its), (other, others), *_ = declared.values()
+        raise InputError(
+            f"The times in {one} are at {its}, and those in {other} at {others}. State the plant's with --timezone."
+        )
+    by_zone = {zone: table.name for table, zone in zones}
     aware = [zone for zone in by_zone if zone is not None]
     if aware and None in by_zone:
         raise InputError(

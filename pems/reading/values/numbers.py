@@ -17,12 +17,16 @@ from pems.base.errors import InputError
 from pems.reading.formats import cells
 from pems.reading.formats.columns import MIXED, OTHER_MARK, as_text, cast_numbers, contains, numbers_of, texts_of
 from pems.reading.formats.table import Table
+from pems.reading.values.fault_codes import LARGEST, find_codes
 
 # Until values have been held and resampled, a bad reading (which ends a hold) differs from no reading (NaN).
 BAD = np.inf
-SENTINELS = (-999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -9999999, -32767, -32768)
-SENTINELS += (9999, 9999.9, 9999.99, 99999, 999999, 9999999, 32767, 65535)  # type: ignore[assignment]
-_LARGEST = 1e19
+# The commonest fault codes, for judging a live value, which has no column around it.
+SENTINELS = (
+    *(-999, -999.25, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -9999.99, -99999, -999999, -9999999, -999999999),
+    *(7999, 9999, 9999.9, 9999.99, 99999, 999999, 9999999, 999999999),
+    *(-32767, -32768, 32767, 65535, -3276.7, -3276.8, 3276.7, 6553.5, -2147483648, 2147483647, 4294967295),
+)
 _MARK_NAMES = {".": "point", ",": "comma"}
 _SWITCHES = {"true": 1, "on": 1, "yes": 1, "false": 0, "off": 0, "no": 0}
 _GAPS = " '’\u00a0\u202f\u2009"
@@ -159,6 +163,7 @@ class Values:
     """One column. Where `labels` is set the column holds words, and `numbers` are positions in it.
 
     `bad` counts each kind of bad reading, and `first_bad` has the row of the first. `units` followed every number.
+    `doubtful` counts the values that may be fault codes, and were kept.
     """
 
     numbers: Floats
@@ -166,6 +171,7 @@ class Values:
     bad: Counter[str] = field(default_factory=Counter)
     first_bad: dict[str, int] = field(default_factory=dict)
     units: str | None = None
+    doubtful: dict[float, int] = field(default_factory=dict)
 
     def finished(self) -> Floats | pd.Categorical:
         """With bad readings as missing values, and words as words."""
@@ -219,15 +225,20 @@ def _parse_chunk(texts: pa.Array, mark: str) -> pa.Array:
     return cast_numbers(texts, mark)
 
 
-def parse_values(column: pa.ChunkedArray, mark: str, missing: Collection[str], as_words: bool | None) -> Values:
-    """Numbers, or words if `as_words` says so or, where it is None, hardly any cell is a number."""
+def parse_values(
+    column: pa.ChunkedArray, mark: str, missing: Collection[str], as_words: bool | None, codes: bool = True
+) -> Values:
+    """Numbers, or words if `as_words` says so or, where it is None, hardly any cell is a number.
+
+    `codes` says whether to look for fault codes other than those in `missing`.
+    """
     if pa.types.is_timestamp(column.type):
         column = column.cast(pa.string())
     if as_words:
         return _words(column, missing)
     values = Values(parse_numbers(column, mark))
     unread = np.isnan(values.numbers)
-    values.spoil("sentinel", _sentinels(values.numbers, missing))
+    _spoil_codes(values, missing, codes)
     if (written := texts_of(column)) is None or (numbers_of(column) is None and unread.sum() == column.null_count):
         return values
     encoded = written.filter(unread).combine_chunks().dictionary_encode()
@@ -283,22 +294,20 @@ def _words(column: pa.ChunkedArray, missing: Collection[str]) -> Values:
     return values
 
 
-def _sentinels(numbers: Floats, stated: Collection[str]) -> NDArray[np.bool_]:
-    """A usual sentinel counts as one unless the column's other values come within half of it."""
+def _spoil_codes(values: Values, stated: Collection[str], search: bool) -> None:
+    """Takes out the stated fault codes and, if `search`, those that the column itself shows."""
+    numbers = values.numbers
     found = np.zeros(len(numbers), dtype=bool)
     for text in stated:
         if re.fullmatch(_pattern("."), text):
             found |= numbers == float(re.sub(f"[,{_GAPS}]", "", text))
-    lowest, highest = np.fmin.reduce(numbers, initial=0), np.fmax.reduce(numbers, initial=0)
-    if max(-lowest, highest) >= _LARGEST:
-        found |= np.abs(numbers) >= _LARGEST
-    within = [sentinel for sentinel in SENTINELS if lowest <= sentinel <= highest]
-    suspects = np.flatnonzero(np.isin(numbers, within)) if within else np.zeros(0, int)
-    if len(suspects):
-        others = np.delete(np.where(found, np.nan, numbers), suspects)
-        low, high = np.nanmin(others, initial=0), np.nanmax(others, initial=0)
-        found[suspects] |= (numbers[suspects] / 2 < low) | (numbers[suspects] / 2 > high)
-    return found
+    if max(-np.fmin.reduce(numbers, initial=0), np.fmax.reduce(numbers, initial=0)) >= LARGEST:
+        found |= np.abs(numbers) >= LARGEST
+    if search:
+        codes, values.doubtful = find_codes(np.where(found, np.nan, numbers) if found.any() else numbers)
+        for code in codes:
+            found |= numbers == code
+    values.spoil("sentinel", found)
 
 
 def describe_bad(bad: Mapping[str, int]) -> str:
