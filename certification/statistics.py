@@ -53,6 +53,15 @@ def confidence_coefficient(sd: float, n: int) -> float:
     return t_value(n) * sd / math.sqrt(n)
 
 
+def greatest_standard_deviation(sd: float, freedom: int) -> float:
+    """The upper 99 % confidence limit of a standard deviation measured with these degrees of freedom.
+
+    >>> round(greatest_standard_deviation(1.0, 24), 3)
+    1.487
+    """
+    return sd * math.sqrt(freedom / float(_special().chdtri(freedom, 0.99)))
+
+
 def is_constant(values: Sequence[float]) -> bool:
     return equal(min(values), max(values))
 

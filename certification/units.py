@@ -41,6 +41,16 @@ def base_units(units: str) -> str:
     return canonical_units(_CORRECTION.sub("", units))
 
 
+def correction_in(units: str) -> float | None:
+    """The percentage of diluent to which the units are corrected, where they say.
+
+    >>> correction_in("ppmvd @ 15% O2"), correction_in("ppm")
+    (15.0, None)
+    """
+    stated = _CORRECTION.search(units)
+    return float(re.findall(r"\d+(?:\.\d+)?", stated[0])[0]) if stated else None
+
+
 def canonical_pollutant(name: str) -> str:
     key = name.strip().upper()
     return next((gas for gas in (*MOLAR_MASS, *DILUENTS) if gas.upper() == key), name.strip())

@@ -1,11 +1,11 @@
 """75.41 and 75.42 together: paired hours in, a verdict out."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from certification.findings import Finding, OptionsError, Verdict, verdict
-from certification.part75 import hours as rules
+from certification.part75 import claims, hours as rules
 from certification.part75.hours import Group, Hour
 from certification.part75.lognormality import Normality, log_transform, normality
 from certification.part75.options import Limits, Options
@@ -53,6 +53,55 @@ def evaluate(hours: Iterable[Hour], options: Options) -> Result:
     """Too few hours make an evaluation `invalid`; its figures are still given where they exist."""
     if not (listed := rules.in_time_order(hours)):
         raise OptionsError(["There are no hours to evaluate."])
+    result, groups = _as_stated(listed, options)
+    found = [*result.findings, *(_doubts(listed, groups, result) if groups else ())]
+    if result.verdict == "invalid" or any(finding.severity == "error" for finding in found):
+        return replace(result, verdict="invalid", findings=(*found, *_hidden_failures(result)))
+    return replace(result, findings=tuple(found))
+
+
+def _doubts(listed: Sequence[Hour], groups: Sequence[Group], result: Result) -> Iterator[Finding]:
+    options = result.options
+
+    def rests_unless(hours: Sequence[Hour]) -> bool:
+        return result.verdict == "pass" and _as_stated(hours, options)[0].verdict != "pass"
+
+    yield from claims.check_flow_levels(groups, options)
+    if not options.flow:
+        yield from claims.check_other_levels(listed, groups, rests_unless)
+    yield from claims.check_operation(listed, groups[0], rests_unless)
+    for group in groups:
+        yield from claims.check_held_values(group, options)
+    normal = groups[0]
+    own = [h for h in listed if h.operating and h.paired and (h.level, h.fuel) == (normal.level, normal.fuel)]
+    left_out = len(own) - result.data_sets[0].paired_hours
+    if (
+        left_out > 0
+        and result.verdict == "pass"
+        and not _passes(own, replace(result.data_sets[0], transformed=None), options, True)
+    ):
+        message = (
+            f"The chosen test period leaves out {left_out:,} paired hours of the {normal.name} data set, and with "
+            "them it would fail. The period must not have been chosen for its result."
+        )
+        yield Finding("period_chosen", message, "40 CFR 75.41(a)(6)")
+
+
+def _hidden_failures(result: Result) -> Iterator[Finding]:
+    """A flaw in procedure never hides a failure: a data set that has enough sound hours is still judged."""
+    limits, failed = result.options.limits, []
+    for own in result.data_sets:
+        normal = own is result.data_sets[0]
+        enough = limits.operating_hours * limits.paired_percent / 100 if normal else limits.successive_hours
+        if own.judged and own.judged.n >= enough and not own.judged.passed:
+            failed.append(f"the precision criteria for the {own.name} data set")
+    failed += ["the availability of 75.42"] if result.availability.status == "fail" else []
+    if failed:
+        message = f"The evaluation is invalid, but its sound hours suffice and fail {' and '.join(failed)}."
+        yield Finding("sound_hours_fail", message, "40 CFR 75.41(c)")
+
+
+def _as_stated(listed: Sequence[Hour], options: Options) -> tuple[Result, list[Group]]:
     operating = rules.operating_hours(listed, options)
     tested = rules.in_test_period(operating, options)
     findings = [*rules.check_values(tested), *_override_findings(options)]
@@ -73,7 +122,7 @@ def evaluate(hours: Iterable[Hour], options: Options) -> Result:
     findings += availability_findings(reliability, options)
     passed = [*(bool(own.judged and own.judged.passed) for own in sets), reliability.status != "fail"]
     by_set = {group.name: group.hours for group in groups}
-    return Result(verdict(findings, passed), tuple(sets), reliability, tuple(findings), options, by_set)
+    return Result(verdict(findings, passed), tuple(sets), reliability, tuple(findings), options, by_set), groups
 
 
 def paired_values(hours: Iterable[Hour]) -> tuple[list[datetime], list[float], list[float]]:

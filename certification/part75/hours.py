@@ -17,7 +17,7 @@ MOST_YEARS = 10
 _MOST_SETS = 12
 _LARGEST_VALUE = 1e15
 # Substitution repeats one value for as long as a monitor is down.
-_SUSPECT_REPEATS = 12
+SUSPECT_REPEATS = 12
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +54,7 @@ def in_time_order(hours: Iterable[Hour]) -> list[Hour]:
         raise OptionsError([f"The hours run from {span}, and at most {MOST_YEARS} years can be. Check their dates."])
     if close := [later for earlier, later in pairwise(ordered) if later.time - earlier.time < HOUR]:
         problem = (
-            f"An hour is listed more than once: {_some(close)}. Give each hour one row; if the clocks went back "
+            f"An hour is listed more than once: {some_hours(close)}. Give each hour one row; if the clocks went back "
             "then, state the plant's zone with --timezone."
         )
         raise OptionsError([problem])
@@ -77,7 +77,7 @@ def _show(hour: Hour) -> str:
     return f"{hour.time:%Y-%m-%d %H:%M}"
 
 
-def _some(hours: Sequence[Hour]) -> str:
+def some_hours(hours: Sequence[Hour]) -> str:
     return ", ".join(map(_show, hours[:3])) + (f" and {len(hours) - 3:,} more" if len(hours) > 3 else "")
 
 
@@ -131,7 +131,9 @@ def data_sets(hours: Sequence[Hour], options: Options) -> list[Group]:
 
     keys = [key(hour) for hour in hours]
     if unplaced := [hour for hour, own in zip(hours, keys, strict=True) if own is None and hour.paired]:
-        raise OptionsError([f"These hours lack the level or fuel that others have: {_some(unplaced)}. Fill it in."])
+        raise OptionsError(
+            [f"These hours lack the level or fuel that others have: {some_hours(unplaced)}. Fill it in."]
+        )
     # An unlabelled hour between two of one data set belongs to it.
     for earlier, later in pairwise([position for position, own in enumerate(keys) if own]):
         if keys[earlier] == keys[later]:
@@ -230,8 +232,8 @@ def check_values(hours: Sequence[Hour]) -> Iterator[Finding]:
     """(a)(7): measured values only."""
     if impossible := [hour for hour in hours if not is_possible(hour)]:
         message = (
-            f"These hours have a value that no stack can emit: {_some(impossible)}. Enter a reading just under zero "
-            "as 0, and leave a missing one empty or name its code with --missing-values."
+            f"These hours have a value that no stack can emit: {some_hours(impossible)}. Enter a reading just under "
+            "zero as 0, and leave a missing one empty or name its code with --missing-values."
         )
         yield Finding("value_impossible", message, "40 CFR 75.41(a)(1)", "error")
     paired = [hour for hour in hours if hour.paired]
@@ -239,7 +241,7 @@ def check_values(hours: Sequence[Hour]) -> Iterator[Finding]:
         message = "The CEMS and PEMS values are identical in every hour. Check that one column was not copied."
         yield Finding("values_identical", message, "40 CFR 75.41(a)(1)")
     for system, values in (("CEMS", [hour.cems for hour in paired]), ("PEMS", [hour.pems for hour in paired])):
-        if (repeats := max((len(list(same)) for _, same in groupby(values)), default=0)) >= _SUSPECT_REPEATS:
+        if (repeats := max((len(list(same)) for _, same in groupby(values)), default=0)) >= SUSPECT_REPEATS:
             message = (
                 f"One {system} value repeats for {repeats:,} hours on end. Check that it is measured: substitute data "
                 "may not be used."

@@ -10,7 +10,11 @@ from typing import Literal
 from certification.findings import OptionsError
 from certification.units import canonical_units
 
-_FLOW_UNITS = re.compile(r"k?[dw]?[sa]cf[hm]|[ns]?m[3³]/(?:s|min|hr?)", re.IGNORECASE)
+_FLOW_UNITS = re.compile(
+    r"[km]{0,2}[dw]?(?:[sa]?cf[hmds]|"
+    r"(?:[sa]?c[fm]|[nsa]?m[3³]|s?ft[3³])(?:/|per)(?:s|sec|min|hr?|hour|d|day))(?:\(?(?:wet|dry)\)?)?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,29 @@ def criterion(mean_pems: float, options: Options) -> Criterion | None:
     return Criterion(f"mean PEMS below {low:.5g} {options.units}", None, difference, unchecked)
 
 
+def audit_criterion(mean_rm: float, options: Options) -> Criterion | None:
+    """13.5: 10 % in the 2009 edition; by mean RM value in the 2023 edition."""
+    limits, site = options.limits, options.overrides
+    if "raa_percent" in site or "raa_difference" in site:
+        return Criterion("site limit", site.get("raa_percent"), site.get("raa_difference"))
+    if limits.raa_percent is not None:
+        return Criterion("any value", limits.raa_percent)
+    if options.diluent:
+        return Criterion("diluent", None, limits.raa_diluent_difference)
+    if ppm := options.one_ppm:
+        high, low, difference = (limits.raa_high_ppm * ppm, limits.raa_low_ppm * ppm, limits.raa_difference_ppm * ppm)
+    elif options.units == LB_PER_MMBTU:
+        high, low, difference = limits.raa_high_lb, limits.raa_low_lb, limits.raa_difference_lb
+    else:
+        return None
+    units, unchecked = options.units, options.units == LB_PER_MMBTU
+    if above(mean_rm, high):
+        return Criterion(f"mean RM above {high:.5g} {units}", limits.raa_high_percent, None, unchecked)
+    if above(mean_rm, low):
+        return Criterion(f"mean RM above {low:.5g}, up to {high:.5g} {units}", limits.raa_mid_percent, None, unchecked)
+    return Criterion(f"mean RM of {low:.5g} {units} or less", None, difference, unchecked)
+
+
 def meets(limit: Criterion, percent: float | None, difference: float, mean_rm: float) -> bool:
     within_percent = limit.percent is not None and percent is not None and at_most(abs(percent), limit.percent)
     return within_percent or (limit.difference is not None and at_most(abs(difference), limit.difference, mean_rm))

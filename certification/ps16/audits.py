@@ -1,20 +1,26 @@
 """PS-16 9.3, 9.4, 12.4 and 13.5: the quarterly and yearly audits."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
-from certification.comparing import above
 from certification.findings import Finding, verdict
 from certification.ps16 import accuracy, runs as rules
+from certification.ps16.accuracy import audit_criterion
 from certification.ps16.options import Options
 from certification.ps16.results import AuditResult, Criterion, Result
 from certification.ps16.runs import Run
+from certification.ps16.scrutiny import scrutinised
 from certification.ps16.statistical_tests import bias_test
 from certification.statistics import mean
-from certification.units import LB_PER_MMBTU
 
 
 def rata(runs: Iterable[Run], options: Options) -> Result:
     """9.4: nine or more runs at the normal level, within the limits of 13.1; no statistical tests."""
+    return scrutinised(rata_as_stated(runs, options), rata_as_stated)
+
+
+def rata_as_stated(runs: Iterable[Run], options: Options) -> Result:
+    """The RATA with the tester's claims taken on trust."""
     runs, clause, limits = rules.in_time_order(runs), "PS-16 9.4", options.limits
     findings = [
         *rules.check_each_run(runs, options, limits.run_minutes, "PS-16 8.2.6"),
@@ -50,31 +56,32 @@ def _check_one_level(runs: Sequence[Run]) -> Iterator[Finding]:
             yield Finding(f"several_{what}", message, "PS-16 9.4", "error")
 
 
-def audit_criterion(mean_rm: float, options: Options) -> Criterion | None:
-    """13.5: 10 % in the 2009 edition; by mean RM value in the 2023 edition."""
-    limits, site = options.limits, options.overrides
-    if "raa_percent" in site or "raa_difference" in site:
-        return Criterion("site limit", site.get("raa_percent"), site.get("raa_difference"))
-    if limits.raa_percent is not None:
-        return Criterion("any value", limits.raa_percent)
-    if options.diluent:
-        return Criterion("diluent", None, limits.raa_diluent_difference)
-    if ppm := options.one_ppm:
-        high, low, difference = (limits.raa_high_ppm * ppm, limits.raa_low_ppm * ppm, limits.raa_difference_ppm * ppm)
-    elif options.units == LB_PER_MMBTU:
-        high, low, difference = limits.raa_high_lb, limits.raa_low_lb, limits.raa_difference_lb
-    else:
-        return None
-    units, unchecked = options.units, options.units == LB_PER_MMBTU
-    if above(mean_rm, high):
-        return Criterion(f"mean RM above {high:.5g} {units}", limits.raa_high_percent, None, unchecked)
-    if above(mean_rm, low):
-        return Criterion(f"mean RM above {low:.5g}, up to {high:.5g} {units}", limits.raa_mid_percent, None, unchecked)
-    return Criterion(f"mean RM of {low:.5g} {units} or less", None, difference, unchecked)
-
-
 def raa(runs: Iterable[Run], options: Options) -> AuditResult:
     """9.3, 12.4: RAA = (mean PEMS − mean RM) / mean RM × 100 (Eq. 16-9), from three 30-minute runs."""
+    result = raa_as_stated(runs, options)
+    return scrutinised(replace(result, findings=(*result.findings, *_runs_that_cancel(result))), raa_as_stated)
+
+
+def _runs_that_cancel(result: AuditResult) -> Iterator[Finding]:
+    """13.5 judges the means, in which a run that reads high makes up for one that reads low."""
+    limit, (rm, pems) = result.criterion, rules.paired_values(result.runs)
+    errors = [(b - a, a) for a, b in zip(rm, pems, strict=True)]
+    if limit and result.verdict == "pass":
+        beyond = any(not _within(limit, error, reference) for error, reference in errors)
+        if beyond and min(errors)[0] < 0 < max(errors)[0]:
+            message = (
+                f"The runs' errors, from {min(errors)[0]:+.4g} to {max(errors)[0]:+.4g} {result.options.units}, cancel "
+                "in the mean, on which 13.5 judges the audit. At least one run alone is beyond the limit."
+            )
+            yield Finding("errors_cancel", message, "PS-16 13.5")
+
+
+def _within(limit: Criterion, error: float, rm: float) -> bool:
+    return accuracy.meets(limit, error / rm * 100 if rm > 0 else None, error, rm)
+
+
+def raa_as_stated(runs: Iterable[Run], options: Options) -> AuditResult:
+    """The RAA with the tester's claims taken on trust."""
     runs, clause, limits = rules.in_time_order(runs), "PS-16 9.3", options.limits
     findings = [
         *rules.check_each_run(runs, options, limits.raa_run_minutes, clause),
@@ -83,7 +90,9 @@ def raa(runs: Iterable[Run], options: Options) -> AuditResult:
         *accuracy.option_findings(options),
     ]
     if any(not run.used for run in runs):
-        message = "Runs were rejected, for which 9.3 makes no provision. Be ready to justify each."
+        message = "Runs were rejected. Be ready to justify each."
+        if options.edition == 2009:
+            message = "Runs were rejected, for which the 2009 text of 9.3 makes no provision. Be ready to justify each."
         findings.append(Finding("audit_runs_rejected", message, clause))
     rm, pems = rules.paired_values(runs)
     if not rm:

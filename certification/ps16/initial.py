@@ -6,18 +6,30 @@ from dataclasses import replace
 from certification.findings import Finding, verdict
 from certification.ps16 import runs as rules
 from certification.ps16.accuracy import accuracy_findings, option_findings, relative_accuracy_test
-from certification.ps16.correlation import correlation_analysis, correlation_findings
+from certification.ps16.correlation import correlation_analysis, correlation_findings, refused_waivers, skill_findings
 from certification.ps16.options import Options
 from certification.ps16.results import Bias, Level, Result
 from certification.ps16.runs import LEVELS, Run, at_level, counted
-from certification.ps16.statistical_tests import bias_test, f_test_findings, is_biased, with_f_test
+from certification.ps16.scrutiny import scrutinised
+from certification.ps16.statistical_tests import bias_test, f_test_findings, is_biased, ppm_waiver_hint, with_f_test
 
 
 def certify(runs: Iterable[Run], options: Options) -> Result:
     """Evaluate a three-level certification test.
 
-    A test that breaks a rule of 8.2 is `invalid`; its figures are still given where they exist.
+    A test that breaks a rule of 8.2, or whose claims its own runs refute, is `invalid`; its figures are still given
+    where they exist.
     """
+    result = _calculate(runs, options)
+    return scrutinised(replace(result, findings=(*result.findings, *_advice(result))), _calculate)
+
+
+def certify_as_stated(runs: Iterable[Run], options: Options) -> Result:
+    """The test with the tester's claims taken on trust, which is how a record of format version 1 was judged."""
+    return _calculate(runs, options, on_trust=True)
+
+
+def _calculate(runs: Iterable[Run], options: Options, on_trust: bool = False) -> Result:
     runs = rules.in_time_order(runs)
     findings = [
         *rules.check_each_run(runs, options, options.limits.run_minutes, "PS-16 8.2.6"),
@@ -25,19 +37,27 @@ def certify(runs: Iterable[Run], options: Options) -> Result:
         *option_findings(options),
     ]
     # A run rejected because the unit changed fuel is one rejection, not a test of that fuel.
-    if len({run.fuel for run in runs if run.fuel and run.used}) > 1 and not options.fuels_trained:
-        return _each_fuel(runs, list(dict.fromkeys(run.fuel for run in runs if run.fuel)), options, findings)
-    return _one_fuel(runs, options, findings)
+    if len(rules.by_fuel(runs, options)) > 1:
+        return _each_fuel(runs, options, findings, on_trust)
+    return _one_fuel(runs, options, findings, on_trust)
 
 
-def _one_fuel(runs: tuple[Run, ...], options: Options, findings: Sequence[Finding]) -> Result:
+def _advice(result: Result) -> Iterator[Finding]:
+    """What the verdict alone would not tell the reader."""
+    for fuel, test in (result.fuels or {"": result}).items():
+        for finding in (*skill_findings(test), *ppm_waiver_hint(test)):
+            yield replace(finding, message=f"{fuel}: {finding.message}") if fuel else finding
+
+
+def _one_fuel(runs: tuple[Run, ...], options: Options, findings: Sequence[Finding], on_trust: bool) -> Result:
     levels = {
         name: relative_accuracy_test(at_level(runs, name), options)
         for name in LEVELS
         if len(counted(at_level(runs, name))) > 1
     }
-    test = _compliance if options.purpose == "compliance" else _excess_emissions
-    return test(runs, levels, options, list(findings))
+    if options.purpose == "compliance":
+        return _compliance(runs, levels, options, list(findings), on_trust)
+    return _excess_emissions(runs, levels, options, list(findings))
 
 
 def _excess_emissions(
@@ -67,7 +87,9 @@ def _levels_alone(levels: Mapping[str, Level], pooled: Level) -> Iterator[Findin
         yield Finding("reads_low", message, "PS-16 9.1")
 
 
-def _compliance(runs: tuple[Run, ...], levels: dict[str, Level], options: Options, findings: list[Finding]) -> Result:
+def _compliance(
+    runs: tuple[Run, ...], levels: dict[str, Level], options: Options, findings: list[Finding], on_trust: bool
+) -> Result:
     """8.2.3, 8.3: RA and F at each level, bias at the mid level, correlation over all levels."""
     findings += rules.check_compliance_runs(runs, options)
     levels = {name: with_f_test(level, at_level(runs, name), options) for name, level in levels.items()}
@@ -82,8 +104,9 @@ def _compliance(runs: tuple[Run, ...], levels: dict[str, Level], options: Option
         findings += _bias_findings(bias)
         passed.append(bias is not None)
     if len(levels) == len(LEVELS):
-        correlation = correlation_analysis(runs, levels, options)
+        correlation = correlation_analysis(runs, levels, options, on_trust)
         findings += correlation_findings(correlation, options)
+        findings += refused_waivers(correlation, runs, options) if not on_trust else ()
         passed.append(correlation.status != "fail")
     outcome = verdict(findings, passed)
     return Result("certification", outcome, levels, bias, correlation, tuple(findings), options, runs)
@@ -110,9 +133,9 @@ def _bias_findings(bias: Bias | None) -> Iterator[Finding]:
         yield Finding("bias_factor_required", message, "PS-16 12.3.1", "note")
 
 
-def _each_fuel(runs: tuple[Run, ...], fuels: list[str], options: Options, findings: list[Finding]) -> Result:
+def _each_fuel(runs: tuple[Run, ...], options: Options, findings: list[Finding], on_trust: bool) -> Result:
     """8.2.6: a test for each fuel, unless the fuels' effects were addressed in training."""
-    clause = "PS-16 8.2.6"
+    clause, fuels = "PS-16 8.2.6", list(dict.fromkeys(run.fuel for run in runs if run.fuel))
     message = (
         f"The runs burned {' and '.join(fuels)}, so each fuel is tested on its own and the largest bias factor "
         "applies. If the model was trained on each fuel, declare that (--fuels-trained) to test them together."
@@ -121,7 +144,9 @@ def _each_fuel(runs: tuple[Run, ...], fuels: list[str], options: Options, findin
     if unnamed := [run.run for run in runs if not run.fuel]:
         message = f"These runs name no fuel: {', '.join(unnamed)}. Give each its fuel."
         findings.append(Finding("fuel_missing", message, clause, "error"))
-    tests = {fuel: _one_fuel(tuple(run for run in runs if run.fuel == fuel), options, findings) for fuel in fuels}
+    tests = {
+        fuel: _one_fuel(tuple(run for run in runs if run.fuel == fuel), options, findings, on_trust) for fuel in fuels
+    }
     shared = len(findings)
     for fuel, test in tests.items():
         findings += [replace(own, message=f"{fuel}: {own.message}") for own in test.findings[shared:]]

@@ -27,6 +27,8 @@ class Options:
     noise_sd: float | None = None
     process_cannot_vary: str | None = None  # the reason, for the waiver of 8.3.3
     fuels_trained: bool = False
+    key_parameter: str | None = None  # what the runs' `load` holds, where that is not the load
+    strict_waivers: bool = False
     overrides: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from certification.comparing import above, below
 from certification.findings import Finding, OptionsError
@@ -21,6 +21,7 @@ class Run:
     """One reference method run and the PEMS value for the same period.
 
     `used` is the tester's choice. `unusable` holds what bars the run from use, found when pairing it.
+    `load` is the key parameter's value. `rm_ppm` is the RM's concentration, for a test in other units.
     """
 
     run: str
@@ -34,6 +35,7 @@ class Run:
     fuel: str | None = None
     note: str | None = None
     unusable: tuple[Finding, ...] = ()
+    rm_ppm: float | None = None
 
     @property
     def minutes(self) -> float:
@@ -61,6 +63,35 @@ def counted(runs: Iterable[Run]) -> list[Run]:
     return [run for run in runs if run.used and run.paired]
 
 
+def period_of(runs: Sequence[Run]) -> tuple[datetime, datetime]:
+    """When a test began and ended. Only its used runs date it, if it has any."""
+    dated = [run for run in runs if run.used] or runs
+    return min((run.start for run in dated), key=_instant), max((run.end for run in dated), key=_instant)
+
+
+def length_of(runs: Sequence[Run]) -> timedelta:
+    if not runs:
+        return timedelta(0)
+    start, end = period_of(runs)
+    return _instant(end) - _instant(start)
+
+
+def named(runs: Sequence[Run]) -> str:
+    """The runs as the subject of a sentence."""
+    if len(runs) == 1:
+        return f"Run {runs[0].run}"
+    more = f" and {len(runs) - 5:,} more" if len(runs) > 5 else ""
+    return f"Runs {', '.join(run.run for run in runs[:5])}{more}"
+
+
+def by_fuel(runs: Sequence[Run], options: Options) -> list[list[Run]]:
+    """8.2.6: the runs of each fuel that needs a test of its own, or else all of them together."""
+    fuels = dict.fromkeys(run.fuel for run in runs if run.fuel and run.used)
+    if len(fuels) < 2 or options.fuels_trained:
+        return [list(runs)]
+    return [[run for run in runs if run.fuel == fuel] for fuel in fuels]
+
+
 def paired_values(runs: Iterable[Run]) -> tuple[list[float], list[float]]:
     """The RM values and the PEMS values of the counted runs."""
     pairs = [(run.rm, run.pems) for run in counted(runs) if run.rm is not None and run.pems is not None]
@@ -73,13 +104,21 @@ def check_each_run(runs: Sequence[Run], options: Options, minutes: float, clause
     yield from check_values(runs, options)
     yield from check_duration(runs, minutes, clause)
     yield from check_overlap(runs)
+    yield from check_usable(runs)
+
+
+def check_usable(runs: Sequence[Run]) -> Iterator[Finding]:
+    """6.1.2, 6.1.8, 8.1: data that are not valid for compliance are not valid in a test. A cause is told once."""
+    barred: dict[tuple[Finding, bool], list[Run]] = {}
     for run in runs:
         for cause in run.unusable:
-            if run.used:
-                message = f"Run {run.run} cannot be used: {cause.message} Reject it (used = no) or repeat it."
-                yield Finding(cause.code, message, cause.clause, "error")
-            else:
-                yield Finding(cause.code, f"Rejected run {run.run}: {cause.message}", cause.clause, "note")
+            barred.setdefault((cause, run.used), []).append(run)
+    for (cause, used), own in barred.items():
+        if used:
+            remedy = "Reject it (used = no) or repeat it." if len(own) == 1 else "Correct that, or repeat the runs."
+            yield Finding(cause.code, f"{named(own)} cannot be used: {cause.message} {remedy}", cause.clause, "error")
+        else:
+            yield Finding(cause.code, f"Rejected r{named(own)[1:]}: {cause.message}", cause.clause, "note")
 
 
 def check_names(runs: Sequence[Run]) -> Iterator[Finding]:

@@ -5,15 +5,25 @@ from dataclasses import replace
 
 from certification.comparing import above, at_most, below, rounded, shown_apart
 from certification.findings import Finding
+from certification.ps16.claims import rates_at
 from certification.ps16.options import Options
-from certification.ps16.results import Bias, Level
-from certification.ps16.runs import Run, paired_values
-from certification.statistics import Differences, critical_f, is_constant, standard_deviation
+from certification.ps16.results import Bias, Level, Result
+from certification.ps16.runs import Run, counted, paired_values
+from certification.statistics import Differences, critical_f, is_constant, mean, standard_deviation
+from certification.units import LB_PER_MMBTU
 
 
-def low_emission_waiver(mean_rm: float, options: Options) -> str | None:
+def mean_ppm(runs: Sequence[Run], options: Options) -> float | None:
+    """The RM's mean concentration in a test whose units are not one, if every run gives it."""
+    values = [run.rm_ppm for run in counted(runs) if run.rm_ppm is not None and run.rm_ppm >= 0]
+    return mean(values) if len(values) == len(counted(runs)) and not (options.one_ppm or options.diluent) else None
+
+
+def low_emission_waiver(mean_rm: float, options: Options, ppm: float | None = None) -> str | None:
     """12.3: why all statistical tests are waived at a level, or None where they are not."""
     limits, thresholds = options.limits, {}
+    if ppm is not None and below(ppm, limits.waiver_ppm):
+        return f"the mean RM value, {ppm:.4g} ppm, is less than {limits.waiver_ppm:g} ppm"
     if options.diluent and options.span:
         share = limits.waiver_diluent_span_percent
         thresholds[f"{share:g} % of span"] = options.span * share / 100
@@ -26,6 +36,23 @@ def low_emission_waiver(mean_rm: float, options: Options) -> str | None:
         if below(mean_rm, threshold):
             return f"the mean RM value, {mean_rm:.4g} {options.units}, is less than {name}"
     return None
+
+
+def ppm_waiver_hint(test: Result) -> Iterator[Finding]:
+    """12.3 waives the statistical tests under 10 ppm, which values in other units cannot show."""
+    options, limit = test.options, test.options.limits.waiver_ppm
+    failed = [level for level in test.levels.values() if level.f_status == "fail"]
+    if test.correlation and test.correlation.status == "fail":
+        failed.append(max(test.levels.values(), key=lambda level: level.mean_rm))
+    if options.units == LB_PER_MMBTU:
+        failed = [level for level in failed if level.mean_rm < rates_at(limit, options)[1]]
+    if failed and not (options.one_ppm or options.diluent) and mean_ppm(test.runs, options) is None:
+        message = (
+            f"The statistical tests are waived at a level whose mean RM value is under {limit:g} ppm, and that waiver "
+            f"may apply here. Values in {options.units} cannot show it: give each run's RM value in ppm too, in a "
+            "column named rm_ppm."
+        )
+        yield Finding("ppm_waiver_may_apply", message, "PS-16 12.3")
 
 
 def is_biased(d: Differences) -> bool:
@@ -64,7 +91,7 @@ def with_f_test(level: Level, runs: Sequence[Run], options: Options) -> Level:
     critical = critical_f(level.n) if site_critical is None else site_critical
     # Two series that both stand still have equal variances.
     acceptable = sd_pems == 0 if f is None else at_most(f, critical)
-    waiver = low_emission_waiver(level.mean_rm, options)
+    waiver = low_emission_waiver(level.mean_rm, options, mean_ppm(runs, options))
     return replace(
         level,
         waiver=waiver,

@@ -6,8 +6,9 @@ from datetime import datetime, timedelta
 from typing import Literal
 
 from certification.findings import Finding
-from certification.ps16 import Result
-from certification.qa import waiver
+from certification.ps16 import Options, Result
+from certification.ps16.correlation import RM_VARIATION_PERCENT, process_varies
+from certification.qa import credit, waiver
 from certification.qa.events import Calendar, Due, Event, Period
 from certification.qa.operation import Operation, Quarter
 
@@ -16,11 +17,20 @@ MID_YEAR_QUARTERS = 2
 _TESTS = {"recertification": "recertification", "rata": "RATA", "raa": "RAA", "mid_year_raa": "mid-year RAA"}
 
 
-def follow(events: Iterable[Event], operation: Operation, until: datetime, mid_year_option: bool = True) -> Calendar:
-    """The events of one pollutant, in any order. Those after `until` are not yet known."""
-    pems = _Pems(operation, mid_year_option)
+def follow(
+    events: Iterable[Event],
+    operation: Operation,
+    until: datetime,
+    mid_year_option: bool = True,
+    for_compliance: bool = False,
+) -> Calendar:
+    """The events of one pollutant, in any order. Those after `until` are not yet known.
+
+    A PEMS is one for compliance if the site says so, or from its first test for that purpose.
+    """
+    pems = _Pems(operation, mid_year_option, for_compliance)
     # Of two verdicts on one test, the failure stands; and of two passes, the larger bias factor.
-    for event in sorted(events, key=lambda event: (event.end, event.verdict == "fail", event.bias_factor)):
+    for event in sorted(events, key=lambda event: (event.end, event.failed, event.bias_factor)):
         if event.end <= until:
             pems.reach(event.end - timedelta(microseconds=1))
             pems.take(event)
@@ -35,7 +45,8 @@ def follow(events: Iterable[Event], operation: Operation, until: datetime, mid_y
 class _Pems:
     """The state of one PEMS, moved on in time order."""
 
-    def __init__(self, operation: Operation, mid_year_option: bool) -> None:
+    def __init__(self, operation: Operation, mid_year_option: bool, for_compliance: bool) -> None:
+        self.for_compliance = for_compliance
         self.operation, self.may_elect = operation, mid_year_option
         self.periods = [Period(None, None, "no certification test has been passed (PS-16 1.1.1)")]
         self.findings: list[Finding] = []
@@ -112,31 +123,65 @@ class _Pems:
         self.periods.append(Period(time, self.certified, reason, bool(self.failures)))
 
     def take(self, event: Event) -> None:
-        if event.verdict == "invalid":
-            self._remark("test_invalid", event, "was invalid, and decides nothing", "PS-16 8.2")
-        elif event.kind == "certification" and event.verdict == "pass":
-            self._certify(event)
+        if event.result:
+            self._take_test(event, event.result.options)
         elif event.kind == "process_change":
             self.changes.append(event)
         elif event.kind == "retraining":
             if not (self.certified and event.model and event.model == self.certified.model):
                 self.retrained.append(event)
-        elif not self.certified:
-            if event.kind == "certification":
-                self.periods.append(Period(event.end, None, f"{event} failed (PS-16 1.1.1)", True))
-            elif event.result:
-                self._remark(
-                    "audit_before_certification", event, "came before any certification, and counts for nothing"
-                )
-        elif event.kind == "sensor_replacement":
+        elif event.kind == "sensor_replacement" and self.certified:
             self._replace_sensor(event, self.certified)
-        elif event.model and self.certified.model not in (None, event.model):
-            self._remark(
-                "test_of_other_model", event, "was of another model than the one certified, and changes nothing"
-            )
-        else:
-            self._audit(event)
         self._note_standing(event.end)
+
+    def _take_test(self, event: Event, options: Options) -> None:
+        if event.verdict == "invalid" and not event.failed:
+            self._remark("test_invalid", event, "was invalid, and decides nothing", "PS-16 8.2")
+            return
+        if refusal := self._not_credited(event, options):
+            self._remark(refusal.code, event, refusal.message, refusal.clause)
+            return
+        if event.verdict == "invalid":
+            what = "was invalid, but its sound runs suffice and fail, so it counts as failed"
+            self._remark("invalid_test_failed", event, what, "PS-16 8.5")
+        if event.kind == "certification" and options.purpose == "compliance":
+            self.for_compliance = True
+        if event.kind == "certification" and not event.failed:
+            self._certify(event)
+        elif self.certified:
+            self._audit(event)
+        elif event.kind == "certification":
+            self.periods.append(Period(event.end, None, f"{event} failed (PS-16 1.1.1)", True))
+        else:
+            self._remark("audit_before_certification", event, "came before any certification, and counts for nothing")
+
+    def _not_credited(self, event: Event, options: Options) -> Finding | None:
+        """A pass vouches only for what it tested. A failure of the same gas and model counts in any units."""
+        passed, certifies = not event.failed, not event.failed and event.kind == "certification"
+        if passed and event.barred:
+            return Finding("runs_judged_other_model", f"counts for nothing: {event.barred}", "PS-16 8.1")
+        if certifies and options.purpose == "excess" and self.for_compliance:
+            what = (
+                "was for excess emissions reporting, and cannot certify a compliance PEMS. If the permit now asks for "
+                'no more, state purpose = "excess" under [certification] and begin a new history'
+            )
+            return Finding("test_of_other_purpose", what, "PS-16 2.1")
+        if not (self.certified and self.certified.result):
+            return None
+        certified, model = self.certified.result.options, self.certified.model
+        retrained = model is None and any(event.model == change.model for change in self.retrained)
+        other_model = event.model is not None and (retrained or model not in (None, event.model))
+        units_count = passed and not (certifies and other_model)
+        if not credit.same_gas(options, certified) or (units_count and not credit.same_units(options, certified)):
+            what = (
+                f"was of {credit.quantity(options)}, but the PEMS is certified for {credit.quantity(certified)}. It "
+                "changes nothing"
+            )
+            return Finding("test_of_other_quantity", what, "PS-16 8.2.7")
+        if other_model and not certifies:
+            what = "was of another model than the one certified, and changes nothing"
+            return Finding("test_of_other_model", what, "PS-16 9.3")
+        return None
 
     def _certify(self, event: Event) -> None:
         """A test puts right only what came before its first run."""
@@ -146,9 +191,11 @@ class _Pems:
             for causes in (self.failures, self.changes, self.new_sensors)
         )
         self.retrained = [e for e in self.retrained if e.end > event.start and not (e.model and e.model == event.model)]
-        self.last_rata = self.last_audit = self.clean_since = Quarter.of(event.day)
-        self.clean_raas, self.mid_year, self.correlation_due = 0, False, False
+        self.last_rata = self.last_audit = self.clean_since = Quarter.of(event.credited_day)
+        self.clean_raas, self.mid_year = 0, False
         self.waived = isinstance(event.result, Result) and waiver.rests_on_waiver(event.result)
+        # Declaring it again does not bring back a waiver that has lapsed.
+        self.correlation_due = self.correlation_due and self.waived
 
     def _replace_sensor(self, event: Event, certified: Event) -> None:
         """6.1.7: in the 2009 edition every new sensor needs a RATA."""
@@ -156,7 +203,7 @@ class _Pems:
             self.new_sensors.append(event)
 
     def _audit(self, event: Event) -> None:
-        quarter, result = Quarter.of(event.day), event.result
+        quarter, result = Quarter.of(event.credited_day), event.result
         if event.kind == "rata" and isinstance(result, Result) and self.correlation_due:
             result = waiver.with_correlation(result)
             if result.verdict != event.verdict:
@@ -166,6 +213,7 @@ class _Pems:
         if not result or result.verdict != "pass":
             self._end_mid_year(event, "failed")
             self.failures.append(event)
+            self._end_waiver(event)
             return
         if self.failures:
             self._remark("audit_after_failure", event, "passed, but only recertification ends a failure", "PS-16 8.5")
@@ -173,22 +221,25 @@ class _Pems:
         if any(self.is_overdue(due) for due in self._audits_due() if due.opens):
             self._end_mid_year(event, "was late")
             self.clean_since, self.clean_raas = quarter, 0
-        self.last_audit = quarter
+        self.last_audit = max(self.last_audit, quarter)
         if isinstance(result, Result):
-            self._pass_rata(event, result, quarter)
+            self._pass_rata(event, quarter)
         else:
             self.clean_raas += 1
 
-    def _pass_rata(self, event: Event, result: Result, quarter: Quarter) -> None:
+    def _pass_rata(self, event: Event, quarter: Quarter) -> None:
         """9.3: a year of passed quarterly RAAs and the RATA after them earn the mid-year option."""
-        self.last_rata, self.correlation_due = quarter, False
+        self.last_rata, self.correlation_due = max(self.last_rata, quarter), False
         self.new_sensors = [sensor for sensor in self.new_sensors if sensor.end > event.start]
         if self.may_elect and self.clean_raas and quarter >= self.clean_since + RATA_QUARTERS:
             self.mid_year = True
-        if self.waived and waiver.ends_waiver(result):
+        self._end_waiver(event)
+
+    def _end_waiver(self, event: Event) -> None:
+        if self.waived and event.kind == "rata" and event.result and process_varies(event.result.runs):
             self.waived, self.correlation_due = False, True
             what = (
-                f"has RM values that vary by over {waiver.RM_VARIATION_PERCENT} %, so the correlation waiver has "
+                f"has RM values that vary by over {RM_VARIATION_PERCENT} %, so the correlation waiver has "
                 "lapsed. The next RATA must include the correlation analysis"
             )
             self._remark("correlation_waiver_lapsed", event, what, waiver.CLAUSE)

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from functools import cached_property
 from typing import Literal
 
 from certification.findings import Finding
 from certification.ps16 import AuditResult, Result
+from certification.ps16.claims import is_drawn_out
+from certification.ps16.sound_runs import counts_as_failed
 
 Kind = Literal["certification", "rata", "raa", "retraining", "sensor_replacement", "process_change"]
 NAMES = {
@@ -23,7 +26,8 @@ class Event:
     """A test lasts from `start` to `end`; any other event has the two alike. Times are on the plant clock.
 
     `model` identifies the model concerned, and is None where that is not known. `like_for_like` says that
-    a replaced sensor is not of a critical parameter, or has the output and scaling of the old one.
+    a replaced sensor is not of a critical parameter, or has the output and scaling of the old one. `barred`
+    says why a pass may not count, where other records show that.
     """
 
     kind: Kind
@@ -32,10 +36,15 @@ class Event:
     model: str | None = None
     result: Result | AuditResult | None = None
     like_for_like: bool = False
+    barred: str | None = None
 
     @property
     def verdict(self) -> str | None:
         return self.result.verdict if self.result else None
+
+    @cached_property
+    def failed(self) -> bool:
+        return self.result is not None and counts_as_failed(self.result)
 
     @property
     def bias_factor(self) -> float:
@@ -45,6 +54,11 @@ class Event:
     def day(self) -> date:
         """A test that ends at midnight belongs to the day before."""
         return max(self.start, self.end - timedelta(microseconds=1)).date()
+
+    @property
+    def credited_day(self) -> date:
+        """A late run cannot carry a test into another quarter."""
+        return self.start.date() if self.result and is_drawn_out(self.result.test, self.result.runs) else self.day
 
     def __str__(self) -> str:
         return f"the {NAMES[self.kind]} of {self.day}"

@@ -2,25 +2,18 @@
 
 from dataclasses import replace
 
-from certification.comparing import above, at_least
+from certification.comparing import at_least
 from certification.findings import Finding
 from certification.ps16 import Result
 from certification.ps16.runs import paired_values
 from certification.statistics import pearson
 
-RM_VARIATION_PERCENT = 30
 CLAUSE = "PS-16 8.3.3"
 
 
 def rests_on_waiver(certification: Result) -> bool:
     tests = certification.fuels.values() or [certification]
     return any(test.correlation and test.correlation.waiver == "process_cannot_vary" for test in tests)
-
-
-def ends_waiver(rata: Result) -> bool:
-    """The RM values vary by more than 30 %: the highest is that much above the lowest."""
-    rm, _ = paired_values(rata.runs)
-    return above(max(rm), min(rm) * (1 + RM_VARIATION_PERCENT / 100))
 
 
 def with_correlation(rata: Result) -> Result:

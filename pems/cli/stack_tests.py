@@ -16,6 +16,11 @@ from pems.settings import Settings, updated
 _ANY_TEST = (
     Flag("certification.target", "Which of the model's or the settings' quantities was tested.", metavar="NAME"),
     Flag("certification.response_time", "How long the RM lags the process, such as 2min.", metavar="TIME"),
+    Flag(
+        "certification.key_parameter",
+        "The column that sets the levels, where that is not the load (8.2.1).",
+        metavar="NAME",
+    ),
 )
 _INITIAL = (
     Flag("certification.max_load", "The maximum of the runs' load, to check the levels (8.2.1).", float, "N"),
@@ -24,6 +29,11 @@ _INITIAL = (
         "certification.process_cannot_vary",
         "Why the process cannot be varied, for that waiver (8.3.3).",
         metavar="TEXT",
+    ),
+    Flag(
+        "certification.strict_waivers",
+        "Count the autocorrelation waiver only if it holds with the level means removed (12.3.3).",
+        bool,
     ),
     Flag("certification.fuels_trained", "Declare that the model was trained on each fuel (8.2.6).", bool),
     Flag("certification.envelope_from_test", "Limit every input to the range seen in the test (6.1.2).", bool),
@@ -88,7 +98,7 @@ def stack_test_command(name: str, text: str) -> Callable[..., None]:
         if evidence:
             test.save_evidence(evidence)
         written = [certificate, evidence, *write_reports(test, report)]
-        blocks = [ps16_results.banner(test.result), *ps16_results.summary(test.result)]
+        blocks = [ps16_results.banner(test.result, test.adjusted), *ps16_results.summary(test.result, test.adjusted)]
         findings = (*test.result.findings, *test.notices)
         return Outcome(test.to_dict() | {"findings": findings}, blocks, findings, written, test.verdict)
 

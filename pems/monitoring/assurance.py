@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from certification import Finding
+from certification.ps16.runs import period_of
+from certification.ps16.sound_runs import counts_as_failed
 from certification.qa import Due, Operation, Quarter
 from envelopes import Envelope
 from pems.base import clock
@@ -17,10 +19,11 @@ from pems.base.errors import InputError, Problems
 from pems.base.files import PathLike
 from pems.modelfile import Model
 from pems.reading.times.zones import as_index
-from pems.records.certificate import Certificate, load_certificate, period_of
-from pems.records.history import Entry, load_history
+from pems.records.certificate import Certificate, load_certificate
+from pems.records.history import Entry, History, load_history
 from pems.records.idle_hours import Seen
-from pems.records.qa_calendar import calendar_of, certification_entry, operation_from
+from pems.records.qa_calendar import calendar_of, certification_entry, dates_of, operation_from
+from pems.records.review import refusal
 from pems.settings import Settings
 
 Certificates = Certificate | PathLike | Iterable[Certificate | PathLike] | None
@@ -56,11 +59,13 @@ class Assurance:
         self._model, self._settings, self._seen = model, settings, Seen()
         self.certificates = certificates_of(model, given or [])
         self._entries: list[Entry] | None = None
+        self._history = History()
         if settings.qa.history:
             history = load_history(settings.qa.history)
             recorded = [entry.certificate for entry in history.entries if entry.certificate]
             new = [certificate for certificate in self.certificates if certificate not in recorded]
-            self._entries = [*history.standing, *map(certification_entry, new)]
+            self._history = History((*history.entries, *map(certification_entry, new)))
+            self._entries = self._history.standing
             own = (entry.certificate for entry in self._entries if entry.model_sha256 == model.sha256)
             self.certificates = [certificate for certificate in own if certificate]
         self.envelope = envelope_under(model, self.certificates)
@@ -88,10 +93,12 @@ class Assurance:
             return {}
         operation = operation_from(self._entries, self._seen, zone)
         tested = [name for name in self._model.outputs if any(c.target == name for c in self.certificates)]
-        return {name: calendar_of(name, self._entries, operation, now, self._settings).due for name in tested}
+        return {name: calendar_of(name, self._history, operation, now, self._settings).due for name in tested}
 
     def lacking(self) -> Iterator[Finding]:
-        """Why no row will be `ok`, where that is so from the start."""
+        """Why no row will be `ok`, where that is so from the start; and each certificate that would be refused now."""
+        for certificate in self.certificates:
+            yield from refusal(certificate.result)
         certified = {certificate.target for certificate in self.certificates if certificate.verdict == "pass"}
         if lacking := [name for name in self._model.outputs if name not in certified]:
             others = " Each output's own status is in its NAME_status column." if certified else ""
@@ -136,7 +143,7 @@ class Assurance:
         if self._entries is None:
             yield from standings(output, self.certificates, operation.zone)
             return
-        for period in calendar_of(output, self._entries, operation, _FOR_EVER, self._settings).periods:
+        for period in calendar_of(output, self._history, operation, _FOR_EVER, self._settings).periods:
             reason, certified, factor = period.reason, period.certification, 1.0
             if certified and certified.model != self._model.sha256:
                 reason = f"{certified} certified another model than this one"
@@ -183,11 +190,28 @@ def envelope_under(model: Model, certificates: Iterable[Certificate]) -> Envelop
 
 
 def standings(target: str, certificates: Iterable[Certificate], zone: tzinfo | None) -> Iterator[Standing]:
-    """In time order. A later test replaces an earlier one; an invalid test decides nothing."""
+    """In time order. A later test replaces an earlier one.
+
+    An invalid test decides nothing unless its sound runs fail, and after a test for compliance no pass for excess
+    emissions reporting counts.
+    """
     own = [certificate for certificate in certificates if certificate.target == target]
-    valid = [(clock.on_clock(c.effective_from, zone), c) for c in own if c.verdict != "invalid"]
+    dated = [
+        (clock.on_clock(_decides_from(c), zone), c) for c in own if c.verdict == "pass" or counts_as_failed(c.result)
+    ]
     # Of two verdicts on one test, the failure stands; and of two passes, the larger factor.
-    valid.sort(key=lambda dated: (dated[0], dated[1].verdict == "fail", dated[1].bias_factor))
+    dated.sort(key=lambda each: (each[0], each[1].verdict != "pass", each[1].bias_factor))
+    for_compliance = [start for start, c in dated if c.result.options.purpose == "compliance"]
+    valid = [
+        (start, c)
+        for start, c in dated
+        if not (
+            c.verdict == "pass"
+            and c.result.options.purpose == "excess"
+            and for_compliance
+            and for_compliance[0] <= start
+        )
+    ]
     failed = f"the certification test of {target} failed"
     if first := next((start for start, certificate in valid if certificate.verdict == "pass"), None):
         yield Standing(None, 1.0, f"{target} is certified only from {clock.show(first)}")
@@ -198,3 +222,9 @@ def standings(target: str, certificates: Iterable[Certificate], zone: tzinfo | N
     for start, certificate in valid:
         passed = certificate.verdict == "pass"
         yield Standing(start, certificate.bias_factor, None) if passed else Standing(start, 1.0, failed, True)
+
+
+def _decides_from(certificate: Certificate) -> datetime:
+    if certificate.verdict == "pass":
+        return certificate.effective_from
+    return clock.next_clock_hour(dates_of(certification_entry(certificate))[1])

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from certification import Finding
 from certification.ps16 import Run
-from certification.units import LB_PER_MMBTU, MOLAR_VOLUME, PERCENT, PPM, canonical_units, gas_named_in
+from certification.units import LB_PER_MMBTU, MOLAR_VOLUME, PERCENT, PPM, canonical_units, gas_named_in, one_ppm
 from pems.base import clock, names
 from pems.base.arrays import Mask
 from pems.base.errors import InputError, Problems, some
@@ -22,6 +22,7 @@ from pems.reading.formats.table import Table, find_table
 from pems.reading.times.dates import DAY
 from pems.reading.times.stamps import NONE, Stamps, read_stamps
 from pems.reading.times.zones import as_index, instants
+from pems.reading.units import is_known, split_heading
 from pems.reading.values.numbers import decimal_marks, parse_values
 from pems.settings import DataSettings
 
@@ -66,7 +67,11 @@ _REJECTED = {"rejected", "reject", "excluded", "exclude", "discarded", "omit", "
 
 @dataclass(frozen=True)
 class RunsFile:
-    """`units` are those that the RM and PEMS headings state, where they do."""
+    """`units` are those that the RM and PEMS headings state, where they do, without any correction to a diluent.
+
+    `written` has the units of each of those columns as the file spells them. `key_column` is the heading of the
+    named key parameter, whose values are then the runs' `load`.
+    """
 
     name: str
     path: str | None
@@ -74,6 +79,8 @@ class RunsFile:
     has_pems: bool
     units: frozenset[str]
     findings: tuple[Finding, ...]
+    written: dict[str, str] = field(default_factory=dict)
+    key_column: str | None = None
 
 
 @dataclass(frozen=True)
@@ -82,6 +89,7 @@ class Tested:
 
     gas: str | None = None
     units: str | None = None
+    key_parameter: str | None = None
 
 
 def _role(heading: str) -> str | None:
@@ -135,15 +143,42 @@ def read_runs(
     problems.raise_any()
     path = table.grid.path
     found = frozenset(units for role in ("rm", "pems") if role in columns for units in _units_of(table, columns[role]))
+    written = {role: text for role in ("rm", "pems") if role in columns and (text := _written(table, columns[role]))}
+    key = _key_column(table, tested)
     return RunsFile(
-        table.name, str(path) if path else None, tuple(runs), "pems" in columns, found, tuple(table.findings)
+        name=table.name,
+        path=str(path) if path else None,
+        runs=tuple(runs),
+        has_pems="pems" in columns,
+        units=found,
+        findings=tuple(table.findings),
+        written=written,
+        key_column=None if key is None else table.headings[key],
     )
+
+
+def is_load(name: str) -> bool:
+    return _role(name) == "load"
+
+
+def _key_column(table: Table, tested: Tested) -> int | None:
+    """The column of the named key parameter, with or without units in its heading."""
+    wanted = names.words(tested.key_parameter or "")
+    fitting = (p for p, heading in table.headings.items() if names.words(split_heading(heading)[0]) == wanted)
+    return next((p for p in fitting if wanted and _role(table.headings[p]) in (None, "load", "fuel")), None)
+
+
+def _written(table: Table, position: int) -> str | None:
+    heading = table.headings[position]
+    texts = (table.units.get(position, ""), split_heading(heading)[1], *re.findall(r"[(\[](.*?)[)\]]", heading))
+    return next((text for text in texts if text and is_known(text)), None)
 
 
 def _columns(table: Table, required: Iterable[str], tested: Tested, problems: Problems) -> dict[str, int]:
     candidates: dict[str, list[int]] = {}
+    key = _key_column(table, tested)
     for position, heading in table.headings.items():
-        role = _role(re.sub(r" \(column \d+\)$", "", heading))
+        role = _role(re.sub(r" \(column \d+\)$", "", heading)) if position != key else None
         if role == "load" and table.kinds[position] == "text":
             role = "level"
         if role:
@@ -151,7 +186,18 @@ def _columns(table: Table, required: Iterable[str], tested: Tested, problems: Pr
     # An analyser is the monitor under test beside a reference method, and the reference beside a PEMS.
     if "cems" in candidates:
         candidates.setdefault("pems" if "rm" in candidates else "rm", candidates.pop("cems"))
+    if key is not None:
+        candidates["load"] = [key]
     columns = {}
+    # Beside a rate, the RM's concentration shows whether the 10 ppm waiver of 12.3 applies.
+    if tested.units and not one_ppm(tested.units, tested.gas) and tested.units != PERCENT:
+        of_gas = _of_tested(table, candidates.get("rm", []), Tested(tested.gas), Problems())
+        in_ppm = [position for position in of_gas if _units_of(table, position) == {PPM}]
+        if len(in_ppm) == 1 and len(of_gas) > 1:
+            columns["rm_ppm"] = in_ppm[0]
+            candidates["rm"].remove(in_ppm[0])
+        others = [position for position in candidates.get("pems", []) if _units_of(table, position) != {PPM}]
+        candidates |= {"pems": others} if others else {}
     for role, positions in candidates.items():
         exact = [p for p in positions if re.sub(r" \(column \d+\)$", "", names.key(table.headings[p])) == role]
         if role in ("rm", "pems"):
@@ -242,7 +288,7 @@ def _runs(
         if levels and "level" in columns and (_level(text("level", row)) or "") not in ("low", "mid", "high"):
             fault("level", row, "a level. Write low, mid or high")
 
-    numbers: dict[str, dict[int, float]] = {role: {} for role in ("rm", "pems", "load")}
+    numbers: dict[str, dict[int, float]] = {role: {} for role in ("rm", "pems", "load", "rm_ppm")}
     marks = decimal_marks(table, [columns[role] for role in numbers if role in columns], settings.decimal)
     for role in [role for role in numbers if role in columns]:
         values = parse_values(table.body.columns[columns[role]].filter(kept), marks[columns[role]], (), False)
@@ -273,6 +319,7 @@ def _runs(
             load=numbers["load"].get(row),
             fuel=text("fuel", row).casefold() or None,
             note=text("note", row) or None,
+            rm_ppm=numbers["rm_ppm"].get(row),
         )
         for number, row in enumerate(rows)
     ]

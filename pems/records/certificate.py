@@ -1,7 +1,6 @@
 """The certificate: a test's runs, options and results, bound to one model file by its hash."""
 
 import json
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
@@ -10,6 +9,9 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from certification import ps16
+from certification.ps16.initial import certify_as_stated
+from certification.ps16.runs import period_of as period_of
+from certification.ps16.scrutiny import with_findings
 from pems.base import clock
 from pems.base.errors import InputError
 from pems.base.files import PathLike, check_version, read_bytes, write_bytes
@@ -17,7 +19,7 @@ from pems.base.json_values import digest, to_json, to_plain
 from pems.settings import Site
 
 FORMAT = "pems-certificate"
-VERSION = 1
+VERSION = 2
 _LARGEST = 64 * 2**20
 
 
@@ -25,7 +27,8 @@ _LARGEST = 64 * 2**20
 class Certificate:
     """`model_sha256` is None for a test of runs alone, which then vouches for no model here.
 
-    `envelope` has the inputs that are limited to the range seen in the test (PS-16 6.1.2).
+    `envelope` has the inputs that are limited to the range seen in the test (PS-16 6.1.2). `version` is that of
+    the format in which it was made.
     """
 
     model_sha256: str | None
@@ -35,6 +38,7 @@ class Certificate:
     response_time_seconds: float
     envelope: dict[str, tuple[float, float]]
     result: ps16.Result
+    version: int = VERSION
 
     @property
     def verdict(self) -> str:
@@ -46,16 +50,33 @@ class Certificate:
 
     @property
     def effective_from(self) -> datetime:
-        """The first clock hour after the one in which the last run ended."""
-        return clock.next_clock_hour(period_of(self.result.runs)[1])
+        """The first clock hour after the one in which the last used run ended. Version 1 counted rejected runs too."""
+        runs = self.result.runs
+        return clock.next_clock_hour(max(run.end for run in runs) if self.version == 1 else period_of(runs)[1])
 
     @property
     def sha256(self) -> str:
         return digest(self._content())
 
     def _content(self) -> dict[str, Any]:
-        head = {"format": FORMAT, "version": VERSION, "verdict": self.verdict, "bias_factor": self.bias_factor}
-        return {**head, "effective_from": self.effective_from.isoformat(), **to_plain(self)}
+        head = {"format": FORMAT, "version": self.version, "verdict": self.verdict, "bias_factor": self.bias_factor}
+        return {**head, "effective_from": self.effective_from.isoformat(), **self.body()}
+
+    def body(self) -> dict[str, Any]:
+        """The fields as plain values: for a stored certificate, just those that were stored."""
+        return dict(self.__dict__.get("_stored") or to_plain(self))
+
+    def _remember(self, stored: dict[str, Any]) -> None:
+        """Later releases add fields, and those must not change the hash that a report has cited."""
+        self.__dict__["_stored"] = {key: value for key, value in stored.items() if key in self.__dataclass_fields__}
+
+    def recomputed(self) -> ps16.Result:
+        """The result that the runs give, by the checks of the certificate's own version."""
+        held = self.result
+        if self.version == 1:
+            return certify_as_stated(held.runs, held.options)
+        # Some errors come from the process data or the QA history, which the certificate does not hold.
+        return with_findings(ps16.certify(held.runs, held.options), [f for f in held.findings if f.severity == "error"])
 
     def to_json(self) -> str:
         return to_json(self._content() | {"sha256": self.sha256}) + "\n"
@@ -64,13 +85,16 @@ class Certificate:
         write_bytes(path, self.to_json().encode())
 
 
-def period_of(runs: Sequence[ps16.Run]) -> tuple[datetime, datetime]:
-    return min(run.start for run in runs), max(run.end for run in runs)
-
-
 @cache
 def _certificate_type() -> TypeAdapter[Certificate]:
     return TypeAdapter(Certificate)
+
+
+def certificate_from(stored: dict[str, Any]) -> Certificate:
+    """From a certificate's fields as a file or a QA history holds them. Version 1 had no version among them."""
+    certificate = _certificate_type().validate_python({"version": 1} | stored)
+    certificate._remember(stored)
+    return certificate
 
 
 def load_certificate(path: PathLike | Certificate) -> Certificate:
@@ -89,8 +113,8 @@ def parse_certificate(text: bytes | str, name: str) -> Certificate:
             raise InputError(
                 f"{name} is refused: it does not match its SHA-256 hash, so it was damaged or edited. {remedy}"
             )
-        certificate = _certificate_type().validate_python(content)
-        again = ps16.certify(certificate.result.runs, certificate.result.options)
+        certificate = certificate_from(content)
+        again = certificate.recomputed()
         stated = (content["verdict"], content["bias_factor"], content["effective_from"])
         held = (certificate.verdict, certificate.bias_factor, certificate.effective_from.isoformat())
     except InputError:

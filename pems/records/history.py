@@ -17,10 +17,10 @@ from certification.qa.events import Kind
 from pems.base.errors import InputError
 from pems.base.files import PathLike, check_version, read_bytes, write_bytes
 from pems.base.json_values import digest, to_plain
-from pems.records.certificate import Certificate
+from pems.records.certificate import Certificate, certificate_from
 
 FORMAT = "pems-qa-history"
-VERSION = 1
+VERSION = 2
 _LARGEST = 256 * 2**20
 _LOCK_SECONDS = 10
 
@@ -79,6 +79,16 @@ def _entry_type() -> TypeAdapter[Entry]:
     return TypeAdapter(Entry)
 
 
+def _plain(entry: Entry) -> dict[str, Any]:
+    plain = to_plain(entry) | {"certificate": entry.certificate and entry.certificate.body()}
+    return {key: value for key, value in plain.items() if value is not None}
+
+
+def _entry(stored: dict[str, Any]) -> Entry:
+    certificate = certificate_from(stored["certificate"]) if stored.get("certificate") else None
+    return replace(_entry_type().validate_python(stored | {"certificate": None}), certificate=certificate)
+
+
 def _link(before: str, entry: dict[str, Any]) -> str:
     return digest([before, {key: value for key, value in entry.items() if key != "sha256"}])
 
@@ -96,9 +106,7 @@ def _open(path: PathLike) -> tuple[list[dict[str, Any]], History]:
                 raise InputError(f"{path} is refused: entry {number} was edited, or one before it removed. {remedy}")
         if content["sha256"] != link:
             raise InputError(f"{path} is refused: its last entries were removed. {remedy}")
-        return stored, History(
-            tuple(map(_entry_type().validate_python, stored)), tuple(entry["sha256"] for entry in stored)
-        )
+        return stored, History(tuple(map(_entry, stored)), tuple(entry["sha256"] for entry in stored))
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, RecursionError):
@@ -119,10 +127,10 @@ def append(path: PathLike, entries: Sequence[Entry]) -> list[Entry]:
         known, link, numbered = history.standing, history.sha256, []
         for entry in entries:
             # Compared as it would be read back, where NaN is null and a tuple a list.
-            entry = _entry_type().validate_python(to_plain(entry))
+            entry = _entry(_plain(entry))
             if not (same := next((old for old in known if old._substance() == entry), None)):
                 same = replace(entry, number=len(stored) + 1, recorded=datetime.now(UTC).replace(microsecond=0))
-                plain = {key: value for key, value in to_plain(same).items() if value is not None}
+                plain = _plain(same)
                 stored.append(plain | {"sha256": (link := _link(link, plain))})
                 known.append(same)
             numbered.append(same)

@@ -3,12 +3,17 @@
 from collections.abc import Iterable, Sequence
 from datetime import datetime, tzinfo
 
-from certification.qa import Calendar, Event, Operation, follow
+from certification.ps16 import Options
+from certification.ps16.claims import is_drawn_out
+from certification.ps16.runs import period_of
+from certification.ps16.sound_runs import counts_as_failed, failed_at
+from certification.qa import Calendar, Event, Operation, credit, follow
 from pems.base import clock
 from pems.base.names import key
-from pems.records.certificate import Certificate, period_of
-from pems.records.history import Entry
+from pems.records.certificate import Certificate
+from pems.records.history import Entry, History
 from pems.records.idle_hours import Seen
+from pems.records.review import judged_before
 from pems.settings import Settings
 
 DUE_NAMES = {
@@ -28,20 +33,50 @@ def certification_entry(certificate: Certificate) -> Entry:
     )
 
 
-def targets_in(entries: Iterable[Entry]) -> list[str | None]:
-    """Those that tests name, each in its first spelling; or the one that none names."""
-    named: dict[str, str | None] = {}
+def entries_by_target(entries: Sequence[Entry]) -> dict[str | None, list[Entry]]:
+    """Each target that tests name, in its first spelling, with the entries that concern it.
+
+    A test that names none belongs to the only target of its gas. Of several it can fail all, but vouch for none.
+    Where no target has its gas, it is followed under None.
+    """
+    named: dict[str, tuple[str, Options]] = {}
     for entry in entries:
         if entry.target and entry.test:
-            named.setdefault(key(entry.target), entry.target)
-    return list(named.values()) or [None]
+            named.setdefault(key(entry.target), (entry.target, entry.test.options))
+
+    def concerned(entry: Entry) -> Sequence[str | None] | None:
+        if entry.target:
+            return [named[key(entry.target)][0]] if key(entry.target) in named else []
+        if not entry.test:
+            return None
+        fitting = [name for name, options in named.values() if credit.same_gas(options, entry.test.options)]
+        return [] if len(fitting) > 1 and entry.test.verdict == "pass" else fitting or [None]
+
+    whose = [concerned(entry) for entry in entries]
+    targets: list[str | None] = [name for name, _ in named.values()]
+    targets += [None] if not named or [None] in whose else []
+    return {name: [e for e, own in zip(entries, whose, strict=True) if own is None or name in own] for name in targets}
 
 
-def concerns(entry: Entry, target: str | None, targets: int) -> bool:
-    """A test that names none of several targets can fail them all, but cannot vouch for any."""
-    if entry.target:
-        return key(entry.target) == key(target or "")
-    return not entry.test or targets == 1 or entry.test.verdict != "pass"
+def targets_in(entries: Sequence[Entry]) -> list[str | None]:
+    return list(entries_by_target(entries))
+
+
+def entries_of(target: str | None, entries: Sequence[Entry]) -> list[Entry]:
+    """A target that no test has named yet has the entries that name none, if no other target claims them."""
+    by_target = entries_by_target(entries)
+    spelt = next((name for name in by_target if name and key(name) == key(target or "")), None)
+    return by_target.get(spelt, [])
+
+
+def dates_of(entry: Entry) -> tuple[datetime, datetime]:
+    """Only used runs date a test, and no late run puts off a failure."""
+    if not (test := entry.test):
+        return entry.start, entry.end
+    start, end = period_of(test.runs)
+    if (test.verdict == "invalid" or is_drawn_out(test.test, test.runs)) and counts_as_failed(test):
+        end = failed_at(test)
+    return start, end
 
 
 def operation_from(entries: Iterable[Entry], seen: Seen, zone: tzinfo | None) -> Operation:
@@ -50,22 +85,25 @@ def operation_from(entries: Iterable[Entry], seen: Seen, zone: tzinfo | None) ->
 
 
 def calendar_of(
-    target: str | None, entries: Sequence[Entry], operation: Operation, until: datetime, settings: Settings
+    target: str | None, history: History, operation: Operation, until: datetime, settings: Settings
 ) -> Calendar:
     def here(time: datetime) -> datetime:
         return clock.plain(clock.on_clock(time, operation.zone))
 
-    targets = len(targets_in(entries))
-    events = [
-        Event(
-            kind=entry.kind,
-            start=here(entry.start),
-            end=here(entry.end),
-            model=entry.model_sha256,
-            result=entry.test,
-            like_for_like=entry.like_for_like,
-        )
-        for entry in entries
-        if entry.kind != "outage" and entry.kind != "withdrawal" and concerns(entry, target, targets)
-    ]
-    return follow(events, operation, here(until), settings.qa.mid_year_option)
+    events = []
+    for entry in entries_of(target, history.standing):
+        if entry.kind != "outage" and entry.kind != "withdrawal":
+            start, end = map(here, dates_of(entry))
+            events.append(
+                Event(
+                    kind=entry.kind,
+                    start=start,
+                    end=end,
+                    model=entry.model_sha256,
+                    result=entry.test,
+                    like_for_like=entry.like_for_like,
+                    barred=judged_before(entry, history),
+                )
+            )
+    for_compliance = settings.certification.purpose == "compliance"
+    return follow(events, operation, here(until), settings.qa.mid_year_option, for_compliance)

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import TYPE_CHECKING
 
 from certification.ps16 import AuditResult
+from certification.ps16.sound_runs import counts_as_failed
 from certification.qa import Due
 from certification.qa.events import NAMES
 from pems.base.figures import NONE, fixed, when
@@ -45,9 +46,10 @@ def document(status: "Status") -> Document:
 
 def banner(status: "Status") -> Banner:
     if status.quality_assured:
-        return Banner(
-            "QUALITY-ASSURED", f"As of {when(status.at.replace(second=0))}, no test is failed or overdue.", "good"
-        )
+        text = f"As of {when(status.at.replace(second=0))}, no test is failed or overdue."
+        if refused := len(status.refused_today):
+            text += f" But today's checks would refuse {refused} of the passes in the history: see the findings."
+        return Banner("QUALITY-ASSURED", text, "warn" if refused else "good")
     reasons = "; ".join(f"{name}: {target.reason}" for name, target in status.targets.items() if target.reason)
     return Banner("NOT QUALITY-ASSURED", f"As of {when(status.at.replace(second=0))}. {reasons}.", "bad")
 
@@ -103,6 +105,8 @@ def history_blocks(history: "History", entries: Iterable["Entry"]) -> list[Block
     rows: list[list[Cell]] = []
     for entry in shown:
         outcome: Cell = mark(entry.test.verdict) if entry.test else ""
+        if entry.test and entry.test.verdict == "invalid" and counts_as_failed(entry.test):
+            outcome = Mark("invalid, counts as failed", "bad")
         details = describe(entry)
         if entry.number in withdrawn:
             outcome, details = Mark("withdrawn", "warn"), f"{details}. Withdrawn: {withdrawn[entry.number].note}"

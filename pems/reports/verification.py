@@ -14,7 +14,7 @@ _MOST_SHOWN = 200
 
 def banner(verified: "Verified") -> Banner:
     return (
-        Banner("VERIFIED", verified.summary, "good")
+        Banner("VERIFIED", verified.summary, "warn" if verified.refused_today else "good")
         if verified.verdict == "pass"
         else Banner("NOT VERIFIED", verified.summary, "bad")
     )

@@ -149,7 +149,6 @@ def test_every_run_needs_a_level(options):
         ((50, 65, 79.99), 100, {"levels_narrow"}),
         ((40, 65, 80), None, set()),
         ((41, 65, 80), None, {"levels_narrow"}),
-        ((90, 65, 40), 100, {"levels_not_ordered"}),
     ],
 )
 def test_loads_give_a_finding_and_no_failure(loads, maximum, expected):

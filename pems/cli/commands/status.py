@@ -8,6 +8,7 @@ import typer
 from pems.cli.command import Outcome, command
 from pems.cli.flags import HISTORY, OPERATING, READING, SITE, DatabaseOption, DataOption, ModelOption, ReportFiles
 from pems.cli.outputs import PAGES, check_outputs, write_reports
+from pems.reports.render.document import Heading
 from pems.settings import Settings
 
 
@@ -33,6 +34,8 @@ def status(
     check_outputs([settings.qa.history, model, db, *(data or ())], (report, PAGES))
     found = status(settings, on=on, data=data or None, model=model, db=db)
     listed = qa.history_blocks(found.history, found.history.entries) if entries else []
+    periods = [(name, period) for name, target in found.targets.items() for period in target.out_of_control]
+    out_of_control = [Heading("Out-of-control periods"), qa.out_of_control_block(periods)] if periods else []
     summary = [
         {"number": e.number, "kind": e.kind, "start": e.start, "end": e.end, "target": e.target}
         | {
@@ -43,8 +46,9 @@ def status(
         for e in found.history.entries
     ]
     return Outcome(
-        {"quality_assured": found.quality_assured, "at": found.at, "targets": found.targets, "entries": summary},
-        [qa.banner(found), qa.standing(found), qa.due_table(found), *listed],
+        {"quality_assured": found.quality_assured, "at": found.at, "targets": found.targets, "entries": summary}
+        | {"refused_today": [finding.message for finding in found.refused_today]},
+        [qa.banner(found), qa.standing(found), qa.due_table(found), *out_of_control, *listed],
         found.findings,
         write_reports(found, report),
         "pass" if found.quality_assured else "fail",

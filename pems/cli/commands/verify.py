@@ -31,6 +31,7 @@ def verify(
     check_outputs([file], (report, PAGES))
     verified = stored_files.verify(file, head)
     data = {key: getattr(verified, key) for key in ("verdict", "kind", "summary", "compared", "differences", "hashes")}
+    data["refused_today"] = [finding.message for finding in verified.refused_today]
     return Outcome(
         data | {"test": verified.test and verified.test.to_dict()},
         [banner(verified), *differences(verified), Facts(list(verified.hashes.items()))],

@@ -1,5 +1,6 @@
 """What was tested and under which options: from keywords, else the settings, else the model."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from certification import Finding, ps16
@@ -7,13 +8,15 @@ from certification.units import (
     base_units,
     canonical_pollutant,
     canonical_units,
+    correction_in,
     gas_named_in,
 )
 from pems.base import names
 from pems.base.errors import InputError, did_you_mean
 from pems.base.files import PathLike
 from pems.reading import DataLike
-from pems.reading.runs import RunsFile
+from pems.reading.runs import RunsFile, is_load
+from pems.reading.units import conversion, same_units
 from pems.settings import Settings, Target
 
 if TYPE_CHECKING:
@@ -68,7 +71,7 @@ def options_for(target: str | None, model: "Model | None", settings: Settings, s
     units, pollutant, test = choose("units"), choose("pollutant") or gas_named_in(target or ""), settings.certification
     if units is None:
         raise InputError("The units are not stated. Give --units, such as ppm, lb/mmBtu or percent.")
-    if frozen and canonical_units(units).casefold() != frozen.units.casefold():
+    if frozen and not spell_one_unit(units, frozen.units):
         raise InputError(
             f"The model predicts {target} in {frozen.units}, not {units}. Give the runs in {frozen.units}."
         )
@@ -76,32 +79,55 @@ def options_for(target: str | None, model: "Model | None", settings: Settings, s
         raise InputError(
             f"The model's {target} is {frozen.pollutant}, not {pollutant}. Correct --pollutant or --target."
         )
+    load = model.manifest.operation.load if model else settings.operation.load
+    key = test.key_parameter
+    if key and (is_load(key) or names.key(key) == names.key(load or "")):
+        key = None
     return ps16.Options(
-        units=units,
+        units=frozen.units if frozen else units,
         purpose=test.purpose or "compliance",
         edition=test.edition,
         pollutant=pollutant,
         span=choose("span"),
         standard=choose("standard"),
-        max_load=test.max_load,
+        max_load=None if key else test.max_load,
         noise_sd=test.noise_sd,
         process_cannot_vary=test.process_cannot_vary,
         fuels_trained=test.fuels_trained,
+        key_parameter=key,
+        strict_waivers=test.strict_waivers,
         overrides=test.limits,
     )
 
 
-def check_units(file: RunsFile, options: ps16.Options) -> list[Finding]:
-    """In the wrong units a bad PEMS can pass: 0.3 lb/mmBtu read as ppm is well within 2 ppm."""
+def spell_one_unit(one: str, other: str) -> bool:
+    """Values corrected to a diluent are another quantity than those that are not (3.6)."""
+    alike = canonical_units(one).casefold() == canonical_units(other).casefold()
+    return alike or (same_units(one, other) and correction_in(one) == correction_in(other))
+
+
+def in_tested_units(file: RunsFile, options: ps16.Options, by_model: bool) -> RunsFile:
+    """The runs, converted where the file states other units and the conversion is exact; else they are refused.
+
+    In the wrong units a bad PEMS can pass: 0.3 lb/mmBtu read as ppm is well within 2 ppm.
+    """
     if other := sorted(file.units - {options.units, base_units(options.units)}):
         raise InputError(
             f"{file.name} gives its values in {' and '.join(other)}, not {options.units}. Correct --units or the file."
         )
-    values = [run.rm for run in file.runs if run.rm is not None]
-    if options.one_ppm and values and max(values) < 1 and not file.units:
-        message = (
-            f"Every RM value is under 1 {options.units}, where almost any PEMS passes. "
-            "Check that the values are not in lb/mmBtu."
-        )
-        return [Finding("units_doubtful", message, "PS-16 13.1")]
-    return []
+    runs, findings, user = file.runs, list(file.findings), "the model" if by_model else "this test"
+    if len(file.written) == 2:
+        conversion("pems", file.written["pems"], file.written["rm"], source=file.name, user="its RM column")
+    for role, written in file.written.items():
+        if convert := conversion(role, written, options.units, source=file.name, user=user):
+            values: list[dict[str, Any]] = [{role: (v := getattr(run, role)) and float(convert(v))} for run in runs]
+            runs = tuple(replace(run, **value) for run, value in zip(runs, values, strict=True))
+            message = f"The {role.upper()} values were converted from {written} to {options.units} ({convert})."
+            findings.append(Finding("units_converted", message))
+        elif by_model and role == "rm" and correction_in(written) is not None and correction_in(options.units) is None:
+            message = (
+                f"The RM values are in {written}, but the model's units, {options.units}, name no correction. Confirm "
+                "that both are on one basis."
+            )
+            findings.append(Finding("correction_unconfirmed", message, "PS-16 8.2.7"))
+    return replace(file, runs=runs, findings=tuple(findings))

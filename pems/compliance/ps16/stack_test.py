@@ -1,18 +1,22 @@
 """A runs file, alone or with a model and process data, to a verdict."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 import pandas as pd
 
 from certification import Finding, ps16
+from certification.ps16.scrutiny import with_findings
+from pems.base import names
 from pems.base.errors import InputError, Problems
 from pems.base.files import PathLike
 from pems.base.json_values import to_plain
 from pems.base.provenance import hashes, without_folders
-from pems.compliance.ps16.options import Stated, check_units, options_for, tested_target
-from pems.reading import Data
+from pems.compliance.ps16 import claims
+from pems.compliance.ps16.options import Stated, in_tested_units, options_for, tested_target
+from pems.reading import Data, DataLike
 from pems.reading.runs import RunsFile, Tested, read_runs
 from pems.records.certificate import Certificate
 from pems.settings import Settings, Site, updated
@@ -26,10 +30,21 @@ RunsLike: TypeAlias = PathLike | pd.DataFrame
 
 
 @dataclass(frozen=True)
+class Adjusted:
+    """An audit of the values as they are reported, times the certificate's bias factor. `percent` is its RAA or RA."""
+
+    bias_factor: float
+    mean_pems: float | None
+    percent: float | None
+    verdict: str
+
+
+@dataclass(frozen=True)
 class StackTest(Generic[R]):
     """A test's result, with what its report and its certificate need.
 
-    `notices` tell of things beyond the test, such as its entry in the QA history.
+    `notices` tell of things beyond the test, such as its entry in the QA history. For an audit with a history,
+    `adjusted` has its figure with the bias factor, and `certified_ranges` those of the certificate that it broke.
     """
 
     result: R
@@ -40,6 +55,8 @@ class StackTest(Generic[R]):
     paired: "Paired | None" = None
     runs_source: str | None = None
     notices: tuple[Finding, ...] = ()
+    adjusted: Adjusted | None = None
+    certified_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def verdict(self) -> str:
@@ -84,35 +101,81 @@ class StackTest(Generic[R]):
             certificate=self.certificate if self.result.test == "certification" else None,
             model=self.model,
             data=self.paired.data if self.paired else None,
+            certified_ranges=self.certified_ranges,
         )
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return {**to_plain(self.result), "target": self.target, "model_sha256": self.model and self.model.sha256}
+        named = {"target": self.target, "model_sha256": self.model and self.model.sha256}
+        return {**to_plain(self.result), **named, "with_bias_factor": to_plain(self.adjusted)}
 
 
 def judge(
-    rule: Callable[[Iterable[ps16.Run], ps16.Options], R], runs: RunsLike, settings: Settings | None, stated: Stated
+    rule: Callable[[Iterable[ps16.Run], ps16.Options], R],
+    runs: RunsLike,
+    settings: Settings | None,
+    stated: Stated,
+    certified_ranges: Mapping[str, tuple[float, float]] | None = None,
 ) -> StackTest[R]:
     """`rule` is `ps16.certify`, `ps16.rata` or `ps16.raa`. Nothing is recorded."""
     initial = rule is ps16.certify
     given = _gather(runs, settings or Settings(), stated, initial)
-    file, model, settings, options = given.file, given.model, given.settings, given.options
+    model, settings, options, target = given.model, given.settings, given.options, given.target
+    file = _with_key_parameter(in_tested_units(given.file, options, model is not None), given, initial)
     sources, findings, paired = [file.path], list(file.findings), None
+    if model and target and given.data:
+        from pems.compliance.ps16.pairing import pair_runs
+
+        paired = pair_runs(file.runs, model, target, given.data, settings, certified_ranges=certified_ranges)
+        key = names.find(options.key_parameter or "", paired.data.frame.columns)
+        if key and not file.key_column:
+            loads = zip(paired.runs, paired.means(paired.data.frame[key]), strict=True)
+            paired = replace(paired, runs=tuple(replace(run, load=load) for run, load in loads))
+        sources += [source.path for source in given.data.sources]
+        findings += [*given.data.findings, *paired.findings]
+        findings += _model_findings(model, target, file.runs, settings) if initial else []
+        options = replace(options, fuels_trained=options.fuels_trained or _fuels_trained(model, file.runs))
+    result = rule(paired.runs if paired else file.runs, options)
+    findings += claims.check_not_future(result)
+    findings += () if file.units or model else claims.check_magnitude(result, rule)
+    if model and target and paired:
+        findings += claims.check_against_process(result, paired, model)
+        findings += claims.check_response_time(settings.certification.response_time)
+        findings += claims.check_restated(result, rule, model.outputs[target], "the model", target, settings)
+    else:
+        findings += claims.check_levels_shown(result)
+    result = with_findings(result, without_folders(findings, sources))
+    source, ranges = None if isinstance(runs, pd.DataFrame) else str(runs), dict(certified_ranges or {})
+    return StackTest(result, settings, target, hashes(sources), model, paired, source, certified_ranges=ranges)
+
+
+def judge_as_version_1(
+    rule: Callable[[Iterable[ps16.Run], ps16.Options], R], runs: RunsLike, settings: Settings, stated: Stated, test: str
+) -> StackTest[R]:
+    """As evidence of format version 1 was judged, so that `verify` can tell tampering from stricter checks.
+
+    `rule` takes the tester's claims on trust.
+    """
+    given = _gather(runs, settings, stated, test == "certification")
+    model, options, paired = given.model, given.options, None
     if model and given.target and given.data:
         from pems.compliance.ps16.pairing import pair_runs
 
-        paired = pair_runs(file.runs, model, given.target, given.data, settings)
-        sources += [source.path for source in given.data.sources]
-        findings += [*given.data.findings, *paired.findings]
-        findings += _model_findings(model, given.target, file.runs, settings) if initial else []
-        options = replace(options, fuels_trained=options.fuels_trained or _fuels_trained(model, file.runs))
-    result = rule(paired.runs if paired else file.runs, options)
-    result = replace(result, findings=(*result.findings, *without_folders(findings, sources)))
-    files = hashes(sources)
-    return StackTest(
-        result, settings, given.target, files, model, paired, None if isinstance(runs, pd.DataFrame) else str(runs)
-    )
+        paired = pair_runs(given.file.runs, model, given.target, given.data, given.settings, as_version_1=True)
+        options = replace(options, fuels_trained=options.fuels_trained or _fuels_trained(model, paired.runs))
+    result = rule(paired.runs if paired else given.file.runs, options)
+    return StackTest(result, given.settings, given.target, {}, model, paired)
+
+
+def _with_key_parameter(file: RunsFile, given: "_Given", initial: bool) -> RunsFile:
+    """The values of a named key parameter come from its own column, never from the load's."""
+    key = given.options.key_parameter
+    if not key or file.key_column:
+        return file
+    if initial and not (given.data and names.find(key, given.data.frame.columns)):
+        where = f"Neither {file.name} nor the process data have a" if given.data else f"{file.name} has no"
+        raise InputError(f"{where} column for the key parameter, {key!r}. Add one with each run's value.")
+    return replace(file, runs=tuple(replace(run, load=None) for run in file.runs))
 
 
 @dataclass(frozen=True)
@@ -141,24 +204,34 @@ def _gather(runs: RunsLike, settings: Settings, stated: Stated, initial: bool) -
     if named_model is not None and named_data is not None:
         # Imported here, so that a test of runs alone starts quickly.
         from pems.modelfile import load_model
-        from pems.monitoring.batch import read_for, reading_settings
+        from pems.monitoring.batch import reading_settings
 
         with problems.gathering():
             model = load_model(named_model)
             settings = settings.model_copy(update={"data": reading_settings(model, settings)})
-            data = read_for(model, named_data, settings)
+            data = _process_data(model, named_data, settings)
     if model or named_model is None:
         with problems.gathering():
             target = tested_target(model, settings, stated)
             options = options_for(target, model, settings, stated)
     with problems.gathering():
         need_pems, gas = named_model is None and named_data is None, options.pollutant if options else None
-        tested = Tested(gas, options.units if options else None)
+        tested = Tested(gas, options.units if options else None, settings.certification.key_parameter)
         file = _read(runs, settings, tested, initial, need_pems)
     problems.raise_any()
     assert file and options
-    file = replace(file, findings=(*file.findings, *check_units(file, options)))
     return _Given(file, settings, target, options, model, data)
+
+
+def _process_data(model: "Model", data: DataLike, settings: Settings) -> Data:
+    """With the key parameter and the load, where the data have them, though the model may not use them."""
+    from pems.monitoring.batch import read_for
+
+    for name in (settings.certification.key_parameter, model.manifest.operation.load):
+        if name and not names.find(name, model.required_columns):
+            with suppress(InputError):
+                return read_for(model, data, settings, also=[name])
+    return read_for(model, data, settings)
 
 
 def _read(runs: RunsLike, settings: Settings, tested: Tested, levels: bool, need_pems: bool) -> RunsFile:

@@ -1,21 +1,26 @@
 """Adding to a unit's QA history."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from certification import Finding
+from certification.ps16.runs import period_of
+from certification.ps16.scrutiny import with_findings
+from certification.ps16.sound_runs import counts_as_failed
+from certification.qa import Calendar
 from certification.qa.events import NAMES
 from certification.qa.waiver import with_correlation
-from certification.units import gas_named_in
 from pems.base import clock, names
 from pems.base.errors import InputError, Problems, did_you_mean
 from pems.base.files import PathLike
+from pems.compliance.ps16.claims import is_future
+from pems.compliance.qa import history_checks as checks
 from pems.compliance.qa.operating_hours import observe, plant_zone
 from pems.reading import DataLike
-from pems.records.certificate import Certificate, load_certificate, period_of
+from pems.records.certificate import Certificate, load_certificate
 from pems.records.history import Entry, History, append, load_history
 from pems.records.idle_hours import Seen
 from pems.records.qa_calendar import calendar_of, certification_entry, operation_from, targets_in
@@ -27,6 +32,7 @@ if TYPE_CHECKING:
     from pems.modelfile import Model
 
 Change = Literal["sensor_replacement", "process_change", "retraining", "outage"]
+_TOLD_BY_THE_TEST = ("test_invalid", "invalid_test_failed", "rata_correlation")
 
 
 def history_path(settings: Settings) -> Path:
@@ -40,54 +46,86 @@ def _so_far(settings: Settings) -> History:
     return load_history(path) if path.exists() else History()
 
 
-def _target_of(test: "StackTest[Any]", known: Sequence[str]) -> str | None:
-    """The name under which the history knows what was tested."""
-    gas = test.result.options.pollutant
-    alike = [name for name in known if not gas or gas_named_in(name) == gas]
-    if test.target is None and len(alike) > 1:
-        raise InputError(f"The history has several targets ({', '.join(alike)}). Say which was tested with --target.")
-    return test.target or next(iter(alike), gas)
+def _calendar(target: str | None, history: History, until: datetime, settings: Settings) -> Calendar:
+    return calendar_of(target, history, operation_from(history.standing, Seen(), until.tzinfo), until, settings)
+
+
+def _certificate_in_force(test: "StackTest[Any]", target: str | None, history: History) -> Certificate | None:
+    """The one under which the tested model's values were reported when the test began."""
+    certified = _calendar(target, history, period_of(test.result.runs)[0], test.settings).periods[-1].certification
+    if not certified or (test.model and certified.model not in (None, test.model.sha256)):
+        return None
+    return next(entry.certificate for entry in history.standing if entry.test is certified.result)
+
+
+def ranges_broken(test: "StackTest[Any]") -> dict[str, tuple[float, float]]:
+    """6.1.2: the ranges to which the certificate in force limits inputs, if an audit's runs went beyond them."""
+    if test.result.test == "certification" or not (test.paired and test.model):
+        return {}
+    history, inputs = _so_far(test.settings), test.paired.inputs
+    held = _certificate_in_force(test, test.target, history)
+    ranges = held.envelope if held and held.model_sha256 else {}
+    return ranges if any(((inputs[n] < low) | (inputs[n] > high)).any() for n, (low, high) in ranges.items()) else {}
+
+
+def _entry_of(test: "StackTest[Any]", target: str | None) -> Entry:
+    if test.result.test == "certification":
+        return replace(certification_entry(test.certificate), target=target)
+    (start, end), sha256 = period_of(test.result.runs), test.model.sha256 if test.model else None
+    return Entry(kind=test.result.test, start=start, end=end, target=target, model_sha256=sha256, result=test.result)
+
+
+def _held_against(history: History, test: "StackTest[Any]", target: str | None) -> "StackTest[Any]":
+    """The test with all that the history shows of it. A RATA gets the correlation analysis, if that has fallen due."""
+    result, settings, adjusted = test.result, test.settings, None
+    held = _certificate_in_force(test, target, history)
+    if result.test == "rata" and _calendar(target, history, period_of(result.runs)[0], settings).correlation_due:
+        result = with_correlation(result)
+    found = list(checks.findings_from(_entry_of(test, target), history, held.result if held else None, settings))
+    if held and held.bias_factor != 1 and result.test != "certification" and result.verdict != "invalid":
+        adjusted = checks.with_bias_factor(result, held.bias_factor)
+        found.append(checks.bias_finding(test.result, adjusted))
+    return replace(test, result=with_findings(result, found), adjusted=adjusted)
 
 
 def record_test(test: "StackTest[Any]") -> "StackTest[Any]":
-    """Records a test whatever its verdict. A RATA first gets the correlation analysis, if that has fallen due."""
-    settings, result, entries = test.settings, test.result, _so_far(test.settings).standing
-    known = [target for target in targets_in(entries) if target]
-    target = _target_of(test, known)
-    start, end = period_of(result.runs)
-    if result.test == "certification":
-        entry = replace(certification_entry(test.certificate), target=target)
-    else:
-        if result.test == "rata":
-            operation = operation_from(entries, Seen(), start.tzinfo)
-            if calendar_of(target, entries, operation, start, settings).correlation_due:
-                result = with_correlation(result)
-        sha256 = test.model.sha256 if test.model else None
-        entry = Entry(kind=result.test, start=start, end=end, target=target, model_sha256=sha256, result=result)
-    number = append(history_path(settings), [entry])[0].number
-    notices = [Finding("recorded", f"This is entry {number} in {history_path(settings)}.", severity="note")]
+    """Holds a test against the history, and records it whatever its verdict."""
+    checks.refuse_future(test.result)
+    settings, before = test.settings, _so_far(test.settings)
+    target = checks.target_of(test.result, test.target, before.standing)
+    test = _held_against(before, test, target)
+    entry = append(history_path(settings), [_entry_of(test, target)])[0]
+    notices = [Finding("recorded", f"This is entry {entry.number} in {history_path(settings)}.", severity="note")]
+    return replace(test, notices=(*test.notices, *notices, *_consequences(entry, before, settings)))
+
+
+def _consequences(entry: Entry, before: History, settings: Settings) -> Iterator[Finding]:
+    target, known = entry.target, [name for name in targets_in(before.standing) if name]
     if target and known and not names.find(target, known):
         message = (
             f"The history had no test of {target!r} before, so it is followed apart. {did_you_mean(target, known)}"
         )
-        notices.append(Finding("new_target", message, severity="note" if result.test == "certification" else "warning"))
-    if again := [
-        e.number for e in entries if (e.kind, e.end, e.target) == (entry.kind, end, target) and e.number != number
-    ]:
+        yield Finding("new_target", message, severity="note" if entry.kind == "certification" else "warning")
+    same = (entry.kind, entry.end, target)
+    if again := [e.number for e in before.standing if (e.kind, e.end, e.target) == same and e.number != entry.number]:
         message = (
             f"Entry {again[0]} is of the same {NAMES[entry.kind]}. Where the two differ a failure stands; "
             "take back a mistaken one with `pems record withdrawal`."
         )
-        notices.append(Finding("test_recorded_twice", message))
-    if result.test != "certification" and result.verdict == "fail":
+        yield Finding("test_recorded_twice", message)
+    earlier, now = (_calendar(target, history, entry.end, settings) for history in (before, _so_far(settings)))
+    yield from (f for f in now.findings if f not in earlier.findings and f.code not in _TOLD_BY_THE_TEST)
+    if entry.kind != "certification" and entry.test and counts_as_failed(entry.test) and now.periods[-1].failed:
         message = "Values are uncertified from the end of this audit until the PEMS is recertified."
-        notices.append(Finding("recertify", message, "PS-16 8.5"))
-    return replace(test, result=result, notices=(*test.notices, *notices))
+        yield Finding("recertify", message, "PS-16 8.5")
 
 
 def record_certificate(certificate: Certificate | PathLike, settings: Settings) -> Entry:
     """For a certification that was evaluated before the history was begun."""
-    return append(history_path(settings), [certification_entry(load_certificate(certificate))])[0]
+    entry, history = certification_entry(held := load_certificate(certificate)), _so_far(settings)
+    checks.refuse_future(held.result)
+    entry = replace(entry, target=checks.target_of(held.result, held.target, history.standing))
+    return append(history_path(settings), [entry])[0]
 
 
 def record_change(
@@ -121,7 +159,7 @@ def record_change(
         raise InputError(
             f"The outage ends ({clock.show(end)}) before it starts ({clock.show(start)}). Correct the times."
         )
-    if kind == "outage" and end.replace(tzinfo=end.tzinfo or UTC) > datetime.now(UTC) + timedelta(days=1):
+    if kind == "outage" and is_future(end):
         raise InputError(
             f"The outage ends in the future ({clock.show(end)}). Record it up to today, and the rest later."
         )

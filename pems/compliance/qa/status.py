@@ -6,6 +6,8 @@ from datetime import date, datetime, timedelta, tzinfo
 from typing import TYPE_CHECKING
 
 from certification import Finding
+from certification.ps16.claims import is_drawn_out
+from certification.ps16.sound_runs import counts_as_failed
 from certification.qa import Calendar, Due, Operation, Quarter
 from certification.qa.events import NAMES
 from pems.base import clock
@@ -16,7 +18,8 @@ from pems.compliance.qa.operating_hours import observe, observe_database, plant_
 from pems.reading import DataLike
 from pems.records.history import Entry, History, load_history
 from pems.records.idle_hours import Seen
-from pems.records.qa_calendar import calendar_of, concerns, operation_from, targets_in
+from pems.records.qa_calendar import calendar_of, dates_of, entries_by_target, operation_from
+from pems.records.review import REFUSED_TODAY, refusals
 from pems.settings import Settings, Site
 from pems.settings.values import parse_time
 
@@ -69,6 +72,11 @@ class Status:
     def quality_assured(self) -> bool:
         return all(target.quality_assured for target in self.targets.values())
 
+    @property
+    def refused_today(self) -> tuple[Finding, ...]:
+        """Each pass in the history that today's checks would refuse, with the reason. It still counts."""
+        return tuple(finding for finding in self.findings if finding.code == REFUSED_TODAY)
+
 
 def status(
     settings: Settings,
@@ -103,14 +111,17 @@ def _moment(on: date | datetime | str | None, zone: tzinfo | None) -> datetime:
 
 def status_at(history: History, time: datetime, seen: Seen, zone: tzinfo | None, settings: Settings) -> Status:
     entries, time = history.standing, clock.plain(clock.on_clock(time, zone))
-    operation, names = operation_from(entries, seen, zone), targets_in(entries)
+    operation, names = operation_from(entries, seen, zone), entries_by_target(entries)
     targets, findings = {}, []
-    for name in names:
-        calendar = calendar_of(name, entries, operation, time, settings)
-        own = [entry for entry in entries if entry.test and concerns(entry, name, len(names))]
+    for name, concerned in names.items():
+        calendar = calendar_of(name, history, operation, time, settings)
+        own = [entry for entry in concerned if entry.test]
         targets[name or "PEMS"] = _target_status(calendar, own, operation, time)
         prefix = f"{name}: " if len(names) > 1 else ""
         findings += [replace(finding, message=prefix + finding.message) for finding in calendar.findings]
+    so_far = [entry for entry in history.entries if clock.on_clock(entry.end, zone) <= time]
+    findings += [*refusals([entry for entry in so_far if entry.number not in history.withdrawn])]
+    findings += [*_withdrawn_failures(so_far, history), *_tests_in_outages(entries, zone)]
     if not operation.idle_hours:
         message = (
             "Nothing shows the unit off, so every hour counts as operating and each date is the earliest possible. "
@@ -120,6 +131,32 @@ def status_at(history: History, time: datetime, seen: Seen, zone: tzinfo | None,
     certificates = [entry.certificate for entry in entries if entry.certificate]
     site = settings.site.over(certificates[-1].site if certificates else None)
     return Status(time, site, targets, history, tuple(findings))
+
+
+def _withdrawn_failures(entries: Sequence[Entry], history: History) -> Iterator[Finding]:
+    """Withdrawing a failure takes its out-of-control period off the list, which must never pass unseen."""
+    withdrawn = history.withdrawn
+    for entry in entries:
+        if entry.number in withdrawn and entry.test and counts_as_failed(entry.test):
+            message = (
+                f"Entry {entry.number}, the {NAMES[entry.kind]} of {entry.end.date()}, failed and was withdrawn, so "
+                f'no out-of-control period follows from it. The reason given: "{withdrawn[entry.number].note}".'
+            )
+            yield Finding("failure_withdrawn", message, "PS-16 8.5")
+
+
+def _tests_in_outages(entries: Sequence[Entry], zone: tzinfo | None) -> Iterator[Finding]:
+    """A recorded outage can excuse an audit, and a test within it shows that the unit ran."""
+    for outage in (entry for entry in entries if entry.kind == "outage"):
+        start, end = (clock.on_clock(time, zone) for time in (outage.start, outage.end))
+        for entry in entries:
+            runs = [run for run in entry.test.runs if run.used] if entry.test else []
+            if any(start <= clock.on_clock(run.start, zone) and clock.on_clock(run.end, zone) <= end for run in runs):
+                message = (
+                    f"Entry {entry.number}, the {NAMES[entry.kind]} of {entry.end.date()}, has runs within the outage "
+                    f"of entry {outage.number}. One of the two is wrong: withdraw it."
+                )
+                yield Finding("test_during_outage", message, "PS-16 3.8")
 
 
 def _target_status(calendar: Calendar, tests: Sequence[Entry], operation: Operation, time: datetime) -> TargetStatus:
@@ -143,10 +180,16 @@ def _target_status(calendar: Calendar, tests: Sequence[Entry], operation: Operat
 
 
 def _quarters(tests: Sequence[Entry], operation: Operation, time: datetime) -> Iterator[QuarterRecord]:
-    ended = sorted(((clock.on_clock(test.end, operation.zone), test) for test in tests), key=lambda pair: pair[0])
-    dated = [(Quarter.of((end - timedelta(microseconds=1)).date()), test) for end, test in ended if end <= time]
-    for number in range(dated[0][0].number, Quarter.of(time.date()).number + 1) if dated else ():
+    dated = []
+    for entry in tests:
+        start, end = (clock.on_clock(each, operation.zone) for each in dates_of(entry))
+        if entry.test and end <= time:
+            day = start if is_drawn_out(entry.test.test, entry.test.runs) else end - timedelta(microseconds=1)
+            hides = entry.test.verdict == "invalid" and counts_as_failed(entry.test)
+            dated.append((day, f"{NAMES[entry.kind]}: {entry.test.verdict}{', counts as failed' if hides else ''}"))
+    dated.sort()
+    for number in range(Quarter.of(dated[0][0].date()).number, Quarter.of(time.date()).number + 1) if dated else ():
         quarter = Quarter(number)
         hours = sum(operation.hours_on(day) for day in quarter.days() if day <= time.date())
-        held = tuple(f"{NAMES[test.kind]}: {test.test.verdict}" for own, test in dated if own == quarter and test.test)
+        held = tuple(text for day, text in dated if Quarter.of(day.date()) == quarter)
         yield QuarterRecord(str(quarter), hours, operation.counts(quarter), held)

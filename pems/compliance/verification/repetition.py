@@ -10,7 +10,10 @@ from typing import Any
 
 import pandas as pd
 
-from certification import Finding, ps16
+from certification import Finding
+from certification.ps16.audits import raa_as_stated, rata_as_stated
+from certification.ps16.initial import certify_as_stated
+from certification.ps16.scrutiny import with_findings
 from certification.qa.waiver import with_correlation
 from pems.base import clock
 from pems.base.errors import InputError
@@ -18,14 +21,20 @@ from pems.base.files import check_version
 from pems.base.json_values import to_plain
 from pems.compliance.ps16.evidence import FORMAT, MANIFEST, TABLES, VERSION
 from pems.compliance.ps16.options import Stated
-from pems.compliance.ps16.stack_test import StackTest, judge
+from pems.compliance.ps16.stack_test import StackTest, judge, judge_as_version_1
+from pems.compliance.qa.history_checks import FROM_HISTORY
 from pems.compliance.verification.differences import Comparison
 from pems.modelfile import Model, archive
 from pems.reading import Data
 from pems.records.certificate import parse_certificate
+from pems.records.review import RULES, refusal
 from pems.settings import load_settings
 
-_RULES: dict[str, Callable[..., Any]] = {"certification": ps16.certify, "rata": ps16.rata, "raa": ps16.raa}
+_AS_STATED: dict[str, Callable[..., Any]] = {
+    "certification": certify_as_stated,
+    "rata": rata_as_stated,
+    "raa": raa_as_stated,
+}
 _TEST_CLAUSE = "PS-16 8.4"
 
 
@@ -42,34 +51,57 @@ def repeat_test(members: Mapping[str, bytes], name: str, comparison: Comparison)
         stated["data"] = Data(pd.read_parquet(io.BytesIO(members["process.parquet"])), interval)
         stated["model"] = Model(members["model.pems"], f"The model in {name}")
     settings = load_settings(**{table: values for table, values in manifest["settings"].items() if table in TABLES})
+    reported, kind, old = json.loads(members["result.json"]), manifest["test"], manifest["version"] == 1
     with tempfile.TemporaryDirectory() as folder:
-        runs = Path(folder, "runs.json" if manifest["runs"].lower().endswith(".json") else "runs")
-        runs.write_bytes(members[manifest["runs"]])
+        path = Path(folder, "runs.json" if manifest["runs"].lower().endswith(".json") else "runs")
+        path.write_bytes(members[manifest["runs"]])
+        runs = f"{path}::{manifest['sheet']}" if manifest["sheet"] else path
+
+        def told(error: InputError) -> list[str]:
+            return [text.replace(str(path), f"{name}, {manifest['runs']}") for text in error.problems]
+
         try:
-            again = judge(
-                _RULES[manifest["test"]],
-                f"{runs}::{manifest['sheet']}" if manifest["sheet"] else runs,
-                settings,
-                stated,
-            )
+            if old:
+                again = judge_as_version_1(_AS_STATED[kind], runs, settings, stated, kind)
+            else:
+                again = judge(RULES[kind], runs, settings, stated, manifest.get("certified_ranges"))
         except InputError as error:
-            raise InputError(
-                *(text.replace(str(runs), f"{name}, {manifest['runs']}") for text in error.problems)
-            ) from None
-    reported = json.loads(members["result.json"])
-    if any(finding["code"] == "rata_correlation" for finding in reported["findings"]):
-        again = replace(again, result=with_correlation(again.result))
+            raise InputError(*told(error)) from None
+        again = replace(again, result=_with_history(again.result, reported))
+        if old and again.verdict == "pass":
+            try:
+                today = judge(RULES[kind], runs, settings, stated).result
+            except InputError as error:
+                today = with_findings(
+                    again.result, [Finding("refused", text, severity="error") for text in told(error)]
+                )
+            comparison.findings += refusal(again.result, today)
+    if old:
+        # Version 1 is repeated for its figures and its rule's findings; its remarks on the data are as it made them.
+        found = {finding.code for finding in again.result.findings}
+        remarks = [Finding(**f) for f in reported["findings"] if f["code"] not in found and f["severity"] != "error"]
+        again = replace(again, result=replace(again.result, findings=(*again.result.findings, *remarks)))
     comparison.compare(reported, to_plain(again.result))
-    if manifest["test"] == "certification":
+    if kind == "certification":
         certificate = parse_certificate(members["certificate.json"], f"The certificate in {name}")
         comparison.compare(
-            to_plain(certificate) | {"files": None}, to_plain(again.certificate) | {"files": None}, "certificate"
+            certificate.body() | {"files": None, "version": None},
+            to_plain(again.certificate) | {"files": None, "version": None},
+            "certificate",
         )
         comparison.hashes["certificate"] = certificate.sha256
     hashes = {Path(manifest["runs"]).name: archive.digest(members[manifest["runs"]])}
     comparison.hashes["runs"] = archive.digest(members[manifest["runs"]])
     comparison.hashes |= {"model": again.model.sha256} if again.model else {}
     return replace(again, files=hashes, runs_source=None)
+
+
+def _with_history(result: Any, reported: Mapping[str, Any]) -> Any:
+    """With what the QA history added, which the file does not hold. That can only have counted against the test."""
+    if any(finding["code"] == "rata_correlation" for finding in reported["findings"]):
+        result = with_correlation(result)
+    added = [Finding(**finding) for finding in reported["findings"] if finding["code"] in FROM_HISTORY]
+    return with_findings(result, [f for f in added if f not in result.findings]) if added else result
 
 
 def _changed_members(members: Mapping[str, bytes], listed: Mapping[str, str]) -> Iterator[Finding]:

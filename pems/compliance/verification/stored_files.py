@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from certification import Finding, ps16
+from certification import Finding
 from pems.base.errors import InputError, NewerFormat, count
 from pems.base.files import PathLike, existing, read_bytes
 from pems.base.json_values import to_plain
@@ -15,7 +15,7 @@ from pems.compliance.verification.repetition import repeat_test
 from pems.modelfile import Model, archive
 from pems.plant_db.integrity import verify_database
 from pems.plant_db.schema import is_database
-from pems.records import certificate, history
+from pems.records import certificate, history, review
 
 Kind = Literal["evidence", "model", "certificate", "history", "database"]
 
@@ -32,6 +32,11 @@ class Verified:
     findings: tuple[Finding, ...]
     hashes: dict[str, str]
     test: StackTest[Any] | None = None
+
+    @property
+    def refused_today(self) -> tuple[Finding, ...]:
+        """Each stored pass that today's checks would refuse, with the reason. That is no fault of the file."""
+        return tuple(finding for finding in self.findings if finding.code == review.REFUSED_TODAY)
 
 
 def verify(path: PathLike, head: str | None = None) -> Verified:
@@ -62,6 +67,9 @@ def verify(path: PathLike, head: str | None = None) -> Verified:
         sound += (
             f", and {count(len(comparison.differences), 'difference')} on recomputing." if comparison.compared else "."
         )
+    if refused := sum(finding.code == review.REFUSED_TODAY for finding in comparison.findings):
+        which = f"{refused} of its passes" if kind == "history" else "its pass"
+        sound += f" {'Apart from that,' if failed else 'But'} today's checks would refuse {which}: see the findings."
     found = tuple(comparison.differences), tuple(comparison.findings)
     return Verified(kind, "fail" if failed else "pass", sound, comparison.compared, *found, comparison.hashes, test)
 
@@ -108,9 +116,10 @@ def _model(path: PathLike, comparison: Comparison) -> str:
 
 def _certificate(path: PathLike, comparison: Comparison) -> str:
     held = certificate.load_certificate(path)
-    again = to_plain(ps16.certify(held.result.runs, held.result.options))
+    again = to_plain(held.recomputed())
     # Some findings come from pairing the runs with a model, which only an evidence file can repeat.
     comparison.compare(to_plain(held.result) | {"findings": []}, again | {"findings": []})
+    comparison.findings += review.refusal(held.result)
     comparison.hashes["certificate"] = held.sha256
     comparison.hashes |= {"model": held.model_sha256} if held.model_sha256 else {}
     return f"The certificate matches its hash, and its figures follow from its runs. Its verdict is {held.verdict}."
@@ -121,6 +130,7 @@ def _history(path: PathLike, head: str | None, comparison: Comparison) -> str:
     comparison.hashes["head"] = opened.sha256
     if head and head.lower() not in opened.links:
         raise InputError(f"{path} never had the head {head}: it is another history, or was rewritten.")
+    comparison.findings += review.refusals(opened.standing)
     return f"The hash chain of the history's {len(opened.entries):,} entries is whole."
 
 

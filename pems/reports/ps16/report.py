@@ -5,6 +5,7 @@ from typing import Any
 
 from certification.ps16 import Result
 from certification.ps16.limits import EDITIONS
+from certification.ps16.runs import period_of
 from pems.base import clock
 from pems.base.figures import clock_of, figure, fixed, stated, when
 from pems.compliance.ps16.pairing import Paired
@@ -39,9 +40,9 @@ def document(test: StackTest[Any]) -> Document:
     if test.paired:
         response = test.settings.certification.response_time
         charts += ps16_plots.record(result.runs, test.paired.trace[test.target], units, response)
-    runs = ps16_results.runs_table(result.runs, ps16_results.places_of(result), units)
+    runs = ps16_results.runs_table(result.runs, ps16_results.places_of(result), units, result.options.key_parameter)
     sections = [
-        Section("Results", [*ps16_results.summary(result), *statistics], "8.4"),
+        Section("Results", [*ps16_results.summary(result, test.adjusted), *statistics], "8.4"),
         Section("Findings and waivers", [*findings_blocks(result.findings), *_overrides(test)]),
         Section("Runs", [_pairing(test), runs], "8.2", new_page=len(result.runs) > 12),
         Section("Charts", charts, "8.2.7, 8.4"),
@@ -50,12 +51,14 @@ def document(test: StackTest[Any]) -> Document:
         Section("Records and signatures", list(_records(test))),
     ]
     title = f"PS-16 {ps16_results.TEST_NAMES[result.test]}"
-    return Document(title, site_name(site), [ps16_results.banner(result), _facts(test)], sections, site.simulated)
+    return Document(
+        title, site_name(site), [ps16_results.banner(result, test.adjusted), _facts(test)], sections, site.simulated
+    )
 
 
 def _facts(test: StackTest[Any]) -> Facts:
     result, options, site = test.result, test.result.options, test.site
-    first, last = result.runs[0].start, max(run.end for run in result.runs)
+    first, last = period_of(result.runs)
     initial, gas = result.test == "certification", options.pollutant or test.target
     rows: list[tuple[str, Cell | None]] = [
         ("Specification", f"40 CFR 60, Appendix B, PS-16, {_EDITIONS[options.edition]}"),
@@ -63,6 +66,11 @@ def _facts(test: StackTest[Any]) -> Facts:
         ("Quantity tested", f"{gas}, in {options.units}" if gas else f"In {options.units}"),
         ("Emission standard", options.standard and f"{stated(options.standard)} {options.units}"),
         ("Span", options.span and f"{stated(options.span)} {options.units}"),
+        ("Key parameter", options.key_parameter),
+        (
+            "Waivers",
+            "Strict: autocorrelation counts only within the levels" if initial and options.strict_waivers else None,
+        ),
         ("Test period", f"{when(first)} to {when(last)} ({clock_of(first, last)})"),
         ("Tester", site.tester),
         ("Reference method", site.reference_method),
@@ -90,7 +98,7 @@ def _pairing(test: StackTest[Any]) -> Paragraph:
     moved = f", moved earlier by the response time of {clock.spell(response)}" if response else ""
     return Paragraph(
         f"Each PEMS value is the mean of the model's output from the run's start up to its end{moved}. "
-        "No bias factor is applied."
+        "Each row counts by the time that it covers. No bias factor is applied."
     )
 
 

@@ -1,11 +1,18 @@
 """A PS-16 test's results and runs as tables, for the report and the terminal (8.4)."""
 
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from certification.ps16 import AuditResult, Options, Result, Run
+from certification.ps16.correlation import shows_no_skill
 from certification.ps16.results import Correlation, Criterion, Level
+from certification.ps16.sound_runs import counts_as_failed
+from certification.ps16.statistical_tests import is_biased
 from pems.base.figures import NONE, against, fixed, percent, places_for, stated, when
 from pems.reports.render.document import Banner, Block, Cell, Heading, Mark, Table, mark, verdict_banner
+
+if TYPE_CHECKING:
+    from pems.compliance.ps16.stack_test import Adjusted
 
 TEST_NAMES = {
     "certification": "initial certification test",
@@ -34,15 +41,24 @@ def fuel_tests(result: Result) -> dict[str, Result]:
     return result.fuels or {"": result}
 
 
-def banner(result: Result | AuditResult) -> Banner:
+def banner(result: Result | AuditResult, adjusted: "Adjusted | None" = None) -> Banner:
     name = f"the {TEST_NAMES[result.test]} of Performance Specification 16"
     if result.verdict == "invalid":
-        return verdict_banner(
-            "invalid", f"These runs are not a valid form of {name}, so they neither pass nor fail it."
-        )
+        text = f"These runs are not a valid form of {name}, so they neither pass nor fail it."
+        if counts_as_failed(result):
+            text = f"These runs are not a valid form of {name}, but the sound ones suffice and fail. That counts as a "
+            text += "failed test."
+        return verdict_banner("invalid", text)
     if result.verdict == "fail":
         return verdict_banner("fail", f"The PEMS fails {name}.")
-    text = f"The PEMS passes {name}."
+    text, doubted = f"The PEMS passes {name}.", isinstance(result, Result) and shows_no_skill(result)
+    if doubted:
+        text = (
+            f"The test showed no skill: the PEMS did not follow the emissions. By the rule's letter it passes {name}."
+        )
+    if adjusted and adjusted.verdict == "fail":
+        text += f" With the bias factor {adjusted.bias_factor:.3f}, as its values are reported, it would fail."
+        doubted = True
     if isinstance(result, Result):
         if result.test == "certification" and result.bias and result.bias.status == "adjust":
             text += f" Later values must be multiplied by the bias factor {result.bias.factor:.3f}."
@@ -51,7 +67,7 @@ def banner(result: Result | AuditResult) -> Banner:
             text += f" The verdict rests on a waiver of the correlation analysis ({', '.join(rests_on)})."
     if result.options.overrides:
         text += " Site limits replace some of the rule's."
-    return verdict_banner("pass", text)
+    return Banner("PASS", text, "warn") if doubted else verdict_banner("pass", text)
 
 
 def limit_text(limit: Criterion | None, units: str, difference: str = "|d̄|") -> str:
@@ -75,15 +91,21 @@ def r_text(correlation: Correlation, options: Options) -> str:
     return fixed(correlation.r, against(correlation.r, options.limits.correlation, 4))
 
 
-def summary(result: Result | AuditResult) -> list[Block]:
+def summary(result: Result | AuditResult, adjusted: "Adjusted | None" = None) -> list[Block]:
+    as_reported: list[Block] = []
+    if adjusted:
+        row: list[Cell] = [f"{adjusted.bias_factor:.3f}", fixed(adjusted.mean_pems, places_of(result) + 1)]
+        row += [percent(adjusted.percent, 2), Mark(f"would {adjusted.verdict}", mark(adjusted.verdict).tone)]
+        header = ["Bias factor", "Mean PEMS with it", "RAA" if result.test == "raa" else "RA", "For information"]
+        as_reported.append(Table(header, [row], "rrrl"))
     if isinstance(result, AuditResult):
-        return _audit_summary(result)
+        return [*_audit_summary(result), *as_reported]
     blocks: list[Block] = []
     for fuel, test in fuel_tests(result).items():
         if rows := list(_summary_rows(test, places_of(result))):
             blocks += [Heading(f"Fuel: {fuel}")] if fuel else []
             blocks.append(Table(["Test", "Level", "Result", "Limit", "Outcome", "Clause"], rows, "llllll"))
-    return blocks
+    return [*blocks, *as_reported]
 
 
 def outcome_mark(status: str | None, result: Result | AuditResult) -> Mark:
@@ -104,8 +126,9 @@ def _summary_rows(test: Result, places: int) -> Iterator[list[Cell]]:
         limit = limit_text(level.ra_criterion, options.units)
         yield ["Relative accuracy", level_name(name), shown, limit, outcome, "13.1"]
     if test.test == "certification" and test.bias and (mid := test.levels.get("mid")):
-        shown, limit = f"d̄ = {fixed(mid.mean_diff, places + 1)}", f"≤ |cc| = {fixed(abs(mid.cc), places + 1)}"
-        factor = Mark(f"factor {test.bias.factor:.3f}", "warn")
+        shown, limit = f"d̄ = {fixed(mid.mean_diff, places + 1)}", f"|cc| = {fixed(abs(mid.cc), places + 1)}"
+        limit = f"exceeds {limit}" if is_biased(mid) else f"≤ {limit}"
+        factor = Mark(f"reads low: factor {test.bias.factor:.3f}", "warn")
         yield [
             "Bias",
             "Mid",
@@ -158,7 +181,7 @@ def statistics_table(result: Result) -> list[Block]:
     return [Table(header, rows, "lrrrrrrrr", caption)] if rows else []
 
 
-def runs_table(runs: Sequence[Run], places: int, units: str) -> Table:
+def runs_table(runs: Sequence[Run], places: int, units: str, key: str | None = None) -> Table:
     """Every run, rejected ones too. A column that no run fills is left out."""
 
     def difference(run: Run) -> float | None:
@@ -174,8 +197,9 @@ def runs_table(runs: Sequence[Run], places: int, units: str) -> Table:
         ("Fuel", "l", [run.fuel or NONE for run in runs]),
         ("Start", "l", [when(run.start) for run in runs]),
         ("End", "l", [end(run) for run in runs]),
-        ("Load", "r", [fixed(run.load, load_places) for run in runs]),
+        (key or "Load", "r", [fixed(run.load, load_places) for run in runs]),
         ("RM", "r", [fixed(run.rm, places) for run in runs]),
+        ("RM, ppm", "r", [fixed(run.rm_ppm, 2) for run in runs]),
         ("PEMS", "r", [fixed(run.pems, places) for run in runs]),
         ("RM − PEMS", "r", [fixed(difference(run), places) for run in runs]),
         ("Used", "l", ["yes" if run.used else Mark("rejected", "warn") for run in runs]),

@@ -128,9 +128,15 @@ def test_the_normal_level_is_named_or_stated_or_has_most_hours():
 
 
 def test_a_flow_monitor_needs_three_levels():
-    hours = good_hours(level="normal") + good_hours(24, 720, level="low")
+    def scaled(first, level, factor):
+        return hours_of(*(values * factor for values in good_values(24, first)), first, level=level)
+
+    hours = good_hours(level="normal") + scaled(720, "low", 0.6)
     assert errors(evaluate(hours, Options(units="scfh"))) == {"too_few_levels"}
-    assert evaluate(hours + good_hours(24, 744, level="high"), Options(units="scfh")).verdict == "pass"
+    assert errors(evaluate(hours, Options(units="scf/hr"))) == {"too_few_levels"}
+    assert evaluate(hours + scaled(744, "high", 1.3), Options(units="scfh")).verdict == "pass"
+    for factor in (1, 0.3):
+        assert errors(evaluate(hours + scaled(744, "high", factor), Options(units="scfh"))) == {"levels_alike"}
 
 
 def poor_start(n, poor):

@@ -107,6 +107,6 @@ def test_another_kind_of_file_is_bad_input(cli):
 
 
 def test_a_file_of_a_later_release_is_not_called_damaged(cli, unit):
-    Path("c.json").write_text(json.dumps(json.loads(unit.certificate_file.read_text()) | {"version": 2}))
+    Path("c.json").write_text(json.dumps(json.loads(unit.certificate_file.read_text()) | {"version": 99}))
     ran = cli("verify", "c.json")
     assert ran.code == 2 and "Upgrade" in ran.err

@@ -1,0 +1,116 @@
+"""What the tester states, held against the runs themselves: the standard, the span, the values and the dates.
+
+The rule takes these on trust. The bounds here are ours, and lie well beyond any real stack.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from datetime import timedelta
+
+from certification import method19
+from certification.findings import Finding
+from certification.ps16.options import Options
+from certification.ps16.runs import Run, counted, length_of, named, paired_values
+from certification.units import LB_PER_MMBTU, PERCENT, PPM, base_units
+
+LARGEST_STANDARD = {LB_PER_MMBTU: 10, PPM: 100_000}
+LARGEST_NOX_STANDARD_LB = 2
+LARGEST_SPAN = {LB_PER_MMBTU: 20, PPM: 1_000_000, PERCENT: 100}
+# A pass may not depend on a standard or a span that is more than this many times the highest value.
+STANDARD_TIMES, SPAN_TIMES = 100, 10
+# PS-16 sets no time. These are the 168 and 720 hours that 40 CFR 75 allows a RATA at one load and at several.
+LONGEST = {"raa": timedelta(days=7), "rata": timedelta(days=7), "certification": timedelta(days=30)}
+# The dry flue gas of any fuel in dscf/mmBtu, and the most O2 in a stack (the turbines' cap of 40 CFR 60.4350).
+_LEAST_FD, _GREATEST_FD, _MOST_O2 = 8000.0, 10_500.0, 19.0
+
+Passes = Callable[[Options], bool]
+
+
+def check_standard(runs: Sequence[Run], options: Options, rests_unless: Passes) -> Iterator[Finding]:
+    """12.1, 12.3: a large standard shrinks the RA and waives the statistical tests."""
+    standard, units, (rm, _) = options.emission_standard, base_units(options.units), paired_values(runs)
+    if not standard:
+        return
+    nox_rate = units == LB_PER_MMBTU and options.pollutant == "NOx"
+    stated, remedy = f"{standard:g} {options.units}", f"Give the standard in {options.units}, or leave it out."
+    if standard > (LARGEST_NOX_STANDARD_LB if nox_rate else LARGEST_STANDARD.get(units, standard)):
+        yield Finding("standard_implausible", f"No emission standard is {stated}. {remedy}", "PS-16 12.1", "error")
+    elif rm and standard > STANDARD_TIMES * max(rm) and rests_unless(replace(options, standard=None)):
+        message = (
+            f"The standard, {stated}, is over {STANDARD_TIMES} times every RM value, and the test passes only "
+            f"because of it. {remedy}"
+        )
+        yield Finding("standard_implausible", message, "PS-16 12.1", "error")
+
+
+def check_span(runs: Sequence[Run], options: Options, rests_unless: Passes) -> Iterator[Finding]:
+    """12.3, 12.3.2: a large span loosens the F-test, and waives a diluent's statistical tests."""
+    span, clause, (rm, _) = options.span, "PS-16 12.3.2", paired_values(runs)
+    if not span:
+        return
+    stated, remedy = f"{span:g} {options.units}", f"Give the span in {options.units}, or leave it out."
+    credible = SPAN_TIMES * max([*rm, 0.0])
+    if options.diluent:
+        credible = max(credible, 25)  # the usual span of an O2 or CO2 analyser
+    if span > LARGEST_SPAN.get(base_units(options.units), span):
+        yield Finding("span_implausible", f"No span is {stated}. {remedy}", clause, "error")
+    elif span > credible > 0 and rests_unless(replace(options, span=credible)):
+        message = (
+            f"The span, {stated}, is over {SPAN_TIMES} times every RM value, and the test passes only because of it."
+        )
+        yield Finding("span_implausible", f"{message} {remedy}", clause, "error")
+    elif rm and max(rm) > span:
+        message = f"An RM value, {max(rm):g}, is above the span of {stated}. Check the span and the units."
+        yield Finding("above_span", message, clause)
+
+
+def check_stack_gas(runs: Sequence[Run], options: Options) -> Iterator[Finding]:
+    """8.2.7: the reference method sampled the gas of a unit that was running."""
+    clause, (rm, _) = "PS-16 8.2.7", paired_values(runs)
+    if rm and not any(rm):
+        # A clean flame can leave no CO or SO2 to measure, but never no NOx or diluent.
+        impossible = options.diluent or options.pollutant == "NOx"
+        message = "Every RM value is zero. Check that the unit ran and that the analyser sampled the stack."
+        yield Finding("reference_zero", message, clause, "error" if impossible else "warning")
+    if options.pollutant == "O2" and rm and min(rm) > method19.O2_IN_AIR - 0.5:
+        message = "Every RM value is at or above the O2 of air. Check the units, and that the unit ran."
+        yield Finding("reference_is_air", message, clause, "error")
+
+
+def rates_at(ppm: float, options: Options) -> tuple[float, float]:
+    """The least and the greatest lb/mmBtu that a concentration can be, by Method 19."""
+    gases = [options.pollutant] if options.pollutant in method19.POUNDS_PER_SCF else list(method19.POUNDS_PER_SCF)
+    least = min(float(method19.rate_by_o2(ppm, 0, str(gas), _LEAST_FD)) for gas in gases)
+    return least, max(float(method19.rate_by_o2(ppm, _MOST_O2, str(gas), _GREATEST_FD)) for gas in gases)
+
+
+def check_concentrations(runs: Sequence[Run], options: Options) -> Iterator[Finding]:
+    """12.3: ppm values can waive the statistical tests of a rate, so they must be able to give that rate."""
+    if options.units != LB_PER_MMBTU:
+        return
+    # Half a ppm allows for the rounding of either value.
+    unlike = [
+        run
+        for run in counted(runs)
+        if run.rm_ppm is not None
+        and not rates_at(run.rm_ppm - 0.5, options)[0] <= (run.rm or 0) <= rates_at(run.rm_ppm + 0.5, options)[1]
+    ]
+    if unlike:
+        message = (
+            f"{named(unlike)} gave RM values in ppm and in lb/mmBtu that disagree: no fuel and no O2 level make "
+            f"{unlike[0].rm_ppm:g} ppm into {unlike[0].rm:g} lb/mmBtu. Correct them."
+        )
+        yield Finding("ppm_implausible", message, "PS-16 12.3", "error")
+
+
+def is_drawn_out(test: str, runs: Sequence[Run]) -> bool:
+    return length_of(runs) > LONGEST[test]
+
+
+def check_dates(test: str, runs: Sequence[Run]) -> Iterator[Finding]:
+    if is_drawn_out(test, runs):
+        message = (
+            f"The used runs are spread over {length_of(runs).days:,} days, and one test takes at most about "
+            f"{LONGEST[test].days}. Check their dates. In a QA history it counts for the quarter of its first run."
+        )
+        yield Finding("test_drawn_out", message, "PS-16 8.2.7")
