@@ -48,6 +48,10 @@ class Result:
     options: Options
     hours: dict[str, tuple[Hour, ...]]
 
+    def __repr__(self) -> str:
+        sets = ", ".join(f"{own.paired_hours:,} {own.name}" for own in self.data_sets) or "none"
+        return f"<40 CFR 75.41: {self.verdict}; paired hours: {sets}; findings: {len(self.findings)}>"
+
 
 def evaluate(hours: Iterable[Hour], options: Options) -> Result:
     """Too few hours make an evaluation `invalid`; its figures are still given where they exist."""

@@ -103,6 +103,26 @@ def check_concentrations(runs: Sequence[Run], options: Options) -> Iterator[Find
         yield Finding("ppm_implausible", message, "PS-16 12.3", "error")
 
 
+def check_numbering(runs: Sequence[Run]) -> Iterator[Finding]:
+    """8.2.2: all runs are reported, so that the limit on rejections can be checked."""
+    numbers: dict[str | None, set[int]] = {}
+    for run in runs:
+        if run.run.isdecimal() and len(run.run) < 4:
+            numbers.setdefault(run.level, set()).add(int(run.run))
+    listed = set().union(*numbers.values())
+    restarts = sum(map(len, numbers.values())) > len(listed)
+    lacking = {
+        n for own in numbers.values() for n in range(min(own), max(own)) if n not in (own if restarts else listed)
+    }
+    # Many more numbers than runs are a scheme of the tester's, such as 101 and 201.
+    if 0 < len(lacking) <= len(runs):
+        message = (
+            f"The runs' numbers skip {', '.join(map(str, sorted(lacking)))}. Every run must be reported: list a "
+            "rejected one with used = no."
+        )
+        yield Finding("runs_unreported", message, "PS-16 8.2.2")
+
+
 def is_drawn_out(test: str, runs: Sequence[Run]) -> bool:
     return length_of(runs) > LONGEST[test]
 

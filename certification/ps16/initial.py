@@ -13,6 +13,9 @@ from certification.ps16.runs import LEVELS, Run, at_level, counted
 from certification.ps16.scrutiny import scrutinised
 from certification.ps16.statistical_tests import bias_test, f_test_findings, is_biased, ppm_waiver_hint, with_f_test
 
+# A PEMS that reads 20 % low, the most that an RA of the mean RM value allows, has this factor.
+LARGE_BIAS_FACTOR = 1.25
+
 
 def certify(runs: Iterable[Run], options: Options) -> Result:
     """Evaluate a three-level certification test.
@@ -47,6 +50,12 @@ def _advice(result: Result) -> Iterator[Finding]:
     for fuel, test in (result.fuels or {"": result}).items():
         for finding in (*skill_findings(test), *ppm_waiver_hint(test)):
             yield replace(finding, message=f"{fuel}: {finding.message}") if fuel else finding
+    if result.verdict == "pass" and result.bias and result.bias.factor > LARGE_BIAS_FACTOR:
+        message = (
+            f"The bias factor is {result.bias.factor:.3f}: the PEMS read far below the RM, and meets 13.1 only "
+            "through its allowance for low emissions or the standard."
+        )
+        yield Finding("bias_factor_large", message, "PS-16 12.3.1")
 
 
 def _one_fuel(runs: tuple[Run, ...], options: Options, findings: Sequence[Finding], on_trust: bool) -> Result:

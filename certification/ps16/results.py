@@ -76,6 +76,11 @@ class Result:
     runs: tuple[Run, ...]
     fuels: dict[str, "Result"] = field(default_factory=dict)
 
+    def __repr__(self) -> str:
+        tests = self.fuels.values() or [self]
+        ras = [f"{level.ra:.2f} %" for test in tests for level in test.levels.values() if level.ra is not None]
+        return _brief(self, f"RA {', '.join(ras) or 'undefined'}")
+
 
 @dataclass(frozen=True)
 class AuditResult:
@@ -93,3 +98,11 @@ class AuditResult:
     raa: float | None = None
     raa_of_standard: float | None = None
     criterion: Criterion | None = None
+
+    def __repr__(self) -> str:
+        return _brief(self, "RAA undefined" if self.raa is None else f"RAA {self.raa:.2f} %")
+
+
+def _brief(result: Result | AuditResult, figures: str) -> str:
+    counts = f"runs: {len(result.runs)}, findings: {len(result.findings)}"
+    return f"<PS-16 {result.test}: {result.verdict}; {figures}; {counts}>"

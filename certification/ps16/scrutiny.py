@@ -26,6 +26,7 @@ def scrutinised(result: R, calculate: Callable[[Sequence[Run], Options], R]) -> 
         *claims.check_span(runs, options, rests_unless),
         *claims.check_stack_gas(runs, options),
         *claims.check_concentrations(runs, options),
+        *claims.check_numbering(runs),
         *claims.check_dates(result.test, runs),
     ]
     if result.test == "certification":

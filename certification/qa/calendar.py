@@ -58,6 +58,7 @@ class _Pems:
         self.retrained: list[Event] = []
         self.last_rata = self.last_audit = self.clean_since = Quarter(0)
         self.clean_raas = 0
+        self.credited: Event | None = None
         self.mid_year = self.waived = self.correlation_due = False
 
     def due(self) -> Iterator[Due]:
@@ -151,6 +152,7 @@ class _Pems:
         elif self.certified:
             self._audit(event)
         elif event.kind == "certification":
+            self.failures.append(event)
             self.periods.append(Period(event.end, None, f"{event} failed (PS-16 1.1.1)", True))
         else:
             self._remark("audit_before_certification", event, "came before any certification, and counts for nothing")
@@ -191,11 +193,17 @@ class _Pems:
             for causes in (self.failures, self.changes, self.new_sensors)
         )
         self.retrained = [e for e in self.retrained if e.end > event.start and not (e.model and e.model == event.model)]
-        self.last_rata = self.last_audit = self.clean_since = Quarter.of(event.credited_day)
+        self.last_rata = self.last_audit = self.clean_since = self._credit(event)
         self.clean_raas, self.mid_year = 0, False
         self.waived = isinstance(event.result, Result) and waiver.rests_on_waiver(event.result)
         # Declaring it again does not bring back a waiver that has lapsed.
         self.correlation_due = self.correlation_due and self.waived
+
+    def _credit(self, event: Event) -> Quarter:
+        """The quarter for which a pass counts. Runs that served one quarter cannot be carried into the next."""
+        shares_runs = self.credited is not None and event.start < self.credited.end
+        self.credited = event
+        return Quarter.of(event.start.date() if shares_runs else event.credited_day)
 
     def _replace_sensor(self, event: Event, certified: Event) -> None:
         """6.1.7: in the 2009 edition every new sensor needs a RATA."""
@@ -203,7 +211,7 @@ class _Pems:
             self.new_sensors.append(event)
 
     def _audit(self, event: Event) -> None:
-        quarter, result = Quarter.of(event.credited_day), event.result
+        result = event.result
         if event.kind == "rata" and isinstance(result, Result) and self.correlation_due:
             result = waiver.with_correlation(result)
             if result.verdict != event.verdict:
@@ -218,6 +226,7 @@ class _Pems:
         if self.failures:
             self._remark("audit_after_failure", event, "passed, but only recertification ends a failure", "PS-16 8.5")
             return
+        quarter = self._credit(event)
         if any(self.is_overdue(due) for due in self._audits_due() if due.opens):
             self._end_mid_year(event, "was late")
             self.clean_since, self.clean_raas = quarter, 0

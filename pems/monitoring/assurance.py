@@ -192,8 +192,7 @@ def envelope_under(model: Model, certificates: Iterable[Certificate]) -> Envelop
 def standings(target: str, certificates: Iterable[Certificate], zone: tzinfo | None) -> Iterator[Standing]:
     """In time order. A later test replaces an earlier one.
 
-    An invalid test decides nothing unless its sound runs fail, and after a test for compliance no pass for excess
-    emissions reporting counts.
+    An invalid test decides nothing unless its sound runs fail.
     """
     own = [certificate for certificate in certificates if certificate.target == target]
     dated = [
@@ -201,17 +200,7 @@ def standings(target: str, certificates: Iterable[Certificate], zone: tzinfo | N
     ]
     # Of two verdicts on one test, the failure stands; and of two passes, the larger factor.
     dated.sort(key=lambda each: (each[0], each[1].verdict != "pass", each[1].bias_factor))
-    for_compliance = [start for start, c in dated if c.result.options.purpose == "compliance"]
-    valid = [
-        (start, c)
-        for start, c in dated
-        if not (
-            c.verdict == "pass"
-            and c.result.options.purpose == "excess"
-            and for_compliance
-            and for_compliance[0] <= start
-        )
-    ]
+    valid = [(start, c) for number, (start, c) in enumerate(dated) if _counts(c, [e for _, e in dated[:number]], zone)]
     failed = f"the certification test of {target} failed"
     if first := next((start for start, certificate in valid if certificate.verdict == "pass"), None):
         yield Standing(None, 1.0, f"{target} is certified only from {clock.show(first)}")
@@ -222,6 +211,17 @@ def standings(target: str, certificates: Iterable[Certificate], zone: tzinfo | N
     for start, certificate in valid:
         passed = certificate.verdict == "pass"
         yield Standing(start, certificate.bias_factor, None) if passed else Standing(start, 1.0, failed, True)
+
+
+def _counts(certificate: Certificate, earlier: Sequence[Certificate], zone: tzinfo | None) -> bool:
+    """A pass puts right only what came before its first run, and only for its own purpose."""
+    if certificate.verdict != "pass":
+        return True
+    if certificate.result.options.purpose == "excess" and any(c.result.options.purpose != "excess" for c in earlier):
+        return False
+    began = clock.on_clock(period_of(certificate.result.runs)[0], zone)
+    failures = (dates_of(certification_entry(c))[1] for c in earlier if c.verdict != "pass")
+    return all(clock.on_clock(end, zone) <= began for end in failures)
 
 
 def _decides_from(certificate: Certificate) -> datetime:

@@ -143,7 +143,9 @@ def read_runs(
     problems.raise_any()
     path = table.grid.path
     found = frozenset(units for role in ("rm", "pems") if role in columns for units in _units_of(table, columns[role]))
-    written = {role: text for role in ("rm", "pems") if role in columns and (text := _written(table, columns[role]))}
+    written: dict[str, str] = {
+        role: text for role in ("rm", "pems") if role in columns and (text := _written(table, columns[role]))
+    }
     key = _key_column(table, tested)
     return RunsFile(
         name=table.name,

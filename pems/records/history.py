@@ -58,6 +58,9 @@ class History:
     entries: tuple[Entry, ...] = ()
     links: tuple[str, ...] = ()
 
+    def __repr__(self) -> str:
+        return f"<QA history: {len(self.entries):,} entries, head {self.sha256[:12] or 'none'}>"
+
     @property
     def sha256(self) -> str:
         return self.links[-1] if self.links else ""

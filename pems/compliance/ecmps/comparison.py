@@ -5,17 +5,21 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal
 
 from certification import Finding
-from certification.comparing import at_most
-from certification.ps16 import Run, runs as rules
+from certification.comparing import at_most, rounded
+from certification.ps16 import Options, Run, runs as rules
+from certification.ps16.claims import check_dates, check_numbering
+from certification.ps16.levels import LEAST_LOAD_STEP_PERCENT, check_one_level
 from certification.ps16.statistical_tests import bias_test
 from certification.statistics import Differences, differences, mean, relative_accuracy
 from pems.base.files import PathLike, sha256
 from pems.base.json_values import to_plain
 from pems.compliance.ecmps.rata_records import LevelRecord, RataRecord, read_ratas
+from pems.compliance.ps16.claims import is_future
 
 Status = Literal["agrees", "differs", "explained", "not_reported"]
 LABELS = {
@@ -30,6 +34,9 @@ LABELS = {
     "load": "Average gross load",
 }
 DEFAULT_FACTOR = 1.111
+_CLAUSE, _REFUTED = "40 CFR 75 appendix A", "result_refuted"
+# The file does not name the gas, and mercury and the acid gases are allowed the wider limit.
+_USUAL_RA_LIMIT, _WIDEST_RA_LIMIT = 10, 20
 _LEAST_USED, _MOST_UNUSED = 9, 3
 _LEAST_PLACES = {"t": 3, "ra": 1, "bias_factor": 3, "load": 0}
 _MOST_PLACES = 8
@@ -78,7 +85,7 @@ class RataCheck:
 
 @dataclass(frozen=True)
 class EcmpsCheck:
-    """It checks arithmetic. Whether a test passes under Part 75 is not judged."""
+    """It checks arithmetic, and that no reported pass is beyond every limit. It gives no verdict under Part 75."""
 
     ratas: tuple[RataCheck, ...]
     findings: tuple[Finding, ...]
@@ -88,9 +95,14 @@ class EcmpsCheck:
         return sum(figure.status == status for rata in self.ratas for figure in rata.figures)
 
     @property
+    def refuted(self) -> bool:
+        """Whether the runs of a test that is reported as passed are beyond any limit on the RA."""
+        return any(finding.code == _REFUTED and finding.severity == "error" for finding in self.findings)
+
+    @property
     def agrees(self) -> bool | None:
         """None if the file reports no figure to compare."""
-        return False if self.count("differs") else True if self.count("agrees") else None
+        return False if self.count("differs") or self.refuted else True if self.count("agrees") else None
 
     def to_dict(self) -> dict[str, Any]:
         return {"agrees": self.agrees, **to_plain(self)}
@@ -166,14 +178,43 @@ def _rata(record: RataRecord) -> RataCheck:
     return RataCheck(record.facility, record.location, record.system, record.test_number, record.result, ra, levels)
 
 
+def _procedure_findings(where: str, level: LevelCheck) -> Iterator[Finding]:
+    """Warnings only: the arithmetic of a flawed test can still agree."""
+    runs = level.runs
+    flaws = [*rules.check_overlap(runs), *check_dates("rata", runs), *check_numbering(runs)]
+    flaws += check_one_level(runs, Options(units="ppm"))
+    for flaw in {flaw.code: flaw for flaw in reversed(flaws)}.values():
+        yield Finding(flaw.code, f"{where}: {flaw.message.partition(' In a QA history')[0]}", _CLAUSE)
+    if runs and is_future(end := rules.period_of(runs)[1]):
+        yield Finding("test_in_future", f"{where} ends in the future, on {end.date()}. Check its dates.", _CLAUSE)
+
+
+def _result_findings(where: str, rata: RataCheck, level: LevelCheck) -> Iterator[Finding]:
+    """A reported pass, held against the runs."""
+    ra = level.figures["ra"].recomputed
+    if not rata.result.upper().startswith("PASS") or ra is None or rounded(ra, 1) <= _USUAL_RA_LIMIT:
+        return
+    message = f"{where} is reported as passed, but its runs give an RA of {ra:.1f} %"
+    if level.alternative_specification or "APS" in rata.result.upper():
+        message += ". It rests on the alternative specification, whose conditions are not checked here."
+        yield Finding("rests_on_alternative", message, _CLAUSE, "note")
+    else:
+        message += f", and it claims no alternative specification. The usual limit is {_USUAL_RA_LIMIT} % [unchecked]."
+        yield Finding(_REFUTED, message, _CLAUSE, "error" if rounded(ra, 1) > _WIDEST_RA_LIMIT else "warning")
+
+
 def _findings(rata: RataCheck) -> Iterator[Finding]:
-    name, clause = f"RATA {rata.test_number}", "40 CFR 75 appendix A"
+    name, clause = f"RATA {rata.test_number}", _CLAUSE
     if not rata.levels:
         yield Finding("no_runs", f"{name} ({rata.result or 'no result'}) has no runs to recompute it from.")
     elif rata.ra.status == "differs":
         yield Finding(
             "figure_differs", f"{name}: the overall relative accuracy is not the highest of its levels'.", clause
         )
+    loads = sorted(load for level in rata.levels if (load := level.figures["load"].recomputed))
+    if any(upper - lower < loads[-1] * LEAST_LOAD_STEP_PERCENT / 100 for lower, upper in pairwise(loads)):
+        listed = ", ".join(f"{load:.4g}" for load in loads)
+        yield Finding("levels_alike", f"{name} reports several levels, but their runs' loads are {listed}.", clause)
     for level in rata.levels:
         where, unused, factor = f"{name}, level {level.level}", len(level.runs) - level.n, level.figures["bias_factor"]
         if differing := [
@@ -190,6 +231,8 @@ def _findings(rata: RataCheck) -> Iterator[Finding]:
             yield Finding("run_count", message, clause)
         if repeated := [finding.message for finding in rules.check_names(level.runs)]:
             yield Finding("run_repeated", f"{where}: {' '.join(repeated)}", clause)
+        yield from _procedure_findings(where, level)
+        yield from _result_findings(where, rata, level)
         if factor.status == "explained":
             why = f"reference method {level.reference_method} suggests a system that has no bias test"
             if factor.reported == DEFAULT_FACTOR:

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from certification import part75
+from certification import Finding, part75
 from certification.part75.hours import percentage_difference
-from certification.units import canonical_units
 from pems.base import clock, progress
 from pems.base.errors import InputError, Problems
 from pems.base.files import PathLike
@@ -18,7 +17,8 @@ from pems.base.json_values import to_plain
 from pems.base.provenance import hashes, without_folders
 from pems.compliance.part75.hourly import Hours
 from pems.compliance.part75.hours_file import read_hours
-from pems.compliance.ps16.options import tested_target
+from pems.compliance.ps16.claims import is_future
+from pems.compliance.ps16.options import spell_one_unit, tested_target
 from pems.reading import DataLike
 from pems.settings import Settings, Site, updated
 
@@ -158,6 +158,9 @@ def evaluate_part75(
     problems.raise_any()
     site = settings.site.over(model.manifest.site if model else None)
     findings = (*result.findings, *without_folders(table.findings, table.paths))
+    if is_future(last := result.availability.end):
+        message = f"The hours end in the future, at {clock.show(last)}. Check their dates."
+        findings += (Finding("test_in_future", message),)
     return Part75Test(replace(result, findings=findings), site, target, hashes(table.paths), model)
 
 
@@ -180,14 +183,16 @@ def _hours(
         return after_training(predicted_hours(model, target, data, settings, {"cems": target, **named}), model)
     # The other reading options describe the historian's export, which another program wrote.
     shared = reading_settings(model, settings).model_dump(include={"timezone", "clock", "date_order", "decimal"})
-    recorded = read_hours(hours, type(settings.data)(**shared), units, named, need_pems=False)
+    recorded = read_hours(
+        hours, type(settings.data)(**shared), units, named, need_pems=False, gas=model.outputs[target].pollutant
+    )
     return after_training(joined(recorded, predicted_hours(model, target, data, settings, {})), model)
 
 
 def _units(units: str | None, target: str | None, model: "Model | None", settings: Settings) -> str:
     if model and target:
         frozen = model.outputs[target].units
-        if units and canonical_units(units).casefold() != frozen.casefold():
+        if units and not spell_one_unit(units, frozen):
             raise InputError(f"The model predicts {target} in {frozen}, not {units}. Give the CEMS values in {frozen}.")
         return frozen
     if units := units or getattr(settings.targets.get(target or ""), "units", None):

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from certification import Finding
-from certification.units import LB_PER_MMBTU, MOLAR_VOLUME, PERCENT, PPM, base_units
+from certification.units import LB_PER_MMBTU, MOLAR_VOLUME, PERCENT, PPM, base_units, gas_named_in
 from pems.base import clock, names
 from pems.base.arrays import Mask
 from pems.base.errors import InputError, Problems, did_you_mean, some
 from pems.compliance.part75.hourly import Hours, described, measured, one_row_a_time, paths_of
 from pems.reading import Data, DataLike
 from pems.reading.series import read_columns
+from pems.reading.units import is_known, same_units
 from pems.settings import DataSettings
 
 _GAS_OR_UNIT = (
@@ -34,7 +35,13 @@ _YES, _NO = {"yes", "y", "true", "t", "on", "x", "running"}, {"no", "n", "false"
 
 
 def read_hours(
-    source: DataLike, settings: DataSettings, units: str | None, named: Mapping[str, str], *, need_pems: bool
+    source: DataLike,
+    settings: DataSettings,
+    units: str | None,
+    named: Mapping[str, str],
+    *,
+    need_pems: bool,
+    gas: str | None = None,
 ) -> Hours:
     """`named` has the columns that the user has named, by role. Rows more frequent than hours are averaged."""
     whole = read_columns(source, settings, everything=True)
@@ -48,6 +55,10 @@ def read_hours(
     )
     systems = [role for role in ("cems", "pems") if role in columns]
     check_units(data, [columns[role] for role in systems], units)
+    gases = {gas_named_in(re.sub(r"(?i)(?:@|\bat\b).*", "", columns[role])) for role in systems} | {gas}
+    if len(named_gases := sorted(filter(None, gases))) > 1:
+        listed = " and ".join(repr(columns[role]) for role in systems)
+        raise InputError(f"{where}: {listed} would compare {' with '.join(named_gases)}. Name the columns of one gas.")
     frame, findings = data.frame, list(data.findings)
     if unread := [heading for heading in headings if heading not in columns.values()]:
         # One of these may mark the hours with substitute data or with the unit off.
@@ -118,10 +129,17 @@ def _columns(where: str, headings: Sequence[str], named: Mapping[str, str], requ
 def check_units(data: Data, columns: Sequence[str], units: str | None) -> None:
     """A PEMS in other units than the CEMS would still correlate with it."""
     for name in columns if units else ():
-        written = {base_units(text) for text in (data.units.get(name, ""), *re.findall(r"[(\[](.*?)[)\]]", name))}
-        if other := sorted(written & {PPM, LB_PER_MMBTU, PERCENT, *MOLAR_VOLUME} - {base_units(units or "")}):
+        texts = [text for text in (data.units.get(name, ""), *re.findall(r"[(\[](.*?)[)\]]", name)) if text]
+        other = {base_units(text) for text in texts} & {PPM, LB_PER_MMBTU, PERCENT, *MOLAR_VOLUME}
+        other -= {base_units(units or "")}
+        if is_known(units or ""):
+            # One letter in brackets is as likely to tell twins apart.
+            other = other or {
+                text for text in texts if len(text) > 1 and is_known(text) and not same_units(text, units or "")
+            }
+        if other:
             raise InputError(
-                f"The column {name!r} is in {' and '.join(other)}, not {units}. Correct --units or the file."
+                f"The column {name!r} is in {' and '.join(sorted(other))}, not {units}. Correct --units or the file."
             )
 
 

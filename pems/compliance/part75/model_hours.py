@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from certification import Finding
+from envelopes.definition import condition_key
 from pems.base import clock, names
 from pems.base.errors import InputError
 from pems.compliance.part75.hourly import Hours, averaged, described, measured, one_row_a_time, paths_of
@@ -85,7 +86,7 @@ def _lost_rows(status: np.ndarray) -> Iterator[Finding]:
 
 
 def joined(recorded: Hours, predicted: Hours) -> Hours:
-    """Where the hours file says whether the unit ran, or at what level or on what fuel, it prevails."""
+    """The hours file's level and fuel prevail, but no claim that takes hours out of a test against the process data."""
     own, other = recorded.frame, predicted.frame
     if (own.index.tz is None) != (other.index.tz is None):
         raise InputError(
@@ -93,9 +94,35 @@ def joined(recorded: Hours, predicted: Hours) -> Hours:
         )
     own = own.tz_convert(other.index.tz) if other.index.tz else own
     frame = own.join(other.drop(columns=own.columns.intersection(other.columns)), how="outer")
+    shown, findings = other.reindex(frame.index), [*recorded.findings, *predicted.findings]
     if "operating" in own:
-        frame["operating"] = frame["operating"].astype(object).fillna(other["operating"])
-    return Hours(frame, (*recorded.findings, *predicted.findings), (*recorded.paths, *predicted.paths))
+        # A valid PEMS hour shows that the unit ran; a gap in the process data does not.
+        ran = frame["operating"].eq(False) & shown["pems"].notna()
+        frame["operating"] = frame["operating"].astype(object).where(frame["operating"].notna(), shown["operating"])
+        frame.loc[ran, "operating"] = True
+        findings += _refuted(ran, "running_while_off", "are marked as not operating", "They count as operating.")
+    if "load" in own and "load" in other:
+        frame["load"] = shown["load"]
+    if "fuel" in own and "fuel" in other:
+        stated, seen = (each["fuel"].astype(object).map(condition_key, na_action="ignore") for each in (frame, shown))
+        # The two may spell a fuel differently, so each fuel of the process data takes the file's usual name for it.
+        usual = frame["fuel"].astype(object).groupby(seen).agg(lambda own: next(iter(own.mode()), None))
+        meant = seen.map(usual)
+        other_fuel = stated.notna() & meant.notna() & (stated != meant.map(condition_key, na_action="ignore"))
+        frame["fuel"] = frame["fuel"].astype(object).mask(other_fuel, meant)
+        findings += _refuted(
+            other_fuel, "fuel_differs", "name another fuel", "They count for the fuel that was burned."
+        )
+    return Hours(frame, tuple(findings), (*recorded.paths, *predicted.paths))
+
+
+def _refuted(hours: pd.Series, code: str, claim: str, outcome: str) -> Iterator[Finding]:
+    if hours.any():
+        message = (
+            f"In the hours file {int(hours.sum()):,} hours {claim}, against the process data; the first is "
+            f"{clock.show(hours.idxmax())}. {outcome}"
+        )
+        yield Finding(code, message, "40 CFR 75.41(a)(6)")
 
 
 def after_training(hours: Hours, model: Model) -> Hours:

@@ -238,6 +238,6 @@ def _remarks(
     if advised := sensors["sensor"][sensors["status"] == "advisory"].unique().tolist():
         message = (
             f"{some(advised)} disagreed with the other sensors on a test day, by too little to void data. Mending "
-            "that will move the PEMS's values a little."
+            "that will move the PEMS's values, which this test and any bias factor rest on."
         )
-        yield Finding("sensor_advisory_during_test", message, "PS-16 6.1.8", "note")
+        yield Finding("sensor_advisory_during_test", message, "PS-16 6.1.8")
