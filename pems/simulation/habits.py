@@ -22,19 +22,26 @@ def _lagged(plant: Plant, values: Floats, minutes: float) -> Floats:
     return np.asarray(lfilter([1 - keep], [1, -keep], values, zi=[values[0] * keep])[0])
 
 
-def heating_boiler(days: float = 240, minutes: int = 15, seed: int = 0) -> pd.DataFrame:
+def heating_boiler(
+    days: float = 240, minutes: int = 15, seed: int = 0, held: pd.DataFrame | None = None
+) -> pd.DataFrame:
     """A district-heating boiler from 1 January, whose load follows the weather down into summer.
 
     Its tubes foul, each shift trims the air to its own taste, the supply set point is lowered as the weather warms,
-    and it stops on some warm nights. It runs when `GasFlow > 20`; the target is `NOx`, in ppm.
+    and it stops on some warm nights. It runs when `GasFlow > 20`; the target is `NOx`, in ppm. At the times in
+    `held` a tester sets its `GasFlow` and `FlueO2`.
     """
     plant = Plant(days, minutes, seed, month=1)
+    set_to = pd.DataFrame(held, columns=["GasFlow", "FlueO2"], dtype=float).reindex(plant.times)
+    tested = set_to["GasFlow"].notna().to_numpy()
     outdoor = plant.celsius - 3
     demand = 0.26 + 0.034 * (17 - _lagged(plant, outdoor, 180)).clip(0) + 0.05 * plant.wander(4)
     on = ~((_lagged(plant, outdoor, 1_440) > 19) & (plant.hours % 24 < 5) & (_held(plant, 48) > 0))
-    share = _lagged(plant, demand.clip(0.18, 1), 10) * on
+    on = np.where(tested, set_to["GasFlow"] > 0, on)
+    share = _lagged(plant, np.where(tested, set_to["GasFlow"] / 900, demand.clip(0.18, 1)), 10) * on
     shift = np.array([-0.25, 0.0, 0.3])[(plant.hours // 8 % 3).astype(int)]
     o2 = 2.6 + 3.2 * np.exp(-share / 0.3) + shift + 0.25 * _held(plant, 100) + 0.15 * plant.wander(2)
+    o2 = np.where(set_to["FlueO2"].notna(), set_to["FlueO2"], o2)
     gas = 900 * share
     air = 9.6 * gas * (1 + 0.9 * o2 / (20.9 - o2))
     room = 18 + 0.45 * outdoor + plant.wander(12)
