@@ -47,6 +47,9 @@ class Evidence:
         self._partners = [[frozenset(submodel.partners(one)) for one in own] for own in submodel.relations]
         means, (lowest, highest) = hours.day_means[: len(submodel.sensors)], submodel.day_range.T[:, :, None]
         self._novelty = np.nan_to_num(np.maximum(means - highest, lowest - means).clip(0))
+        if submodel.design.budget is not None and len(means) > 1:
+            # A new season shows in several sensors. One that is beyond all others may be faulty, and gains nothing.
+            self._novelty = np.minimum(self._novelty, 2 * np.sort(self._novelty, axis=0)[-2])
         self._known: dict[tuple[int, int], Testimony] = {}
         absent = np.asarray(np.isnan(hours.means).all(axis=2))
         self._absent = [frozenset(np.flatnonzero(day).tolist()) for day in absent.T]
