@@ -1,7 +1,7 @@
 """The daily sensor evaluation (PS-16 3.14, 6.1.8, 9.2). docs/sensors.md explains the method."""
 
 from sensor_eval.consequence import Emissions
-from sensor_eval.daily import Evaluation, estimates, evaluate, trace
+from sensor_eval.daily import Evaluation, estimates, evaluate, stand_ins, trace
 from sensor_eval.faults import inject
 from sensor_eval.fitting import fit
 from sensor_eval.submodel import DAYS_REMEMBERED, Redundant, Submodel
@@ -18,5 +18,6 @@ __all__ = [
     "evaluate",
     "fit",
     "inject",
+    "stand_ins",
     "trace",
 ]

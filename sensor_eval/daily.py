@@ -112,6 +112,25 @@ def estimates(submodel: Submodel, data: pd.DataFrame, interval: timedelta, *, of
     return pd.DataFrame(found, data.index)
 
 
+def stand_ins(
+    submodel: Submodel,
+    data: pd.DataFrame,
+    interval: timedelta,
+    *,
+    off: Mask | None = None,
+    outside: Mapping[str, Mask] | None = None,
+) -> pd.DataFrame:
+    """3.9: for each input, what would replace it in each row if it alone had failed; NaN where nothing would."""
+    record = Record(submodel, data, interval, off, outside or {})
+    found = np.full((len(data), len(submodel.design.inputs)), np.nan)
+    for day in np.flatnonzero(record.rows.running).tolist():
+        rows = record.rows.of(day)
+        for sensor in range(found.shape[1]):
+            if relation := record.evidence.stand_in(sensor, day, set()):
+                found[record.rows.position[rows], sensor] = record.stand_ins(relation, rows)
+    return pd.DataFrame(found, data.index, list(submodel.design.inputs))
+
+
 def trace(
     submodel: Submodel,
     data: pd.DataFrame,

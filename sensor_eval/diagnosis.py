@@ -73,9 +73,13 @@ class Evidence:
         return self.of(sensor, len(self._partners[sensor]) - 1)
 
     def stand_in(self, sensor: int, day: int, doubted: Set[int]) -> Relation | None:
-        """The best relation that could estimate a sensor, whether or not that has values to compare."""
-        barred = self._absent[day].union(doubted)
-        usable = (number for number, own in enumerate(self._partners[sensor][:-1]) if own.isdisjoint(barred))
+        """The best relation that could estimate a sensor, whether or not that has values to compare.
+
+        Under a budget an estimate is judged by its effect, so failing all else the sensor's usual level is one.
+        """
+        barred, partners = self._absent[day].union(doubted), self._partners[sensor]
+        tried = partners[:-1] if self.submodel.design.budget is None else partners
+        usable = (number for number, own in enumerate(tried) if own.isdisjoint(barred))
         return next((self.submodel.relations[sensor][number] for number in usable), None)
 
     def slopes(self, relation: Relation, partner: int, day: int) -> Floats:

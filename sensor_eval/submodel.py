@@ -1,7 +1,7 @@
 """All that the daily evaluation has learned, and its stored form."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
 from typing import Any
@@ -20,7 +20,8 @@ DAYS_REMEMBERED = BASELINE_DAYS + 1
 NEIGHBOUR_DAYS = 14
 # A fault this many standard deviations past its limit is caught on 95 % of days.
 _SURE = 1.645
-_BY_SENSOR = ("centre", "scale", "tolerance", "day_range", "frozen_hours", "resolution", "rests", "rough_limits")
+_BY_ROW = ("frozen_hours", "resolution", "rests", "rough_limits")
+_BY_SENSOR = ("centre", "scale", "tolerance", "day_range", *_BY_ROW)
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,11 @@ class Submodel:
     def days_remembered(self) -> int:
         """A day's evaluation depends on that day, on at most this many before it, and on none after."""
         return DAYS_REMEMBERED if self.design.budget is None else DAYS_REMEMBERED + NEIGHBOUR_DAYS
+
+    def at_rate_of(self, other: "Submodel") -> "Submodel":
+        """These relations, with the checks of single rows that `other` learned at another sampling rate."""
+        by_row = {name: getattr(other, name) for name in _BY_ROW}
+        return replace(self, design=replace(self.design, step_hours=other.design.step_hours), **by_row)
 
     def partners(self, relation: Relation) -> list[int]:
         """The sensors among a relation's predictors."""

@@ -170,7 +170,7 @@ class WeighedDay(Day):
         match verdict.check:
             case "missing":
                 return Consequence(np.nan, np.isnan(values))
-            case "frozen" if relation := self._stand_in(sensor, doubted):
+            case "frozen" if relation := self._evidence.stand_in(sensor, self._day, doubted):
                 estimates, error = record.estimates(relation, rows), _UNKNOWN_ERRORS * self._error(relation)
                 stuck = record.stuck[sensor][rows]
                 return weigh(sensor, estimates + error, stuck) | weigh(sensor, estimates - error, stuck)
@@ -280,11 +280,6 @@ class WeighedDay(Day):
             return replace(alone, detail=f"{alone.detail}; it was sound on {neighbour.day}", voids_day=False)
         return alone
 
-    def _stand_in(self, sensor: int, doubted: Set[int]) -> Relation | None:
-        """Failing all else, a sensor's usual level estimates it."""
-        found = self._evidence.stand_in(sensor, self._day, doubted)
-        return found or next(reversed(self._submodel.relations[sensor]), None)
-
     def _error(self, relation: Relation) -> float:
         return min(relation.error, 2.0) * float(self._submodel.scale[relation.sensor])
 
@@ -295,7 +290,7 @@ class WeighedDay(Day):
             if sensor < self._inputs and (verdict.check == "dropout" or (sensor in doubted and verdict.voids_day)):
                 void = verdict.rows if verdict.rows is not None else self._all & verdict.voids_day
                 failed[sensor] = void | np.isnan(values[sensor])
-        relations = {s: relation for s in failed if (relation := self._stand_in(s, doubted))}
+        relations = {s: relation for s in failed if (relation := self._evidence.stand_in(s, self._day, doubted))}
         if not failed or len(relations) < len(failed):
             return {}
         estimates = {

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from sensor_eval import Submodel
 # Each target's prediction for rows of process data.
 Emissions = Callable[[pd.DataFrame], Mapping[str, np.ndarray]]
 _EFFECT_ROWS = 200
+_LEAST_PRESENT = 0.5
 _CLAUSE = "PS-16 6.1.8"
 
 
@@ -40,13 +42,20 @@ def extra_columns(settings: Settings) -> list[str]:
 
 
 def learn(screened: Screened, inputs: Sequence[str], settings: Settings, emissions: Emissions) -> Learned:
+    """The checks need no analyser, so they are learned from every sound process row."""
     stated, conditions = settings.sensors, list(settings.envelope.conditions)
     witnesses = [name for name in extra_columns(settings) if name not in inputs]
     _check(screened.development, inputs, witnesses, settings)
-    healthy = as_keys(screened.development[[*inputs, *witnesses, *conditions]], conditions)
-    submodel = sensor_eval.fit(
-        healthy,
-        screened.interval,
+    # Relations are learned from hours that have every sensor, so a witness that the history lacks would waste it.
+    twins = {name for pair in stated.redundant for name in pair.sensors}
+    rare = [name for name in witnesses if name not in twins and screened.process[name].notna().mean() < _LEAST_PRESENT]
+    witnesses = [name for name in witnesses if name not in rare]
+    healthy, process = (
+        as_keys(rows[[*inputs, *witnesses, *conditions]], conditions)
+        for rows in (screened.development, screened.process)
+    )
+    fit = partial(
+        sensor_eval.fit,
         witnesses=witnesses,
         conditions=conditions,
         redundant=[
@@ -58,7 +67,11 @@ def learn(screened: Screened, inputs: Sequence[str], settings: Settings, emissio
         startup=settings.operation.startup if settings.operation.when else timedelta(0),
         budget=stated.budget,
     )
-    standstill = usual_standstill(healthy[list(inputs)].to_numpy(dtype=float))
+    submodel = fit(process, screened.process_interval)
+    if screened.process_interval != screened.interval:
+        submodel = submodel.at_rate_of(fit(healthy, screened.interval))
+    at_own_rate = process if screened.process_interval == screened.interval else healthy
+    standstill = usual_standstill(at_own_rate[list(inputs)].to_numpy(dtype=float))
     plain, arrays = submodel.to_plain()
     days_plain, days_arrays = stored_days(healthy, submodel.sensors, conditions, screened.interval)
     plain |= {
@@ -67,7 +80,7 @@ def learn(screened: Screened, inputs: Sequence[str], settings: Settings, emissio
         "healthy_days": days_plain,
         "standstill_seconds": standstill * screened.interval.total_seconds() if standstill > 1 else 0,
     }
-    return Learned(plain, arrays | days_arrays, tuple(_findings(submodel)))
+    return Learned(plain, arrays | days_arrays, tuple(_findings(submodel, rare)))
 
 
 def _check(development: pd.DataFrame, inputs: Sequence[str], witnesses: Sequence[str], settings: Settings) -> None:
@@ -80,7 +93,7 @@ def _check(development: pd.DataFrame, inputs: Sequence[str], witnesses: Sequence
     for name in witnesses:
         if name in settings.targets or name in settings.envelope.conditions:
             problems.add(f"{name} is a target or a condition, so it cannot be a witness. Take it out of [sensors].")
-        elif (share := development[name].notna().mean()) < 0.5:
+        elif (share := development[name].notna().mean()) < _LEAST_PRESENT:
             problems.add(
                 f"The witness {name} has a value in only {share:.0%} of the development rows, and needs half. Take it "
                 "out of [sensors], or give --hold if it is logged less often than the inputs."
@@ -116,8 +129,14 @@ def _effects(submodel: Submodel, development: pd.DataFrame, emissions: Emissions
     }
 
 
-def _findings(submodel: Submodel) -> Iterator[Finding]:
+def _findings(submodel: Submodel, rare: Sequence[str]) -> Iterator[Finding]:
     design = submodel.design
+    if rare:
+        message = (
+            f"Most process rows lack the witness {some(rare, 20)}, so the sensor checks do without it. To use it, "
+            "export the process history again with that column."
+        )
+        yield Finding("witness_unused", message, _CLAUSE)
     if not design.judged_days:
         message = (
             "The development data are too short to learn how the sensors relate, so each is checked only by itself: "

@@ -30,10 +30,6 @@ def design_blocks(model: Model) -> list[Block]:
         )
     if design.witnesses:
         method += f" Witnesses, which the emission model does not use: {', '.join(design.witnesses)}."
-    costs = (
-        "An envelope exceedance or a dropout costs its own rows. After any other defect, or where a day cannot be "
-        "evaluated, none of that day's values is quality-assured, unless reconciled data are approved (3.9)."
-    )
     caption = (
         "The smallest offset that is caught on 95 % of full days: a sudden one on its first day, a lasting one from "
         "its fourth day for as long as it stays. The error is the mean change in predicted emissions that the "
@@ -44,7 +40,7 @@ def design_blocks(model: Model) -> list[Block]:
     header = ["Input", "Compared with", "Frozen after", "Sudden offset", "Lasting offset", "Emission error"]
     blocks: list[Block] = [
         Paragraph(method),
-        Paragraph(costs),
+        Paragraph(_costs(design.budget)),
         Table(header, [_design_row(model, one) for one in inputs], "lwrrrr", caption),
     ]
     if weak := [one.input for one in inputs if one.weakly_checked]:
@@ -54,6 +50,21 @@ def design_blocks(model: Model) -> list[Block]:
         )
         blocks.append(Paragraph(text, "warn"))
     return blocks
+
+
+def _costs(budget: float | None) -> str:
+    if budget is None:
+        return (
+            "An envelope exceedance or a dropout costs its own rows. After any other defect, or where a day cannot be "
+            "evaluated, none of that day's values is quality-assured, unless reconciled data are approved (3.9)."
+        )
+    return (
+        f"The budget, which is frozen in the model, is {stated(100 * budget)} %. An input is defective (3.3) if its "
+        "disagreement may move an emission by more than that, under any explanation that fits. Values are then not "
+        "quality-assured for as long as the fault lasts, unless reconciled data are approved (3.9) and err by no more "
+        "than the budget. A smaller disagreement is an advisory, for maintenance, and voids nothing. An envelope "
+        "exceedance or a missing value costs its own rows."
+    )
 
 
 def _design_row(model: Model, one: Capability) -> list[Cell]:
