@@ -15,14 +15,16 @@ from pems.modelfile.manifest import Output
 from pems.monitoring.averages import Averages, Correction
 from pems.plant_db import hours
 from pems.plant_db.alarms import Alarm, read_alarm
-from pems.plant_db.entries import Comment
+from pems.plant_db.entries import Comment, EnteredSpotCheck
 from pems.plant_db.idle_hours import seen_in
 from pems.plant_db.queries import Queries, snapshot
 from pems.plant_db.schema import Damaged, connect
-from pems.plant_db.times import HOUR, NEVER, When, date_of, utc
+from pems.plant_db.times import DAY, HOUR, NEVER, PlantClock, When, date_of, utc
 from pems.records.idle_hours import Seen
 from pems.settings import Site
 from pems.settings.limits import EmissionLimit
+
+_MOST_AHEAD = 7 * DAY
 
 
 class Database:
@@ -106,11 +108,18 @@ class Database:
     def sensors(self, start: When | None = None, end: When | None = None) -> pd.DataFrame:
         """The daily sensor evaluations, as `pems sensors` gives them."""
         with self.reading() as queries:
-            plant, (first, stop) = queries.clock, queries.clock.period(start, end)
-            days = (first if start is None else plant.day(first), stop if end is None else plant.day(stop - 1) + 1)
+            days = _days_of(queries.clock, start, end)
             latest = {record.at: record.body["sensors"] for record in queries.records("evaluation", *days)}
         rows = [{"day": date_of(day), **row} for day in sorted(latest) for row in latest[day]]
         return pd.DataFrame(rows, columns=None if rows else ["day", "sensor", "status", "check"])
+
+    def spot_checks(self, start: When | None = None, end: When | None = None) -> list[EnteredSpotCheck]:
+        """Those of the period's days that were entered through the service, in the order recorded."""
+        with self.reading() as queries:
+            found = queries.records("spot_check", *_days_of(queries.clock, start, end))
+        return [
+            EnteredSpotCheck(seq, date_of(day), **body, recorded=utc(recorded)) for seq, day, recorded, body in found
+        ]
 
     def comments(self, start: When | None = None, end: When | None = None) -> list[Comment]:
         """Those that overlap the period, in the order recorded."""
@@ -161,9 +170,18 @@ def outputs_of(queries: Queries) -> dict[str, Output]:
     return {name: Output(**{k: v for k, v in kept.items() if k in known}) for name, kept in queries.outputs.items()}
 
 
+def _days_of(plant: PlantClock, start: When | None, end: When | None) -> tuple[int, int]:
+    first, stop = plant.period(start, end)
+    return first if start is None else plant.day(first), stop if end is None else plant.day(stop - 1) + 1
+
+
 def _hours_period(queries: Queries, start: When | None, end: When | None) -> tuple[int, int]:
     plant, (first, stop) = queries.clock, queries.clock.period(start, end)
     now = plant.now()
     earliest, latest = queries.span or (now, now - HOUR)
+    # A sample taken while this computer's clock was far ahead must not add months of hours with no data.
+    if latest > now + _MOST_AHEAD:
+        query = "SELECT max(time) FROM samples WHERE time <= ?"
+        latest = queries.execute(query, (now + _MOST_AHEAD,)).fetchone()[0] or now
     first = plant.hour_start(earliest if start is None else first)
     return first, max(first, min(stop, plant.hour_start(latest if end is None else max(latest, now)) + HOUR))

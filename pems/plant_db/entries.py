@@ -1,7 +1,7 @@
 """What the plant database holds besides samples."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any, NamedTuple
 
 # 60.7(d), figure 1.
@@ -20,6 +20,22 @@ class Comment:
     author: str
     cause: str | None
     output: str | None
+    recorded: datetime
+
+
+@dataclass(frozen=True)
+class EnteredSpotCheck:
+    """A sensor's `reading` against a `reference` instrument's. It has `passed` if they agree within `tolerance`."""
+
+    id: int
+    day: date
+    sensor: str
+    reading: float
+    reference: float
+    tolerance: float
+    passed: bool
+    text: str
+    author: str
     recorded: datetime
 
 

@@ -21,14 +21,27 @@ from pems.base.table_files import TABLE_SUFFIXES, write_table
 from pems.monitoring.averages import Correction
 from pems.plant_db.alarms import Alarm
 from pems.plant_db.database import Database
-from pems.plant_db.entries import Comment
+from pems.plant_db.entries import Comment, EnteredSpotCheck
 from pems.plant_db.hours import values_table
 from pems.plant_db.integrity import Verified, verify_database
 from pems.plant_db.queries import Queries
+from pems.plant_db.restoring import mark_as_backup
 from pems.plant_db.schema import connect
 from pems.plant_db.times import When, utc
 
-TABLES = ("samples", "hours", "excess", "sensors", "alarms", "comments", "corrections", "setups", "events")
+TABLES = (
+    "samples",
+    "hours",
+    "excess",
+    "sensors",
+    "alarms",
+    "comments",
+    "corrections",
+    "setups",
+    "events",
+    "spot_checks",
+    "former_samples",
+)
 _BLOCK = 50_000
 
 
@@ -42,6 +55,7 @@ def backup_database(db: PathLike, out: PathLike) -> Verified:
         try:
             with closing(sqlite3.connect(scratch)) as copy:
                 source.backup(copy)
+                mark_as_backup(copy)
                 copy.execute("PRAGMA journal_mode = DELETE")  # one file, which opens on a read-only disk
         except sqlite3.Error as error:
             raise InputError(f"{out} could not be written: {error}. Check the folder and the free space.") from None
@@ -76,15 +90,32 @@ def _table(database: Database, table: str, start: When | None, end: When | None)
         return _rows(database.corrections(start, end), Correction)
     if table == "alarms":
         return _rows(database.alarms(start, end), Alarm)
+    if table == "spot_checks":
+        return _rows(database.spot_checks(start, end), EnteredSpotCheck)
+    if table == "former_samples":
+        with database.reading() as queries:
+            return _former_samples(queries, *queries.clock.period(start, end))
     if start or end:
         raise InputError(f"The table {table} is always written whole. Leave out --start and --end.")
     if table == "setups":
         return database.setups()
     with database.reading() as queries:
-        kinds = "'started', 'stopped', 'known_answers', 'withdrawal', 'clock'"
+        kinds = "'started', 'stopped', 'known_answers', 'withdrawal', 'clock', 'namespaces', 'change_confirmed'"
         found = queries.execute(f"SELECT seq, recorded, kind, body FROM records WHERE kind IN ({kinds}) ORDER BY seq")
         rows = [(seq, utc(recorded), kind, body) for seq, recorded, kind, body in found]
     return pd.DataFrame(rows, columns=["id", "recorded", "kind", "details"])
+
+
+def _former_samples(queries: Queries, first: int, stop: int) -> pd.DataFrame:
+    found = queries.execute(
+        "SELECT time, source, inputs, predictions, status, removed_by, replace(kind, 'samples_', ''), recorded, "
+        "json_extract(body, '$.author'), json_extract(body, '$.text') FROM former_samples "
+        "JOIN records ON records.seq = removed_by WHERE time >= ? AND time < ? ORDER BY time, removed_by",
+        (first, stop),
+    )
+    rows = [(queries.clock.time(time), *sample, utc(recorded), by, text) for time, *sample, recorded, by, text in found]
+    columns = ["timestamp", "source", "inputs", "predictions", "status", "id", "action", "recorded", "author", "text"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def _rows(entries: list[Any], kind: Any) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from certification import Finding
 from pems.base import clock
-from pems.base.errors import count
+from pems.base.errors import count, some
 from pems.monitoring.averages import HOUR_STATUSES, Averages, Correction, hourly_averages, summarise
 from pems.plant_db.entries import Record, Sample
 from pems.plant_db.queries import Queries
@@ -107,10 +107,10 @@ def limits_of(queries: Queries) -> dict[str, EmissionLimit]:
     return {name: EmissionLimit(**limit) for name, limit in queries.setups[-1].body["limits"].items()}
 
 
-def read_averages(
+def window_hours(
     queries: Queries, first: int, stop: int, limits: dict[str, EmissionLimit], remembered: Remembered
-) -> Averages:
-    """Reads as far before `first` as the limits' windows reach, which is further if the unit was off."""
+) -> pd.DataFrame:
+    """The hours from as far before `first` as the limits' windows reach, which is further if the unit was off."""
     plant = queries.clock
     earliest = min(plant.hour_start(queries.span[0]), first) if queries.span else first
     back = max((limit.length + 1) * (DAY if limit.days else HOUR) for limit in limits.values()) if limits else 0
@@ -118,13 +118,27 @@ def read_averages(
         begin = max(plant.day_start(plant.day(first - back)), earliest) if back else first
         hours = read_hours(queries, begin, stop, remembered)
         if begin == earliest or all(_fills_window(hours, first, limit, plant) for limit in limits.values()):
-            break
+            return hours
         back *= 2
-    averages = summarise(hours, limits, plant.time(plant.hour_start(first)))
-    if not (provisional := int(averages.hours["provisional"].sum())):
-        return averages
-    message = f"The daily sensor evaluation is still to come for {count(provisional, 'hour')}, so they may change."
-    return replace(averages, findings=(*averages.findings, Finding("provisional_hours", message, "PS-16 9.2")))
+
+
+def read_averages(
+    queries: Queries, first: int, stop: int, limits: dict[str, EmissionLimit], remembered: Remembered
+) -> Averages:
+    plant = queries.clock
+    hours = window_hours(queries, first, stop, limits, remembered)
+    averages, findings = summarise(hours, limits, plant.time(plant.hour_start(first))), []
+    if provisional := int(averages.hours["provisional"].sum()):
+        message = f"The daily sensor evaluation is still to come for {count(provisional, 'hour')}, so they may change."
+        findings.append(Finding("provisional_hours", message, "PS-16 9.2"))
+    if amended := queries.amendments(first, stop):
+        authors = some(list(dict.fromkeys(record.body["author"] for record in amended)))
+        message = (
+            f"Samples of this period were withdrawn or superseded, by {authors}. "
+            "`pems db export --table former_samples` lists them with the reasons."
+        )
+        findings.append(Finding("samples_amended", message, severity="note"))
+    return replace(averages, findings=(*averages.findings, *findings))
 
 
 def _fills_window(hours: pd.DataFrame, first: int, limit: EmissionLimit, plant: PlantClock) -> bool:

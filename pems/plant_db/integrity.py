@@ -45,7 +45,12 @@ def verify_database(path: PathLike, head: str | None = None) -> Verified:
     try:
         with closing(connect(path)) as connection, snapshot(connection) as queries:
             checks = chain(
-                _file(queries), _chain(queries, head), _stored_files(queries), _days(queries), _alarms(queries)
+                _file(queries),
+                _chain(queries, head),
+                _former(queries),
+                _stored_files(queries),
+                _days(queries),
+                _alarms(queries),
             )
             findings = _gathered(checks)
             counts = [queries.execute(f"SELECT count(*) FROM {name}").fetchone()[0] for name in ("samples", "records")]
@@ -86,6 +91,7 @@ def _chain(queries: Queries, earlier_head: str | None) -> Iterator[Finding]:
     heads = queries.execute("SELECT seq, hash FROM head").fetchall()
     rows = heapq.merge(
         queries.execute(f"SELECT {SAMPLE_COLUMNS} FROM samples ORDER BY seq"),
+        queries.execute(f"SELECT {SAMPLE_COLUMNS} FROM former_samples ORDER BY seq"),
         queries.execute(f"SELECT {RECORD_COLUMNS} FROM records ORDER BY seq"),
         key=itemgetter(0),
     )
@@ -119,13 +125,24 @@ def _named(queries: Queries, row: tuple[Any, ...]) -> str:
     return f"record {row[0]} (the sample of {queries.clock.show(row[1])})"
 
 
+def _former(queries: Queries) -> Iterator[Finding]:
+    """Moving a sample changes no hash, so each that was set aside must be named by a record that has one."""
+    named = {
+        (seq, record.seq)
+        for record in queries.amendments()
+        for first, last in record.body["samples"]
+        for seq in range(first, last + 1)
+    }
+    for seq in sorted({seq for seq, _ in named ^ set(queries.execute("SELECT seq, removed_by FROM former_samples"))}):
+        yield _fault("record_changed", f"Record {seq}, a sample, was set aside or put back with no record of it.")
+
+
 def _stored_files(queries: Queries) -> Iterator[Finding]:
     wanted = {setup.body["model_sha256"] for setup in queries.setups}
     wanted |= {certificate["file"] for setup in queries.setups for certificate in setup.body["certificates"]}
     for sha256 in sorted(wanted):
-        row = queries.execute("SELECT content FROM files WHERE sha256 = ?", (sha256,)).fetchone()
-        if not row or hashlib.sha256(row[0]).hexdigest() != sha256:
-            code, what = ("record_changed", "changed") if row else ("record_removed", "removed")
+        if hashlib.sha256(content := queries.file(sha256)).hexdigest() != sha256:
+            code, what = ("record_changed", "changed") if content else ("record_removed", "removed")
             yield _fault(code, f"The stored model or certificate {sha256[:12]} was {what}.")
 
 

@@ -4,7 +4,6 @@ import hashlib
 import json
 import sqlite3
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -12,7 +11,9 @@ from typing import Any
 from pems.base.errors import InputError
 from pems.base.files import PathLike
 from pems.base.json_values import to_plain
+from pems.plant_db.restoring import ENTERED, copy_entries
 from pems.plant_db.schema import connect
+from pems.plant_db.times import host_clock
 
 SAMPLE_COLUMNS = "seq, time, received, setup, source, inputs, predictions, status, reason, hash"
 RECORD_COLUMNS = "seq, kind, at, recorded, body, hash"
@@ -36,7 +37,7 @@ class Writing:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self.connection, self.execute = connection, connection.execute
         self.seq, self.hash = connection.execute("SELECT seq, hash FROM head").fetchone()
-        self.now = time.time_ns() // 1000
+        self.now, self.entered = host_clock.now(), False
         self.once_durable: list[Callable[[], object]] = []
 
     def _linked(self, fields: Sequence[object]) -> tuple[object, ...]:
@@ -52,6 +53,7 @@ class Writing:
         """`at` is what the record is looked up by. A `body` that is text is taken as JSON already."""
         text = body if isinstance(body, str) else compact(body)
         self.execute("INSERT INTO records VALUES (?,?,?,?,?,?)", self._linked((kind, at, self.now, text)))
+        self.entered |= kind in ENTERED
         return int(self.seq)
 
     def file(self, content: bytes) -> str:
@@ -92,6 +94,8 @@ class Ledger:
                 ) from error
             for action in writing.once_durable:
                 action()
+            if writing.entered:
+                copy_entries(self.connection, self.path)
 
     def close(self) -> None:
         with self.lock:

@@ -14,6 +14,8 @@ from pems.base import clock
 from pems.plant_db.entries import Record, Sample
 from pems.plant_db.times import NEVER, PlantClock
 
+AMENDMENTS = ("samples_withdrawn", "samples_superseded")
+
 
 def parsed(texts: Sequence[str]) -> list[Any]:
     return from_json(f"[{','.join(texts)}]")
@@ -70,6 +72,10 @@ class Queries:
         records = filter(None, map(self.latest, ("started", "stopped", "known_answers")))
         return max([*sample, *(record.recorded for record in records)], default=None)
 
+    def file(self, sha256: str) -> bytes:
+        """A stored model or certificate, or nothing if it is gone."""
+        return bytes((self.execute("SELECT content FROM files WHERE sha256 = ?", (sha256,)).fetchone() or [b""])[0])
+
     def pending(self, first: int = -NEVER, stop: int = NEVER) -> dict[int, int]:
         """The days in [first, stop) that await evaluation, each with the `seq` of its last change."""
         query = "SELECT day, changed FROM days WHERE pending AND day >= ? AND day < ? ORDER BY day"
@@ -79,6 +85,11 @@ class Queries:
         """Those in force that overlap [first, stop). A correction's `at` is its end."""
         found = [record for record in self.records("correction", first + 1) if record.body["start"] < stop]
         return [record for record in found if not self.of("withdrawal", record.seq)]
+
+    def amendments(self, first: int = -NEVER, stop: int = NEVER) -> list[Record]:
+        """The withdrawals and replacements of samples that overlap [first, stop). The `at` of each is its end."""
+        found = [record for kind in AMENDMENTS for record in self.records(kind, first + 1)]
+        return sorted(record for record in found if record.body["start"] < stop)
 
     def inputs(self, first: int, stop: int) -> tuple[list[int], list[dict[str, Any]]]:
         query = "SELECT time, inputs FROM samples WHERE time >= ? AND time < ? ORDER BY time"
@@ -108,7 +119,7 @@ class Queries:
         return samples
 
     def _evaluated(self, day: int, samples: list[Sample]) -> list[Sample]:
-        if not (evaluation := self.of("evaluation", day)):
+        if not (evaluation := self.of("evaluation", day)) or not evaluation["rows"]:
             return samples
         # A day that is open again keeps its last evaluation's statuses until the next, but not as final.
         provisional, (starts, setups) = bool(self.pending(day, day + 1)), zip(*evaluation["setups"], strict=True)

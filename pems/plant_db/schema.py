@@ -7,11 +7,14 @@ from pathlib import Path
 from pems.base.errors import InputError
 from pems.base.files import PathLike, check_version, existing
 
-VERSION = 1
+VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"PEMS")
 _WAIT_SECONDS = 30
 FIRST_HASH = bytes(32)
 
+_NEVER_CHANGED = "BEGIN SELECT RAISE(ABORT, 'records are never changed; append a comment or a correction'); END"
+
+# Version 1. A new database is made so, and then upgraded like any other.
 _TABLES = f"""
 CREATE TABLE samples (
     seq INTEGER PRIMARY KEY, time INTEGER NOT NULL UNIQUE, received INTEGER NOT NULL, setup INTEGER NOT NULL,
@@ -37,11 +40,26 @@ CREATE INDEX alarms_active ON alarms (id) WHERE ended IS NULL;
 CREATE INDEX alarms_open ON alarms (id) WHERE ended IS NULL OR NOT acknowledged;
 CREATE TABLE outbox (seq INTEGER PRIMARY KEY, body TEXT NOT NULL);
 """ + "".join(
-    f"CREATE TRIGGER {table}_no_{verb.lower()} BEFORE {verb} ON {table} "
-    "BEGIN SELECT RAISE(ABORT, 'records are never changed; append a comment or a correction'); END;\n"
+    f"CREATE TRIGGER {table}_no_{verb.lower()} BEFORE {verb} ON {table} {_NEVER_CHANGED};\n"
     for table in ("samples", "records", "files")
     for verb in ("UPDATE", "DELETE")
 )
+# The statements that make each version from the one before. None touches a record, so every hash stays.
+_UPGRADES = {
+    2: (
+        """CREATE TABLE former_samples (
+    seq INTEGER PRIMARY KEY, time INTEGER NOT NULL, received INTEGER NOT NULL, setup INTEGER NOT NULL,
+    source TEXT NOT NULL, inputs TEXT NOT NULL, predictions TEXT NOT NULL, status TEXT NOT NULL,
+    reason TEXT NOT NULL, hash BLOB NOT NULL, removed_by INTEGER NOT NULL
+)""",
+        "CREATE INDEX former_samples_by_time ON former_samples (time)",
+        f"CREATE TRIGGER former_samples_no_update BEFORE UPDATE ON former_samples {_NEVER_CHANGED}",
+        f"CREATE TRIGGER former_samples_no_delete BEFORE DELETE ON former_samples {_NEVER_CHANGED}",
+        "DROP TRIGGER IF EXISTS samples_no_delete",
+        "CREATE TRIGGER samples_no_delete BEFORE DELETE ON samples "
+        f"WHEN NOT EXISTS (SELECT 1 FROM former_samples WHERE seq = OLD.seq) {_NEVER_CHANGED}",
+    ),
+}
 
 
 class Damaged(InputError):
@@ -49,7 +67,7 @@ class Damaged(InputError):
 
 
 def connect(path: PathLike, *, write: bool = False, create: bool = False) -> sqlite3.Connection:
-    """Refuses a file that is not a plant database, and leaves it as it was."""
+    """Refuses a file that is not a plant database, and leaves it as it was. Only writing upgrades an older one."""
     path = Path(path) if create and not Path(path).is_dir() else existing(path)
     address, connection = f"{path.absolute().as_uri()}?mode={'rwc' if create else 'rw'}", None
     try:
@@ -62,6 +80,11 @@ def connect(path: PathLike, *, write: bool = False, create: bool = False) -> sql
         _check(connection, path, create)
         if create:
             connection.execute("PRAGMA journal_mode = WAL")
+        if write:
+            _upgrade(connection)
+        elif _version_of(connection) < 2:
+            # So that readers need not tell the versions apart.
+            connection.execute("CREATE TEMP VIEW former_samples AS SELECT *, 0 AS removed_by FROM samples WHERE 0")
         # FULL: a commit returns only once the disk has it, so it outlasts a power cut.
         pragmas = ("synchronous = FULL", "fullfsync = ON", "journal_size_limit = 67108864")
         for pragma in pragmas if write else ("query_only = ON",):
@@ -87,11 +110,26 @@ def _opened(address: str) -> sqlite3.Connection:
 
 def _check(connection: sqlite3.Connection, path: Path, create: bool) -> None:
     if create and not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-        marks = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {VERSION};"
+        marks = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = 1;"
         connection.executescript(f"BEGIN IMMEDIATE; {_TABLES} {marks} COMMIT;")
     if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
         raise InputError(f"{path} is not a plant database. Give the file that `pems serve --db` keeps.")
-    check_version(str(path), connection.execute("PRAGMA user_version").fetchone()[0], VERSION)
+    check_version(str(path), _version_of(connection), VERSION)
+
+
+def _upgrade(connection: sqlite3.Connection) -> None:
+    if _version_of(connection) == VERSION:
+        return
+    with connection:
+        connection.execute("BEGIN IMMEDIATE")
+        for version in range(_version_of(connection) + 1, VERSION + 1):
+            for statement in _UPGRADES[version]:
+                connection.execute(statement)
+            connection.execute(f"PRAGMA user_version = {version}")
+
+
+def _version_of(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
 
 def _explained(error: sqlite3.Error, path: Path) -> InputError:

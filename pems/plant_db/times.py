@@ -1,9 +1,11 @@
 """The plant clock as the database counts it: whole microseconds since 1970, and whole days."""
 
+import threading
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, tzinfo
+from time import monotonic_ns, time_ns
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,36 @@ HOUR, DAY = 3600 * SECOND, 86_400 * SECOND
 NEVER = 2**62
 _WALL_EPOCH, _EPOCH = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=UTC)
 When = datetime | date | str
+_LEAST_JUMP, _JUMP_LASTS, _WATCHED_EVERY = 60 * SECOND, 120 * SECOND, 30 * SECOND
+
+
+class HostClock:
+    """This computer's clock, but a jump is believed only once it has lasted.
+
+    Until then time goes on from before it, and `jump` has its size in seconds.
+    """
+
+    def __init__(self) -> None:
+        self.jump = 0.0
+        self._offset, self._asked, self._jumped = 0, -NEVER, 0
+        self._lock = threading.Lock()
+
+    def now(self) -> int:
+        """In UTC."""
+        with self._lock:
+            steady, wall = monotonic_ns() // 1000, time_ns() // 1000
+            jump, watched, self._asked = wall - steady - self._offset, steady - self._asked <= _WATCHED_EVERY, steady
+            if watched and abs(jump) > _LEAST_JUMP:
+                if abs(jump - self.jump * SECOND) > _LEAST_JUMP:
+                    self._jumped = steady
+                if steady - self._jumped < _JUMP_LASTS:
+                    self.jump = jump / SECOND
+                    return steady + self._offset
+            self._offset, self.jump = wall - steady, 0.0
+            return wall
+
+
+host_clock = HostClock()
 
 
 def utc(micros: int) -> datetime:
@@ -75,7 +107,7 @@ class PlantClock:
         return as_index(micros, self.zone)
 
     def now(self) -> int:
-        return self.micros(datetime.now(UTC))
+        return host_clock.now() if self.zone else self.micros(utc(host_clock.now()))
 
     def _wall(self, micros: int) -> int:
         return micros if self.zone is None else micros + (self.time(micros).utcoffset() or timedelta(0)) // MICROSECOND

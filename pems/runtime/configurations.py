@@ -4,21 +4,24 @@ import json
 from bisect import bisect_right
 from dataclasses import dataclass
 from datetime import timedelta
+from operator import itemgetter
 from typing import Any
 
-from pems.base import clock
-from pems.base.errors import InputError
+from pems.base.errors import InputError, some
 from pems.base.json_values import to_plain
 from pems.modelfile import Model
 from pems.monitoring import Monitor
 from pems.monitoring.averages import limits_in_force
-from pems.plant_db.entries import Record
+from pems.monitoring.batch import model_units
+from pems.plant_db.alarms import Alarms
 from pems.plant_db.ledger import Ledger, Writing, compact
 from pems.plant_db.queries import Queries
+from pems.plant_db.timeline import Period, ends_of, periods_of, record_periods
 from pems.plant_db.times import NEVER
 from pems.records.certificate import parse_certificate
-from pems.records.history import load_history
+from pems.records.history import Entry, History, load_history
 from pems.records.idle_hours import Seen
+from pems.runtime.backdating import backdated
 from pems.runtime.intake import Intake
 from pems.settings import Settings
 
@@ -53,41 +56,55 @@ class Setups:
         self._ledger = ledger
         self._open: dict[int, Setup] = {}
         self.seen = Seen()
-        self.timeline: list[tuple[int, int]] = []
+        self._periods: list[Period] = []
 
-    def install(self, writing: Writing, monitor: Monitor) -> list[str]:
-        """Gives the parts that changed. If none did, nothing is recorded."""
-        queries, body = Queries(writing.connection), _described(monitor, writing)
-        records = list(queries.setups)
-        last = records[-1].body if records else {}
+    def install(self, writing: Writing, monitor: Monitor, alarms: Alarms, *, restored: bool = False) -> list[str]:
+        """Gives the parts that changed. If none did, nothing is recorded.
+
+        They hold from the next sample. But a `restored` backup cannot tell when they changed, so it asks.
+        """
+        queries = Queries(writing.connection)
+        history = load_history(monitor.settings.qa.history) if monitor.settings.qa.history else None
+        body, periods = _described(monitor, history, writing), periods_of(queries)
+        last = periods[-1].body if periods else {}
         _check(queries, body, last)
-        changed = [part for part, key in _PARTS.items() if body[key] != last.get(key)]
-        if changed or body["interval"] != last["interval"]:
-            start = _start(queries, monitor, body) if records else -NEVER
-            records.append(Record(writing.record("setup", start, body | {"changed": changed}), start, 0, body))
-            if queries.span and start <= queries.span[1]:
-                first = queries.clock.day(max(start, queries.span[0]))
-                writing.execute("UPDATE days SET pending = 1, changed = ? WHERE day >= ?", (writing.seq, first))
+        if changed := _differing(body, last) or body["interval"] != last["interval"]:
+            body["changed"] = _differing(body, last)
+            record_periods(writing, _extended(queries, periods, monitor, body, restored))
+        self.take_over(writing, monitor, alarms)
+        return body["changed"] if changed else []
 
-        def take_over() -> None:
+    def take_over(self, writing: Writing, monitor: Monitor, alarms: Alarms) -> None:
+        """Adopts the recorded timeline, whose last setup is this monitor's."""
+        queries = Queries(writing.connection)
+        plant, periods, message = queries.clock, periods_of(queries), None
+        if doubted := [period for period in periods if period.body.get("unconfirmed")]:
+            message = (
+                f"This database is a backup that ends at {plant.show(doubted[0].start - 1)}, and the model, "
+                "certificates or settings have changed since. The days in between keep the earlier ones, and stay "
+                "provisional until `pems db confirm-change` says when the change was made."
+            )
+        alarms.set(writing, "change_unconfirmed", message, plant.now())
+
+        def adopt() -> None:
             monitor.assurance.know(self.seen)
-            self.timeline = [(record.at, record.seq) for record in _in_force(records)]
-            self.current = Setup(records[-1].seq, monitor, Intake(monitor))
-            self._open = {}
+            self._periods, self._open = periods, {}
+            self.current = Setup(periods[-1].seq, monitor, Intake(monitor))
 
-        writing.once_durable.append(take_over)
-        return changed
+        writing.once_durable.append(adopt)
 
     def seq_at(self, time: int) -> int:
-        return self.timeline[bisect_right(self.timeline, (time, NEVER)) - 1][1]
+        return self._periods[bisect_right(self._periods, time, key=itemgetter(0)) - 1].seq
 
     def within(self, first: int, stop: int) -> list[tuple[int, int, int]]:
         """The parts of [first, stop), each with the `seq` of its setup."""
-        ends = [*(start for start, _ in self.timeline[1:]), NEVER]
-        parts = [
-            (max(start, first), min(end, stop), seq) for (start, seq), end in zip(self.timeline, ends, strict=True)
-        ]
+        periods = self._periods
+        parts = [(max(p.start, first), min(end, stop), p.seq) for p, end in zip(periods, ends_of(periods), strict=True)]
         return [part for part in parts if part[0] < part[1]]
+
+    def is_confirmed(self, first: int, stop: int) -> bool:
+        doubted = {period.seq for period in self._periods if period.body.get("unconfirmed")}
+        return not doubted or doubted.isdisjoint(seq for _, _, seq in self.within(first, stop))
 
     def get(self, seq: int) -> Setup:
         with self._ledger.lock:
@@ -107,29 +124,49 @@ class Setups:
 
     def _reopen(self, seq: int) -> Setup:
         """With today's QA history, which tells of earlier times too."""
-        execute = self._ledger.connection.execute
-        body = json.loads(execute("SELECT body FROM records WHERE seq = ?", (seq,)).fetchone()[0])
-
-        def stored(sha256: str) -> bytes:
-            return (execute("SELECT content FROM files WHERE sha256 = ?", (sha256,)).fetchone() or [b""])[0]
-
-        name = f"stored in {self._ledger.path} (record {seq})"
-        model = Model(stored(body["model_sha256"]), f"The model {name}")
-        certificates = [parse_certificate(stored(c["file"]), f"A certificate {name}") for c in body["certificates"]]
-        settings = Settings.model_validate(body["settings"] | {"qa": self.current.monitor.settings.qa})
+        queries, name = Queries(self._ledger.connection), f"stored in {self._ledger.path} (record {seq})"
+        body = json.loads(queries.execute("SELECT body FROM records WHERE seq = ?", (seq,)).fetchone()[0])
+        model = Model(queries.file(body["model_sha256"]), f"The model {name}")
+        certificates = [
+            parse_certificate(queries.file(c["file"]), f"A certificate {name}") for c in body["certificates"]
+        ]
+        # A setup of format 1 does not say which audit options it had.
+        today = self.current.monitor.settings.qa
+        qa = body["qa"] | {"history": today.history} if "qa" in body else today
+        settings = Settings.model_validate(body["settings"] | {"qa": qa})
         monitor = Monitor(model, certificates, settings)
         monitor.assurance.know(self.seen)
         return Setup(seq, monitor, Intake(monitor))
 
 
-def _in_force(records: list[Record]) -> list[Record]:
-    kept: list[Record] = []
-    for record in records:
-        kept = [*(earlier for earlier in kept if earlier.at < record.at), record]
-    return kept
+def _differing(body: dict[str, Any], other: dict[str, Any]) -> list[str]:
+    parts = [part for part, key in _PARTS.items() if body[key] != other.get(key)]
+    return parts if "settings" in parts or body["qa"] == other.get("qa", {}) else [*parts, "settings"]
 
 
-def _described(monitor: Monitor, writing: Writing) -> dict[str, Any]:
+def _extended(
+    queries: Queries, periods: list[Period], monitor: Monitor, body: dict[str, Any], restored: bool
+) -> list[Period]:
+    """The timeline with this setup at its end."""
+    now = queries.clock.now()
+    start = max(min(queries.span[1], now) + 1 if queries.span else -NEVER, periods[-1].start if periods else -NEVER)
+    if start == -NEVER:
+        return [Period(start, body)]
+    periods = backdated(queries, periods, monitor, body)
+    last = periods[-1]
+    differing = set(_differing(body, last.body)) - {"history"}
+    if not last.seq and not differing and body["interval"] == last.body["interval"]:
+        return [*periods[:-1], Period(last.start, body)]
+    if restored and differing and start < now:
+        doubted = [period for period in periods if period.start > start]
+        doubted.insert(0, Period(start, periods[-len(doubted) - 1].body))
+        periods = [period for period in periods if period.start < start]
+        periods += [Period(p.start, p.body | {"unconfirmed": True, "changed": []}) for p in doubted if p.start < now]
+        start = now
+    return [*(period for period in periods if period.start < start), Period(start, body)]
+
+
+def _described(monitor: Monitor, history: History | None, writing: Writing) -> dict[str, Any]:
     model, settings = monitor.model, monitor.settings
     certificates = [
         {"sha256": c.sha256, "target": c.target, "verdict": c.verdict, "file": writing.file(c.to_json().encode())}
@@ -138,15 +175,34 @@ def _described(monitor: Monitor, writing: Writing) -> dict[str, Any]:
     body = {
         "model_sha256": writing.file(model.content),
         "certificates": sorted(certificates, key=lambda certificate: certificate["sha256"] or ""),
-        "history_sha256": load_history(settings.qa.history).sha256 if settings.qa.history else None,
+        "history_sha256": history.sha256 if history else None,
+        "adverse_entries": _adverse_entries(history) if history else [],
+        "qa": settings.qa.model_dump(mode="json", exclude={"history", "notice"}, exclude_defaults=True),
         # These three tables may hold secrets, or paths that mean nothing on another computer.
         "settings": settings.model_dump(mode="json", exclude={"service", "tracking", "qa"}, exclude_defaults=True),
         "site": to_plain(model.manifest.site) | settings.site.model_dump(exclude_defaults=True),
         "outputs": model.outputs,
-        "limits": limits_in_force(settings, model.outputs),
+        "limits": limits_in_force(settings, model.outputs, model_units(model)),
         "interval": interval_of(monitor).total_seconds(),
+        "memory": monitor.memory.total_seconds(),
     }
     return json.loads(compact(body))
+
+
+def _adverse_entries(history: History) -> list[str]:
+    """Those whose loss could make void values good: all but passed tests and outages."""
+
+    def named(entry: Entry) -> str:
+        if entry.withdraws:
+            return f"the withdrawal of {named(history.entries[entry.withdraws - 1])}"
+        return f"the {entry.kind}{f' of {entry.target}' if entry.target else ''} of {entry.start:%Y-%m-%d %H:%M}"
+
+    entries = [entry for entry in history.entries if entry.kind != "outage"]
+    return [
+        f"{named(entry)}{', which failed' if entry.test else ''}"
+        for entry in entries
+        if not entry.test or entry.test.verdict == "fail"
+    ]
 
 
 def _check(queries: Queries, body: dict[str, Any], last: dict[str, Any]) -> None:
@@ -158,27 +214,8 @@ def _check(queries: Queries, body: dict[str, Any], last: dict[str, Any]) -> None
             )
     if last.get("history_sha256") is not None and body["history_sha256"] is None:
         raise InputError("The database is kept under a QA history. Give --history, so that its audits still count.")
-
-
-def _start(queries: Queries, monitor: Monitor, body: dict[str, Any]) -> int:
-    """A new model holds from the next sample. A new certificate or spot check holds from its own date."""
-    if not queries.span:
-        return -NEVER
-    plant, last = queries.clock, queries.setups[-1].body
-    start = min(queries.span[1], plant.now()) + 1
-    if body["model_sha256"] != last["model_sha256"]:
-        return start
-    earlier = last["settings"].get("sensors", {}).get("spot_checks", [])
-    for check in monitor.settings.sensors.spot_checks:
-        if check.model_dump(mode="json", exclude_defaults=True) not in earlier:
-            start = min(start, plant.day_start(plant.day(plant.micros(check.day))))
-    known = [certificate["sha256"] for certificate in last["certificates"]]
-    for certificate in monitor.assurance.certificates:
-        if certificate.sha256 not in known:
-            start = min(start, clock.on_clock(certificate.effective_from, plant.zone).value // 1000)
-    since = start
-    for record in reversed(_in_force(queries.setups)):
-        if record.body["model_sha256"] != body["model_sha256"]:
-            break
-        since = record.at
-    return max(start, since)
+    if lost := [entry for entry in last.get("adverse_entries", ()) if entry not in body["adverse_entries"]]:
+        raise InputError(
+            f"The QA history lacks {some(lost)}, so it is an older copy or another unit's. Give the right one, or "
+            "record that again. A mistaken entry is withdrawn, not removed."
+        )

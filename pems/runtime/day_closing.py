@@ -42,7 +42,8 @@ class Closer:
         plant, patience = queries.clock, self._setups.current.monitor.settings.service.close_after.total_seconds()
         quiet = at_once or time.monotonic() - self._recorder.arrived >= patience
         days = queries.pending(stop=min(plant.day(plant.now()), plant.day(queries.span[1]) + quiet))
-        return [day for day in days if day not in self._failed or time.monotonic() > self._failed[day][0]]
+        due = [day for day in days if day not in self._failed or time.monotonic() > self._failed[day][0]]
+        return [day for day in due if self._setups.is_confirmed(plant.day_start(day), plant.day_start(day + 1))]
 
     def settle(self, *, at_once: bool = False, seconds: float = math.inf) -> bool:
         """Closes the days that are ready. Gives False if `seconds` ran out first."""
@@ -52,6 +53,7 @@ class Closer:
         try:
             while True:
                 with self._database.reading() as queries:
+                    self._follow_timeline(queries)
                     days = self.ready(queries, at_once=at_once)
                     if days and time.monotonic() > give_up:
                         return False
@@ -64,6 +66,15 @@ class Closer:
                     return True
         finally:
             self.lock.release()
+
+    def _follow_timeline(self, queries: Queries) -> None:
+        """`pems db confirm-change` alters it from another process."""
+        if (
+            queries.execute("SELECT max(seq) FROM records WHERE kind = 'setup'").fetchone()[0]
+            > self._setups.current.seq
+        ):
+            with self._ledger.writing() as writing:
+                self._setups.take_over(writing, self._setups.current.monitor, self._alarms)
 
     def _evaluate(self, queries: Queries, days: Sequence[int]) -> list[day_evaluation.Evaluated]:
         """A day that cannot be evaluated stays provisional, and does not hold up the others."""

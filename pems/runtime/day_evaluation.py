@@ -43,8 +43,13 @@ class Evaluated:
         if not writing.execute(query, (self.day, self.changed)).rowcount:
             return False
         queries = Queries(writing.connection)
+        period = queries.clock.day_start(self.day), queries.clock.day_start(self.day + 1)
+        newest = writing.execute("SELECT max(seq) FROM samples WHERE time >= ? AND time < ?", period).fetchone()[0]
+        last = queries.latest("evaluation", self.day, self.day + 1)
         for kind, body in self.records.items():
-            if json.loads(body) != (queries.of(kind, self.day) or []):
+            # An evaluation must be later than its samples, even if a superseding one has changed nothing.
+            outdated = kind == "evaluation" and last and last.seq < newest
+            if outdated or json.loads(body) != (queries.of(kind, self.day) or []):
                 writing.record(kind, self.day, body)
         return True
 
@@ -70,7 +75,7 @@ def evaluate(queries: Queries, setups: Setups, days: Sequence[int]) -> list[Eval
         if not queries.as_first_given(first, stop, 1):
             continue
         setup = setups.get(seq)
-        monitored = setup.monitor.run(_data(queries, setup, first, stop))
+        monitored = setup.monitor.run(recorded_data(queries, setup, first, stop))
         found = monitored.sensors.to_dict("records")
         for day in range(plant.day(first), plant.day(stop - 1) + 1):
             period = max(first, plant.day_start(day)), min(stop, plant.day_start(day + 1))
@@ -91,7 +96,7 @@ def evaluate(queries: Queries, setups: Setups, days: Sequence[int]) -> list[Eval
     ]
 
 
-def _data(queries: Queries, setup: Setup, first: int, stop: int) -> Data:
+def recorded_data(queries: Queries, setup: Setup, first: int, stop: int) -> Data:
     """Whole days, from as far before `first` as the monitor remembers."""
     plant, intake, times, parts = queries.clock, setup.intake, [], []
     earliest = plant.day(plant.day_start(plant.day(first)) - setup.monitor.memory // MICROSECOND)
@@ -172,4 +177,4 @@ def days_out_of_date(queries: Queries, setups: Setups) -> list[int]:
     pending = queries.pending()
     stored = {record.at: record.body for record in queries.records("operation") if record.at not in pending}
     signatures = standing_signatures(queries.clock, setups, {day: body["running"] for day, body in stored.items()})
-    return sorted(day for day, body in stored.items() if signatures[day] != body["standing"])
+    return sorted(day for day, body in stored.items() if body["running"] and signatures[day] != body["standing"])

@@ -1,10 +1,12 @@
 """Checking samples as they arrive, and turning recorded ones into the monitor's columns."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import datetime, timedelta, tzinfo
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from pems.base.errors import InputError
 from pems.monitoring import Monitor
 from pems.monitoring.batch import reading_settings
 from pems.monitoring.sensors.daily_check import witnesses
-from pems.plant_db.times import PlantClock, parse_time
+from pems.plant_db.times import DAY, PlantClock, host_clock, parse_time, utc
 from pems.reading.formats import cells
 from pems.reading.values.numbers import SENTINELS
 from pems.settings.values import parse_condition
@@ -28,6 +30,7 @@ _LONGEST_TEXT = 200
 _MOST_PROBLEMS = 20
 _FIRST_YEAR = 1990
 _LARGEST = 1e19
+_MOST_DAYS_BEFORE, _MOST_DAYS_APART = 30, 180
 
 Values = dict[str, float | str]
 Arrived = tuple[datetime, Values]
@@ -55,6 +58,8 @@ class Intake:
         """Each name as sent and as recorded. Aliases and case count as they do in files."""
         if len(sent) > MOST_VALUES or any(len(name) > _LONGEST_TEXT for name in sent):
             raise InputError(f"it may have {MOST_VALUES:,} values, with names of {_LONGEST_TEXT} characters.")
+        if not all(map(_is_unicode, sent)):
+            raise InputError("one of its names is not valid Unicode. Check the encoding.")
         recorded = {name: name for name in sent}
         for name in (*self.required, *self.optional):
             if found := names.find(self._aliases.get(name, name), sent) or names.find(name, sent):
@@ -98,11 +103,16 @@ class Intake:
         """In place of a number, only a historian's word for no reading, such as Bad or I/O Timeout."""
         return len(text) <= _LONGEST_TEXT and (name not in self._sentinels or self._is_status(text))
 
+    def is_sentinel(self, name: str, value: float) -> bool:
+        return abs(value) >= _LARGEST or value in self._sentinels.get(name, ())
+
     def _other(self, name: str, value: object) -> float | str:
         if value is None or value is pd.NA:
             return math.nan
         if isinstance(value, np.number | np.bool_ | float) or (isinstance(value, int) and abs(value) < 1e308):
             return float(value)
+        if isinstance(value, str) and not _is_unicode(value):
+            raise InputError(f"the text of {name!r} is not valid Unicode. Check the encoding.")
         if isinstance(value, str) and self.takes_text(name, value):
             return value if value.strip() else math.nan
         wanted = "a number" if name in self._sentinels else f"a number or up to {_LONGEST_TEXT} characters of text"
@@ -127,6 +137,11 @@ class Intake:
         return key in cells.BLANKS or cells.is_status(key) or key in self._missing
 
 
+def _is_unicode(text: str) -> bool:
+    """Text that was decoded from the wrong encoding may hold lone surrogates, which cannot be stored."""
+    return text.isascii() or text.encode(errors="replace").decode() == text
+
+
 def _sentinels(limits: Range | None, stated: Iterable[str]) -> set[float]:
     """A usual sentinel counts as one unless the envelope comes within half of it."""
     low, high = (min(limits.low, 0), max(limits.high, 0)) if limits else (0, 0)
@@ -139,7 +154,7 @@ def _sentinels(limits: Range | None, stated: Iterable[str]) -> set[float]:
 
 def sample_times(times: Sequence[datetime], plant: PlantClock, naive: tzinfo | None, ahead: timedelta) -> list[int]:
     """On the plant clock. `naive` is the zone of times that carry no offset."""
-    now = datetime.now(UTC)
+    now = utc(host_clock.now())
     latest, micros = plant.micros(now + ahead), []
     problems: list[str] = []
     for number, time in enumerate(times, start=1):
@@ -157,6 +172,21 @@ def sample_times(times: Sequence[datetime], plant: PlantClock, naive: tzinfo | N
     if problems:
         raise InputError(*problems)
     return micros
+
+
+def refuse_strays(times: Sequence[int], record_begins: int | None, plant: PlantClock) -> None:
+    """Unrecorded time counts as operation, so one wrongly dated sample would dilute every percentage.
+
+    `times` are in order. A first request has no record to go by, and may span a long outage.
+    """
+    earlier = times if record_begins is None else [*times[: bisect_left(times, record_begins)], record_begins]
+    most = _MOST_DAYS_APART if record_begins is None else _MOST_DAYS_BEFORE
+    for time, following in pairwise(earlier):
+        if following - time > most * DAY:
+            raise InputError(
+                f"The sample of {plant.text(time)} lies {(following - time) // DAY:,} days before the rest of the "
+                'record. Check the sender\'s clock. If the date is right, declare it with "backfill": true.'
+            )
 
 
 def _other_reading(time: datetime) -> timedelta | None:

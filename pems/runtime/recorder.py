@@ -5,21 +5,23 @@ import math
 import time
 from collections import Counter
 from collections.abc import Sequence
-from datetime import datetime, timedelta, tzinfo
-from itertools import groupby
+from contextlib import closing
+from datetime import datetime, tzinfo
+from itertools import chain, groupby, islice, pairwise
 
 import numpy as np
-from pydantic_core import to_json
+from pydantic_core import from_json, to_json
 
 from pems.base import clock
 from pems.base.errors import InputError, some
+from pems.plant_db.amendments import Reason, reopen_days, set_aside
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import Ledger, Writing
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import MICROSECOND, PlantClock
 from pems.runtime.alarms.triggers import StatusWatch
 from pems.runtime.configurations import Setup, Setups
-from pems.runtime.intake import Values, sample_times
+from pems.runtime.intake import Values, refuse_strays, sample_times
 
 _MOST_CONFLICTS = 20
 
@@ -36,13 +38,14 @@ class Recorder:
         self.doubts: dict[str, str] = {}
         self.counts: Counter[str] = Counter()
         self.arrived = -math.inf
+        self._standstill = _Standstill()
         with ledger.lock:
             queries = Queries(ledger.connection)
             self.clock, self._has_clock = queries.clock, bool(queries.of("clock", 0))
             if queries.span:
                 watch.reached = min(queries.span[1], self.clock.now())
 
-    def record(self, samples: object, source: str) -> list[Sample]:
+    def record(self, samples: object, source: str, backfill: bool, supersede: Reason | None) -> list[Sample]:
         """All of the samples or none. The results are in the order given."""
         arrived = self._setups.current.intake.read(samples)
         if not arrived:
@@ -51,7 +54,10 @@ class Recorder:
             plant = self.clock if self._has_clock else self.fix_clock(writing, _offset(arrived[0][0]))
             ahead = self._setups.current.monitor.settings.service.most_ahead
             times = sample_times([time for time, _ in arrived], plant, self._naive or plant.zone, ahead)
-            new, repeated = _sorted_out(writing, times, [values for _, values in arrived], plant)
+            (begins,) = writing.execute("SELECT min(time) FROM samples").fetchone()
+            new, repeated = _sorted_out(writing, times, [values for _, values in arrived], plant, supersede)
+            if new and not backfill:
+                refuse_strays(sorted(new), begins, plant)
             results = self._record_new(writing, new, source, plant) if new else {}
             if repeated:
                 queries = Queries(writing.connection)
@@ -82,11 +88,7 @@ class Recorder:
             (s.time, writing.now, s.setup, source, _json(new[s.time]), _json(s.predictions), s.status, s.reason)
             for s in samples
         )
-        # The evaluations of the next days rest on this one's data too.
-        days = [(day, writing.seq, day + math.ceil(reach / timedelta(days=1))) for day in plant.days(times)]
-        for day, seq, last in days:
-            writing.execute("INSERT OR IGNORE INTO days VALUES (?, 0, 1)", (day,))
-            writing.execute("UPDATE days SET pending = 1, changed = ? WHERE day BETWEEN ? AND ?", (seq, day, last))
+        reopen_days(writing, plant.days(times), reach)
         self._watch.see(writing, samples, list(self._setups.current.monitor.model.outputs), plant.now())
 
         def count() -> None:
@@ -99,9 +101,9 @@ class Recorder:
     def _provisional(
         self, writing: Writing, setup: Setup, times: list[int], new: dict[int, Values], plant: PlantClock
     ) -> list[Sample]:
-        rows = {time: new[time] for time in times}
+        rows, queries = {time: new[time] for time in times}, Queries(writing.connection)
+        rows |= self._standstill.earlier_rows(queries, setup, times, rows)
         if memory := setup.monitor.model.memory // MICROSECOND:
-            queries = Queries(writing.connection)
             for first, last in _clusters(times, memory):
                 rows.update(zip(*queries.inputs(first - memory, last), strict=True))
         order = sorted(rows)
@@ -121,6 +123,49 @@ class Recorder:
         return samples
 
 
+class _Standstill:
+    """The monitor can tell that inputs are stale only if it sees since when they have stood still.
+
+    The beginning of the last standstill is kept, so that a long one costs no more than a short one.
+    """
+
+    def __init__(self) -> None:
+        self._beginning: dict[int, Values] = {}
+        # The setup, and the time and `seq` of the last sample that is known to belong to it.
+        self._reaches = (0, 0, 0)
+
+    def earlier_rows(
+        self, queries: Queries, setup: Setup, times: Sequence[int], new: dict[int, Values]
+    ) -> dict[int, Values]:
+        """What the monitor needs from before these times, which is nothing unless a sample repeats another."""
+        monitor, names = setup.monitor, setup.monitor.model.inputs
+        if times[0] <= self._reaches[1]:
+            self._reaches = (0, 0, 0)
+        query = "SELECT time, seq, inputs FROM samples WHERE time < ? ORDER BY time DESC"
+        with closing(queries.execute(query, (times[0],))) as found:
+            earlier = ((time, seq, from_json(text)) for time, seq, text in found)
+            if not (last := next(earlier, None)):
+                return {}
+
+            def same(first: Values, second: Values) -> bool:
+                return all(first.get(name) == second.get(name) for name in names)
+
+            if not any(same(*pair) for pair in pairwise([last[2], *(new[time] for time in times)])):
+                return {}
+            rows, horizon = {}, times[0] - monitor.live_memory // MICROSECOND
+            for moment, seq, values in chain([last], earlier):
+                rows[moment] = values
+                if not same(values, last[2]) or moment < horizon:
+                    rows |= {time: values for time, _, values in islice(earlier, monitor.live_rows)}
+                    break
+                if (setup.seq, moment, seq) == self._reaches:
+                    rows |= self._beginning
+                    break
+        self._beginning = dict(sorted(rows.items())[: 2 * monitor.live_rows])
+        self._reaches = setup.seq, last[0], last[1]
+        return self._beginning | {last[0]: last[2]}
+
+
 def _json(values: object) -> str:
     return to_json(values).decode()
 
@@ -138,25 +183,31 @@ def _offset(time: datetime) -> str | None:
 
 
 def _sorted_out(
-    writing: Writing, times: Sequence[int], rows: Sequence[Values], plant: PlantClock
+    writing: Writing, times: Sequence[int], rows: Sequence[Values], plant: PlantClock, supersede: Reason | None
 ) -> tuple[dict[int, Values], set[int]]:
-    """The samples that are new, and the times of those that are recorded already."""
+    """The samples that are new, and the times of those that are recorded already. Superseded ones are set aside."""
     query = "SELECT time, inputs FROM samples WHERE time IN (SELECT value FROM json_each(?))"
     recorded = {time: json.loads(inputs) for time, inputs in writing.execute(query, (_json(times),))}
-    new: dict[int, Values] = {}
+    sent: dict[int, Values] = {}
     conflicts: list[str] = []
     for moment, values in zip(times, rows, strict=True):
-        earlier = recorded[moment] if moment in recorded else new.setdefault(moment, values)
+        is_recorded = moment in recorded and not supersede
+        earlier = recorded[moment] if is_recorded else sent.setdefault(moment, values)
         if earlier != values and len(conflicts) < _MOST_CONFLICTS:
             differing = sorted(name for name in earlier | values if earlier.get(name) != values.get(name))
-            where = "is recorded already" if moment in recorded else "is sent twice"
+            remedy = (
+                'leave that sample out, or add "supersede" with a text and an author' if is_recorded else "send one"
+            )
             conflicts.append(
-                f"{plant.text(moment)} {where}, with other values of {some(differing)}. A record is never changed, "
-                "and nothing of this request was recorded: leave that sample out, and add a correction if need be."
+                f"{plant.text(moment)} {'is recorded already' if is_recorded else 'is sent twice'}, with other values "
+                f"of {some(differing)}. Nothing of this request was recorded: {remedy}."
             )
     if conflicts:
         raise Conflict(*conflicts)
-    return new, set(recorded)
+    new = {moment: values for moment, values in sent.items() if values != recorded.get(moment)}
+    if supersede and (replaced := sorted(new.keys() & recorded.keys())):
+        set_aside(writing, replaced, "samples_superseded", supersede)
+    return new, recorded.keys() - new.keys()
 
 
 def _clusters(times: Sequence[int], gap: int) -> list[list[int]]:

@@ -2,39 +2,43 @@
 
 import os
 import sqlite3
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import timedelta
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 
 from pems.base import clock
-from pems.base.errors import InputError
+from pems.base.errors import InputError, count
 from pems.base.files import PathLike
 from pems.modelfile import Model
 from pems.monitoring import Monitor
 from pems.monitoring.assurance import Certificates
 from pems.monitoring.batch import reading_settings
 from pems.monitoring.sensors.daily_check import spot_checks
-from pems.plant_db import alarms
+from pems.plant_db import alarms, restoring
 from pems.plant_db.alarms import Alarm, Alarms, log
+from pems.plant_db.amendments import Reason, Withdrawn, write_withdrawal
+from pems.plant_db.annotations import check_words
 from pems.plant_db.database import Database
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import Ledger, StorageError, Writing
 from pems.plant_db.queries import Queries
-from pems.plant_db.times import SECOND, utc
+from pems.plant_db.timeline import put_back
+from pems.plant_db.times import SECOND, When, date_of, host_clock, utc
 from pems.records.certificate import Certificate
-from pems.runtime.access import secret
+from pems.runtime.alarms.notices import Notices
 from pems.runtime.alarms.triggers import StatusWatch
-from pems.runtime.alarms.webhook import Webhook
 from pems.runtime.configurations import Setups
 from pems.runtime.day_closing import Closer
 from pems.runtime.recorder import Recorder
 from pems.runtime.sources import Sources
-from pems.settings import Settings
+from pems.settings import Settings, load_settings
+from pems.settings.sensors import SpotCheck
 
 DEFAULT_DB = "plant.db"
 _BATCH = 10_000
@@ -55,14 +59,17 @@ class Service:
         self.sources = Sources(model, _listed(certificates), settings or Settings())
         self.settings, self.files_state = self.sources.settings.service, self.sources.state()
         monitor, self.path = self.sources.monitor(), Path(db or self.settings.db or DEFAULT_DB)
-        token = secret(self.settings.webhook_token_file, "PEMS_WEBHOOK_TOKEN")
         # The alarm for a disk that takes no writes, which therefore lives in memory.
         self.storage_alarm: Alarm | None = None
+        # Why the last scan of the control system was not recorded, if it was not.
+        self.polling_problem: str | None = None
+        self._began = time.monotonic()
         with ExitStack() as opened:
             opened.enter_context(closing(sole_use(self.path)))
             self.ledger = opened.enter_context(closing(Ledger(self.path, create=True)))
-            self.webhook = Webhook(self.ledger, self.settings.webhook, token) if self.settings.webhook else None
-            self.alarms, self.setups = Alarms(self.webhook.wake if self.webhook else None), Setups(self.ledger)
+            self.notices = Notices(self.ledger, self.settings)
+            self.webhook = self.notices.webhook
+            self.alarms, self.setups = Alarms(tell=self.notices.tell), Setups(self.ledger)
             watch, reading = (
                 StatusWatch(self.alarms, self.settings.clear_after),
                 reading_settings(monitor.model, settings),
@@ -73,9 +80,8 @@ class Service:
             self.database = Database(self.path)
             self.closer = Closer(self.database, self.ledger, self.setups, self.recorder, self.alarms, watch)
             self.closer.review()
-            if self.webhook:
-                self.webhook.start()
-                opened.callback(self.webhook.stop)
+            self.notices.start()
+            opened.callback(self.notices.stop)
             opened.callback(self._note_stop)
             self._opened = opened.pop_all()
 
@@ -92,23 +98,96 @@ class Service:
     def monitor(self) -> Monitor:
         return self.setups.current.monitor
 
-    def record(self, samples: Sequence[Mapping[str, Any]], source: str = "api") -> list[Sample]:
-        """Record `{"timestamp": ..., "values": {...}}` samples, all or none. Returns once the disk has them."""
+    @property
+    def silent_after(self) -> timedelta:
+        """How long it may be until the next sample before something is wrong."""
+        return self.settings.silent_after or max(timedelta(minutes=5), 3 * self.setups.current.interval)
+
+    def why_not_recording(self) -> str | None:
+        """A sentence that says why samples are not being recorded, or None if they are."""
+        if self.storage_alarm:
+            return self.storage_alarm.message
+        if time.monotonic() - max(self.recorder.arrived, self._began) > self.silent_after.total_seconds():
+            return self.polling_problem or f"No sample has arrived for {clock.spell(self.silent_after)}."
+        return self.polling_problem
+
+    def record(
+        self,
+        samples: Sequence[Mapping[str, Any]],
+        source: str = "api",
+        *,
+        backfill: bool = False,
+        supersede: Reason | None = None,
+    ) -> list[Sample]:
+        """Record samples, all or none. It returns once the disk has them.
+
+        Args:
+            samples: Each is `{"timestamp": ..., "values": {...}}`.
+            source: A word for the sender, which is recorded with each sample.
+            backfill: Declares that samples may lie more than 30 days before the record.
+            supersede: With a reason, a sample replaces one with other values at its time. Without, it is refused.
+
+        Returns:
+            Each sample's result, in the order given.
+        """
+        if supersede:
+            check_words(*(supersede := Reason(*supersede)))
         before = self.recorder.arrived
         with self.noticing_storage():
-            results = self.recorder.record(samples, source)
+            results = self.recorder.record(samples, source, backfill, supersede)
         if self.storage_alarm and self.recorder.arrived != before:
             self.storage_is_back()
         return results
 
-    def record_table(self, data: pd.DataFrame, source: str = "api") -> None:
-        """Record each row of a table that is indexed by time."""
+    def record_table(
+        self, data: pd.DataFrame, source: str = "api", *, backfill: bool = False, supersede: Reason | None = None
+    ) -> None:
+        """Record each row of a table that is indexed by time. The other arguments are those of `record`."""
         if not isinstance(data.index, pd.DatetimeIndex):
             raise InputError("The table must be indexed by time, as `pems.read` gives it.")
         for start in range(0, len(data), _BATCH):
             block = data.iloc[start : start + _BATCH]
             rows = zip(block.index.to_pydatetime(), block.rename(columns=str).to_dict("records"), strict=True)
-            self.record([{"timestamp": time, "values": values} for time, values in rows], source)
+            samples = [{"timestamp": moment, "values": values} for moment, values in rows]
+            self.record(samples, source, backfill=backfill, supersede=supersede)
+
+    def withdraw(self, start: When, end: When, text: str, author: str) -> Withdrawn:
+        """Take the samples of [start, end) out of the record, as `withdraw_samples` does."""
+        with self.writing() as writing:
+            return write_withdrawal(writing, start, end, Reason(text, author))
+
+    def add_spot_check(
+        self, day: When, sensor: str, reading: float, reference: float, tolerance: float, author: str, text: str = ""
+    ) -> int:
+        """Enter a spot check in the database. It counts as one under `[sensors] spot_checks` does.
+
+        Args:
+            day: The day of the check, on the plant clock. It may be in the past.
+            sensor: An input or witness of the model.
+            reading: What the sensor read.
+            reference: What the reference instrument read, in the same units.
+            tolerance: The most by which they may differ, in the same units.
+            author: Who made the check.
+            text: Any remark.
+
+        Returns:
+            The id of its record.
+        """
+        check_words(text or None, author)
+        figures = {"sensor": sensor, "reading": reading, "reference": reference, "tolerance": tolerance}
+        alone, plant = load_settings(sensors={"spot_checks": [{"day": day, **figures}]}), self.recorder.clock
+        (check,) = spot_checks(self.monitor.model, alone)
+        if check.day > date_of(plant.day(plant.now())):
+            raise InputError(f"The spot check is dated {check.day}, which is in the future. Check the date.")
+        body = alone.sensors.spot_checks[0].model_dump(include=set(figures))
+        with self.closer.lock, self.writing() as writing:
+            number = writing.record(
+                "spot_check",
+                (check.day - date_of(0)).days,
+                body | {"passed": check.passed, "text": text, "author": author},
+            )
+            self._put_in(writing, self.monitor)
+        return number
 
     def settle(self) -> None:
         """Evaluate now every day that is over and awaits it, and check the limits."""
@@ -163,11 +242,10 @@ class Service:
             with self.ledger.lock:
                 if not self.storage_alarm:
                     plant, message = self.recorder.clock, f"Nothing can be recorded: {error.__cause__}."
-                    times = plant.time(plant.now()), None, datetime.now(UTC)
+                    times = plant.time(plant.now()), None, utc(host_clock.now())
                     self.storage_alarm = Alarm(0, "storage_failed", None, message, *times, None, None, None)
                     log.error("Alarm raised: %s", message)
-                    if self.webhook:
-                        self.webhook.send_unrecorded(alarms.notice("raised", self.storage_alarm, self.site))
+                    self.notices.send_unrecorded(self.storage_alarm, self.site)
             raise
 
     def storage_is_back(self) -> None:
@@ -184,6 +262,7 @@ class Service:
 
     def _begin(self, monitor: Monitor) -> None:
         with self.ledger.writing() as writing:
+            restored = self._put_back(writing)
             queries = Queries(writing.connection)
             last = [queries.latest(kind) for kind in ("started", "stopped")]
             killed = bool(last[0] and (not last[1] or last[1].seq < last[0].seq))
@@ -192,13 +271,32 @@ class Service:
             zone = _stated_clock(monitor)
             if not queries.of("clock", 0) and zone:
                 self.recorder.fix_clock(writing, zone)
-            self._put_in(writing, monitor)
+            self._put_in(writing, monitor, restored=restored)
             if alive and writing.now - alive > _LONG_STOP and queries.span:
                 first, stop = (queries.clock.micros(utc(time)) for time in (alive, writing.now))
                 message = f"The service did not run from {queries.clock.show(first - first % SECOND)} until now."
                 self.alarms.past(writing, "service_down", message, first, stop)
-        if killed:
+        restoring.copy_entries(self.ledger.connection, self.path, afresh=True)
+        if killed and not restored:
             log.warning("The service was not stopped cleanly last time. Every acknowledged sample is kept.")
+
+    def _put_back(self, writing: Writing) -> bool:
+        """Whether the database is a restored backup. If so, what was entered since it was made is entered again."""
+        marked, lost = (
+            restoring.take_backup_mark(writing.connection),
+            restoring.lost_entries(writing.connection, self.path),
+        )
+        if not marked and not lost:
+            return False
+        put_back(writing, lost or [])
+        if lost is None:
+            rest = "Enter again any corrections, comments and spot checks since then"
+        else:
+            rest = f"Put back from {self.path.name}-entries: {count(len(lost), 'later record')}"
+        message = f"The database was restored from a backup. {rest}. Send the samples since the backup again."
+        now = self.recorder.clock.now()
+        self.alarms.past(writing, "restored", message, now, now + 1)
+        return True
 
     def _install(self, sources: Sources) -> list[str]:
         state, monitor = sources.state(), sources.monitor()
@@ -211,15 +309,16 @@ class Service:
             log.info("Put in the new %s. The model's SHA-256 is %s", ", ".join(changed), monitor.model.sha256)
         return changed
 
-    def _put_in(self, writing: Writing, monitor: Monitor) -> list[str]:
+    def _put_in(self, writing: Writing, monitor: Monitor, *, restored: bool = False) -> list[str]:
         spot_checks(monitor.model, monitor.settings)
         queries, zone = Queries(writing.connection), _stated_clock(monitor)
+        monitor = _with_entered_checks(monitor, queries)
         if zone and (fixed := queries.of("clock", 0)) and clock.zone(zone) != queries.clock.zone:
             raise InputError(
                 f"{self.path} keeps its days by {fixed['zone'] or 'the wall clock'}, and the settings or the model "
                 f"state {zone}. A database keeps one clock: state that one, or start another database."
             )
-        changed = self.setups.install(writing, monitor)
+        changed = self.setups.install(writing, monitor, self.alarms, restored=restored)
         self.site = Queries(writing.connection).setups[-1].body["site"]
         return changed
 
@@ -234,6 +333,21 @@ class Service:
 
 def _listed(certificates: Certificates) -> tuple[Certificate | PathLike, ...]:
     return (certificates,) if isinstance(certificates, Certificate | str | os.PathLike) else tuple(certificates or ())
+
+
+def _with_entered_checks(monitor: Monitor, queries: Queries) -> Monitor:
+    stated, sensors = monitor.settings.sensors, monitor.model.sensor_submodel.sensors
+    entered = [
+        SpotCheck.model_validate(
+            {key: body[key] for key in SpotCheck.model_fields if key in body} | {"day": date_of(day)}
+        )
+        for _, day, _, body in queries.records("spot_check")
+        if body["sensor"] in sensors
+    ]
+    if (checks := tuple(dict.fromkeys([*stated.spot_checks, *entered]))) == stated.spot_checks or not entered:
+        return monitor
+    settings = monitor.settings.model_copy(update={"sensors": stated.model_copy(update={"spot_checks": checks})})
+    return Monitor(monitor.model, monitor.assurance.certificates, settings)
 
 
 def _stated_clock(monitor: Monitor) -> str | None:

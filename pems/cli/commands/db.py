@@ -40,7 +40,9 @@ def export(
     table: Annotated[
         str,
         typer.Option(
-            metavar="NAME", help="samples, hours, excess, sensors, alarms, comments, corrections, setups or events."
+            metavar="NAME",
+            help="samples, hours, excess, sensors, alarms, comments, corrections, spot_checks, former_samples, "
+            "setups or events.",
         ),
     ] = "samples",
     start: Annotated[str | None, _START] = None,
@@ -106,6 +108,32 @@ def withdraw(
     from pems.runtime import withdraw_correction
 
     return _appended("withdrawal", withdraw_correction(database, correction, text, author))
+
+
+@db.command("withdraw-samples")
+@command()
+def withdraw_samples(
+    database: Db, start: Annotated[str, _START], end: Annotated[str, _END], text: Text, author: Author
+) -> Outcome:
+    """Take a period's samples out of the record, so that the right ones can be sent. The database keeps them."""
+    from pems import runtime
+
+    done = runtime.withdraw_samples(database, start, end, text, author)
+    return Outcome(done._asdict(), [Paragraph(f"Withdrew {count(done.samples, 'sample')}, as record {done.id}.")])
+
+
+@db.command("confirm-change")
+@command()
+def confirm_change(
+    database: Db,
+    at: Annotated[str, typer.Option(metavar="TIME", help="When they took over, on the plant clock.")],
+    text: Text,
+    author: Author,
+) -> Outcome:
+    """After restoring a backup, state when the present model and settings took over from the backup's."""
+    from pems import runtime
+
+    return _appended("confirmation", runtime.confirm_change(database, at, text, author))
 
 
 def _appended(kind: str, number: int) -> Outcome:

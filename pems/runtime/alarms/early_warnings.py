@@ -9,7 +9,7 @@ from pems.base.figures import figure, stated
 from pems.plant_db import alarms, hours
 from pems.plant_db.times import HOUR, MICROSECOND
 from pems.runtime.alarms.triggers import advisory_message
-from pems.runtime.day_evaluation import _data as recorded_data
+from pems.runtime.day_evaluation import recorded_data
 from pems.runtime.forecast import LimitForecast
 from pems.runtime.outlook import Outlook, latest_sample
 from pems.runtime.service import Service

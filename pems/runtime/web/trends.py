@@ -13,7 +13,7 @@ from pems.monitoring.averages import Averages
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import HOUR, MICROSECOND, SECOND, PlantClock, date_of
 from pems.runtime.configurations import Setups
-from pems.runtime.day_evaluation import _data as recorded_data
+from pems.runtime.day_evaluation import recorded_data
 
 _POINTS = 480
 _INPUT_POINTS = 720

@@ -1,0 +1,99 @@
+"""Withdrawing and superseding samples. They leave the record, but stay in the database and in its hash chain."""
+
+import math
+from collections.abc import Iterable, Sequence
+from contextlib import closing
+from datetime import timedelta
+from typing import Literal, NamedTuple
+
+from pems.base.errors import InputError
+from pems.base.files import PathLike
+from pems.plant_db.annotations import check_words
+from pems.plant_db.ledger import SAMPLE_COLUMNS, Ledger, Writing, compact
+from pems.plant_db.queries import Queries
+from pems.plant_db.times import When
+
+# For a setup of format 1, which does not say how many days its monitor remembers. It is more than any did.
+_LONGEST_MEMORY = timedelta(days=62)
+
+
+class Reason(NamedTuple):
+    """Why recorded samples are replaced, and who says so."""
+
+    text: str
+    author: str
+
+
+class Withdrawn(NamedTuple):
+    """The `id` of the record of a withdrawal, and how many `samples` it took out."""
+
+    id: int
+    samples: int
+
+
+def withdraw_samples(db: PathLike, start: When, end: When, text: str, author: str) -> Withdrawn:
+    """Take the samples of a period out of the record, as if they had never arrived. The service may be running.
+
+    Args:
+        db: The plant database.
+        start: The period's start, on the plant clock unless it has an offset.
+        end: The period's end, which is not part of it.
+        text: Why they are withdrawn.
+        author: Who says so.
+
+    Returns:
+        The withdrawal's id and the number of samples. The days that rested on them are evaluated again.
+    """
+    with closing(Ledger(db)) as ledger, ledger.writing() as writing:
+        return write_withdrawal(writing, start, end, Reason(text, author))
+
+
+def write_withdrawal(writing: Writing, start: When, end: When, reason: Reason) -> Withdrawn:
+    queries = Queries(writing.connection)
+    plant, query = queries.clock, "SELECT time FROM samples WHERE time >= ? AND time < ? ORDER BY time"
+    if not (times := [time for (time,) in writing.execute(query, plant.period(start, end))]):
+        raise InputError(f"No sample is recorded from {start} up to {end}. The end is not part of the period.")
+    number = set_aside(writing, times, "samples_withdrawn", reason)
+    memory = max(timedelta(seconds=s.body.get("memory", _LONGEST_MEMORY.total_seconds())) for s in queries.setups)
+    reopen_days(writing, days := list(plant.days(times)), memory)
+    for day in days:
+        if not queries.as_first_given(plant.day_start(day), plant.day_start(day + 1), 1):
+            writing.execute("DELETE FROM days WHERE day = ?", (day,))
+            if queries.of("evaluation", day):
+                writing.record("evaluation", day, {"rows": 0, "setups": [], "sensors": []})
+                writing.record("operation", day, {"idle": [], "running": [], "standing": ""})
+    return Withdrawn(number, len(times))
+
+
+def set_aside(
+    writing: Writing, times: Sequence[int], kind: Literal["samples_withdrawn", "samples_superseded"], reason: Reason
+) -> int:
+    """Moves the samples at these times, which are in order, to `former_samples`. Gives the id of the record of it."""
+    check_words(reason.text, reason.author)
+    chosen, listed = "FROM samples WHERE time IN (SELECT value FROM json_each(?))", compact(list(times))
+    runs: list[list[int]] = []
+    for (seq,) in writing.execute(f"SELECT seq {chosen} ORDER BY seq", (listed,)):
+        if runs and runs[-1][1] == seq - 1:
+            runs[-1][1] = seq
+        else:
+            runs.append([seq, seq])
+    body = {"start": times[0], "count": len(times), "samples": runs, **reason._asdict()}
+    number = writing.record(kind, times[-1] + 1, body)
+    writing.execute(f"INSERT INTO former_samples SELECT {SAMPLE_COLUMNS}, ? {chosen}", (number, listed))
+    writing.execute(f"DELETE {chosen}", (listed,))
+    # What the daily evaluation said of a sample must not pass to the one that takes its place.
+    queries, gone = Queries(writing.connection), set(times)
+    for day in queries.clock.days(times):
+        revised = queries.of("revision", day) or []
+        if len(kept := [row for row in revised if row[0] not in gone]) < len(revised):
+            writing.record("revision", day, kept)
+    return number
+
+
+def reopen_days(writing: Writing, days: Iterable[int], memory: timedelta) -> None:
+    """These days' samples have changed. The evaluations of the days within `memory` after each rest on them too."""
+    reach = math.ceil(memory / timedelta(days=1))
+    for day in days:
+        writing.execute("INSERT OR IGNORE INTO days VALUES (?, 0, 1)", (day,))
+        query = "UPDATE days SET pending = 1, changed = ? WHERE day BETWEEN ? AND ?"
+        writing.execute(query, (writing.seq, day, day + reach))
