@@ -25,7 +25,7 @@ _POWER = "energy /time"
 # Each kind of quantity has its units' spellings, in lower case and without spaces, with their sizes.
 # Kinds that depend on conditions or on custom (normal and standard volumes, tons, Mlb) convert only among themselves.
 _SIZES: dict[str, dict[str, Fraction | int | str]] = {
-    "time": {"s|secs?|seconds?": 1, "min|mins|minutes?": 60, "h|hrs?|hours?": 3600, "d|days?": 86400},
+    "time": {"ms": "1e-3", "s|secs?|seconds?": 1, "min|mins|minutes?": 60, "h|hrs?|hours?": 3600, "d|days?": 86400},
     "mass": {
         "[uμ]g": "1e-9", "mg": "1e-6", "g|grams?": "1e-3", "kgs?|kilograms?": 1, "t|tonnes?": 1000,
         "lb[sm]?|pounds?": _POUND, "k(?:lb[sm]?|#)": 1000 * _POUND,
@@ -256,6 +256,11 @@ def split_heading(heading: str) -> tuple[str, str | None]:
     plain_letter = units == "%" or (units in "CFK" and re.search(r"(?i)temp|^T(?:amb|[ _\d]|$)", heading))
     if bracketed and is_known(units) and (len(units) > 1 or plain_letter) and units.lower() != "min":
         return bracketed[1], units
+    # HOBO loggers write `Temp, °F (LGR S/N: 1)`, and Testo's analysers `°C Flue`.
+    if (inner := re.fullmatch(r"(.+), (°[CF]|[^\s,]{2,}|%)( \(.*\))", heading)) and is_known(inner[2]):
+        return inner[1] + inner[3], inner[2]
+    if leading := re.fullmatch(r"(°[CF]|ppm|mbar|hPa) (\w+)", heading):
+        return leading[2], leading[1]
     for ending in re.finditer(r"[\s_,]+(?=(\S.*))", heading):
         plain = re.search(r"(?i)[°/]|^%$|^(?:deg ?_?[cfk]|pp[mb]|[km]w$|[khm]pa|psi|m?bar[ag]?$|k?scf|kpph)", ending[1])
         if ending.start() and plain and is_known(ending[1]):

@@ -1,6 +1,7 @@
 """What a single cell looks like, and the words that historians and spreadsheets put in place of values."""
 
 import re
+from collections.abc import Collection
 from functools import lru_cache
 from typing import Literal
 
@@ -28,7 +29,7 @@ DATE = re.compile(
     re.IGNORECASE,
 )
 CLOCK = re.compile(r"(?<![\d:])\d\d?:\d\d(?!\d)|^\d\d? ?[ap]m$", re.IGNORECASE)
-_NUMBER = re.compile(r"['(]?[+\-−]?[.,]?\d[\d.,'’ \u00a0\u202f]*(?:[eE][+-]?\d+)?[)%-]?")
+_NUMBER = re.compile(r"['(]?(?:[+\-−] *)?[.,]?\d[\d.,'’ \u00a0\u202f]*(?:[eE][+-]?\d+)?[)%-]?")
 
 BLANKS = frozenset(
     {
@@ -44,6 +45,7 @@ STATUSES = frozenset(
         *("i/o timeout", "unit down", "failed", "error", "err", "invalid", "missing", "offline", "timeout"),
         *("no good data", "no value", "no events found.", "tag not found", "questionable", "uncertain", "suspect"),
         *("stale", "cal", "calibration", "maint", "maintenance", "overflow", "underflow", "out of range", "ooc"),
+        *("burnout", "over", "+over", "-over", "under", "ovld", "overrange", "underrange", "nodata", "no_data"),
     }
 )
 # In a column of words these may be the unit's mode.
@@ -85,7 +87,7 @@ def kind(cell: str) -> Kind:
 
 def is_status(text: str) -> bool:
     """`text` is a `key`. Spreadsheet errors begin with #, and PI's with a bracketed code."""
-    return text in STATUSES or bool(re.fullmatch(r"#[^\W\d]+[/!?\w]*|#+|\*+|\?+|\[-\d+\].*", text))
+    return text in STATUSES or bool(re.fullmatch(r"#[^\W\d]+[/!?\w]*|#+|\*+|\?+|\+\+\++|----+|\[-\d+\].*", text))
 
 
 def is_time_heading(name: str) -> bool:
@@ -100,6 +102,11 @@ def is_identifier_heading(name: str) -> bool:
 def is_code_like(text: str) -> bool:
     """Whether a text such as 1E1 is a number only by chance: a program would write a sign or a decimal mark."""
     return bool(re.fullmatch(r"\d+[eE]\d+", text.strip()))
+
+
+def are_names(texts: Collection[str]) -> bool:
+    """Whether these distinct cells are a few names such as 1E1, 1E2 and 10, whatever their heading."""
+    return len(texts) <= 20 and any(map(is_code_like, texts)) and all(text.isalnum() for text in texts)
 
 
 def is_total_label(cell: str) -> bool:

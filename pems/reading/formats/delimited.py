@@ -106,6 +106,7 @@ def detect_separator(lines: Sequence[str]) -> str:
     if lines and (declared := re.fullmatch(r'"?sep=([!-~\t])"?\s*', lines[0], re.IGNORECASE)):
         return declared[1]
     agreeing, lines = {}, [re.sub(r"(?<=[,;])\t+", "", line) for line in lines]  # such a tab is padding
+    lines = [re.sub(r"(?<=:\d\d);(?=\d{3},)", ".", line) for line in lines]  # Rockwell's mark for milliseconds
     for separator in _SEPARATORS:
         widths = Counter(len(row) for line in lines for row in csv.reader([line], delimiter=separator) if len(row) > 1)
         agreeing[separator] = (max(widths.values(), default=0), widths.total())

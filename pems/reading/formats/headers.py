@@ -68,6 +68,10 @@ def find_header(grid: Grid, header_row: int | None, expected: Expected) -> tuple
         if not any("number" in kinds[number] or "time" in kinds[number] for number in range(len(head))):
             remedy = "" if max(map(len, head)) > 1 else ", or state --separator"
             raise InputError(f"{grid.name} has no rows of data. Check the export{remedy}.")
+        if any(2 * kinds[number].count("time") > len(head[number]) > 4 for number in range(min(len(head), SAMPLE))):
+            raise InputError(
+                f"{grid.name} has its times across a row. Transpose it, so that each time has a row of its own."
+            )
         stated = "" if body[:1] == [0] else ", or, if there is one, give its number with --header-row"
         raise InputError(f"{grid.name} has no row of column names above its data. Add one{stated}.")
     first = header + 1
@@ -97,11 +101,13 @@ def _main_rows(head: Sequence[Sequence[str]]) -> list[int]:
             shape = (len(row), min(kinds.index(kind) for kind in ("number", "status") if kind in kinds))
             plain[shape].append(number)
             numbers[shape] += kinds.count("number") - 0.9 * (kinds[0] == "text")  # type: ignore[assignment]
-    untimed = plain[max(numbers, key=numbers.__getitem__)] if numbers else []
+    best = max(numbers, key=lambda shape: (_under_time_heading(head, plain[shape]), numbers[shape]), default=None)
+    untimed = plain[best] if best else []
     position = max(timed, key=lambda p: len(timed[p]), default=0)
     dated = timed.get(position, [])
     after = sum(row > dated[-1] for row in untimed) if dated else 0
-    if len(dated) < 2 or after > 20 * len(dated) or (len(dated) < 3 and after > 10):
+    headed = after > len(dated) and _under_time_heading(head, untimed)
+    if len(dated) < 2 or headed or after > 20 * len(dated) or (len(dated) < 3 and after > 10):
         return _from_first_streak(untimed)
     # Where each tag has its own times, the first tag's may end early.
     first = _from_first_streak(dated)[0]
@@ -110,6 +116,19 @@ def _main_rows(head: Sequence[Sequence[str]]) -> list[int]:
             break
         first -= 1
     return [*range(first, dated[0]), *(row for row in dated if row >= first)]
+
+
+def _under_time_heading(head: Sequence[Sequence[str]], rows: list[int]) -> bool:
+    """Whether these rows' times are numbers (serials, or year, month and day), by the heading over one of them."""
+    if len(rows) < 5:
+        return False
+    start = _from_first_streak(rows)[0]
+    return any(
+        (cells.is_time_heading(heading) or names.key(heading) == "year") and cells.kind(cell) == "number"
+        for above in head[max(start - 3, 0) : start]
+        if not {"number", "time"} & {*map(cells.kind, above)}
+        for heading, cell in zip(above, head[start], strict=False)
+    )
 
 
 def _from_first_streak(rows: list[int]) -> list[int]:
@@ -150,7 +169,7 @@ def _score(
         - 3 * (len(filled) == 1 and len(below) > 2)
         - 3 * (2 * sum(map(cells.is_unit, filled)) > len(filled) and not first)
         - 2.5 * (len(set(filled)) < len(filled) and not first)
-        - 3 * (filled[0].endswith(":") or filled[0].lower().startswith("sep="))
+        - 3 * ((filled[0].endswith(":") and filled[0].lower() != "header:") or filled[0].lower().startswith("sep="))
         - 0.5 * (set(kinds[number + 1]) <= {"empty"})
         - 0.5 * (len(filled) < len(below))
     )

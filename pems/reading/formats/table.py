@@ -265,7 +265,7 @@ def find_table(
         raise InputError(f"{grid.name} has more than {MOST_COLUMNS:,} columns. Export only the tags needed.")
     if grid.named:
         return _table(grid, 0, 1, head[1:])
-    header, first, body = find_header(grid, header_row, expected)
+    header, first, body = find_header(grid, grid.header_row or header_row, expected)
     rows = head[first : first + HEAD_ROWS]
     if body and expected is cells.is_time_heading:
         # A footer may be longer and wider than the table, and says nothing of its columns.

@@ -54,11 +54,11 @@ class Sheet(Grid):
         super().__init__(name, path, head, {"format": "workbook", "sheet": sheet})
         self._cells = rows
 
-    def borrow_header(self, rows: list[list[str]]) -> None:
+    def borrow_header(self, rows: list[list[str]], header_row: int | None = None) -> None:
         """Puts another sheet's header above this one's rows, in place of any that it has borrowed."""
         self.head[: self.borrowed_rows] = rows
         self._cells[: self.borrowed_rows] = rows
-        self.borrowed_rows = len(rows)
+        self.borrowed_rows, self.header_row = len(rows), header_row
 
     def filled_rows(self) -> int:
         return sum(any(cell != "" for cell in row) for row in self._cells)

@@ -20,7 +20,7 @@ from pems.reading.formats.table import Table
 from pems.reading.layouts.naming import Naming
 from pems.reading.times.dates import possible_days
 from pems.reading.times.stamps import NONE, Stamps, read_stamps
-from pems.reading.times.zones import instants, note_clock_changes, with_closing_midnights
+from pems.reading.times.zones import instants, note_clock_changes, require_halves_of_day, with_closing_midnights
 from pems.reading.values.numbers import Values, describe_bad, parse_values
 from pems.settings import DataSettings
 from pems.settings.operation import columns_of, is_false
@@ -75,9 +75,9 @@ class Reading:
             kept = kept & meets
         return kept
 
-    def parse(self, name: str, column: pa.ChunkedArray, mark: str) -> Values:
+    def parse(self, name: str, column: pa.ChunkedArray, mark: str, identifier: bool = False) -> Values:
         as_words = False if name in self.numbers else True if name in self.words else None
-        if as_words is None and cells.is_identifier_heading(name) and pa.types.is_string(column.type):
+        if as_words is None and identifier and pa.types.is_string(column.type):
             # Plain whole numbers are the same as numbers and as text; 1E1, 007 and 1.10 are not.
             return parse_values(column, mark, self.settings.missing_values, _has_names(column) or None, codes=False)
         return parse_values(column, mark, self.settings.missing_values, as_words)
@@ -146,7 +146,7 @@ def timed_rows(
     ignored: Mask | None = None,
 ) -> tuple[Stamps, Mask]:
     """The rows that hold data, with their stamps. Where tags have times of their own, name these times' columns."""
-    stamps = read_stamps(table, group, settings)
+    stamps = read_stamps(table, group, settings, one_series=True)
     untimed = stamps.wall == NONE
     kept = np.ones(len(untimed), dtype=bool) if ignored is None else ~ignored
     if beside_others:
@@ -214,6 +214,7 @@ def untimed_rows(table: Table, marks: Mapping[int, str], settings: DataSettings)
 
 
 def place(table: Table, group: list[int], stamps: Stamps, rows: Ints, settings: DataSettings) -> Block:
+    require_halves_of_day(table, group[-1], stamps.wall, rows)
     times, zone = instants(table, group[0], with_closing_midnights(table, stamps, rows), rows, settings)
     if zone is None and not any(finding.code == "clock_change" for finding in table.findings):
         note_clock_changes(table, times)

@@ -11,9 +11,13 @@ from pems.base import clock, names
 from pems.base.arrays import Floats, Ints
 from pems.base.clock import MICROSECOND
 from pems.base.errors import InputError, count, some
+from pems.reading.formats import cells
 from pems.reading.formats.grid import MOST_CELLS
+from pems.reading.formats.table import Table
 from pems.reading.layouts.blocks import Block
 from pems.reading.times.dates import HOUR
+from pems.reading.times.declared import elapsed_scale
+from pems.reading.times.time_columns import could_be_time
 from pems.reading.times.zones import as_index, stated_zone
 from pems.settings import DataSettings
 
@@ -35,10 +39,7 @@ def number_rows(blocks: Sequence[Block], settings: DataSettings, findings: list[
             findings.append(Finding("interval_unused", message, severity="note"))
         return
     if settings.interval is None:
-        raise InputError(
-            f"{untimed[0].table.name} has no time column that could be recognised. Name it with --time-column, "
-            "or, if the rows are evenly spaced, give --interval (such as 1h) and --start."
-        )
+        raise _no_time_column(untimed[0].table)
     if settings.start is None:
         message = f"No --start was given, so the first row is dated {DEFAULT_START:%Y-%m-%d}."
         findings.append(Finding("start_assumed", message))
@@ -52,6 +53,21 @@ def number_rows(blocks: Sequence[Block], settings: DataSettings, findings: list[
             raise InputError(f"{block.table.name}: at this --interval the rows span over 150 years. Correct it.")
         block.times, block.zone = first + step * np.arange(before, before + len(block)), zone
         filled |= dict.fromkeys(block.columns, before + len(block))
+
+
+def _no_time_column(table: Table) -> InputError:
+    """Offers --time-column only where some column could be one."""
+    spaced = "if the rows are evenly spaced, give --interval (such as 1h) and --start."
+    for position, heading in table.headings.items():
+        if elapsed_scale(heading, table.units.get(position)):
+            return InputError(
+                f"{table.name}, column {heading!r} counts time from a start that the file does not give. State it "
+                'with --start, such as --start "2025-05-12 07:30".'
+            )
+    said = f"{table.name} has no time column that could be recognised."
+    if any(could_be_time(table, position) for position in table.headings):
+        return InputError(f"{said} Name it with --time-column, or, {spaced}")
+    return InputError(f"{said} Add one, or, {spaced}")
 
 
 def _number_within_days(block: Block, interval: timedelta) -> bool:
@@ -105,7 +121,11 @@ def _with_repeats(block: Block, times: Ints, repeats: Ints) -> Ints:
     step = clock.usual_step(minutes)
     lost_seconds = not (minutes % _MINUTE).any() and step == timedelta(minutes=1) and (sizes > 1).mean() > 0.5
     fell_back = any(finding.code == "clock_change" and "go back" in finding.message for finding in table.findings)
-    of_units = [name for name in table.headings.values() if _IDENTITY.fullmatch(names.key(name))]
+    of_units = [
+        name
+        for position, name in table.headings.items()
+        if _IDENTITY.fullmatch(names.key(name)) or cells.are_names({*table.sample(position)})
+    ]
     several = any(len(set(table.sample(table.position(name) or 0))) > 1 for name in of_units)
     headed_again = any(finding.code == "repeated_header_rows" for finding in table.findings)
     if headed_again and not (identical or several) and 3 * len(again) > len(times):

@@ -25,7 +25,7 @@ from pems.reading.values.quality import GOOD_HEADING, by_convention, good_rows
 from pems.settings import DataSettings
 
 _TAG = re.compile(
-    r"(?:pi |historian |data ?)?(?:tag|point|item|sensor|variable|parameter|signal|channel|attribute|var)"
+    r"(?:pi |historian |data ?)?(?:tag|point|item|sensor|variable|parameter|signal|channel|attribute|var|field)"
     r" ?(?:name|id|path)?|name|node ?id|path|messstelle|metric"
 )
 _VALUE = re.compile(
@@ -37,7 +37,9 @@ _QUALITY = re.compile(
     rf"|{GOOD_HEADING.pattern}"
 )
 _UNITS = re.compile(r"(?:eng(?:ineering)? ?)?units?(?: abbreviation)?|uom|einheit")
-_BOOKKEEPING = re.compile(r"(?i)time|date|id\b|index|^#|row|record|milli|\bno\b|number|checksum|^column \d|^ww|marker")
+_BOOKKEEPING = re.compile(
+    r"(?i)time|date|id\b|index|^#|row|record|milli|\bno\b|number|checksum|^column \d|^ww|marker|^table$"
+)
 _RUNTIME_EVENT = re.compile(r"\$RT_[A-Z]+\$")  # WinCC's, such as $RT_OFF$
 
 
@@ -118,7 +120,12 @@ def long_blocks(table: Table, layout: Layout, reading: Reading) -> Iterator[Bloc
     events = np.array([bool(_RUNTIME_EVENT.fullmatch(tag)) for tag in tags])[which]
     if events.any():
         table.note("event_rows", f"{table.row_list(np.flatnonzero(events))}: the logger's own marks, left out.")
-    stamps, kept = timed_rows(table, group, settings, (layout.tag, value) if layout.beside_others else (), events)
+    # A footer such as `Printed:, 2024-03-14 10:00` has a time too, but no value.
+    labels = np.array([tag.rstrip().endswith(":") for tag in tags])[which] & is_blank(table.body.columns[value])
+    if labels.any():
+        table.note("text_rows", f"{table.row_list(np.flatnonzero(labels))}: a label with no value, left out.")
+    beside = (layout.tag, value) if layout.beside_others else ()
+    stamps, kept = timed_rows(table, group, settings, beside, events | labels)
     kept = reading.select(table, kept)
     if len(untagged := np.flatnonzero(kept & is_blank(table.body.columns[layout.tag]))):
         if not settings.skip_bad_rows:

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from pems.base import names
 from pems.base.errors import InputError
 from pems.reading.formats import cells
@@ -9,6 +11,7 @@ from pems.reading.formats.grid import Grid
 from pems.reading.formats.headers import is_like_data
 from pems.reading.formats.table import Table, find_table
 from pems.reading.formats.typed import Sheet
+from pems.reading.layouts.long import long_layouts
 from pems.reading.times.stamps import NONE, read_stamps
 from pems.reading.times.time_columns import find_time_columns
 from pems.settings import DataSettings
@@ -32,24 +35,13 @@ def continues(earlier: Sheet, sheet: Sheet, settings: DataSettings) -> bool:
         return False
     before = find_table(earlier, settings.header_row)
     top = next((row for row in sheet.head if any(cell.strip() for cell in row)), [])
-    filled = {position for row in sheet.head[:20] for position, cell in enumerate(row) if cell.strip()}
+    filled = {position for position, cell in enumerate(top) if cell.strip()}
     valued = {position: kind for position, kind in before.kinds.items() if kind != "empty"}
     kinds = [cells.kind(cell) for cell in top]
-    if filled <= before.headings.keys() and (
-        is_like_data(kinds, valued) or ("time" in kinds and _alike(kinds, valued))
-    ):
-        sheet.borrow_header(earlier.head[: before.first_row])
-    try:
-        table = find_table(sheet, settings.header_row)
-        same = [*map(names.key, table.headings.values())] == [*map(names.key, before.headings.values())]
-        spans = [_span(each, settings) for each in (before, table)] if same or sheet.borrowed_rows else []
-    except InputError:
-        return bool(sheet.borrowed_rows)  # reading it will say what is wrong
-    if len(spans) == 2 and spans[0] and spans[1]:
-        follows = spans[0][1] <= spans[1][0] or spans[1][1] <= spans[0][0]
-    else:
-        follows = bool(sheet.borrowed_rows)
-    if follows:
+    # A sheet of other tags at the same times fits these columns too, but then its times do not follow on.
+    if filled <= before.headings.keys() and _alike(kinds, valued) and {"time", "number"} & {*kinds}:
+        sheet.borrow_header(earlier.head[: before.first_row], before.header_row + 1)
+    if follows := _follows(before, sheet, settings):
         message = f"it continues the table of {earlier.how['sheet']!r}, and was read with it."
         sheet.remarks.append(("sheet_continues", message))
     else:
@@ -57,15 +49,39 @@ def continues(earlier: Sheet, sheet: Sheet, settings: DataSettings) -> bool:
     return follows
 
 
+def _follows(before: Table, sheet: Sheet, settings: DataSettings) -> bool:
+    headless = bool(sheet.borrowed_rows)
+    try:
+        table = find_table(sheet, settings.header_row)
+    except InputError:
+        return headless
+    if _header(table) != _header(before):
+        return False
+    try:
+        if long_layouts(before, find_time_columns(find_table(before.grid, settings.header_row), settings), settings):
+            return True  # each row names its tag, so times may well come again
+        first, second = _span(before, settings), _span(table, settings)
+    except InputError:
+        return True  # reading it will say what is wrong
+    return first[1] <= second[0] or second[1] <= first[0] if first and second else headless
+
+
+def _header(table: Table) -> list[str]:
+    return [names.key(cell) for cell in table.grid.head[table.header_row] if cell.strip()]
+
+
 def _alike(kinds: list[cells.Kind], columns: Mapping[int, cells.Kind]) -> bool:
-    return all(kind in (columns.get(position), "empty", "status") for position, kind in enumerate(kinds))
+    fitting = all(kind in (columns.get(position), "empty", "status") for position, kind in enumerate(kinds))
+    return is_like_data(kinds, columns) or (fitting and ("time" in kinds or kinds.count("number") > 1))
 
 
 def _span(table: Table, settings: DataSettings) -> tuple[int, int] | None:
-    """The first and last time of the table's first time column, if it has one."""
+    """The middle half of the times in the table's first time column, if it has one."""
     for group in find_time_columns(table, settings)[:1]:
         table.load(group)
         wall = read_stamps(table, group, settings).wall
         if len(wall := wall[wall != NONE]):
-            return int(wall.min()), int(wall.max())
+            # Not the outermost, which a footer's date or a midnight on the old date would be.
+            low, high = np.sort(wall)[[len(wall) // 4, -1 - len(wall) // 4]]
+            return int(low), int(high)
     return None

@@ -24,7 +24,10 @@ def wide_blocks(table: Table, groups: list[list[int]], reading: Reading) -> Iter
     if not chosen:
         return
     others = {*timing, *(qualities[p] for p in chosen if p in qualities), *reading.selectors(table).values()}
-    others |= {p for p, name in chosen.items() if name in reading.words or cells.is_identifier_heading(name)}
+    identifiers = {
+        p for p in chosen if cells.is_identifier_heading(table.headings[p]) or cells.are_names({*table.sample(p)})
+    }
+    others |= identifiers | {p for p, name in chosen.items() if name in reading.words}
     marks = load_values(table, chosen if groups else table.headings, others, settings.decimal)
     for group in groups or [[]]:
         own = [position for position in chosen if len(groups) < 2 or table.time_of.get(position) == group[-1]]
@@ -46,12 +49,18 @@ def wide_blocks(table: Table, groups: list[list[int]], reading: Reading) -> Iter
             progress.report(f"Parsing {table.name}", done / len(own))
             column, name = table.body.columns[position], chosen[position]
             values = reading.parse(
-                name, column.slice(rows[0], len(rows)) if whole else column.filter(kept), marks[position]
+                name,
+                column.slice(rows[0], len(rows)) if whole else column.filter(kept),
+                marks[position],
+                position in identifiers,
             )
             if position in qualities:
                 values.keep_only(good_rows(table, qualities[position], column, kept, settings.good_quality)[kept])
             reading.convert(table, table.headings[position], name, values, _written(table, position, rows))
-            reading.add(block, name, values, rows, position)
+            # A wide footer leaves columns with nothing in them, and so do the times of a tag that has no readings.
+            unnamed = f"column {position + 1}" in name and name not in reading.naming.wanted
+            if not (unnamed and block.columns and np.isnan(values.numbers).all()):
+                reading.add(block, name, values, rows, position)
             if len(groups) < 2 and position not in others:
                 del column
                 table.forget([position])

@@ -17,7 +17,7 @@ ZONES |= {"ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst
 ZONES |= {"pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10, "wet": 0, "west": 1, "msk": 3}
 ZONES |= {"sgt": 8, "awst": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "brt": -3}
 _CLOCK = re.compile(
-    r"(?P<h>\d\d?)(?::(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,:](?P<f>\d+))?)?)?\s*(?:(?P<half>[ap])\.? ?m\.?|uhr|h)?\s*"
+    r"(?P<h>\d\d?)(?::(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,:;](?P<f>\d+))?)?)?\s*(?:(?P<half>[ap])(?:\.? ?m\.?|$)|uhr|h)?\s*"
     r"(?P<zone>[a-z]{1,4})?\s*(?:(?P<sign>[+-])(?P<zh>\d\d?)(?::?(?P<zm>\d\d))?)?"
 )
 

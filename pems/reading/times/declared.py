@@ -125,17 +125,29 @@ def elapsed_scale(heading: str, units: str | None) -> float | None:
     bracketed = re.search(r"[(\[](.+)[)\]]$", heading)
     units = bracketed[1] if bracketed else units or ""
     change = exact_conversion(units, "s")
-    return 1e3 if units == "ms" else change(1e6) if change else None
+    return change(1e6) if change else None
 
 
 def recording_start(table: Table) -> int | None:
     """The time, in microseconds on the wall clock, that the last `Date` and `Time` rows of the preamble give."""
+    day, time = _started(table)
+    return None if day is None or time is None else day * DAY + time
+
+
+def recording_day(table: Table) -> int | None:
+    """The same in days since 1970, where the preamble need give no clock time."""
+    return _started(table)[0]
+
+
+def _started(table: Table) -> tuple[int | None, int | None]:
     day = time = None
     for row in table.grid.head[: table.header_row]:
         label, *rest = [cell.strip() for cell in row if cell.strip()] or [""]
-        if rest and re.fullmatch(r"(?:start )?(?:date|time|date time)|start(?:ed)?", " ".join(names.words(label))):
+        if rest and re.fullmatch(
+            r"(?:start |trigger )?(?:date|time|date time)|start(?:ed)?", " ".join(names.words(label))
+        ):
             if len(days := set(possible_days(_date_part(rest[0])).values())) == 1:
                 day, time = days.pop(), None
             if read := parse_clock(rest[0][len(_date_part(rest[0])) :]):
                 time = read[0]
-    return None if day is None or time is None else day * DAY + time
+    return day, time

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
@@ -30,6 +31,7 @@ from pems.reading.times.declared import (
     declared_zone,
     elapsed_scale,
     headed_order,
+    recording_day,
     recording_start,
     witnessed_order,
 )
@@ -39,6 +41,7 @@ from pems.settings import DataSettings
 NONE = np.iinfo(np.int64).min
 _EARLIEST, _LATEST = -7_305 * DAY, 84_006 * DAY  # 1950 and 2200
 _CLOCK_HEADING = re.compile(r"(?:(?:local|start|end|clock) )?(?:time|zeit|uhrzeit|ora|hora|aika|klo|tid|tijd)(?: \d+)?")
+DAY_OF_YEAR = re.compile(r"doy|day of (?:the )?year|(?:julian|j|y) ?day")
 _REORDERED = (
     (r"^\s*(.*\D\d\d?) (\d\d?:\d\d:\d\d(?: \S+)?) (\d{4})\s*$", r"\1 \3 \2"),  # Java's and C's, with the year last
     (r"^\s*(\d\d?:\d\d[\d:.]*(?: ?[AaPp][Mm])?),? +(\S*\d[-/. ]\w+[-/. ,]+\d+)\s*$", r"\2 \1"),  # time first
@@ -70,16 +73,23 @@ class Stamps:
         return Stamps(self.wall[rows], None if self.offset is None else self.offset[rows], self.zone, self.declared)
 
 
-def read_stamps(table: Table, positions: Sequence[int], settings: DataSettings) -> Stamps:
-    """One column; or a date and a clock time or hour number; or year, month, day and further parts."""
+def read_stamps(table: Table, positions: Sequence[int], settings: DataSettings, one_series: bool = False) -> Stamps:
+    """One column; or a date and a clock time or hour number; or year, month, day and further parts.
+
+    Where the rows are `one_series`, as a logger's are and a test's runs are not, clock times need only a first date.
+    """
     stamps = (
-        _from_parts(table, positions, settings) if len(positions) > 2 else _from_columns(table, positions, settings)
+        _from_parts(table, positions, settings)
+        if len(positions) > 2
+        else _from_columns(table, positions, settings, one_series)
     )
     stamps.declared = declared_zone(table, positions)
     return stamps
 
 
-def _from_columns(table: Table, positions: Sequence[int], settings: DataSettings) -> Stamps:
+def _from_columns(table: Table, positions: Sequence[int], settings: DataSettings, one_series: bool) -> Stamps:
+    if len(positions) == 1 and one_series and is_clock_only(table, positions[0]):
+        return _from_clock_only(table, positions[0], settings)
     stamps = _one_column(table, positions[0], settings)
     if len(positions) == 2:
         clock = time_of_day(table, positions[1], settings)
@@ -88,6 +98,33 @@ def _from_columns(table: Table, positions: Sequence[int], settings: DataSettings
         stamps = Stamps(
             np.where((stamps.wall == NONE) | (clock.wall == NONE), NONE, midnight + clock.wall), clock.offset
         )
+    return stamps
+
+
+def is_clock_only(table: Table, position: int) -> bool:
+    sample = table.sample(position)[:60]
+    return table.kinds[position] == "time" and 2 * sum(parse_clock(cell) is not None for cell in sample) > len(sample)
+
+
+def _from_clock_only(table: Table, position: int, settings: DataSettings) -> Stamps:
+    """The first row's date is stated, or in the preamble. Each time that the clock turns back begins a day."""
+    first = (settings.start.date() - date(1970, 1, 1)).days if settings.start else recording_day(table)
+    if first is None:
+        raise InputError(
+            f"{table.name}, column {table.headings[position]!r} has clock times but no dates. "
+            "Give the first row's date with --start, such as --start 2025-05-12."
+        )
+    stamps = time_of_day(table, position, settings.model_copy(update={"stamps": "start"}))
+    read = np.flatnonzero(stamps.wall != NONE)
+    turned = np.diff(stamps.wall[read], prepend=0) < -HOUR
+    if 4 * turned.sum() > len(read):
+        raise InputError(f"{table.name} has no dates, and its clock times are not in order. Add a column of dates.")
+    stamps.wall[read] += (first + np.cumsum(turned)) * DAY
+    message = (
+        f"the rows have no dates. The first was dated {np.datetime64(first, 'D')}, from "
+        f"{'--start' if settings.start else 'the preamble'}, and no day was taken to be missing."
+    )
+    table.note("dates_counted", message, "warning")
     return stamps
 
 
@@ -208,15 +245,23 @@ def _compose(year: Floats, month: Floats, day: Floats, micros: Floats) -> Ints:
 
 
 def _from_parts(table: Table, positions: Sequence[int], settings: DataSettings) -> Stamps:
-    year, month, day, *smaller = (_numbers(table.body.columns[position]) for position in positions)
-    micros = np.zeros(len(year))
-    if len(smaller) == 1:
-        clock = time_of_day(table, positions[3], settings).wall
-        micros = np.where(clock == NONE, np.nan, clock)
+    counted = bool(DAY_OF_YEAR.fullmatch(" ".join(names.words(table.headings[positions[1]]))))
+    year, *rest = (_numbers(table.body.columns[position]) for position in positions[: 3 - counted])
+    year = np.where(year < 70, year + 2000, np.where(year < 100, year + 1900, year))
+    smaller, micros = positions[3 - counted :], np.zeros(len(year))
+    if len(smaller) == 1 or (smaller and smaller[0] in table.clock_words):
+        clock = time_of_day(table, smaller[0], settings).wall
+        micros, smaller = np.where(clock == NONE, np.nan, clock), smaller[1:]
+        sizes: tuple[int, ...] = (HOUR // 60, 10**6)
     else:
-        for part, size in zip(smaller, (HOUR, HOUR // 60, 10**6), strict=False):
-            micros += part * size
-    return Stamps(_compose(year, month, day, micros))
+        sizes = (HOUR, HOUR // 60, 10**6)
+    for position, size in zip(smaller, sizes, strict=False):
+        micros += _numbers(table.body.columns[position]) * size
+    if not counted:
+        return Stamps(_compose(year, rest[0], rest[1], micros))
+    january = np.ones(len(year))
+    new_year, days = _compose(year, january, january, micros), np.floor(rest[0]) - 1
+    return Stamps(_whole(np.where((new_year != NONE) & (days >= 0) & (days < 366), new_year + days * DAY, np.nan)))
 
 
 def _from_text(table: Table, position: int, settings: DataSettings) -> Stamps:

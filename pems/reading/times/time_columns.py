@@ -11,7 +11,7 @@ from pems.reading.formats import cells
 from pems.reading.formats.table import Table
 from pems.reading.times.dates import parse_clock
 from pems.reading.times.declared import zone_in
-from pems.reading.times.stamps import elapsed_origin, is_dotted_clock, numeric_kind
+from pems.reading.times.stamps import DAY_OF_YEAR, elapsed_origin, is_clock_only, is_dotted_clock, numeric_kind
 from pems.settings import DataSettings
 
 _HOUR = re.compile(r"(?:op |operating )?(?:he|hb|hr|h|hour|stunde|time|hhmm)(?: ?(?:end|begin|start|of day)\w*)?")
@@ -22,12 +22,12 @@ _ROLE = re.compile(
     r"\b(?:max|min|peak|tmx|tmn|last|next|due|modif|creat|insert|updat|export|calib|end|stop|until|to\b|receiv|server|local)"
 )
 _PARTS = (
-    {"year", "yr", "yyyy"},
-    {"month", "mon", "mm"},
-    {"day", "dd"},
-    {"hour", "hr", "hh", "he", "time"},
-    {"minute", "min"},
-    {"second", "sec"},
+    {"year", "yr", "yyyy", "yy", "jahr"},
+    {"month", "mon", "mm", "mo", "monat"},
+    {"day", "dd", "dy", "tag"},
+    {"hour", "hr", "hh", "he", "time", "hhmm", "hour minute", "stunde"},
+    {"minute", "min", "mm", "mn"},
+    {"second", "sec", "ss"},
 )
 
 
@@ -52,17 +52,23 @@ def find_time_columns(table: Table, settings: DataSettings) -> list[list[int]]:
 
 
 def _attach_clock_words(table: Table) -> None:
-    """A column of AM and PM, or of the zone, becomes part of the clock time before it."""
-    clock = None
+    """A column of AM and PM, or of the zone, becomes part of the clock time before it, or else of the first after."""
+    clocks = [
+        position
+        for position, heading in table.headings.items()
+        if (table.kinds[position] == "time" and _share(table, position, cells.CLOCK) > 0.5)
+        or _HOUR.fullmatch(" ".join(names.words(heading)))
+    ]
     for position, heading in list(table.headings.items()):
         sample, said = table.sample(position), " ".join(names.words(heading))
-        halves = sum(bool(re.fullmatch(r"(?i)[ap]\.?m\.?", cell)) for cell in sample) > 0.9 * len(sample)
+        clock = max((other for other in clocks if other < position), default=min(clocks, default=None))
+        # A lone A or P may be a flag, such as "approved" or "provisional".
+        half = r"(?i)[ap]\.?m\.?|[ap]" if re.fullmatch(r"am? ?pm?", said) else r"(?i)[ap]\.?m\.?"
+        halves = sum(bool(re.fullmatch(half, cell)) for cell in sample) > 0.9 * len(sample)
         zones = bool(_ZONE.fullmatch(said)) and all(parse_clock(f"1:00 {cell}") for cell in set(sample))
         if clock is not None and sample and (halves or zones):
             table.clock_words.setdefault(clock, []).append(position)
             del table.headings[position], table.kinds[position]
-        elif (table.kinds[position] == "time" and _share(table, position, cells.CLOCK) > 0.5) or _HOUR.fullmatch(said):
-            clock = position
 
 
 def _one_time(table: Table, among: Sequence[int], settings: DataSettings) -> list[int]:
@@ -85,7 +91,7 @@ def _one_time(table: Table, among: Sequence[int], settings: DataSettings) -> lis
     numeric.sort(key=lambda position: not cells.is_time_heading(table.headings[position]))
     if not (dated or numeric):
         elapsed = (p for p in among if table.kinds[p] == "number" and elapsed_origin(table, p, settings) is not None)
-        return [] if settings.interval else list(elapsed)[:1]
+        return [] if settings.interval else (list(elapsed) or [p for p in clocked if is_clock_only(table, p)])[:1]
     day = (dated or numeric)[0]
     if not dated and any(value % 1 or value > 3e7 for value in _numbers(table, day)):
         return [day]
@@ -241,8 +247,13 @@ def _note_other_times(table: Table, groups: Sequence[Sequence[int]]) -> None:
 
 def _parts(table: Table, among: Sequence[int]) -> list[int]:
     parts: list[int] = []
-    for spellings in _PARTS:
-        found = [p for p in among if names.key(table.headings[p]) in spellings and p not in parts]
+    said = {position: " ".join(names.words(table.headings[position])) for position in among}
+    for number, spellings in enumerate(_PARTS):
+        found = [p for p in among if said[p] in spellings and p not in parts and table.kinds[p] != "text"]
+        if number == 1 and not found:
+            found = [p for p in among if DAY_OF_YEAR.fullmatch(said[p])][:1]
+        elif number == 2 and DAY_OF_YEAR.fullmatch(said[parts[1]]):
+            continue
         if not found:
             break
         parts.append(found[0])
@@ -252,6 +263,12 @@ def _parts(table: Table, among: Sequence[int]) -> list[int]:
 def _numbers(table: Table, position: int) -> list[float]:
     plain = (re.fullmatch(r"\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?", cell) for cell in table.sample(position))
     return [float(match[0].replace(",", ".")) for match in plain if match]
+
+
+def could_be_time(table: Table, position: int) -> bool:
+    """Whether naming this column as the time might help."""
+    numbers = _numbers(table, position)
+    return table.kinds[position] in ("time", "text") or bool(numbers and numeric_kind(float(np.median(numbers))))
 
 
 def _is_headed_time(table: Table, position: int) -> bool:

@@ -88,6 +88,20 @@ def _declared(table: Table, wall: Ints, declared: tuple[str, str], stated: str) 
     return name
 
 
+def require_halves_of_day(table: Table, position: int, wall: Ints, rows: Ints) -> None:
+    """Refuses a 12-hour clock that has lost its AM and PM, whose afternoons would be sorted among the mornings."""
+    hours = wall[:5_000] % DAY // HOUR
+    if len(hours) < 4 or hours.min() < 1 or hours.max() > 12:
+        return
+    steps = np.diff(wall[:5_000])
+    usual = np.median(steps[steps != 0]) if steps.any() else 0
+    if len(at := np.flatnonzero((steps == usual - np.sign(usual) * DAY / 2) & (abs(np.diff(hours)) == 11))):
+        raise InputError(
+            f"{table.at(rows[at[0] + 1], position)}: the hours run from 12 on to 1, and nothing says AM or PM. "
+            "Export the times on a 24-hour clock, or with AM and PM."
+        )
+
+
 def with_closing_midnights(table: Table, stamps: Stamps, rows: Ints) -> Stamps:
     """A report may end each day with 00:00 under that day's date, meaning 24:00."""
     if len(stamps.wall) < 3 or not len(zeros := np.flatnonzero(stamps.wall % DAY == 0)):
@@ -104,6 +118,9 @@ def with_closing_midnights(table: Table, stamps: Stamps, rows: Ints) -> Stamps:
     if not len(closing):
         return stamps
     wall = stamps.wall.copy()
+    first = 0 if forward > 0 else -1
+    if wall[first] % DAY == 0 and DAY < wall[first + forward] - wall[first] <= DAY + usual:
+        closing = np.sort(np.r_[closing, first % len(wall)])
     wall[closing] += DAY
     if not any(finding.code == "closing_midnight" for finding in table.findings):
         message = (

@@ -45,6 +45,8 @@ def _cleaned(texts: pa.Array) -> pa.Array:
         texts = pc.utf8_normalize(texts, "NFKC")
     if any(contains(texts, character) for character in "(-\xe2"):
         texts = pc.replace_substring_regex(texts, r"^\(([\d.,]+)\)$|^([\d.,]+)-$|^[−–]\s?([\d.,]+)$", r"-\1\2\3")
+    if contains(texts, " "):  # recorders keep the sign in a place of its own
+        texts = pc.replace_substring_regex(texts, r"^([+-]) +", r"\1")
     return texts
 
 
