@@ -147,9 +147,9 @@ def _on_this_machine(waiting: Mapping[Path, _Job], jobs: int | None) -> Iterator
 
 
 def _on_cluster(waiting: Mapping[Path, _Job], scheduler: str) -> Iterator[UnitResult]:
-    """Dask's own futures, not joblib's, so that a unit that kills its worker fails alone."""
+    """Dask blames every unit on a worker that died. Those are then tried singly, so that the culprit fails alone."""
     try:
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise InputError("--scheduler needs Dask. Install it with: pip install '.[fleet]'") from None
     try:
@@ -160,8 +160,19 @@ def _on_cluster(waiting: Mapping[Path, _Job], scheduler: str) -> Iterator[UnitRe
         if waiting and not client.nthreads():
             progress.report("Waiting for a Dask worker")
         futures = {client.submit(_train_one, job, pure=False): job for job in waiting.values()}
+        blamed = []
         for future in as_completed(futures, loop=client.loop):
+            job = futures.pop(future)
             try:
                 yield future.result()
-            except Exception as error:  # the worker died, or cannot import this package
-                yield _stopped(futures[future], error)
+            except KilledWorker:
+                blamed.append(job)
+            except Exception as error:  # the worker cannot import this package
+                yield _stopped(job, error)
+            # Or Dask would train it again whenever the worker that holds its result dies.
+            future.release()
+        for job in blamed:
+            try:
+                yield client.submit(_train_one, job, pure=False).result()
+            except Exception as error:
+                yield _stopped(job, error)
