@@ -1,6 +1,7 @@
 """Reading `unit.toml`, laying other values over it, and saying what is wrong with either."""
 
 import codecs
+import os
 import tomllib
 import typing
 from collections.abc import Mapping, Sequence
@@ -17,13 +18,27 @@ _LARGEST_FILE = 4 * 2**20
 S = TypeVar("S", bound=BaseModel)
 
 
-def load_settings(path: PathLike | None = None, **sections: Any) -> Settings:
+def load_settings(path: PathLike | Settings | Mapping[str, Any] | None = None, **sections: Any) -> Settings:
     """The settings in a `unit.toml`, with any keyword tables laid over them.
 
     For example `load_settings("unit.toml", model={"family": "linear"})`, or with no file
     `load_settings(targets={"NOx": {"units": "ppm"}})`.
+
+    Args:
+        path: The file. Settings that are already loaded, or a dict of the file's tables, will also do.
+        **sections: Tables of the file, as dicts. Each key in them overrides the file's.
+
+    Returns:
+        The settings, checked and frozen. Paths in a file are taken from its folder.
     """
-    stated = _validated(Settings, _read_toml(path), f"{path}: ", Path(path).parent) if path else Settings()
+    if isinstance(path, Settings):
+        stated = path
+    elif isinstance(path, Mapping):
+        stated = _validated(Settings, path, "")
+    elif path is None or isinstance(path, str | os.PathLike):
+        stated = _validated(Settings, _read_toml(path), f"{path}: ", Path(path).parent) if path else Settings()
+    else:
+        raise InputError(f"A {type(path).__name__} is no settings. Give the path of a unit.toml, or a dict of tables.")
     return updated(stated, sections) if sections else stated
 
 
