@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from certification import Finding
+from pems.base.files import write_keeping
 from pems.compliance.qa.entries import record_change
 from pems.development.training.pipeline import train
 from pems.modelfile import Model
@@ -16,12 +17,19 @@ from pems.tracking import Tracked, track
 
 @dataclass(frozen=True)
 class Delivered:
+    """`kept` is where the file that the model replaced now lies."""
+
     model: Model
     tracked: Tracked | None
+    kept: Path | None
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        return (*self.model.manifest.development.findings, *(self.tracked.findings if self.tracked else ()))
+        found = (*self.model.manifest.development.findings, *(self.tracked.findings if self.tracked else ()))
+        if not self.kept:
+            return found
+        message = f"The earlier model is kept as {self.kept}. Its certificates do not hold for the new one."
+        return (*found, Finding("earlier_model_kept", message))
 
 
 def train_to_files(
@@ -29,9 +37,9 @@ def train_to_files(
 ) -> Delivered:
     """The model is on disk before anything else is tried, so nothing later can lose it."""
     model = train(data, settings, process_history=process_history)
-    model.save(out)
+    kept = write_keeping(out, model.content)
     if settings.qa.history:
         record_change("retraining", model.manifest.development.end, settings, model=model)
     for path in reports:
         write_report(model, path)
-    return Delivered(model, track(model, settings, name=out.stem) if settings.tracking.wanted else None)
+    return Delivered(model, track(model, settings, name=out.stem) if settings.tracking.wanted else None, kept)

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import secrets
+import sys
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -36,6 +37,19 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def write_bytes(path: PathLike, content: bytes) -> None:
     with replacing(path) as scratch:
         scratch.write_bytes(content)
+
+
+def write_keeping(path: PathLike, content: bytes) -> Path | None:
+    """Write a file whose earlier content may be irreplaceable. That is first copied beside it, and the copy returned.
+
+    The copy is named by its hash, as in unit.3fa4c1d29b07.pems, so that none replaces another.
+    """
+    path, kept = Path(path), None
+    if path.is_file() and (earlier := read_bytes(path, sys.maxsize)) and earlier != content:
+        kept = path.with_name(f"{path.stem}.{hashlib.sha256(earlier).hexdigest()[:12]}{path.suffix}")
+        write_bytes(kept, earlier)
+    write_bytes(path, content)
+    return kept
 
 
 def read_bytes(path: PathLike, most: int) -> bytes:

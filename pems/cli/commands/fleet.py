@@ -10,6 +10,9 @@ from pems.base.figures import figure
 from pems.cli.command import Outcome, command
 from pems.reports.render.document import Cell, Mark, Table
 
+# Of each unit's findings, these are about its files and not its model.
+_REPEATED = ("tracking_failed", "earlier_model_kept")
+
 
 @command()
 def fleet(
@@ -40,7 +43,7 @@ def fleet(
             [name, Mark("failed", "bad") if result.problems else Mark("trained", "good"), models, str(warnings)]
         )
         findings += [Finding("unit_failed", f"{name}: {problem}", severity="error") for problem in result.problems]
-        findings += [Finding(f.code, f"{name}: {f.message}") for f in result.findings if f.code == "tracking_failed"]
+        findings += [Finding(f.code, f"{name}: {f.message}") for f in result.findings if f.code in _REPEATED]
     failed = sum(bool(result.problems) for result in results)
     return Outcome(
         {"units": results, "trained": len(results) - failed, "failed": failed},

@@ -43,7 +43,10 @@ def train(
     data: Annotated[
         list[Path] | None, typer.Argument(metavar="DATA...", help="Plant files: CSV, TSV, gzip, xlsx or Parquet.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="The model file to write; else unit.pems.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The model file to write; else unit.pems. An earlier one is kept beside it."),
+    ] = None,
     target: TargetNames = None,
     units: TargetUnits = None,
     inputs: Annotated[
@@ -94,6 +97,7 @@ def train(
         "envelope": model.envelope.ranges,
         "expected_outside_envelope": manifest.development.outlook.expected,
         "tracking": done.tracked,
+        "earlier_model": done.kept,
     }
     return Outcome(facts, blocks, done.findings, [out, *report])
 
