@@ -151,7 +151,8 @@ class Permit:
         """
         if lacking := [name for name in self.process_columns if name not in process]:
             raise InputError(f"The limits depend on {some(lacking)}, which the data lack. Export them too.")
-        corrections, columns = list(corrections), {}
+        corrections = list(corrections)
+        columns: dict[str, Any] = {}
         rows = process.assign(**{name: values[name].to_numpy() for name in self.outputs})
         off = (values["status"] == "unit_off").to_numpy()
 

@@ -1,6 +1,7 @@
 """Rolling and block averages and totals of the hours, and the periods in which they exceed a limit or cannot tell."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -202,5 +203,5 @@ def short_periods(rolling: Mapping[str, pd.DataFrame], limits: Mapping[str, Emis
     return pd.DataFrame(sorted(rows, key=lambda row: row[2]), columns=list(_SHORT))
 
 
-def _whose(name: str, limit: EmissionLimit, run: pd.DataFrame) -> tuple[object, ...]:
+def _whose(name: str, limit: EmissionLimit, run: pd.DataFrame) -> tuple[Any, ...]:
     return name, limit.output, run.index[0], run["end"].iloc[-1], run["window_start"].iloc[0]
