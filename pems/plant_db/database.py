@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pems.base.errors import InputError, did_you_mean
+from pems.base.errors import InputError
 from pems.base.files import PathLike
 from pems.modelfile.manifest import Output
-from pems.monitoring.averages import Averages, Correction
+from pems.monitoring.averages import Averages, Correction, Permit
+from pems.monitoring.averages.limits import for_output
 from pems.plant_db import hours
 from pems.plant_db.alarms import Alarm, read_alarm
 from pems.plant_db.entries import Comment, EnteredSpotCheck
@@ -22,9 +23,9 @@ from pems.plant_db.schema import Damaged, connect
 from pems.plant_db.times import DAY, HOUR, NEVER, PlantClock, When, date_of, utc
 from pems.records.idle_hours import Seen
 from pems.settings import Site
-from pems.settings.limits import EmissionLimit
+from pems.settings.limits import MASS_RATES, EmissionLimit
 
-_MOST_AHEAD = 7 * DAY
+_MOST_AHEAD, _TWELVE_MONTHS = 7 * DAY, 367 * DAY
 
 
 class Database:
@@ -59,7 +60,7 @@ class Database:
     @property
     def outputs(self) -> dict[str, Output]:
         with self.reading() as queries:
-            return outputs_of(queries)
+            return hours.outputs_of(queries)
 
     @property
     def limits(self) -> dict[str, EmissionLimit]:
@@ -73,22 +74,30 @@ class Database:
         with self.reading() as queries:
             return queries.span and (queries.clock.time(queries.span[0]), queries.clock.time(queries.span[1]))
 
-    def hours(self, start: When | None = None, end: When | None = None) -> pd.DataFrame:
-        """As `hourly_averages` gives them, corrections applied, and `provisional`. Future hours are left out."""
+    def permit(self) -> Permit:
+        """The limits and the substitution that the service last ran with."""
         with self.reading() as queries:
-            return hours.read_hours(queries, *_hours_period(queries, start, end), self.remembered)
+            return hours.permit_of(queries)
+
+    def hours(self, start: When | None = None, end: When | None = None, permit: Permit | None = None) -> pd.DataFrame:
+        """As `hourly_averages` gives them, corrections applied, and `provisional`. Future hours are left out.
+
+        With a `permit`, they also have what its limits need from the process data.
+        """
+        with self.reading() as queries:
+            found = hours.read_hours(queries, *_hours_period(queries, start, end), self.remembered)
+            return hours.with_terms(queries, found, permit, self.remembered) if permit else found
 
     def averages(
         self, start: When | None = None, end: When | None = None, limits: Mapping[str, EmissionLimit] | None = None
     ) -> Averages:
-        """Hours, rolling averages, excess periods and availability. The windows reach back before `start`."""
+        """Hours, rolling averages, totals, excess periods and availability. The windows reach back before `start`."""
         with self.reading() as queries:
-            chosen = hours.limits_of(queries) if limits is None else dict(limits)
-            for name, limit in chosen.items():
-                if (output := limit.output or name) not in queries.outputs:
-                    raise InputError(f"{self.path} has no output {output!r}. {did_you_mean(output, queries.outputs)}")
-                chosen[name] = limit.model_copy(update={"output": output})
-            return hours.read_averages(queries, *_hours_period(queries, start, end), chosen, self.remembered)
+            outputs = hours.outputs_of(queries)
+            stated = hours.limits_of(queries) if limits is None else limits
+            chosen = {name: for_output(name, limit, outputs, {}) for name, limit in stated.items()}
+            back = _TWELVE_MONTHS * any(output.units in MASS_RATES for output in outputs.values())
+            return hours.read_averages(queries, *_hours_period(queries, start, end), chosen, self.remembered, back)
 
     def values(self, start: When | None = None, end: When | None = None) -> pd.DataFrame:
         """As `predict` gives them, with `provisional` and `quality_assured`."""
@@ -163,11 +172,6 @@ class Database:
                 }
                 for seq, at, recorded, body in queries.setups
             )
-
-
-def outputs_of(queries: Queries) -> dict[str, Output]:
-    known = Output.__dataclass_fields__
-    return {name: Output(**{k: v for k, v in kept.items() if k in known}) for name, kept in queries.outputs.items()}
 
 
 def _days_of(plant: PlantClock, start: When | None, end: When | None) -> tuple[int, int]:

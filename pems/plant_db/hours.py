@@ -1,27 +1,32 @@
 """Hours from the plant database: stored for a closed day, and worked out afresh for any other."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from certification import Finding
+from certification.part75.missing_data import AVAILABILITY_HOURS, LOOKBACK_HOURS
 from pems.base import clock
 from pems.base.errors import count, some
-from pems.monitoring.averages import HOUR_STATUSES, Averages, Correction, hourly_averages, summarise
+from pems.modelfile.manifest import Output
+from pems.monitoring.averages import HOUR_STATUSES, Averages, Correction, Permit, hourly_averages, summarise
+from pems.monitoring.averages.windows import step_numbers
 from pems.plant_db.entries import Record, Sample
+from pems.plant_db.process_data import process_table
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import DAY, HOUR, PlantClock, utc
-from pems.settings.limits import EmissionLimit
+from pems.settings.limits import EmissionLimit, Substitution
 
 # A day's hours as lists, by column.
 DayHours = dict[str, list[Any]]
-# Days worked out afresh, each with what it was worked out from.
-Remembered = dict[int, tuple[object, DayHours]]
-_MOST_REMEMBERED = 500
+# A day's hours or terms that were worked out afresh, each with what it was worked out from.
+Remembered = dict[tuple[str, int], tuple[object, DayHours]]
+_MOST_REMEMBERED = 2_000
 
 
 def correction_of(record: Record, plant: PlantClock) -> Correction:
@@ -45,16 +50,28 @@ def values_table(samples: Sequence[Sample], plant: PlantClock, outputs: Iterable
 def day_hours(queries: Queries, day: int, samples: Sequence[Sample], corrections: Sequence[Record] = ()) -> DayHours:
     plant = queries.clock
     values = values_table(samples, plant)
-    # Samples that merely come seldom must not pass for averages over the time between them.
-    expected = timedelta(seconds=next(s for s in queries.setups if s.seq == samples[-1].setup).body["interval"])
     hours = hourly_averages(
         values,
-        min(clock.usual_step(values.index) or expected, expected),
+        _interval(queries, samples, values),
         corrections=[correction_of(record, plant) for record in corrections],
         start=plant.time(plant.day_start(day)),
         end=plant.time(plant.day_start(day + 1)),
     )
     return {name: column.tolist() for name, column in hours.items()}
+
+
+def _interval(queries: Queries, samples: Sequence[Sample], values: pd.DataFrame) -> timedelta:
+    """Samples that merely come seldom must not pass for averages over the time between them."""
+    expected = timedelta(seconds=next(s for s in queries.setups if s.seq == samples[-1].setup).body["interval"])
+    return min(clock.usual_step(values.index) or expected, expected)
+
+
+def _recalled(remembered: Remembered, key: tuple[str, int], basis: object, work: Callable[[], DayHours]) -> DayHours:
+    if (known := remembered.get(key)) is None or known[0] != basis:
+        if len(remembered) > _MOST_REMEMBERED:
+            remembered.clear()
+        known = remembered[key] = basis, work()
+    return known[1]
 
 
 def read_hours(queries: Queries, first: int, stop: int, remembered: Remembered) -> pd.DataFrame:
@@ -79,11 +96,7 @@ def read_hours(queries: Queries, first: int, stop: int, remembered: Remembered) 
         own = [record for record in corrections if record.body["start"] < end and record.at > begin]
         if own or day in pending:
             basis = (changed, day in pending, [record.seq for record in own])
-            if (known := remembered.get(day)) is None or known[0] != basis:
-                if len(remembered) > _MOST_REMEMBERED:
-                    remembered.clear()
-                known = remembered[day] = basis, day_hours(queries, day, queries.samples(begin, end), own)
-            hours = known[1]
+            hours = _recalled(remembered, ("hours", day), basis, partial(_hours_afresh, queries, day, own))
         else:
             hours = queries.of("hours", day)
         rows = slice(*times.searchsorted([begin, end]))
@@ -103,31 +116,98 @@ def _fill(columns: dict[str, Any], rows: slice, hours: DayHours) -> None:
             column[rows] = ["unit_off" if status == "unit_off" else "no_data" for status in hours["status"]]
 
 
+def _hours_afresh(queries: Queries, day: int, corrections: Sequence[Record]) -> DayHours:
+    return day_hours(queries, day, queries.samples(*map(queries.clock.day_start, (day, day + 1))), corrections)
+
+
+def with_terms(queries: Queries, hours: pd.DataFrame, permit: Permit, remembered: Remembered) -> pd.DataFrame:
+    """With the columns of `Permit.hourly_terms`, from the recorded samples."""
+    if not permit.needs_rows or hours.empty:
+        return hours
+    plant, times = queries.clock, hours.index.asi8
+    days = plant.day(int(times[0])), plant.day(int(times[-1])) + 1
+    corrections = queries.corrections(plant.day_start(days[0]), plant.day_start(days[1]))
+    query = "SELECT day, changed, pending FROM days WHERE day >= ? AND day < ?"
+    states = {day: state for day, *state in queries.execute(query, (days[0] - 1, days[1]))}
+    nothing = values_table([], plant, permit.outputs), process_table(queries, 0, 0, permit)
+    period = {"start": hours.index[0], "end": hours.index[-1] + clock.HOUR}
+    columns = {
+        name: own.to_numpy(float, copy=True) for name, own in permit.hourly_terms(*nothing, None, **period).items()
+    }
+    for day in states.keys() - {days[0] - 1}:
+        begin, end = plant.day_start(day), plant.day_start(day + 1)
+        own = [record for record in corrections if record.body["start"] < end and record.at > begin]
+        basis = permit, states[day], states.get(day - 1), [record.seq for record in own]
+        terms = _recalled(remembered, ("terms", day), basis, partial(_terms_afresh, queries, day, own, permit))
+        rows = slice(*times.searchsorted([begin, end]))
+        skipped = (int(times[rows.start]) - begin) // HOUR
+        for name, values in terms.items():
+            columns[name][rows] = values[skipped : skipped + rows.stop - rows.start]
+    return hours.assign(**columns)
+
+
+def _terms_afresh(queries: Queries, day: int, corrections: Sequence[Record], permit: Permit) -> DayHours:
+    plant = queries.clock
+    begin, end = plant.day_start(day), plant.day_start(day + 1)
+    # A start on the day before may reach into this one.
+    startup = max((limit.exclude_startup for limit in permit.limits.values()), default=timedelta(0))
+    first = begin - (startup // clock.MICROSECOND + HOUR if startup else 0)
+    if not (samples := queries.samples(first, end)):
+        return {}
+    values = values_table(samples, plant, permit.outputs)
+    terms = permit.hourly_terms(
+        values,
+        process_table(queries, first, end, permit),
+        _interval(queries, samples, values),
+        [correction_of(record, plant) for record in corrections],
+        start=plant.time(begin),
+        end=plant.time(end),
+    )
+    return {name: column.tolist() for name, column in terms.items()}
+
+
 def limits_of(queries: Queries) -> dict[str, EmissionLimit]:
     return {name: EmissionLimit(**limit) for name, limit in queries.setups[-1].body["limits"].items()}
+
+
+def outputs_of(queries: Queries) -> dict[str, Output]:
+    known = Output.__dataclass_fields__
+    return {name: Output(**{k: v for k, v in kept.items() if k in known}) for name, kept in queries.outputs.items()}
+
+
+def permit_of(queries: Queries, limits: Mapping[str, EmissionLimit] | None = None) -> Permit:
+    """That which the service last ran with, but with these limits if any are given."""
+    stated = queries.setups[-1].body["settings"].get("substitution", {})
+    substitution = {name: Substitution(**own) for name, own in stated.items()}
+    return Permit(limits_of(queries) if limits is None else limits, outputs_of(queries), substitution)
 
 
 def window_hours(
     queries: Queries, first: int, stop: int, limits: dict[str, EmissionLimit], remembered: Remembered
 ) -> pd.DataFrame:
-    """The hours from as far before `first` as the limits' windows reach, which is further if the unit was off."""
-    plant = queries.clock
+    """The hours from as far before `first` as the permit looks back, which is further if the unit was off."""
+    plant, permit = queries.clock, permit_of(queries, limits)
     earliest = min(plant.hour_start(queries.span[0]), first) if queries.span else first
-    back = max((limit.length + 1) * (DAY if limit.days else HOUR) for limit in limits.values()) if limits else 0
+    reach = max(((limit.length + 1) * limit.step // clock.MICROSECOND for limit in limits.values()), default=0)
+    back = reach
     while True:
-        begin = max(plant.day_start(plant.day(first - back)), earliest) if back else first
-        hours = read_hours(queries, begin, stop, remembered)
-        if begin == earliest or all(_fills_window(hours, first, limit, plant) for limit in limits.values()):
+        begin = max(plant.day_start(plant.day(first - back)), earliest) if back or permit.substitution else first
+        hours = with_terms(queries, read_hours(queries, begin, stop, remembered), permit, remembered)
+        before = hours[hours.index.asi8 < first - reach]
+        filled = all(_fills_window(hours, first, name, limit, plant) for name, limit in limits.items())
+        if begin == earliest or (filled and all(_shows_availability(before, name) for name in permit.substitution)):
             return hours
-        back *= 2
+        back = 2 * back + DAY
 
 
 def read_averages(
-    queries: Queries, first: int, stop: int, limits: dict[str, EmissionLimit], remembered: Remembered
+    queries: Queries, first: int, stop: int, limits: dict[str, EmissionLimit], remembered: Remembered, back: int = 0
 ) -> Averages:
+    """The hours are read from at least `back` before `first`."""
     plant = queries.clock
-    hours = window_hours(queries, first, stop, limits, remembered)
-    averages, findings = summarise(hours, limits, plant.time(plant.hour_start(first))), []
+    begin = max(first - back, min(plant.hour_start(queries.span[0]), first)) if queries.span else first
+    hours = window_hours(queries, plant.hour_start(begin), stop, limits, remembered)
+    averages, findings = summarise(hours, permit_of(queries, limits), plant.time(plant.hour_start(first))), []
     if provisional := int(averages.hours["provisional"].sum()):
         message = f"The daily sensor evaluation is still to come for {count(provisional, 'hour')}, so they may change."
         findings.append(Finding("provisional_hours", message, "PS-16 9.2"))
@@ -141,8 +221,19 @@ def read_averages(
     return replace(averages, findings=(*averages.findings, *findings))
 
 
-def _fills_window(hours: pd.DataFrame, first: int, limit: EmissionLimit, plant: PlantClock) -> bool:
-    minutes = hours["operating_minutes"].to_numpy()
-    earlier = hours.index.asi8 < (plant.day_start(plant.day(first)) if limit.days else plant.hour_start(first))
-    counted = hours.index[earlier & (minutes > 0) & (minutes >= limit.least_operating_minutes)]
-    return limit.counting == "clock" or (clock.days(counted) if limit.days else counted).nunique() >= limit.length - 1
+def _fills_window(hours: pd.DataFrame, first: int, name: str, limit: EmissionLimit, plant: PlantClock) -> bool:
+    if limit.counting == "clock" or limit.block:
+        return True
+    minutes, steps = (
+        hours.get(f"{name}_minutes", hours["operating_minutes"]).to_numpy(),
+        step_numbers(hours.index, limit),
+    )
+    earlier = steps < step_numbers(plant.index(np.array([plant.hour_start(first)])), limit)[0]
+    counted = earlier & (minutes > 0) & (minutes >= limit.least_operating_minutes)
+    return len(np.unique(steps[counted])) >= limit.length - 1
+
+
+def _shows_availability(hours: pd.DataFrame, output: str) -> bool:
+    """Whether these hours are enough for the substitutes in any that follow."""
+    operating = hours["operating_minutes"].to_numpy() > 0
+    return operating.sum() >= AVAILABILITY_HOURS and hours[output].count() >= LOOKBACK_HOURS

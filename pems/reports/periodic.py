@@ -11,12 +11,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pems.base import clock
-from pems.base.figures import NONE, against, clock_of, figure, fixed, percent, places_for, stated, when
+from pems.base.figures import NONE, against, clock_of, figure, fixed, percent, places_for, when
 from pems.compliance.periodic.report import PeriodicReport
 from pems.compliance.periodic.summary import SUMMARY_DOWNTIME_PERCENT, SUMMARY_EXCESS_PERCENT, LimitSummary, Tally
 from pems.records.certificate import period_of
 from pems.records.history import Entry
 from pems.reports import qa
+from pems.reports.limits import in_words, short_table, totals_table
 from pems.reports.render.document import (
     Banner,
     Block,
@@ -51,9 +52,13 @@ def document(report: PeriodicReport) -> Document:
     for name, summary in report.limits.items():
         sections += [
             Section(f"Summary report: {name}", _summary(report, name, summary), "60.7(d), Figure 1"),
-            Section(f"Excess emissions: {name}", _excess(summary), "60.7(c)(1), (2)", new_page=True),
+            Section(f"Excess emissions: {name}", _excess(report, name, summary), "60.7(c)(1), (2)", new_page=True),
             Section(f"Monitor downtime: {name}", _downtime(summary), "60.7(c)(3)"),
         ]
+    if len(report.averages.totals):
+        sections.append(Section("Mass emissions", [totals_table(report.averages.totals)]))
+    if substitutes := list(_substitutes(report.averages.hours)):
+        sections.append(Section("Substitute values", substitutes, "40 CFR 75.31 to 75.33"))
     statement = Paragraph("I certify that the information contained in this report is true, accurate, and complete.")
     sections += [
         Section("Quality assurance", list(_quality_assurance(report)), "PS-16 9"),
@@ -68,7 +73,10 @@ def workbook(report: PeriodicReport) -> bytes:
     """The report's tables, and every hour behind them."""
     table, pages = report.averages.table, document(report)
     shown = ["operating_minutes", *(c for s in report.limits.values() for c in (s.output, f"{s.output}_status"))]
-    shown = list(dict.fromkeys([*shown, *(f"{name}_average" for name in report.limits)]))
+    shown += [f"{s.output}_{part}" for s in report.limits.values() for part in ("substitute", "method")]
+    parts = ("limit", "weight", "average", "total", "window_limit", "window_indicative")
+    shown += [f"{name}_{part}" for name in report.limits for part in parts]
+    shown = [name for name in dict.fromkeys(shown) if name in table]
     numeric = [pd.api.types.is_numeric_dtype(table[name]) for name in shown]
     cells = [
         [figure(value, 6).strip(NONE) if is_number else str(value) for value in table[name]]
@@ -95,13 +103,16 @@ def banner(report: PeriodicReport) -> Banner:
         f"excess emissions are under {SUMMARY_EXCESS_PERCENT} % and downtime under {SUMMARY_DOWNTIME_PERCENT} % of "
         "operating time"
     )
+    short = ", ".join(name for name, summary in report.limits.items() if summary.short_windows)
+    unjudged = f" Some windows of {short} had too few valid hours to be judged, and are listed." if short else ""
     if full := [name for name, summary in report.limits.items() if not summary.summary_suffices]:
         text = (
             f"The summary alone serves only where {rule}. For {', '.join(full)}, each period must be reported too "
             "(60.7(d)(2))."
         )
-        return Banner("FULL REPORT", text, "warn")
-    return Banner("SUMMARY SERVES", f"The summary report alone is required, since {rule} (60.7(d)(1)).", "good")
+        return Banner("FULL REPORT", text + unjudged, "warn")
+    text = f"The summary report alone is required, since {rule} (60.7(d)(1))."
+    return Banner("SUMMARY SERVES", text + unjudged, "warn" if short else "good")
 
 
 def _facts(report: PeriodicReport) -> Facts:
@@ -131,10 +142,12 @@ def _latest_test(report: PeriodicReport, output: str) -> str:
 def _summary(report: PeriodicReport, name: str, summary: LimitSummary) -> list[Block]:
     facts: list[tuple[str, Cell]] = [
         ("Pollutant", summary.output),
-        ("Emission limitation", f"{stated(summary.limit.value)} {summary.units}, {summary.limit.period} average"),
+        ("Emission limitation", in_words(summary.limit, summary.units)),
         ("Latest certification or audit", _latest_test(report, summary.output)),
         ("Operating time", f"{fixed(summary.operating_hours)} h"),
     ]
+    if summary.short_windows:
+        facts.append(("Windows not judged", f"{summary.short_windows:,} had too few valid hours"))
 
     def side(tally: Tally, share: str) -> list[tuple[str, str]]:
         causes = [(_CAUSES[cause], fixed(hours)) for cause, hours in tally.by_cause.items()]
@@ -143,7 +156,7 @@ def _summary(report: PeriodicReport, name: str, summary: LimitSummary) -> list[B
     left, right = map(side, (summary.excess, summary.downtime), shares(summary))
     rows = [[*excess, *downtime] for excess, downtime in zip(left, right, strict=True)]
     caption = f"{summary.output} over the period. A value that is not valid is shown for information only."
-    plot = Plot(partial(_draw, report, name, summary), caption, 2.3)
+    plot = Plot(partial(_draw_total if summary.limit.total else _draw, report, name, summary), caption, 2.3)
     return [
         Facts(facts),
         Table(["Excess emissions due to", "Hours", "Monitor downtime due to", "Hours"], rows, "wrwr"),
@@ -161,13 +174,18 @@ def _draw(report: PeriodicReport, name: str, summary: LimitSummary, canvas: Figu
     axes.fill_between(times, 0, down, color=ORANGE, alpha=0.2, label="downtime", **shade)
     rolling = report.averages.rolling[name]
     ends = wall(pd.DatetimeIndex(rolling["end"]) - clock.HOUR)
-    if summary.limit.length > 1 or summary.limit.days:
-        axes.plot(ends, rolling["average"], color=INK, lw=0.6, label=f"{summary.limit.period} average")
+    if summary.limit.length > 1 or summary.limit.unit != "hour":
+        axes.plot(ends, rolling["average"], color=INK, lw=0.8, label=summary.limit.measure)
+    if (short := rolling["short"].to_numpy()).any():
+        axes.plot(ends[short], rolling["indicative"][short], "x", color=INK, ms=3, mew=0.6, label="too few valid hours")
     over = rolling["exceeds"].to_numpy()
     axes.plot(ends[over], rolling["average"][over], "o", color=RED, ms=3, mew=0, rasterized=True)
-    axes.axhline(summary.limit.value, color=RED, ls="--", lw=0.9, label="limit")
+    if summary.limit.cases:
+        axes.step(ends, rolling["limit"], where="post", color=RED, ls="--", lw=0.7, label="limit")
+    else:
+        axes.axhline(summary.limit.value, color=RED, ls="--", lw=0.9, label="limit")
     # An invalid value can be absurd, and must not flatten the rest.
-    top = 1.5 * max(summary.limit.value, np.nan_to_num(hours[output].max()))
+    top = 1.5 * max(*summary.limit.values, np.nan_to_num(hours[output].max()))
     axes.set(
         xlim=(wall(report.start), wall(report.end)),
         ylim=(0, min(top, axes.get_ylim()[1] * 1.05)),
@@ -176,29 +194,44 @@ def _draw(report: PeriodicReport, name: str, summary: LimitSummary, canvas: Figu
     legend_above(canvas)
 
 
-def _excess(summary: LimitSummary) -> list[Block]:
+def _draw_total(report: PeriodicReport, name: str, summary: LimitSummary, canvas: Figure) -> None:
+    axes, rolling = canvas.subplots(), report.averages.rolling[name]
+    ends, short = wall(pd.DatetimeIndex(rolling["end"]) - clock.HOUR), rolling["short"].to_numpy()
+    axes.plot(ends, rolling["average"], "o-", color=BLUE, ms=3, lw=0.8, label=summary.limit.measure)
+    if short.any():
+        axes.plot(ends[short], rolling["indicative"][short], "x", color=INK, ms=4, label="with the lost hours")
+    axes.axhline(summary.limit.value, color=RED, ls="--", lw=0.9, label="limit")
+    axes.set(xlim=(wall(report.start), wall(report.end)), ylabel=label(summary.output, summary.units))
+    axes.set_ylim(bottom=0)
+    legend_above(canvas)
+
+
+def _excess(report: PeriodicReport, name: str, summary: LimitSummary) -> list[Block]:
+    short = report.averages.short[report.averages.short["limit"] == name]
+    unjudged: list[Block] = [Heading("Windows with too few valid hours"), short_table(short)] if len(short) else []
     if not summary.excess.episodes:
-        valid = "" if summary.downtime.hours == 0 else " in the valid hours"
-        return [Paragraph(f"There were no excess emissions{valid} (60.7(c)(4)).")]
+        valid = " in the valid hours" if summary.downtime.hours else ""
+        valid = " in the windows that could be judged" if len(short) else valid
+        return [Paragraph(f"There were no excess emissions{valid} (60.7(c)(4))."), *unjudged]
     places = places_for(summary.limit.value)
     rows = [
         [
             when(e.start),
             when(e.end),
             fixed(e.hours),
-            fixed(e.highest, against(e.highest, summary.limit.value, places)),
+            fixed(e.highest, against(e.highest, e.limit or summary.limit.value, places)),
+            figure(e.limit),
             e.cause.replace("_", " "),
             "\n".join(e.comments),
         ]
         for e in summary.excess.episodes
     ]
     caption = (
-        f"Each period is the operating time whose {summary.limit.period} average was over the limit. Values are in "
+        f"Each period is the operating time whose {summary.limit.measure} was over the limit. Values are in "
         f"{summary.units} and include the bias factor."
     )
-    return [
-        Table(["Start", "End", "Hours", "Highest", "Cause", "Nature and corrective action"], rows, "llrrlw", caption)
-    ]
+    headings = ["Start", "End", "Hours", "Highest", "Limit", "Cause", "Nature and corrective action"]
+    return [Table(headings, rows, "llrrrlw", caption), *unjudged]
 
 
 def _downtime(summary: LimitSummary) -> list[Block]:
@@ -211,12 +244,27 @@ def _downtime(summary: LimitSummary) -> list[Block]:
             fixed(e.hours),
             (e.status or "").replace("_", " "),
             e.cause.replace("_", " "),
-            "\n".join(e.comments),
+            "\n".join([*e.comments, *([f"Monitor: {e.reason}"] if e.reason else [])]),
         ]
         for e in summary.downtime.episodes
     ]
-    caption = "Downtime is the operating time in hours with no valid average by 60.13(h)(2)."
+    caption = (
+        "Downtime is the operating time in hours with no valid average by 60.13(h)(2). The cause is an operator's "
+        "where a comment gives one, and otherwise follows from the status."
+    )
     return [Table(["Start", "End", "Hours", "Status", "Cause", "Nature and repairs"], rows, "llrllw", caption)]
+
+
+def _substitutes(hours: pd.DataFrame) -> Iterator[Block]:
+    for output in (name.removesuffix("_method") for name in hours if name.endswith("_method")):
+        filled = hours[hours[f"{output}_substitute"].notna()]
+        rows = [
+            [method.replace("_", " "), f"{len(values):,}", figure(values.min()), figure(values.max())]
+            for method, values in filled[f"{output}_substitute"].groupby(filled[f"{output}_method"])
+        ]
+        caption = f"Substitutes for {output} count in mass totals only. They are not quality-assured."
+        if rows:
+            yield Table(["Method", "Hours", "Lowest", "Highest"], rows, "wrrr", caption)
 
 
 def _quality_assurance(report: PeriodicReport) -> Iterator[Block]:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pems.base.errors import InputError
-from pems.base.figures import fixed, stated
+from pems.base.figures import fixed
 from pems.cli.command import Outcome, command
 from pems.cli.flags import (
     HISTORY,
@@ -50,6 +50,7 @@ def report(
 ) -> Outcome:
     """Write the excess emissions and monitor performance report of 40 CFR 60.7, with a QA summary."""
     from pems.compliance.periodic import periodic_report
+    from pems.reports.limits import in_words, short_table
     from pems.reports.periodic import banner, shares
 
     if bool(first) != bool(last) or (first and period):
@@ -66,12 +67,16 @@ def report(
         comments=comments,
     )
     rows = [
-        [name, f"{stated(s.limit.value)} {s.units}, {s.limit.period}", fixed(s.operating_hours, 1), *shares(s)]
-        for name, s in made.limits.items()
+        [name, in_words(s.limit, s.units), fixed(s.operating_hours, 1), *shares(s)] for name, s in made.limits.items()
     ]
+    short, table = (
+        made.averages.short,
+        Table(["Limit", "Value", "Operating hours", "Excess", "Downtime"], rows, "lwrrr"),
+    )
     return Outcome(
-        {"start": made.start, "end": made.end, "limits": made.limits, "qa": made.qa and made.qa.targets},
-        [banner(made), Table(["Limit", "Value", "Operating hours", "Excess", "Downtime"], rows, "llrrr")],
+        {"start": made.start, "end": made.end, "limits": made.limits, "qa": made.qa and made.qa.targets}
+        | {"short": short.to_dict("records"), "totals": made.averages.totals.to_dict("records")},
+        [banner(made), table, *([short_table(short, brief=True)] if len(short) else [])],
         made.findings,
         write_reports(made, out),
     )

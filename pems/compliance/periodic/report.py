@@ -17,7 +17,7 @@ from pems.compliance.periodic.summary import LimitSummary, summarise_limit
 from pems.compliance.qa.status import Status, status_at
 from pems.modelfile import Model
 from pems.monitoring.assurance import Certificates
-from pems.monitoring.averages import Averages, limits_in_force, summarise
+from pems.monitoring.averages import Averages, summarise
 from pems.plant_db.entries import Comment
 from pems.reading import DataLike
 from pems.records.certificate import Certificate
@@ -62,9 +62,19 @@ def periodic_report(
     db: PathLike | None = None,
     comments: PathLike | pd.DataFrame | None = None,
 ) -> PeriodicReport:
-    """The 60.7 report, from a model and plant data or from the plant database.
+    """The report of 40 CFR 60.7, from a model and plant data or from the plant database.
 
-    `period` is like "2025H1", "2025Q2" or "2025-04", or a first and a last day; else it is every day with records.
+    Args:
+        settings: The unit's settings. With a database, their limits take the place of those that the service ran with.
+        period: Like "2025H1", "2025Q2" or "2025-04", or a first and a last day. By default, every day with records.
+        model: The model, or its file. It needs `data`.
+        data: Plant data, from as far before the period as the limits' windows reach.
+        certificates: The model's certificates, unless the QA history has them.
+        db: The plant database, in place of the three above.
+        comments: Operators' comments, with the columns start, end, cause and text.
+
+    Returns:
+        Each limit's excess emissions and downtime by cause, which `write_report` turns into the report.
     """
     settings, problems, bounds = settings or Settings(), Problems(), None
     with problems.gathering():
@@ -79,24 +89,24 @@ def periodic_report(
     if model is not None and data is not None:
         source = sources.from_files(model, data, certificates, settings, bounds)
     else:
-        source = sources.from_database(db or "", bounds)
-    stated = settings.limits or not source.limits
-    if not (limits := limits_in_force(settings, source.outputs) if stated else source.limits):
-        example = next(iter(source.outputs))
+        source = sources.from_database(db or "", settings, bounds)
+    limits, outputs = source.permit.limits, source.permit.outputs
+    if not limits:
+        example = next(iter(outputs))
         raise InputError(f"No emission limit is stated. Give --standard {example}=N, or [limits] in unit.toml.")
-    filed, on_reading = read_comments(comments, settings, source.outputs) if comments is not None else ([], ())
+    filed, on_reading = read_comments(comments, settings, outputs) if comments is not None else ([], ())
     written = [*source.comments, *filed]
 
     hours, qa, zone = source.hours, None, source.start.tz
     if history:
-        hours = sources.with_outages(hours, source.outputs, history.standing)
+        hours = sources.with_outages(hours, outputs, history.standing)
         qa = status_at(history, source.end - timedelta(seconds=1), Seen.in_hours(hours), zone, settings)
-        for output in source.outputs:
+        for output in outputs:
             if target := names.find(output, qa.targets):
                 hours = sources.without_periods(hours, output, qa.targets[target].out_of_control)
-    averages = summarise(hours, limits, source.start)
+    averages = summarise(hours, source.permit, source.start)
     summaries = {
-        name: summarise_limit(name, averages, source.outputs[limit.output or name].units, written)
+        name: summarise_limit(name, averages, outputs[limit.output or name].units, written, source.reasons)
         for name, limit in limits.items()
     }
     findings = [*source.findings, *on_reading, *(f for f in averages.findings if f.code != "limit_exceeded")]
@@ -116,9 +126,11 @@ def _findings(name: str, summary: LimitSummary, averages: Averages) -> Iterator[
             yield Finding("cause_unknown", message, "60.7(c)")
     hours = averages.hours
     invalid = ~hours[f"{summary.output}_status"].isin(["ok", "unit_off"])
-    if high := int((invalid & (hours[f"{summary.output}_indicative"] > summary.limit.value)).sum()):
+    standard = hours[f"{name}_limit"].fillna(summary.limit.value) if summary.limit.cases else summary.limit.value
+    high = int((invalid & (hours[f"{summary.output}_indicative"] > standard)).sum())
+    if high and not summary.limit.total:
         message = (
-            f"{name}: in {high:,} invalid hours the PEMS showed more than {summary.limit.value:g} {summary.units}. "
+            f"{name}: in {high:,} invalid hours the PEMS showed more than the limit. "
             "They count as downtime, not as excess emissions."
         )
         yield Finding("high_while_invalid", message, "60.13(h)(2)")

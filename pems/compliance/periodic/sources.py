@@ -1,7 +1,8 @@
 """The hours that a report is made from: from a model and plant files, or from the plant database."""
 
+from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -11,32 +12,34 @@ from certification import Finding
 from pems.base import clock
 from pems.base.errors import InputError
 from pems.base.files import PathLike
+from pems.compliance.periodic.summary import Reasons
 from pems.compliance.qa.status import OutOfControl
 from pems.modelfile import Model
-from pems.modelfile.manifest import Output
 from pems.monitoring import Monitor
 from pems.monitoring.assurance import Certificates
-from pems.monitoring.averages import hourly_averages
+from pems.monitoring.averages import Permit, limits_in_force
 from pems.monitoring.averages.hourly import QUADRANT, coarse_rows
-from pems.monitoring.batch import read_for
+from pems.monitoring.batch import read_for_permit
 from pems.plant_db.database import Database
 from pems.plant_db.entries import Comment
 from pems.reading import DataLike
 from pems.records.certificate import Certificate
 from pems.records.history import Entry
 from pems.settings import Settings, Site
-from pems.settings.limits import EmissionLimit
 
 
 @dataclass(frozen=True)
 class Source:
-    """`hours` run to the period's end from as early as there are records, to fill the averaging windows."""
+    """`hours` run to the period's end from as early as there are records, to fill the averaging windows.
+
+    `reasons` has, by hour and status, what the monitor most often said of the rows with that status.
+    """
 
     start: pd.Timestamp
     end: pd.Timestamp
     hours: pd.DataFrame
-    outputs: dict[str, Output]
-    limits: dict[str, EmissionLimit]
+    permit: Permit
+    reasons: Reasons
     site: Site
     models: tuple[str, ...]
     certificates: tuple[Certificate, ...]
@@ -66,23 +69,37 @@ def from_files(
     period: tuple[datetime, datetime] | None,
 ) -> Source:
     monitor = Monitor(model, certificates, settings)
-    read = read_for(monitor.model, data, settings)
+    read = read_for_permit(monitor, data)
     start, end = _bounds(period, read.frame.index[0], read.frame.index[-1])
-    monitored = monitor.run(read)
-    hours = hourly_averages(monitored.values, read.interval, start=min(start, read.frame.index[0]), end=end)
+    permit, monitored = Permit.stated(settings, monitor.model.outputs, read.units), monitor.run(read)
+    hours = permit.hours(monitored.values, read.frame, read.interval, start=min(start, read.frame.index[0]), end=end)
     findings = [*monitored.findings, *(coarse_rows(read.interval) if read.interval else ())]
     model = monitor.model
     held = (model.sha256,), tuple(monitor.assurance.certificates)
-    return Source(start, end, hours, model.outputs, {}, model.manifest.site, *held, (), tuple(findings))
+    return Source(
+        start, end, hours, permit, _reasons(monitored.values), model.manifest.site, *held, (), tuple(findings)
+    )
 
 
-def from_database(path: PathLike, period: tuple[datetime, datetime] | None) -> Source:
+def from_database(path: PathLike, settings: Settings, period: tuple[datetime, datetime] | None) -> Source:
     database = Database(path)
     if not database.span:
         raise InputError(f"{path} has no samples yet.")
     first, last = (clock.on_clock(time, database.zone) for time in database.span)
     start, end = _bounds(period, first, last)
-    hours, findings = database.hours(min(start, first), end), []
+    permit, findings = database.permit(), []
+    if settings.limits or not permit.limits:
+        permit = replace(permit, limits=limits_in_force(settings, permit.outputs))
+    permit = replace(permit, substitution=settings.substitution or permit.substitution)
+    hours = database.hours(min(start, first), end, permit)
+    reasons: Reasons = {}
+    down = hours.index[(hours.index >= start) & ~hours["status"].isin(["ok", "unit_off", "no_data"])]
+    for _, day in down.to_series().groupby(clock.days(down)):
+        reasons |= _reasons(database.values(day.iloc[0], day.iloc[-1] + clock.HOUR))
+    for correction in database.corrections(start, end):
+        status = {"invalid": "invalidated"}.get(correction.kind, correction.kind)
+        during = (down + clock.HOUR > correction.start) & (down < correction.end)
+        reasons |= {(hour, status): correction.text for hour in down[during]}
     if provisional := int(hours["provisional"][hours.index >= start].sum()):
         message = (
             f"{provisional:,} hours are provisional: their day's sensor evaluation is still to come. Report again "
@@ -93,9 +110,13 @@ def from_database(path: PathLike, period: tuple[datetime, datetime] | None) -> S
     begins = np.array([start if pd.isna(time) else clock.on_clock(time, start.tz) for time in setups["from"]])
     in_force = (begins < end) & np.append(begins[1:] > start, True)
     models, comments = tuple(dict.fromkeys(setups["model_sha256"][in_force])), tuple(database.comments())
-    return Source(
-        start, end, hours, database.outputs, database.limits, database.site, models, (), comments, tuple(findings)
-    )
+    return Source(start, end, hours, permit, reasons, database.site, models, (), comments, tuple(findings))
+
+
+def _reasons(values: pd.DataFrame) -> Reasons:
+    lost = values[~values["status"].isin(["ok", "unit_off"]).to_numpy()]
+    rows = zip(clock.hours(lost.index), lost["status"].tolist(), lost["reason"].tolist(), strict=True)
+    return {(hour, status): reason for (hour, status, reason), _ in reversed(Counter(rows).most_common())}
 
 
 def with_outages(hours: pd.DataFrame, outputs: Iterable[str], entries: Iterable[Entry]) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """60.7(c), (d): the periods of excess emissions and of monitor downtime, and their time by cause."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -16,13 +17,24 @@ from pems.settings.limits import EmissionLimit
 # 60.7(d)(1): under both, the summary report alone serves.
 SUMMARY_EXCESS_PERCENT = 1
 SUMMARY_DOWNTIME_PERCENT = 5
+# The sensors are a PEMS's equipment. An hour with no record says nothing of its cause.
+_KNOWN_CAUSES = {
+    "sensor_fault": "monitor_malfunction",
+    "missing_input": "monitor_malfunction",
+    "maintenance": "quality_assurance",
+    "out_of_envelope": "other_known",
+    "uncertified": "other_known",
+    "invalidated": "other_known",
+}
+Reasons = dict[tuple[pd.Timestamp, str], str]
 
 
 @dataclass(frozen=True)
 class Episode:
     """An unbroken period with one cause. `hours` is the operating time in it.
 
-    An excess has its `highest` average; downtime has the `status` that made its hours invalid.
+    An excess has its `highest` average, and the `limit` of that window. Downtime has the `status` that made its hours
+    invalid, and the `reason` that the monitor gave most often.
     """
 
     start: datetime
@@ -32,6 +44,8 @@ class Episode:
     comments: tuple[str, ...]
     highest: float | None = None
     status: str | None = None
+    limit: float | None = None
+    reason: str | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +60,8 @@ class Tally:
 
 @dataclass(frozen=True)
 class LimitSummary:
+    """`short_windows` counts the windows with too few valid hours to be judged."""
+
     output: str
     units: str
     limit: EmissionLimit
@@ -53,34 +69,39 @@ class LimitSummary:
     excess: Tally
     downtime: Tally
     summary_suffices: bool
+    short_windows: int = 0
 
 
-def summarise_limit(name: str, averages: Averages, units: str, comments: Sequence[Comment]) -> LimitSummary:
+def summarise_limit(
+    name: str, averages: Averages, units: str, comments: Sequence[Comment], reasons: Reasons
+) -> LimitSummary:
     limit, hours = averages.limits[name], averages.hours
     output, operating = limit.output or name, float(hours["operating_minutes"].sum()) / 60
     comments = [comment for comment in comments if comment.output in (None, output)]
 
     over = averages.rolling[name].query("exceeds")
-    excess = _tally(over.assign(status=None), EXCESS_CAUSES, comments, operating)
+    excess = _tally(over.assign(status=None, reason=None), EXCESS_CAUSES, comments, operating)
     status = hours[f"{output}_status"].astype(str)
-    down = hours.assign(end=hours.index + clock.HOUR, window_start=hours.index, average=np.nan, status=status)
-    downtime = _tally(down[~status.isin(["ok", "unit_off"])], DOWNTIME_CAUSES, comments, operating)
+    down = hours.assign(
+        end=hours.index + clock.HOUR, window_start=hours.index, average=np.nan, limit=np.nan, status=status
+    )
+    down = down[~status.isin(["ok", "unit_off"])]
+    down = down.assign(reason=[reasons.get(key) for key in down["status"].items()])
+    downtime = _tally(down, DOWNTIME_CAUSES, comments, operating)
     suffices = below(excess.percent or 0, SUMMARY_EXCESS_PERCENT) and below(
         downtime.percent or 0, SUMMARY_DOWNTIME_PERCENT
     )
-    return LimitSummary(output, units, limit, operating, excess, downtime, suffices)
+    short = int(averages.rolling[name]["short"].sum())
+    return LimitSummary(output, limit.total or units, limit, operating, excess, downtime, suffices, short)
 
 
 def _tally(steps: pd.DataFrame, causes: Sequence[str], comments: Sequence[Comment], operating: float) -> Tally:
-    """Each hour (or day) takes the cause of the last comment on it, or failing that on its averaging window."""
+    """Each hour (or day) takes the cause of the last comment on it or its window, or else that of its status."""
     starts, ends, opens = steps.index, pd.DatetimeIndex(steps["end"]), pd.DatetimeIndex(steps["window_start"])
     spans = [[clock.on_clock(time, starts.tz) for time in (comment.start, comment.end)] for comment in comments]
     status, hours = steps["status"].to_numpy(), steps["operating_minutes"].to_numpy() / 60
-    cause = np.where(status == "maintenance", "quality_assurance", "unknown").astype(object)
-    # What the process did also explains why it left the envelope.
-    for comment, (first, last) in zip(comments, spans, strict=True):
-        if comment.cause in EXCESS_CAUSES and comment.cause not in causes:
-            cause[(starts < last) & (ends > first) & (status == "out_of_envelope")] = "other_known"
+    cause = np.array([_KNOWN_CAUSES.get(each, "unknown") for each in status], dtype=object)
+    averages, limits, reasons = (steps[name].to_numpy() for name in ("average", "limit", "reason"))
     for begins in (opens, starts):
         for comment, (first, last) in zip(comments, spans, strict=True):
             if comment.cause in causes:
@@ -89,16 +110,18 @@ def _tally(steps: pd.DataFrame, causes: Sequence[str], comments: Sequence[Commen
     breaks = np.flatnonzero((starts[1:] != ends[:-1]) | (cause[1:] != cause[:-1]) | (status[1:] != status[:-1])) + 1
     episodes = []
     for rows in np.split(np.arange(len(steps)), breaks) if len(steps) else ():
-        opened, end, highest = opens[rows[0]], ends[rows[-1]], float(steps["average"].to_numpy()[rows].max())
+        opened, end, worst = opens[rows[0]], ends[rows[-1]], rows[np.argmax(averages[rows] / limits[rows])]
+        highest, limit = (None if np.isnan(of[worst]) else float(of[worst]) for of in (averages, limits))
+        said = Counter(reason for reason in reasons[rows] if isinstance(reason, str) and reason)
         words = [
             f"{comment.text} ({comment.author})" if comment.author else comment.text
             for comment, (first, last) in zip(comments, spans, strict=True)
             if opened < last and end > first and comment.text
+            # What the process did also explains why it left the envelope.
             if comment.cause in (None, *causes) or status[rows[0]] == "out_of_envelope"
         ]
         period = clock.plain(starts[rows[0]]), clock.plain(end), float(hours[rows].sum())
-        episodes.append(
-            Episode(*period, cause[rows[0]], tuple(words), None if np.isnan(highest) else highest, status[rows[0]])
-        )
+        reason = said.most_common(1)[0][0] if said else None
+        episodes.append(Episode(*period, cause[rows[0]], tuple(words), highest, status[rows[0]], limit, reason))
     total, by_cause = float(hours.sum()), {each: float(hours[cause == each].sum()) for each in causes}
     return Tally(total, 100 * total / operating if operating else None, by_cause, tuple(episodes))

@@ -36,7 +36,7 @@ def rolling_average(hours: pd.DataFrame, limit: EmissionLimit, name: str = "") -
     are `end`, `window_start`, `valid_hours`, `substituted_hours`, `operating_hours`, `exceeds`, and the
     `operating_minutes` of the row's own step.
     """
-    each, keys = _each_hour(hours, limit, name), _steps(hours.index, limit)
+    each, keys = _each_hour(hours, limit, name), step_numbers(hours.index, limit)
     firsts = np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1))
     steps = pd.DataFrame(np.add.reduceat(each.to_numpy(), firsts) if len(firsts) else each, columns=each.columns)
     steps["full_days"] = (steps["counted"] > 0) & (100 * steps["valid"] >= DB_DAY_PERCENT * steps["counted"])
@@ -50,10 +50,10 @@ def rolling_average(hours: pd.DataFrame, limit: EmissionLimit, name: str = "") -
     opens, finished = np.arange(len(steps)) - length + 1, np.ones(len(steps), dtype=bool)
     full = opens >= 0
     if limit.block or limit.unit != "hour":
-        finished = _steps(ends, limit) > _steps(starts, limit)
+        finished = step_numbers(ends, limit) > step_numbers(starts, limit)
     if limit.block or limit.months:
         opened = starts[opens.clip(0)]
-        full &= _steps(opened - clock.HOUR, limit) < _steps(opened, limit)
+        full &= step_numbers(opened - clock.HOUR, limit) < step_numbers(opened, limit)
     average, indicative, enough = (_totals if limit.total else _means)(window, limit)
     standard = _ratio(window["standards"], window["weights"], limit.value) if limit.cases else limit.value
     if not limit.total:
@@ -65,7 +65,7 @@ def rolling_average(hours: pd.DataFrame, limit: EmissionLimit, name: str = "") -
         "average": average,
         "valid_hours": window["valid"].astype(int),
         "operating_hours": window["counted"].astype(int),
-        "exceeds": _over(average, standard, limit) & (finished | bool(limit.total)),
+        "exceeds": over_limit(average, standard, limit) & (finished | bool(limit.total)),
         "operating_minutes": steps["minutes"].to_numpy(),
         "limit": standard,
         "indicative": indicative,
@@ -75,7 +75,7 @@ def rolling_average(hours: pd.DataFrame, limit: EmissionLimit, name: str = "") -
         "substituted_hours": window["substituted"].astype(int),
     }
     # Before the first whole window, and in a single hour, there is something to tell only if the limit is in doubt.
-    doubtful = _over(indicative, standard, limit) & ~columns["exceeds"] & finished & ~(enough & full)
+    doubtful = over_limit(indicative, standard, limit) & ~columns["exceeds"] & finished & ~(enough & full)
     single = limit.unit == "hour" and limit.length == 1
     columns["short"] = doubtful | (columns["short"] & (not single))
     if limit.subpart == "Db":
@@ -124,7 +124,7 @@ def _each_hour(hours: pd.DataFrame, limit: EmissionLimit, name: str) -> pd.DataF
     )
 
 
-def _steps(times: pd.DatetimeIndex, limit: EmissionLimit) -> Ints:
+def step_numbers(times: pd.DatetimeIndex, limit: EmissionLimit) -> Ints:
     """A number for each time's hour, day, month or block, which rises with time."""
     per_step = limit.length if limit.block else 1
     if limit.months:
@@ -158,7 +158,7 @@ def _totals(window: Mapping[str, Floats], limit: EmissionLimit) -> tuple[Floats,
     return factor * window["sum"], factor * indicative, window["valid"] + window["substituted"] == window["counted"]
 
 
-def _over(figures: Floats, standards: Floats | float, limit: EmissionLimit) -> Mask:
+def over_limit(figures: Floats, standards: Floats | float, limit: EmissionLimit) -> Mask:
     standards, over = np.broadcast_to(standards, figures.shape), np.zeros(len(figures), dtype=bool)
     for row in np.flatnonzero(figures > standards - (0 if limit.decimals is None else 10.0**-limit.decimals)):
         over[row] = above(
@@ -192,7 +192,7 @@ def short_periods(rolling: Mapping[str, pd.DataFrame], limits: Mapping[str, Emis
         (
             *_whose(name, limits[name], run),
             *worst[["indicative", "limit"]],
-            bool(_over(np.array([worst["indicative"]]), worst["limit"], limits[name])[0]),
+            bool(over_limit(np.array([worst["indicative"]]), worst["limit"], limits[name])[0]),
             *worst[["valid_hours", "operating_hours", "whole"]],
             run["operating_minutes"].sum(),
         )

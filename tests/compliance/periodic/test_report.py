@@ -54,9 +54,29 @@ def test_excess_and_downtime_take_their_causes_from_the_comments(unit, data, hou
     assert nox.excess.percent == pytest.approx(100 * over.sum() / 24)
     assert (nox.excess.by_cause["process"], nox.excess.by_cause["unknown"]) == (over[:12].sum(), over[12:].sum())
     assert max(episode.highest for episode in nox.excess.episodes) == pytest.approx(hourly.max())
-    assert (nox.downtime.hours, nox.downtime.by_cause["monitor_malfunction"]) == (hourly.isna().sum(), 2)
+    assert (nox.downtime.hours, nox.downtime.by_cause["monitor_malfunction"]) == (hourly.isna().sum(), 3)
     first = next(episode for episode in nox.downtime.episodes if episode.status == "missing_input")
-    assert (first.start.hour, first.end.hour) == (3, 5) and "(Shift A)" in first.comments[0]
+    assert (first.start.hour, first.end.hour) == (3, 6) and "(Shift A)" in first.comments[0]
+
+
+def test_downtime_has_the_cause_that_the_monitor_knows_unless_a_comment_gives_another(unit, tmp_path):
+    data = unit.later.copy()
+    data.loc[DAY, "Air"] *= 0.8
+    report = report_of(unit, data, {"value": 500})
+    downtime = report.limits["NOx"].downtime
+    assert downtime.by_cause["unknown"] == 0 and downtime.by_cause["monitor_malfunction"] > 12
+    assert all("Air" in episode.reason for episode in downtime.episodes if episode.status == "sensor_fault")
+    comments = COMMENTS[:1].assign(Start=DAY, End="2025-03-20", Cause="non-monitor malfunction")
+    overridden = report_of(unit, data, {"value": 500}, comments=comments).limits["NOx"].downtime
+    assert overridden.by_cause["non_monitor_malfunction"] == downtime.hours
+
+
+def test_windows_with_too_few_valid_hours_are_listed(unit, data, tmp_path):
+    report = report_of(unit, data, {"value": 500, "subpart": "KKKK"})
+    pems.write_report(report, tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert report.limits["NOx"].short_windows >= 4 and "too few valid hours" in banner(report).text
+    assert "Windows with too few valid hours" in page and "in the windows that could be judged" in page
 
 
 def test_a_rolling_window_reaches_back_before_the_period(unit, data):

@@ -1,0 +1,33 @@
+"""The recorded process data that the limits depend on, such as the heat input, as a table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pems.base import names
+from pems.monitoring.averages import Permit
+from pems.plant_db.queries import Queries
+from pems.reading.formats import cells
+from pems.reading.values.numbers import SENTINELS
+
+
+def process_table(queries: Queries, first: int, stop: int, permit: Permit) -> pd.DataFrame:
+    """A row for each sample in [first, stop). Names are matched, and bad readings left out, as they are in files."""
+    times, rows = queries.inputs(first, stop)
+    stated = queries.setups[-1].body["settings"].get("data", {})
+    sent, columns = list({name: None for row in rows for name in row}), {}
+    bad = {names.key(text) for text in stated.get("missing_values", ())}
+    for name in permit.process_columns:
+        found = names.find(name, sent) or names.find(stated.get("aliases", {}).get(name, name), sent)
+        values = [_reading(row.get(found or name), bad) for row in rows]
+        numbers = pd.to_numeric(pd.Series(values, dtype=object), errors="coerce").to_numpy(dtype=float)
+        columns[name] = np.array(values, dtype=object) if name in permit.word_columns else numbers
+    return pd.DataFrame(columns, index=queries.clock.index(np.array(times, dtype=np.int64)))
+
+
+def _reading(value: Any, bad: set[str]) -> Any:
+    if isinstance(value, str):
+        key = names.key(value)
+        return None if key in bad or (cells.is_status(key) and key not in cells.ALSO_MODES) else value
+    return None if value is None or value in SENTINELS or f"{value:.12g}" in bad else value
