@@ -10,6 +10,7 @@ from datetime import datetime
 from certification.findings import Finding
 from certification.ps16 import runs as rules
 from certification.ps16.accuracy import audit_criterion, meets, place, relative_accuracy_test
+from certification.ps16.claims import SPAN_TIMES
 from certification.ps16.correlation import correlation_analysis
 from certification.ps16.levels import NOT_THREE_LEVELS
 from certification.ps16.options import Options
@@ -31,6 +32,7 @@ def hidden_failure(result: Result | AuditResult) -> Finding | None:
 
     Where too many were rejected, the runs are also judged with only the worst of them left out.
     """
+    result = _without_refuted_claims(result)
     sound = sound_runs(result)
     used = [run for run in sound if run.used]
     for runs, which in ((used, "sound runs"), (_within_allowance(sound, result), "runs that may not be rejected")):
@@ -45,12 +47,27 @@ def hidden_failure(result: Result | AuditResult) -> Finding | None:
 
 def failed_at(result: Result | AuditResult) -> datetime:
     """The end of the first day's work by which the sound runs had failed. Later runs cannot put that off."""
+    result = _without_refuted_claims(result)
     runs = [run for run in sound_runs(result) if run.used]
     for number, run in enumerate(runs, start=1):
         last_of_day = number == len(runs) or runs[number].start.date() != run.end.date()
         if last_of_day and any(_failures(runs[:number], result)):
             return run.end
     return rules.period_of(runs or result.runs)[1]
+
+
+def _without_refuted_claims(result: Result | AuditResult) -> Result | AuditResult:
+    """A standard, span or concentration that made the test invalid cannot also keep it from failing."""
+    errors = {finding.code for finding in result.findings if finding.severity == "error"}
+    options, runs = result.options, result.runs
+    if errors & {"standard_implausible", "standard_restated"}:
+        options = replace(options, standard=None)
+    if errors & {"span_implausible", "span_restated"}:
+        credible = SPAN_TIMES * max([*paired_values(runs)[0], 0.0])
+        options = replace(options, span=credible if credible and "span_restated" not in errors else None)
+    if "ppm_implausible" in errors:
+        runs = tuple(replace(run, rm_ppm=None) for run in runs)
+    return replace(result, options=options, runs=runs)
 
 
 def sound_runs(result: Result | AuditResult) -> list[Run]:

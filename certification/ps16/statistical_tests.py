@@ -16,7 +16,11 @@ from certification.units import LB_PER_MMBTU
 def mean_ppm(runs: Sequence[Run], options: Options) -> float | None:
     """The RM's mean concentration in a test whose units are not one, if every run gives it."""
     values = [run.rm_ppm for run in counted(runs) if run.rm_ppm is not None and run.rm_ppm >= 0]
-    return mean(values) if len(values) == len(counted(runs)) and not (options.one_ppm or options.diluent) else None
+    return (
+        mean(values)
+        if values and len(values) == len(counted(runs)) and not (options.one_ppm or options.diluent)
+        else None
+    )
 
 
 def low_emission_waiver(mean_rm: float, options: Options, ppm: float | None = None) -> str | None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 import numpy as np
-import pandas as pd
 
 from certification import Finding
 from certification.ps16 import Run
@@ -15,6 +14,7 @@ from pems.base import clock, names
 from pems.base.arrays import Mask
 from pems.base.errors import InputError, Problems, some
 from pems.base.files import PathLike
+from pems.base.table_files import TableLike
 from pems.reading.formats import cells
 from pems.reading.formats.grid import Grid
 from pems.reading.formats.opening import open_grids
@@ -111,7 +111,7 @@ def _has_runs(grid: Grid) -> bool:
 
 
 def read_runs(
-    item: PathLike | pd.DataFrame, stated: DataSettings, tested: Tested, *, levels: bool, need_pems: bool
+    item: PathLike | TableLike, stated: DataSettings, tested: Tested, *, levels: bool, need_pems: bool
 ) -> RunsFile:
     """`levels` says that each run must have one. Every fault in the file is reported at once."""
     # The other reading options describe the historian's export, which another program wrote.

@@ -4,9 +4,12 @@ The model file and the plant database have such tests beside their own code's.
 """
 
 import json
+import shutil
 import tomllib
 from datetime import timedelta
 from pathlib import Path
+
+import pytest
 
 import pems
 from pems.base.json_values import to_plain
@@ -51,3 +54,32 @@ def test_settings_v1():
     assert settings.model_fields_set == tomllib.loads((HERE / "unit-v1.toml").read_text("utf-8")).keys()
     assert (settings.data.hold, settings.limits["NOx"].hours) == (timedelta(minutes=15), 4)
     assert settings.service.modbus["weather"].inputs["AirTemp"].scale == 0.1
+
+
+@pytest.mark.parametrize("name", ["certificate-v2.json", "evidence-v2.zip", "history-v2.json"])
+def test_version_2(name):
+    verified = pems.verify(HERE / name)
+    assert (verified.verdict, verified.findings) == ("pass", ())
+
+
+@pytest.mark.parametrize("name", ["certificate-v1.json", "evidence-v1.zip", "history-v1.json"])
+def test_a_sound_stored_pass_is_not_doubted(name):
+    verified = pems.verify(HERE / name)
+    assert (verified.verdict, verified.refused_today) == ("pass", ())
+
+
+@pytest.mark.parametrize(
+    "name", ["certificate-v1-one-load.json", "evidence-v1-one-load.zip", "history-v1-one-load.json"]
+)
+def test_a_stored_pass_that_would_now_be_refused_is_told_apart_from_tampering(name):
+    verified = pems.verify(HERE / name)
+    assert (verified.verdict, verified.differences) == ("pass", ())
+    assert "no three-level test" in verified.refused_today[0].message and "would refuse" in verified.summary
+
+
+def test_a_version_1_history_carries_on(tmp_path):
+    path = Path(shutil.copy(HERE / "history-v1-one-load.json", tmp_path))
+    head, settings = load_history(path).sha256, pems.load_settings(qa={"history": path})
+    pems.record_change("outage", "2025-06-01", settings, until="2025-06-02")
+    assert pems.verify(path, head).verdict == "pass"
+    assert "no three-level test" in pems.status(settings, on="2025-06-20").refused_today[0].message

@@ -4,12 +4,13 @@ import pandas as pd
 
 from pems.base.errors import InputError, some
 from pems.base.files import PathLike
+from pems.base.table_files import is_table
 from pems.compliance.ecmps.rata_records import read_ratas
 
 
 def is_ecmps(source: object) -> bool:
     """Whether this names a JSON file, as `qa.json`, `qa.json::TEST` or `qa.json::TEST::LEVEL` do."""
-    return not isinstance(source, pd.DataFrame) and str(source).partition("::")[0].lower().endswith(".json")
+    return not is_table(source) and str(source).partition("::")[0].lower().endswith(".json")
 
 
 def runs_table(source: PathLike) -> pd.DataFrame:

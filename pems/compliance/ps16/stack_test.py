@@ -5,8 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
-import pandas as pd
-
 from certification import Finding, ps16
 from certification.ps16.scrutiny import with_findings
 from pems.base import names
@@ -14,6 +12,7 @@ from pems.base.errors import InputError, Problems
 from pems.base.files import PathLike
 from pems.base.json_values import to_plain
 from pems.base.provenance import hashes, without_folders
+from pems.base.table_files import TableLike, is_table
 from pems.compliance.ps16 import claims
 from pems.compliance.ps16.options import Stated, in_tested_units, options_for, tested_target
 from pems.reading import Data, DataLike
@@ -26,7 +25,7 @@ if TYPE_CHECKING:
     from pems.modelfile import Model
 
 R = TypeVar("R", bound=ps16.Result | ps16.AuditResult)
-RunsLike: TypeAlias = PathLike | pd.DataFrame
+RunsLike: TypeAlias = PathLike | TableLike
 
 
 @dataclass(frozen=True)
@@ -145,7 +144,7 @@ def judge(
     else:
         findings += claims.check_levels_shown(result)
     result = with_findings(result, without_folders(findings, sources))
-    source, ranges = None if isinstance(runs, pd.DataFrame) else str(runs), dict(certified_ranges or {})
+    source, ranges = None if is_table(runs) else str(runs), dict(certified_ranges or {})
     return StackTest(result, settings, target, hashes(sources), model, paired, source, certified_ranges=ranges)
 
 
@@ -236,7 +235,7 @@ def _process_data(model: "Model", data: DataLike, settings: Settings) -> Data:
 
 def _read(runs: RunsLike, settings: Settings, tested: Tested, levels: bool, need_pems: bool) -> RunsFile:
     """A runs file, or a RATA in an ECMPS export."""
-    if not isinstance(runs, pd.DataFrame) and ".json" in str(runs).lower():
+    if not is_table(runs) and ".json" in str(runs).lower():
         from pems.compliance.ecmps import is_ecmps, runs_table
 
         if is_ecmps(runs):

@@ -37,6 +37,8 @@ def banner(check: EcmpsCheck) -> Banner:
     tests = count(len(check.ratas), "RATA")
     if check.agrees is None:
         return Banner("INVALID", f"No reported figure could be compared in {tests}.", "warn")
+    if check.refuted and not check.count("differs"):
+        return Banner("DIFFERS", f"The runs give the figures of {tests}, but not a reported pass.", "bad")
     if not check.agrees:
         return Banner(
             "DIFFERS", f"The runs do not give {count(check.count('differs'), 'reported figure')} of {tests}.", "bad"

@@ -15,9 +15,9 @@ def status_mark(status: str | None) -> Mark:
 def banner(result: Result) -> Banner:
     judged = [data_set.judged for data_set in result.data_sets if data_set.judged]
     if result.verdict == "invalid":
-        return verdict_banner(
-            "invalid", "These hours are not a valid demonstration under 40 CFR 75.41, so they neither pass nor fail it."
-        )
+        hides = any(finding.code == "sound_hours_fail" for finding in result.findings)
+        outcome = "but the sound ones suffice and fail" if hides else "so they neither pass nor fail it"
+        return verdict_banner("invalid", f"These hours are not a valid demonstration under 40 CFR 75.41, {outcome}.")
     precise = all(tests.passed for tests in judged)
     text = f"The PEMS {'meets' if precise else 'does not meet'} the precision criteria of 40 CFR 75.41."
     if precise and any("pass_adjusted" in (tests.f_status, tests.bias_status) for tests in judged):

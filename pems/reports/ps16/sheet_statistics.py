@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 from certification.part75.autocorrelation import CRITICAL_Z
 from certification.ps16 import Options, Result
-from certification.ps16.runs import LEVELS
+from certification.ps16.correlation import RM_VARIATION_PERCENT, greatest_noise, rests_on_stepping
+from certification.ps16.runs import LEVELS, at_level
+from certification.ps16.statistical_tests import mean_ppm
 from pems.reports.ps16.results import level_name
 from pems.reports.render.live_sheet import NOTHING, Line, above, at_most, for_levels, heading, single
 
@@ -18,8 +20,9 @@ def statistical_limits(options: Options) -> Iterator[Line]:
         yield Line(
             "waiver_standard", "Tests are waived under this % of the standard", "12.3", [limits.waiver_standard_percent]
         )
-    if options.one_ppm:
+    if not options.diluent:
         yield Line("waiver_ppm", "Tests are waived under, ppm", "12.3", [limits.waiver_ppm])
+    if options.one_ppm:
         yield Line("floor_ppm", "Least RM standard deviation, ppm", "12.3.2", [limits.floor_ppm])
     yield Line("floor_span", "Least RM standard deviation, % of span", "12.3.2", [limits.floor_span_percent])
     if limits.f_critical is not None:
@@ -34,6 +37,7 @@ def statistical_limits(options: Options) -> Iterator[Line]:
         "8.3.3",
         ["yes" if options.process_cannot_vary else "no"],
     )
+    yield Line("most_variation", "That is refuted if the RM values vary by over, %", "8.3.3", [RM_VARIATION_PERCENT])
 
 
 def statistical_lines(result: Result, shape: str) -> Iterator[Line]:
@@ -64,6 +68,10 @@ def _f_lines(result: Result, shape: str) -> Iterator[Line]:
     waived = [("yes" if level.waiver else "no") if level else None for level in found]
     met = f"IF(ISNUMBER({{f}}),{at_most('{f}', '{f_critical}')},{{sd_pems}}=0)"
     yield heading("F-test", *map(level_name, LEVELS))
+    in_ppm = [mean_ppm(at_level(result.runs, level), options) for level in LEVELS]
+    if any(value is not None for value in in_ppm):
+        yield Line("rm_ppm", "Mean RM value in ppm, of the runs as given", "12.3", in_ppm, each_level=True)
+        low = f"OR({low},IF(ISNUMBER({{rm_ppm}}),{above('{waiver_ppm}', '{rm_ppm}')},FALSE()))"
     yield for_levels("waived", "Statistical tests waived for low emissions", "12.3", f'IF({low},"yes","no")', waived)
     yield line("sd_pems", "Standard deviation of the PEMS values", "Eq. 16-6", _spread("{pems}"), shape)
     yield line("sd_rm", "Standard deviation of the RM values", "Eq. 16-6", _spread("{rm}"), shape)
@@ -112,12 +120,17 @@ def _correlation_lines(result: Result) -> Iterator[Line]:
     rho = f"IF(MAX({{lag}})>MIN({{lag}}),IFERROR(CORREL({{pems}},{{lag}}),{NOTHING}),{NOTHING})"
     z = f"IF(ISNUMBER({{rho}}),FISHER(MAX(MIN({{rho}},1-1E-15),-1+1E-15))*SQRT(COUNT({{lag}})-3),{NOTHING})"
     passed = f"IF(ISNUMBER({{r}}),{at_most('{least_r}', '{r}')},FALSE())"
+    autocorrelated = f"IF(ISNUMBER({{z}}),{above('{z}', '{critical_z}')},FALSE())"
+    if result.options.strict_waivers:
+        autocorrelated = f'AND({autocorrelated},{{within_levels}}="yes")'
+    noisy = f"AND({above('{least_ratio}', '{ratio}')},{at_most('{noise}', '{most_noise}')})"
+    steady = at_most("MAX({rm})", "MIN({rm})*(1+{most_variation}/100)")
     waivers = {
         'COUNTIF({waived_row},"yes")=3': '"low_emissions"',
         passed: NOTHING,
-        f"IF(ISNUMBER({{z}}),{above('{z}', '{critical_z}')},FALSE())": '"autocorrelation"',
-        f"IF(ISNUMBER({{ratio}}),{above('{least_ratio}', '{ratio}')},FALSE())": '"signal_to_noise"',
-        '{fixed_process}="yes"': '"process_cannot_vary"',
+        autocorrelated: '"autocorrelation"',
+        f"IF(ISNUMBER({{ratio}}),{noisy},FALSE())": '"signal_to_noise"',
+        f'AND({{fixed_process}}="yes",{steady})': '"process_cannot_vary"',
     }
     waiver = "".join(f"IF({test},{name}," for test, name in waivers.items()) + NOTHING + ")" * len(waivers)
     yield heading("Correlation, over all levels", "Result")
@@ -131,6 +144,20 @@ def _correlation_lines(result: Result) -> Iterator[Line]:
         f"IF({{noise}}>0,STDEV({{rm}})/{{noise}},{NOTHING})",
         "signal_to_noise",
     )
+    scatter = "+".join(f"{{sd_rm_{level}}}^2*({{n_{level}}}-1)" for level in LEVELS)
+    yield single(
+        "most_noise",
+        "Most noise that the RM's scatter within levels allows",
+        "12.3.3",
+        f"IF(MIN({{n_row}})<2,{NOTHING},SQRT(({scatter})/CHIINV(0.99,SUM({{n_row}})-3)))",
+        greatest_noise(result.runs) if found else None,
+        "0.0000",
+    )
+    if result.options.strict_waivers:
+        held = found and found.z is not None and found.z > CRITICAL_Z and not rests_on_stepping(found)
+        yield Line(
+            "within_levels", "Autocorrelated within levels, for the runs as given", "12.3.3", ["yes" if held else "no"]
+        )
     yield line("waiver", "Waiver", "12.3.3", waiver, number="")
     yield line(
         "r_status",

@@ -238,3 +238,24 @@ def test_libreoffice_agrees_and_follows_a_change(saved, recalculate):
         1,
         "differs",
     ]
+
+
+@pytest.mark.parametrize(
+    ("result", "agrees", "codes"),
+    [("PASSED", False, {"result_refuted"}), ("PASSAPS", True, {"rests_on_alternative"}), ("FAILED", True, set())],
+)
+def test_a_reported_pass_is_held_against_the_runs(tmp_path, result, agrees, codes):
+    runs = [own | {"cemValue": 30} for own in level()["rataRunData"]]
+    summary = {"operatingLevelCode": "H", "meanRATAReferenceValue": 50, "rataRunData": runs}
+    (tmp_path / "qa.json").write_text(json.dumps(rata(summary, ra=41.54) | {"testResultCode": result}))
+    check = check_ecmps(tmp_path / "qa.json")
+    assert (check.agrees, {finding.code for finding in check.findings}) == (agrees, codes)
+
+
+def test_levels_at_one_load_and_runs_in_the_future_are_told(tmp_path):
+    text = json.dumps(rata(level("L"), level("H")))
+    (tmp_path / "qa.json").write_text(text.replace("2025-", "2125-"))
+    assert {finding.code for finding in check_ecmps(tmp_path / "qa.json").findings} == {
+        "levels_alike",
+        "test_in_future",
+    }

@@ -37,6 +37,11 @@ def results():
     unrelated = three_levels(**dict.fromkeys(LEVELS, (around(50, 1, OTHER), around(50, 1))))
     mixed = [replace(run, level=LEVELS[n % 3]) for n, run in enumerate(three_levels())]
     barred = with_run(steady(50, 51), "2", unusable=(Finding("run_outside_envelope", "outside."),))
+    flat = three_levels(**{level: (around(34 + 6 * n, 0.2), around(40)) for n, level in enumerate(LEVELS)})
+    opposed = three_levels(
+        **{level: (around(38 + 2 * n, 0.2), around(42 - 2 * n, 0.2)) for n, level in enumerate(LEVELS)}
+    )
+    low_rate = [replace(run, rm=run.rm / 5000, pems=run.pems / 5000, rm_ppm=run.rm / 6) for run in flat]
     gas = three_levels(fuel="gas", mid=(around(51), around(50)))
     return {
         **{name: case(name) for name in EXPECTED},
@@ -45,6 +50,11 @@ def results():
         "levels interleaved": certify(mixed, Options(units="mg/Nm3", pollutant="NOx", span=200, standard=130)),
         "noise": certify(unrelated, Options(units="ppm", noise_sd=1, overrides={"f_critical": 2})),
         "fixed process": certify(unrelated, Options(units="ppm", process_cannot_vary="one load")),
+        "noise refuted": certify(flat, Options(units="ppm", noise_sd=9)),
+        "fixed process refuted": certify(flat, Options(units="ppm", process_cannot_vary="one load")),
+        "strict": certify(opposed, Options(units="ppm", strict_waivers=True)),
+        "waived in ppm": certify(low_rate, Options(units="lb/mmBtu")),
+        "levels alike": certify([replace(run, load=190) for run in three_levels()], PPM),
         "diluent": certify(three_levels(scale=0.015), Options(units="percent", span=25)),
         "reads zero": certify(three_levels(scale=1e-4, mid=(around(0.008), around(0))), Options(units="lb/mmBtu")),
         "no limit": certify(three_levels(scale=0.001), Options(units="lb/mmBtu", edition=2009)),
