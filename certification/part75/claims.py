@@ -15,6 +15,8 @@ from certification.statistics import pearson
 
 # Levels are alike if their usual values are closer than this percentage of the largest.
 LEAST_STEP_PERCENT = 5
+# An hour is far from the rest beyond this many times their median distance from the median.
+FAR_TIMES = 15
 
 # Whether the evaluation passes as it stands, and would not with these hours in their place.
 RestsUnless = Callable[[Sequence[Hour]], bool]
@@ -113,3 +115,28 @@ def check_held_values(group: Group, options: Options) -> Iterator[Finding]:
                 f"and without those r is {without:.4f}. Leave out values that were not measured."
             )
             yield Finding("rests_on_held_values", message, "40 CFR 75.41(a)(7)", "error")
+
+
+def check_far_hours(group: Group, options: Options) -> Iterator[Finding]:
+    """(c)(2): a few hours far from the rest lift r towards 1. If both systems have one value in them, it is a code."""
+    hours = [hour for hour in group.hours if hour.paired and is_possible(hour) and (hour.cems or hour.pems)]
+    if len(hours) < 4:
+        return
+    centre = median(hour.cems or 0 for hour in hours)
+    reach = FAR_TIMES * median(abs((hour.cems or 0) - centre) for hour in hours)
+    far = [hour for hour in hours if abs((hour.cems or 0) - centre) > reach]
+
+    def r_without(left_out: Sequence[Hour]) -> float:
+        times = {hour.time for hour in left_out}
+        kept = [hour for hour in hours if hour.time not in times]
+        return pearson([hour.cems or 0 for hour in kept], [hour.pems or 0 for hour in kept]) or 0
+
+    least = options.limits.correlation
+    if reach and far and (without := r_without(far)) < least <= r_without(()):
+        coded = r_without([hour for hour in far if hour.cems == hour.pems]) < least
+        message = (
+            f"The correlation of the {group.name} data set rests on hours far from the rest, without which r is "
+            f"{without:.4f}: {some_hours(far)}. "
+        )
+        message += "Both systems have the same value there: leave it out." if coded else "Check that they are measured."
+        yield Finding("rests_on_far_hours", message, "40 CFR 75.41(c)(2)", "error" if coded else "warning")

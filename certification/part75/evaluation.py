@@ -76,6 +76,7 @@ def _doubts(listed: Sequence[Hour], groups: Sequence[Group], result: Result) -> 
     yield from claims.check_operation(listed, groups[0], rests_unless)
     for group in groups:
         yield from claims.check_held_values(group, options)
+        yield from claims.check_far_hours(group, options)
     normal = groups[0]
     own = [h for h in listed if h.operating and h.paired and (h.level, h.fuel) == (normal.level, normal.fuel)]
     left_out = len(own) - result.data_sets[0].paired_hours

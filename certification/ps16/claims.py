@@ -6,6 +6,7 @@ The rule takes these on trust. The bounds here are ours, and lie well beyond any
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from statistics import median
 
 from certification import method19
 from certification.findings import Finding
@@ -18,12 +19,17 @@ LARGEST_NOX_STANDARD_LB = 2
 LARGEST_SPAN = {LB_PER_MMBTU: 20, PPM: 1_000_000, PERCENT: 100}
 # A pass may not depend on a standard or a span that is more than this many times the highest value.
 STANDARD_TIMES, SPAN_TIMES = 100, 10
+_OTHER_UNITS_TIMES, _DILUENT_SPAN = 50, 25
+# A run is far from its level if its RM value is more than this many times above or below the usual one.
+FAR_TIMES = 3
+_CODES = (999, 999.9, 999.99, 9999, 9999.9, 99_999, 999_999, 32_767, 65_535)
 # PS-16 sets no time. These are the 168 and 720 hours that 40 CFR 75 allows a RATA at one load and at several.
 LONGEST = {"raa": timedelta(days=7), "rata": timedelta(days=7), "certification": timedelta(days=30)}
 # The dry flue gas of any fuel in dscf/mmBtu, and the most O2 in a stack (the turbines' cap of 40 CFR 60.4350).
 _LEAST_FD, _GREATEST_FD, _MOST_O2 = 8000.0, 10_500.0, 19.0
 
 Passes = Callable[[Options], bool]
+FailsWith = Callable[[Sequence[Run]], bool]
 
 
 def check_standard(runs: Sequence[Run], options: Options, rests_unless: Passes) -> Iterator[Finding]:
@@ -43,25 +49,33 @@ def check_standard(runs: Sequence[Run], options: Options, rests_unless: Passes) 
         yield Finding("standard_implausible", message, "PS-16 12.1", "error")
 
 
+def credible_span(runs: Sequence[Run], options: Options) -> float | None:
+    """The most of the stated span on which a pass may rest. One far beyond the values is in other units."""
+    highest, span = max([*paired_values(runs)[0], 0.0]), options.span or 0.0
+    if options.diluent:
+        return min(span, max(SPAN_TIMES * highest, _DILUENT_SPAN)) or None
+    return (highest if span > _OTHER_UNITS_TIMES * highest else min(span, SPAN_TIMES * highest)) or None
+
+
 def check_span(runs: Sequence[Run], options: Options, rests_unless: Passes) -> Iterator[Finding]:
     """12.3, 12.3.2: a large span loosens the F-test, and waives a diluent's statistical tests."""
     span, clause, (rm, _) = options.span, "PS-16 12.3.2", paired_values(runs)
     if not span:
         return
     stated, remedy = f"{span:g} {options.units}", f"Give the span in {options.units}, or leave it out."
-    credible = SPAN_TIMES * max([*rm, 0.0])
-    if options.diluent:
-        credible = max(credible, 25)  # the usual span of an O2 or CO2 analyser
+    credible = credible_span(runs, options)
     if span > LARGEST_SPAN.get(base_units(options.units), span):
         yield Finding("span_implausible", f"No span is {stated}. {remedy}", clause, "error")
-    elif span > credible > 0 and rests_unless(replace(options, span=credible)):
+    elif credible and span > credible and rests_unless(replace(options, span=credible)):
         message = (
             f"The span, {stated}, is over {SPAN_TIMES} times every RM value, and the test passes only because of it."
         )
         yield Finding("span_implausible", f"{message} {remedy}", clause, "error")
     elif rm and max(rm) > span:
         message = f"An RM value, {max(rm):g}, is above the span of {stated}. Check the span and the units."
-        yield Finding("above_span", message, clause)
+        coded = any(run.rm == run.pems and (run.rm or 0) > span and run.rm in _CODES for run in counted(runs))
+        message += " The PEMS has the very same value, as if it were a code for no reading." if coded else ""
+        yield Finding("above_span", message, clause, "error" if coded else "warning")
 
 
 def check_stack_gas(runs: Sequence[Run], options: Options) -> Iterator[Finding]:
@@ -75,6 +89,23 @@ def check_stack_gas(runs: Sequence[Run], options: Options) -> Iterator[Finding]:
     if options.pollutant == "O2" and rm and min(rm) > method19.O2_IN_AIR - 0.5:
         message = "Every RM value is at or above the O2 of air. Check the units, and that the unit ran."
         yield Finding("reference_is_air", message, clause, "error")
+
+
+def check_far_runs(runs: Sequence[Run], fails_with: FailsWith) -> Iterator[Finding]:
+    """12.2, 12.3.3: one run far from its level, such as 9999 in both columns, inflates the mean RM and lifts r."""
+    used = counted(runs)
+    usual = {level: median(run.rm or 0 for run in used if run.level == level) for level in {run.level for run in used}}
+    far = [run for run in used if not usual[run.level] / FAR_TIMES <= (run.rm or 0) <= usual[run.level] * FAR_TIMES]
+    coded = [run for run in far if run.rm == run.pems]
+    for doubted, severity in ((coded, "error"), (far, "warning")):
+        if doubted and fails_with([run for run in runs if run not in doubted]):
+            first = doubted[0]
+            message = (
+                f"{named(doubted)} lay far from the rest (an RM value of {first.rm:g}, where {usual[first.level]:g} is "
+                "usual), and the other runs alone would fail. Check that the values were measured."
+            )
+            yield Finding("rests_on_far_runs", message, "PS-16 8.2.7", severity)  # type: ignore[arg-type]
+            return
 
 
 def rates_at(ppm: float, options: Options) -> tuple[float, float]:

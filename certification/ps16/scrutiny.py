@@ -11,6 +11,7 @@ from certification.ps16.results import AuditResult, Result
 from certification.ps16.runs import Run, by_fuel
 
 R = TypeVar("R", bound=Result | AuditResult)
+_LEAST_RUNS = {"compliance_runs": 2, "excess_runs": 2, "rata_runs": 2, "raa_runs": 1}
 
 
 def scrutinised(result: R, calculate: Callable[[Sequence[Run], Options], R]) -> R:
@@ -20,10 +21,15 @@ def scrutinised(result: R, calculate: Callable[[Sequence[Run], Options], R]) -> 
     def rests_unless(other: Options) -> bool:
         return result.verdict == "pass" and calculate(runs, other).verdict != "pass"
 
+    def fails_with(fewer: Sequence[Run]) -> bool:
+        few_suffice = replace(options, overrides={**options.overrides, **_LEAST_RUNS})
+        return result.verdict == "pass" and calculate(fewer, few_suffice).verdict == "fail"
+
     found = [
         *level_findings(result.test, runs, options),
         *claims.check_standard(runs, options, rests_unless),
         *claims.check_span(runs, options, rests_unless),
+        *claims.check_far_runs(runs, fails_with),
         *claims.check_stack_gas(runs, options),
         *claims.check_concentrations(runs, options),
         *claims.check_numbering(runs),

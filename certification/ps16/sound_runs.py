@@ -10,7 +10,7 @@ from datetime import datetime
 from certification.findings import Finding
 from certification.ps16 import runs as rules
 from certification.ps16.accuracy import audit_criterion, meets, place, relative_accuracy_test
-from certification.ps16.claims import SPAN_TIMES
+from certification.ps16.claims import credible_span
 from certification.ps16.correlation import correlation_analysis
 from certification.ps16.levels import NOT_THREE_LEVELS
 from certification.ps16.options import Options
@@ -63,8 +63,7 @@ def _without_refuted_claims(result: Result | AuditResult) -> Result | AuditResul
     if errors & {"standard_implausible", "standard_restated"}:
         options = replace(options, standard=None)
     if errors & {"span_implausible", "span_restated"}:
-        credible = SPAN_TIMES * max([*paired_values(runs)[0], 0.0])
-        options = replace(options, span=credible if credible and "span_restated" not in errors else None)
+        options = replace(options, span=None if "span_restated" in errors else credible_span(runs, options))
     if "ppm_implausible" in errors:
         runs = tuple(replace(run, rm_ppm=None) for run in runs)
     return replace(result, options=options, runs=runs)

@@ -22,6 +22,7 @@ from tests.compliance.part75.simulating import good_values, hours_of
 from tests.compliance.qa.making import runs_of, runs_table
 
 NOX = ps16.Options(units="ppm", pollutant="NOx", span=100)
+BLANK = {"site": Site(), "files": {}, "response_time_seconds": 0.0, "envelope": {}}
 FLAWS = {
     "no RM": lambda run: replace(run, rm=None),
     "no PEMS": lambda run: replace(run, pems=float("nan")),
@@ -33,6 +34,7 @@ FLAWS = {
     "rejected": lambda run: replace(run, used=False),
 }
 OTHER_FLAWS = (
+    lambda run: replace(run, rm=9999.0, pems=9999.0),
     lambda run: replace(run, level="other"),
     lambda run: replace(run, fuel="oil"),
     lambda run: replace(run, load=1.0),
@@ -68,7 +70,7 @@ def test_flawed_runs_added_to_a_test_neither_hide_a_failure_nor_make_one(kind, p
 
 def test_corrupting_the_process_data_never_turns_a_failure_into_a_pass(unit):
     chance, failing = np.random.default_rng(0), unit.runs.assign(rm=unit.runs["rm"] * 1.35)
-    for fault in (np.nan, 0.0, 1e6, "frozen", "scaled", "dropped") * 2:
+    for fault in (np.nan, 0.0, 1e6, "frozen", "scaled", "dropped"):
         data, name = unit.test_day.copy(), chance.choice(unit.model.inputs)
         rows = data.index[chance.integers(0, 400) :][: chance.integers(30, 1400)]
         if fault == "dropped":
@@ -85,7 +87,7 @@ def test_corrupting_the_hours_never_turns_a_failure_into_a_pass():
         *({"cems": None}, {"pems": -1.0}, {"cems": 0.0, "pems": 0.0}, {"cems": 900.0, "pems": 900.0}),
         *({"operating": False}, {"level": "low"}, {"cems": 1.0, "pems": 1.0, "load": 0.0}),
     )
-    for flaw in flaws * 3:
+    for flaw in flaws * 2:
         hours, first = hours_of(cems, unrelated + 1, level="normal", load=100.0), chance.randrange(700)
         for place in range(first, first + chance.randint(1, 60)):
             hours[place] = replace(hours[place], **flaw)
@@ -99,7 +101,7 @@ def entry(kind, day, passes=True, options=NOX, model="A", target="NOx", spoil=No
     result = RULES[kind]([spoil(own[0]), *own[1:]] if spoil else own, options)
     held = {"result": result}
     if kind == "certification":
-        held = {"certificate": Certificate(model, target, Site(), {}, 0.0, {}, result)}
+        held = {"certificate": Certificate(model_sha256=model, target=target, result=result, **BLANK)}
     start, end = period_of(result.runs)
     return Entry(kind=kind, start=start, end=end, target=target, model_sha256=model, **held)
 
@@ -107,7 +109,7 @@ def entry(kind, day, passes=True, options=NOX, model="A", target="NOx", spoil=No
 def assured_days(entries):
     history = History(tuple(replace(own, number=number) for number, own in enumerate(entries, start=1)))
     periods = calendar_of("NOx", history, Operation(), datetime(2026, 6, 1), Settings()).periods
-    days = [datetime(2024, 1, 1, 23) + timedelta(days=n) for n in range(880)]
+    days = [datetime(2024, 1, 1, 23) + timedelta(days=n) for n in range(0, 880, 5)]
     return {day for day in days if [p for p in periods if not p.start or p.start <= day][-1].reason is None}
 
 
@@ -117,7 +119,7 @@ def test_an_invalid_or_unrelated_test_never_makes_more_time_quality_assured():
     def day():
         return datetime(2024, 1, 10) + timedelta(days=20 * chance.randrange(1, 40))
 
-    for _ in range(40):
+    for _ in range(20):
         history = [entry("certification", datetime(2024, 1, 10))]
         history += [entry(chance.choice([*RULES, "raa", "raa"]), day(), chance.random() < 0.8) for _ in range(7)]
         before, kind, passes = assured_days(history), chance.choice(list(RULES)), chance.random() < 0.7

@@ -47,7 +47,7 @@ class StackTest(Generic[R]):
     """
 
     result: R
-    settings: Settings
+    settings: Settings = field(repr=False)
     target: str | None
     files: dict[str, str]
     model: "Model | None" = None

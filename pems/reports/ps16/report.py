@@ -13,6 +13,7 @@ from pems.compliance.ps16.stack_test import StackTest
 from pems.modelfile import Model
 from pems.reports.ps16 import plots as ps16_plots, results as ps16_results
 from pems.reports.ps16.calculations import calculations
+from pems.reports.ps16.reconciled import reconciled_blocks
 from pems.reports.ps16.sheet import workbook as workbook
 from pems.reports.render.document import (
     Block,
@@ -130,7 +131,8 @@ def _design(test: StackTest[Any]) -> Iterator[Section]:
     yield Section("PEMS design", design, "6.1")
     yield Section("Operating envelope", _envelope(test, model, paired), "6.1.2, 6.1.3, 6.1.9")
     alert_test = [Heading("Alert test", "9.1"), *sensor_parts.alert_test_blocks(model, paired.data)]
-    yield Section("Sensor evaluation", [*sensor_parts.design_blocks(model), *alert_test], "6.1.8")
+    reconciled = reconciled_blocks(test.result, model, paired, test.target)
+    yield Section("Sensor evaluation", [*sensor_parts.design_blocks(model), *alert_test, *reconciled], "6.1.8")
 
 
 def _model_facts(model: Model, targets: list[str]) -> Iterator[tuple[str, Cell]]:

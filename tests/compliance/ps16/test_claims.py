@@ -1,5 +1,6 @@
 """Tests that must not pass, each beside a sound one that must. All data are simulated."""
 
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pems
+from pems.reports.ps16.reconciled import repeated_with_each_reconciled
 from pems.settings import updated
 from pems.simulation import boiler
 from tests.certification.building import codes, errors, message
@@ -88,8 +90,8 @@ def test_a_standard_or_span_must_fit_its_units_and_hides_no_failure():
     result = certified("lb-constant", RATE | {"standard": 30})
     assert errors(result) == {"standard_implausible"} and "sound_runs_fail" in codes(result)
     assert certified("lb-constant", RATE | {"standard": 0.2}).verdict == "fail"
-    noisy = table("certification")
-    noisy = noisy.assign(rm=noisy["rm"] / 500, pems=(noisy["rm"] + np.resize([1.5, -1.5, 0], 27)) / 500)
+    rm = np.repeat([0.08, 0.12, 0.16], 9) + np.resize([0.0002, -0.0002, 0], 27)
+    noisy = table("certification").assign(rm=rm, pems=rm + np.resize([0.003, 0, -0.003], 27))
     assert certified(noisy, RATE).verdict == "fail"
     assert errors(certified(noisy, RATE | {"span": 15})) == {"span_implausible"}
     assert certified(noisy, RATE | {"span": 0.2}).verdict == "pass"
@@ -123,6 +125,16 @@ def test_runs_left_out_of_the_file_are_told():
     assert "runs_unreported" not in codes(certified(runs.assign(run=np.resize(range(1, 10), 27))))
 
 
+def test_a_pass_cannot_rest_on_a_code_in_both_columns():
+    runs = table("failed-raa")
+    assert errors(pems.raa(runs.assign(rm=[60, 60, 999], pems=[40, 40, 999]), units="ppm").result) == {
+        "rests_on_far_runs"
+    }
+    spike = pems.raa(runs.assign(rm=[60, 60, 999], pems=[40, 40, 990]), units="ppm").result
+    assert spike.verdict == "pass" and "rests_on_far_runs" in codes(spike)
+    assert not codes(pems.raa(runs.assign(rm=[60, 60, 999], pems=[59, 59, 990]), units="ppm").result)
+
+
 def test_a_rate_cannot_pass_as_ppm():
     runs = table("failed-raa").assign(rm=[0.30, 0.31, 0.32], pems=0.1)
     assert errors(pems.raa(runs, units="ppm").result) == {"units_doubtful"}
@@ -145,7 +157,7 @@ def test_units_of_the_runs_are_converted_exactly_or_refused(unit):
 def test_a_day_that_the_sensor_check_voids_is_no_test_day(unit):
     day = unit.test_day.assign(Air=unit.test_day["Air"].iloc[0])
     assert "sensor_fault_during_test" in errors(with_model(unit, data=day))
-    later, runs = unit.later.assign(Air=unit.later["Air"].min()), audit_runs(unit)
+    later, runs = unit.later.assign(Air=unit.later["Air"].median()), audit_runs(unit)
     assert pems.raa(runs, model=unit.model, data=unit.later).verdict == "pass"
     assert "sensor_fault_during_test" in errors(pems.raa(runs, model=unit.model, data=later).result)
 
@@ -193,3 +205,19 @@ def test_the_bias_row_states_what_is_true(cli, cases):
         "certify", cases / "ps16" / "reads-low-needs-bias-factor.csv", "--purpose", "compliance", "--units", "ppm"
     )
     assert "exceeds |cc|" in next(line for line in ran.out.splitlines() if line.strip().startswith("Bias"))
+
+
+def test_the_test_is_repeated_with_each_input_reconciled(unit):
+    def repeated(data):
+        test = pems.certify(unit.runs, unit.settings, model=unit.model, data=unit.test_day)
+        paired = replace(test.paired, data=replace(test.paired.data, frame=data))
+        return repeated_with_each_reconciled(test.result, unit.model, paired, "NOx")
+
+    frame = pems.certify(unit.runs, unit.settings, model=unit.model, data=unit.test_day).paired.data.frame
+    sound, offset = repeated(frame), repeated(frame.assign(FGR=frame["FGR"] * 0.9))
+    assert list(sound) == list(unit.model.inputs)
+    # An input that is replaced no longer matters, though it still does while another is.
+    assert offset["FGR"].levels["mid"].mean_pems == pytest.approx(sound["FGR"].levels["mid"].mean_pems)
+    assert offset["Humidity"].levels["mid"].mean_pems != pytest.approx(
+        sound["Humidity"].levels["mid"].mean_pems, rel=0.01
+    )

@@ -30,10 +30,10 @@ def test_only_an_audit_of_the_same_gas_and_units_counts(qa):
     runs = runs_table("raa", "2025-05-01")
     pems.raa(CASES / "o2-audit.csv", qa, units="percent", pollutant="O2")
     pems.raa(runs, qa, units="ppm", pollutant="CO")
-    rate = pems.raa(runs.assign(rm=runs["rm"] / 500, pems=runs["pems"] / 500), qa, units="lb/mmBtu")
+    rate = pems.raa(runs.assign(rm=runs["rm"] / 500, pems=runs["pems"] / 500), qa, units="lb/mmBtu", pollutant="NOx")
     assert "test_of_other_quantity" in {notice.code for notice in rate.notices}
     assert not assured(qa, "2025-07-20")
-    pems.raa(runs, qa, units="ppm")
+    pems.raa(runs, qa, units="ppm", pollutant="NOx")
     assert assured(qa, "2025-07-20")
 
 
