@@ -138,8 +138,8 @@ def check_numbering(runs: Sequence[Run]) -> Iterator[Finding]:
     """8.2.2: all runs are reported, so that the limit on rejections can be checked."""
     numbers: dict[str | None, set[int]] = {}
     for run in runs:
-        if run.run.isdecimal() and len(run.run) < 4:
-            numbers.setdefault(run.level, set()).add(int(run.run))
+        if (number := run.run.removesuffix(".0")).isdecimal() and len(number) < 4:
+            numbers.setdefault(run.level, set()).add(int(number))
     listed = set().union(*numbers.values())
     restarts = sum(map(len, numbers.values())) > len(listed)
     lacking = {

@@ -291,6 +291,7 @@ def _runs(
             fault("level", row, "a level. Write low, mid or high")
 
     numbers: dict[str, dict[int, float]] = {role: {} for role in ("rm", "pems", "load", "rm_ppm")}
+    unread_cells = []
     marks = decimal_marks(table, [columns[role] for role in numbers if role in columns], settings.decimal)
     for role in [role for role in numbers if role in columns]:
         values = parse_values(table.body.columns[columns[role]].filter(kept), marks[columns[role]], (), False)
@@ -299,6 +300,10 @@ def _runs(
                 numbers[role][row] = float(number)
             elif used[row] and (role == "rm" or (role == "pems" and text(role, row))):
                 fault(role, row, "a measured number. Correct it, or reject the run (used = no)")
+            elif used[row] and text(role, row):
+                unread_cells.append(f"{text(role, row)!r} at {table.at(row, columns[role])}")
+    if unread_cells:
+        table.note("values_not_read", f"these are no numbers, and were left out: {some(unread_cells, 3)}.", "warning")
 
     times: dict[str, list[datetime]] = {}
     for role, found in stamps.items():

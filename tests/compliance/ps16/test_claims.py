@@ -91,7 +91,7 @@ def test_a_standard_or_span_must_fit_its_units_and_hides_no_failure():
     assert errors(result) == {"standard_implausible"} and "sound_runs_fail" in codes(result)
     assert certified("lb-constant", RATE | {"standard": 0.2}).verdict == "fail"
     rm = np.repeat([0.08, 0.12, 0.16], 9) + np.resize([0.0002, -0.0002, 0], 27)
-    noisy = table("certification").assign(rm=rm, pems=rm + np.resize([0.003, 0, -0.003], 27))
+    noisy = table("certification").assign(rm=rm, pems=rm + np.resize([0.012, 0, -0.012], 27))
     assert certified(noisy, RATE).verdict == "fail"
     assert errors(certified(noisy, RATE | {"span": 15})) == {"span_implausible"}
     assert certified(noisy, RATE | {"span": 0.2}).verdict == "pass"
