@@ -10,6 +10,7 @@ from certification import Finding
 from pems.base import progress
 from pems.base.errors import InputError
 from pems.base.files import PathLike, check_output
+from pems.base.results import Shown
 from pems.reports.saving import PAGE_SUFFIXES
 from pems.settings import Settings, load_settings, updated
 from pems.settings.model import Tracking
@@ -19,7 +20,7 @@ _CONNECT_SECONDS = 15
 
 
 @dataclass(frozen=True)
-class UnitResult:
+class UnitResult(Shown):
     """`problems` says why a unit failed, and is empty if it trained. `errors` has each target's held-out error."""
 
     config: Path

@@ -9,6 +9,7 @@ from pems.api.stack_tests import certify
 from pems.base import progress
 from pems.base.errors import InputError, some
 from pems.base.files import PathLike, write_bytes
+from pems.base.results import Shown
 from pems.base.table_files import write_table
 from pems.compliance.ps16.stack_test import StackTest
 from pems.development.training import train
@@ -36,7 +37,7 @@ OUTPUTS = {
 
 
 @dataclass(frozen=True)
-class Demonstration:
+class Demonstration(Shown):
     folder: Path
     examples: Examples
     settings: Settings

@@ -15,6 +15,7 @@ from certification.ps16.runs import LEVELS
 from pems.base import clock, progress
 from pems.base.errors import InputError, count
 from pems.base.files import PathLike
+from pems.base.results import Shown
 from pems.compliance.ps16.options import Stated, options_for, tested_target
 from pems.development.rehearsal.runs import possible_runs, unseen_data
 from pems.modelfile import Model, load_model
@@ -55,7 +56,7 @@ class MockTest:
 
 
 @dataclass(frozen=True)
-class Rehearsal:
+class Rehearsal(Shown):
     """`chance` is the share of mock tests that passed, and `failures` the share that failed each test.
 
     The mock tests overlap, so `chance_low` to `chance_high`, a 90 % range, rests on `independent_tests`.
