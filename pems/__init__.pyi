@@ -17,6 +17,7 @@ from .compliance.qa.status import status as status
 from .compliance.verification.stored_files import verify as verify
 from .development.backtest import backtest as backtest
 from .development.inspection import inspect as inspect, propose_settings as propose_settings
+from .development.planning import plan as plan
 from .development.rehearsal import rehearse as rehearse
 from .development.training import train as train
 from .modelfile import Model as Model, load_model as load_model

@@ -15,6 +15,7 @@ _COMMANDS = {
     "Build": {
         "demo": "See the whole job done on a simulated boiler.",
         "inspect": "Show how plant files are read, and what is wrong with them.",
+        "plan": "Plan the analyser campaign from process history.",
         "init": "Write a commented unit.toml from the data.",
         "train": "Train a model, with its envelope and sensor checks.",
         "backtest": "Replay a plant's history: the hours kept, and why not the rest.",
@@ -92,10 +93,10 @@ def _with_wildcards(arguments: Sequence[str]) -> list[str]:
 def _spread_data(arguments: Sequence[str]) -> list[str]:
     """`--data a.csv b.csv` means `--data a.csv --data b.csv`, so that a wildcard works there.
 
-    So does --process-history, once the command's own files have been named.
+    So do --process-history and --paired, once the command's own files have been named.
     """
     named = len(arguments) > 1 and not arguments[1].startswith("-")
-    flags = ("--data", "--process-history") if named else ("--data",)
+    flags = ("--data", "--process-history", "--paired") if named else ("--data",)
     spread: list[str] = []
     for argument in arguments:
         if len(spread) > 1 and spread[-2] in flags and not argument.startswith("-"):

@@ -19,6 +19,7 @@ _REPORTS = {
     "pems.compliance.verification.stored_files.Verified": "verification",
     "pems.development.backtest.replay.Backtest": "backtest",
     "pems.development.inspection.summary.Inspection": "inspection",
+    "pems.development.planning.campaign.Plan": "plan",
     "pems.development.rehearsal.mock_tests.Rehearsal": "rehearsal",
     "pems.modelfile.model.Model": "training.report",
     "pems.monitoring.sensor_evaluation.SensorEvaluation": "sensors.report",
