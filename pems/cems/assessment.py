@@ -11,11 +11,12 @@ from certification.cems.limits import Applied
 from certification.cems.results import Criterion
 from certification.findings import Verdict
 from pems.base.errors import InputError, did_you_mean
+from pems.base.results import Shown
 from pems.settings import Site
 
 
 @dataclass(frozen=True)
-class Assessment:
+class Assessment(Shown):
     """The result of one test. `lines` and `rows` hold its tables and its data; `table` gives either as a DataFrame.
 
     `limits` are those that the test used, and `audits` the results of the files that a log names.

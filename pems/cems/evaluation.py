@@ -20,7 +20,7 @@ from pems.cems.catalogue import find_test
 from pems.cems.declarations import Test, columns_of
 from pems.cems.units import contradictions, units_of
 from pems.reading.data_sheets import Records, read_records
-from pems.settings import DataSettings, Settings, updated
+from pems.settings import DataSettings, Settings, load_settings, updated
 
 # Those of unit.toml describe the historian's export, so these are stated for the test's own file.
 LAYOUT = ("encoding", "separator", "sheet", "header_row")
@@ -53,7 +53,7 @@ def evaluate(
 
     For example `evaluate("ps11", "runs.csv", standard=30, columns={"response": "mA"})`.
     """
-    declared, settings, problems = find_test(test), settings or Settings(), Problems()
+    declared, settings, problems = find_test(test), load_settings(settings), Problems()
     options = {name: value for name, value in options.items() if value is not None}
     times = DataSettings(**{key: getattr(settings.data, key) for key in ("timezone", "clock", "date_order", "decimal")})
     layout = {key: options.pop(key) for key in LAYOUT if key in options}

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pems.base.errors import InputError, Problems
 from pems.base.files import PathLike, check_output, write_bytes
+from pems.base.results import Shown
 from pems.cems.catalogue import find_test
 from pems.cems.declarations import stated_options
 
@@ -14,7 +15,7 @@ _EXAMPLES = files("pems.cems") / "examples"
 
 
 @dataclass(frozen=True)
-class Template:
+class Template(Shown):
     """`files` has the test's own file first, then any that it refers to. `options` are those that go with it."""
 
     files: tuple[Path, ...]

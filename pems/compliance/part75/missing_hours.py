@@ -8,6 +8,7 @@ import pandas as pd
 from certification import Finding
 from pems.base import clock
 from pems.base.errors import InputError, Problems, count
+from pems.base.results import Shown
 from pems.monitoring.averages.substitutes import substituted, substitution_findings
 from pems.reading import Data, DataLike
 from pems.reading.series import read_columns
@@ -19,7 +20,7 @@ _OWN_COLUMNS = ("method", "availability", "quality_assured")
 
 
 @dataclass(frozen=True)
-class Substituted:
+class Substituted(Shown):
     """`hours` has a row for each one given: the value column filled, `method`, `availability` and `quality_assured`.
 
     `method` is `measured`, `unit_off`, or how the substitute was found. `availability` is the percentage of 75.32 in

@@ -10,6 +10,7 @@ from certification import Finding
 from pems.base import clock, names
 from pems.base.errors import InputError, Problems
 from pems.base.files import PathLike
+from pems.base.results import Shown
 from pems.compliance.periodic import sources
 from pems.compliance.periodic.comments import read_comments
 from pems.compliance.periodic.period import PeriodLike, parse_period
@@ -30,7 +31,7 @@ _DAYS_TO_SEND = 30
 
 
 @dataclass(frozen=True)
-class PeriodicReport:
+class PeriodicReport(Shown):
     """The period is [start, end). `qa` is the standing at its end, and None without a QA history."""
 
     site: Site

@@ -13,6 +13,7 @@ from envelopes.definition import condition_key
 from pems.base import clock, progress
 from pems.base.arrays import Floats, Ints
 from pems.base.errors import InputError, some
+from pems.base.results import Shown
 from pems.development.planning.levels import Level, three_levels
 from pems.development.planning.operation import MOST_LEVERS, Running, Space, check_enough, choose_levers, running_rows
 from pems.development.planning.points import WANTED, Cover
@@ -58,7 +59,7 @@ class Uncontrolled:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(Shown):
     """The campaign: `points` to visit `passes` times, and `starts` stops and starts to make, which take `hours`.
 
     `coverage` is the share of the unit's operating time that will then be covered, and `covered` the share that the

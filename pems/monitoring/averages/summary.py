@@ -11,6 +11,7 @@ from certification import Finding
 from pems.base import clock
 from pems.base.errors import count
 from pems.base.figures import figure
+from pems.base.results import Shown
 from pems.monitoring.averages.availability import Availability, availability
 from pems.monitoring.averages.hourly import outputs_of
 from pems.monitoring.averages.limits import Permit
@@ -32,7 +33,7 @@ _TOTAL_COLUMNS = (
 
 
 @dataclass(frozen=True)
-class Averages:
+class Averages(Shown):
     """`rolling` is by limit and `availability` by output. `excess` has a row for each period over a limit.
 
     `short` has a row for each period whose windows had too few valid hours to tell, with its indicative average.
