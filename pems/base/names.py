@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Collection, Iterable
 
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f"))
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 
 
 def tidy(name: str) -> str:
@@ -18,7 +19,7 @@ def key(name: str) -> str:
 
 def words(name: str) -> list[str]:
     """The words of a heading, without any units in brackets: `RunStart (CST)` gives run, start."""
-    name = re.sub(r"[(\[].*?[)\]]", " ", name)
+    name = re.sub(r"[(\[].*?[)\]]", " ", name.translate(_FULL_WIDTH))
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name).casefold())
 
 

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 import pandas as pd
 
 from certification import Finding
+from pems.base.results import Shown
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Data:
+class Data(Shown):
     """Plant data in time order. `frame` is indexed by `timestamp`, on the plant clock.
 
     `interval` is the usual step between rows, `units` holds what the files state, and `bad` counts the

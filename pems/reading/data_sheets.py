@@ -262,7 +262,7 @@ class _Reader:
         if column.kind == "choice":
             return [_choice(column, text) for text in texts]
         if column.kind == "text":
-            return [text or None for text in texts]
+            return [re.sub(r"^(\d+)\.0$", r"\1", text) or None for text in texts]  # a run's number, saved as a float
         found = parse_values(self.table.body.columns[position].filter(kept), marks[position], (), False)
         numbers = found.numbers.tolist() if found.labels is None else [np.nan] * len(texts)
         return [number if np.isfinite(number) and column.allows(number) else None for number in numbers]

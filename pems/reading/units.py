@@ -98,7 +98,10 @@ _QUALIFIERS = (
 _CORRECTION = re.compile(r"\(?(?:@|at|corr[a-z]*to)(\d+(?:\.\d+)?)%?(c?o2)?\)?$")
 _NOTHING = {"", "-", "--", "?", "1", "na", "n/a", "none", "null", "nan", "unit", "units", "unitless", "eu"}
 # Spellings that one plant uses for one unit, though neither converts to a third on that ground.
-_LOOSELY = (("t/h", "ton/h"), ("mg/m3", "mg/Nm3"), ("mg/m3", "mg/dscm"), ("klb/h", "Mlb/h"), ("kscf/h", "Mscf/h"))
+_LOOSELY = (
+    *(("t/h", "ton/h"), ("mg/m3", "mg/Nm3"), ("mg/m3", "mg/dscm"), ("klb/h", "Mlb/h"), ("kscf/h", "Mscf/h")),
+    ("mmBtu", "mmBtu/h"),  # as EPA's hourly files head their heat input
+)
 _DIFFERENCE = re.compile(r"(?i:delta|diff(?!us)|spread|approach|Δ|(?<![a-z])(?:dt|rise|drop)(?![a-z]))|(?<=[a-z])Rise")
 
 

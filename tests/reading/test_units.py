@@ -141,3 +141,8 @@ def test_the_setting_supplies_units_but_overrules_none_that_are_understood(read)
     files = day(13, "Time,T", 50, 59), day(14, "Time,T\n,°C", 20, "Bad"), day(15, "Time,T\n,°Fht", 77, 86)
     data = read(*files, units=["T=degF"])
     assert np.nan_to_num(data.frame["T"]).tolist() == [50, 59, 68, 0, 77, 86]
+
+
+def test_units_as_loggers_head_them():
+    assert split_heading("Temp, °F (LGR S/N: 1)") == ("Temp (LGR S/N: 1)", "°F")
+    assert split_heading("°C Flue") == ("Flue", "°C")

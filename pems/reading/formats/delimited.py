@@ -108,7 +108,8 @@ def detect_separator(lines: Sequence[str]) -> str:
     agreeing, lines = {}, [re.sub(r"(?<=[,;])\t+", "", line) for line in lines]  # such a tab is padding
     lines = [re.sub(r"(?<=:\d\d);(?=\d{3},)", ".", line) for line in lines]  # Rockwell's mark for milliseconds
     for separator in _SEPARATORS:
-        widths = Counter(len(row) for line in lines for row in csv.reader([line], delimiter=separator) if len(row) > 1)
+        parted = (line for line in lines if separator in line)
+        widths = Counter(len(row) for line in parted for row in csv.reader([line], delimiter=separator) if len(row) > 1)
         agreeing[separator] = (max(widths.values(), default=0), widths.total())
     most = max(total for _, total in agreeing.values())
     best = max(same for same, _ in agreeing.values())
@@ -140,11 +141,10 @@ class Delimited(Grid):
         with self._text() as file:
             lines = first_rows(self._lines(file), str, settings.header_row)
         # A spreadsheet that opened the file as one column saves each line in quotes.
-        filled = [line.strip() for line in _of_table(lines, settings.header_row) if line.strip()]
+        of_table = _of_table(lines, settings.header_row)
+        filled = [line.strip() for line in of_table if line.strip()]
         self._wrapped = 2 * sum(bool(_WRAPPED.fullmatch(line)) for line in filled) > len(filled)
-        self.separator = settings.separator or detect_separator(
-            list(self._unwrapped(_of_table(lines, settings.header_row)))
-        )
+        self.separator = settings.separator or detect_separator(list(self._unwrapped(of_table)))
         how = {
             "format": "text",
             "encoding": self._encoding,
@@ -259,7 +259,7 @@ class Delimited(Grid):
                 ),
                 pyarrow.csv.ParseOptions(
                     delimiter=self.separator,
-                    newlines_in_values=True,
+                    newlines_in_values=self._size is None or self._holds(b'"'),  # which costs a further pass
                     ignore_empty_lines=False,
                     invalid_row_handler=keep,
                 ),
@@ -279,10 +279,11 @@ class Delimited(Grid):
 
     def _undefined_bytes(self) -> bool:
         """Five bytes have no meaning in cp1252; a stray one should spoil a cell, not the file."""
-        if self._encoding != "cp1252":
-            return False
+        return self._encoding == "cp1252" and self._holds(b"\x81\x8d\x8f\x90\x9d")
+
+    def _holds(self, some_bytes: bytes) -> bool:
         with self._opener() as file:
-            return any(byte in block for block in _blocks(file) for byte in b"\x81\x8d\x8f\x90\x9d")
+            return any(byte in block for block in _blocks(file) for byte in some_bytes)
 
     def _by_python(
         self, first_row: int, positions: Sequence[int], fields: int, odd: dict[int, list[str]]

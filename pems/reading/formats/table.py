@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 import pyarrow as pa
@@ -61,7 +62,11 @@ class Table:
 
     def sample(self, position: int) -> list[str]:
         """The column's filled cells among the first rows."""
-        return [cell for row in self.sampled if position < len(row) and (cell := row[position].strip())]
+        return self._samples[position] if position < len(self._samples) else []
+
+    @cached_property
+    def _samples(self) -> list[list[str]]:
+        return [list(filter(None, map(str.strip, column))) for column in zip_longest(*self.sampled, fillvalue="")]
 
     @cached_property
     def kinds(self) -> dict[int, Kind]:

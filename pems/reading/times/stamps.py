@@ -382,12 +382,14 @@ def _hour_ending(table: Table, micros: Ints) -> Ints:
 
 def is_dotted_clock(table: Table, position: int) -> bool:
     """Whether a column holds clock times such as 13.30.00 or 13.30, which look like dates and like numbers."""
+    # Not "Operating Time" or "Run Time", which are lengths of time.
+    headed = bool(_CLOCK_HEADING.fullmatch(" ".join(names.words(table.headings[position]))))
     sample = table.sample(position)[:100]
+    if not (headed or any(cell.count(".") > 1 for cell in sample[:3])):
+        return False
     found = [m for cell in sample if (m := re.fullmatch(r"([01]?\d|2[0-4])\.([0-5]\d)(\.[0-5]\d(?:[.,]\d+)?)?", cell))]
     if not found or len(found) < 0.9 * len(sample):
         return False
-    # Not "Operating Time" or "Run Time", which are lengths of time.
-    headed = bool(_CLOCK_HEADING.fullmatch(" ".join(names.words(table.headings[position]))))
     if all(m[3] for m in found):
         return headed or not all(possible_days(m[0]) for m in found)
     # Not fractions of a day, and not decimal hours.

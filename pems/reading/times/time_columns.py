@@ -61,6 +61,8 @@ def _attach_clock_words(table: Table) -> None:
     ]
     for position, heading in list(table.headings.items()):
         sample, said = table.sample(position), " ".join(names.words(heading))
+        if table.kinds[position] == "number" and not _ZONE.fullmatch(said):
+            continue
         clock = max((other for other in clocks if other < position), default=min(clocks, default=None))
         # A lone A or P may be a flag, such as "approved" or "provisional".
         half = r"(?i)[ap]\.?m\.?|[ap]" if re.fullmatch(r"am? ?pm?", said) else r"(?i)[ap]\.?m\.?"

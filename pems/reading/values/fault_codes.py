@@ -30,12 +30,18 @@ def is_code(value: float) -> bool:
     return (size >= 1_000 or value <= -99.9) and size % 10 > 0 and any(map(_NINES.fullmatch, spellings))
 
 
-def find_codes(numbers: Floats) -> tuple[list[float], dict[float, int]]:
+def extremes(numbers: Floats) -> tuple[float, float]:
+    """The lowest and highest values that are not NaN."""
+    if (lowest := numbers.min(initial=np.inf)) == lowest:  # several times quicker, where there is no NaN
+        return lowest, numbers.max(initial=-np.inf)
+    return np.fmin.reduce(numbers, initial=np.inf), np.fmax.reduce(numbers, initial=-np.inf)
+
+
+def find_codes(numbers: Floats, lowest: float, highest: float) -> tuple[list[float], dict[float, int]]:
     """The values that are surely fault codes, and those that may be, each with its count.
 
-    Only a column's outermost values can be either. NaN is no value.
+    Only a column's outermost values can be either; `lowest` and `highest` are its `extremes`. NaN is no value.
     """
-    lowest, highest = np.fmin.reduce(numbers, initial=np.inf), np.fmax.reduce(numbers, initial=-np.inf)
     if lowest > highest:
         return [], {}
     levels = np.unique(numbers[:: max(1, len(numbers) // _SAMPLE)])
@@ -43,7 +49,7 @@ def find_codes(numbers: Floats) -> tuple[list[float], dict[float, int]]:
     if len(levels) >= 50:
         # Most columns end here, without a second look at their values.
         low, high = levels[len(levels) // 10], levels[-len(levels) // 10]
-        close = lowest >= 2 * low - high and highest <= 2 * high - low and not lowest < 0 <= low
+        close = max(low - lowest, highest - high) <= 3 * (high - low) and not (lowest <= -1 and low >= 0)
         if close and not (is_code(lowest) or is_code(highest)):
             return [], {}
         tails = numbers[(numbers <= levels[len(levels) // 5]) | (numbers >= levels[-len(levels) // 5])]

@@ -17,7 +17,7 @@ from pems.base.errors import InputError
 from pems.reading.formats import cells
 from pems.reading.formats.columns import MIXED, OTHER_MARK, as_text, cast_numbers, contains, numbers_of, texts_of
 from pems.reading.formats.table import Table
-from pems.reading.values.fault_codes import LARGEST, find_codes
+from pems.reading.values.fault_codes import LARGEST, extremes, find_codes
 
 # Until values have been held and resampled, a bad reading (which ends a hold) differs from no reading (NaN).
 BAD = np.inf
@@ -188,7 +188,7 @@ class Values:
         self.numbers[~good] = BAD
 
     def spoil(self, kind: str, rows: NDArray[np.bool_]) -> None:
-        if found := int(rows.sum()):
+        if found := int(np.count_nonzero(rows)):
             self.numbers[rows] = BAD
             self.bad[kind] += found
             self.first_bad.setdefault(kind, int(rows.argmax()))
@@ -303,10 +303,13 @@ def _spoil_codes(values: Values, stated: Collection[str], search: bool) -> None:
     for text in stated:
         if re.fullmatch(_pattern("."), text):
             found |= numbers == float(re.sub(f"[,{_GAPS}]", "", text))
-    if max(-np.fmin.reduce(numbers, initial=0), np.fmax.reduce(numbers, initial=0)) >= LARGEST:
+    lowest, highest = extremes(numbers)
+    if max(-lowest, highest) >= LARGEST:
         found |= np.abs(numbers) >= LARGEST
     if search:
-        codes, values.doubtful = find_codes(np.where(found, np.nan, numbers) if found.any() else numbers)
+        if found.any():
+            lowest, highest = extremes(numbers := np.where(found, np.nan, numbers))
+        codes, values.doubtful = find_codes(numbers, lowest, highest)
         for code in codes:
             found |= numbers == code
     values.spoil("sentinel", found)
