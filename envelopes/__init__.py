@@ -1,7 +1,7 @@
 """Operating envelopes (PS-16 6.1.2, 6.1.3, 6.1.9): derive them, and find what lies outside."""
 
 from envelopes.coverage import Coverage, derive_coverage, unfamiliar
-from envelopes.definition import Envelope, Evidence, Range, Trial, derive
+from envelopes.definition import Envelope, Evidence, Extension, Range, Trial, derive
 from envelopes.enforcement import Exceedance, exceedances, outside
 
 __all__ = [
@@ -9,6 +9,7 @@ __all__ = [
     "Envelope",
     "Evidence",
     "Exceedance",
+    "Extension",
     "Range",
     "Trial",
     "derive",

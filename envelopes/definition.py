@@ -40,11 +40,13 @@ class Trial:
 
     Errors are mean absolute errors, as shares of the mean reading: `error` on those rows, `error_seen` on the same
     rows by a model that had them, and `usual_error` on all rows. For each unit of the input beyond `cut`, the two
-    models part by the share `growth`; and beyond the data the prediction moves by the share `slope`.
+    models part by the share `growth`; and beyond the data the prediction moves by the share `slope`. The trial says
+    nothing of distances beyond `farthest`.
     """
 
     target: str
     cut: float
+    farthest: float
     rows: int
     error: float
     error_seen: float
@@ -52,21 +54,42 @@ class Trial:
     growth: float
     slope: float
 
-    @property
-    def reach(self) -> float:
-        """How far beyond the data the added error is expected to stay acceptable, in the input's units.
+    def added_error(self, distance: float) -> float:
+        """The error to expect this far beyond the data, on top of the usual one.
 
         However well the trial went, a part of the input's own effect out there is taken to be error.
         """
+        return distance * max(self.growth, _DOUBTED_EFFECT * abs(self.slope))
+
+    def reach(self, *, weather: bool = False) -> float:
+        """How far beyond the data the added error stays acceptable, in the input's units.
+
+        The weather will come whether or not the record shows it, so it may go twice as far (6.1.4).
+        """
         acceptable = max(ACCEPTABLE_ERROR, _USUAL_ERRORS * self.usual_error)
-        return acceptable / max(self.growth, _DOUBTED_EFFECT * abs(self.slope), 1e-300)
+        return min(self.farthest, acceptable / max(self.added_error(1), 1e-300)) * (2 if weather else 1)
+
+
+@dataclass(frozen=True)
+class Extension:
+    """The evidence for an end of a range that lies `distance` beyond the data.
+
+    Over that distance the model's prediction moves by `change`, as a share of the mean reading. It is `steady` if it
+    neither runs away nor turns about. `supported` says that the trial reaches so far.
+    """
+
+    distance: float
+    trial: Trial | None
+    change: float
+    steady: bool
+    supported: bool
 
 
 @dataclass(frozen=True)
 class Evidence:
     """What the development data show of one input. `histogram` has equal bins from minimum to maximum.
 
-    `below` and `above` are the trials of its two ends, where its range goes beyond them.
+    `below` and `above` are for the ends of its range that go beyond them.
     """
 
     rows: int
@@ -74,8 +97,8 @@ class Evidence:
     maximum: float
     percentiles: dict[int, float]
     histogram: tuple[int, ...]
-    below: Trial | None = None
-    above: Trial | None = None
+    below: Extension | None = None
+    above: Extension | None = None
 
 
 @dataclass(frozen=True)

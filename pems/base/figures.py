@@ -44,6 +44,11 @@ def stated(value: float | None) -> str:
     return NONE if value is None else f"{value:,.10g}".replace("-", "−")
 
 
+def share(value: float | None, places: int = 1) -> str:
+    """A share from 0 to 1, in percent."""
+    return percent(None if value is None else 100 * value, places)
+
+
 def percent(value: float | None, places: int = 2) -> str:
     return NONE if fixed(value) == NONE else f"{fixed(value, places)}\N{NO-BREAK SPACE}%"
 

@@ -12,8 +12,15 @@ from pems.modelfile import Model
 from pems.monitoring.averages import hourly_averages
 from pems.monitoring.monitor import Monitored
 
+NEEDED = 0.95  # 40 CFR 60.7(d) and 75.42
 # The cause, where no one input is to blame.
 NO_RECORD, NO_INPUT = "(no record)", "(no single input)"
+CAUSES = {
+    "no_data": "no record",
+    "missing_input": "input missing",
+    "out_of_envelope": "outside the envelope",
+    "sensor_fault": "sensor check",
+}
 Lost = dict[str, dict[str, int]]
 
 

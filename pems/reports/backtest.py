@@ -9,8 +9,9 @@ import pandas as pd
 
 from pems.base import clock
 from pems.base.errors import count
-from pems.base.figures import figure, percent, when
-from pems.development.backtest.replay import NEEDED, Backtest
+from pems.base.figures import figure, percent, share, when
+from pems.development.backtest.replay import Backtest
+from pems.development.lost_hours import CAUSES, NEEDED
 from pems.reports.render.document import (
     Banner,
     Block,
@@ -21,6 +22,7 @@ from pems.reports.render.document import (
     Plot,
     Section,
     Table,
+    Tone,
     findings_blocks,
     mark,
 )
@@ -29,32 +31,22 @@ from pems.reports.site import site_facts, site_name
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CAUSES = {
-    "no_data": "no record",
-    "missing_input": "input missing",
-    "out_of_envelope": "outside the envelope",
-    "sensor_fault": "sensor check",
-}
 _MOST_DAYS, _MOST_BARS = 30, 400
-
-
-def _share(value: float | None, places: int = 1) -> str:
-    return percent(None if value is None else 100 * value, places)
 
 
 def _banner(result: Backtest) -> Banner:
     text = (
         f"of {count(result.operating_hours, 'operating hour')} from {when(result.periods[0].start)} to "
-        f"{when(result.periods[-1].end)} would have been valid under a certificate. A plant needs {_share(NEEDED, 0)}."
+        f"{when(result.periods[-1].end)} would have been valid under a certificate. A plant needs {share(NEEDED, 0)}."
     )
-    tone = "bad" if result.availability < 0.8 else "warn" if result.availability_after_audits < NEEDED else "good"
-    return Banner(_share(result.availability), text, tone)  # type: ignore[arg-type]
+    tone: Tone = "bad" if result.availability < 0.8 else "warn" if result.availability_after_audits < NEEDED else "good"
+    return Banner(share(result.availability), text, tone)
 
 
 def _facts(result: Backtest) -> Facts:
     rows: list[tuple[str, Cell]] = []
     if "no_data" in result.lost:
-        rows.append(("Without the gaps in the record", _share(result.availability_recorded)))
+        rows.append(("Without the gaps in the record", share(result.availability_recorded)))
     for name, errors in result.errors.items():
         if errors.mean is not None:
             lost = "" if errors.lost is None else f" and {figure(errors.lost, 3)} in lost hours"
@@ -64,13 +56,13 @@ def _facts(result: Backtest) -> Facts:
     verdicts = [audit.verdict for audit in result.audits if audit.verdict != "invalid"]
     rows.append(("Audits", f"{verdicts.count('pass')} of {len(verdicts)} passed" if verdicts else "none could be made"))
     if "fail" in verdicts:
-        rows.append(("Valid after failed audits", _share(result.availability_after_audits)))
+        rows.append(("Valid after failed audits", share(result.availability_after_audits)))
     return Facts(rows)
 
 
 def _lost(result: Backtest) -> Block:
     rows = [
-        [CAUSES.get(status, status), name, f"{hours:,}", _share(hours / result.operating_hours)]
+        [CAUSES.get(status, status), name, f"{hours:,}", share(hours / result.operating_hours)]
         for status, causes in result.lost.items()
         for name, hours in causes.items()
     ]
@@ -99,7 +91,7 @@ def document(result: Backtest) -> Document:
     )
     opening: list[Block] = [_banner(result), Plot(partial(_draw, result), caption, 4.0), _facts(result)]
     models = [
-        [when(period.start), f"{period.operating_hours:,}", _share(period.availability), ", ".join(period.inputs)]
+        [when(period.start), f"{period.operating_hours:,}", share(period.availability), ", ".join(period.inputs)]
         for period in result.periods
     ]
     sections = [
@@ -128,7 +120,7 @@ def _audits(result: Backtest) -> Table:
             when(audit.start),
             percent(audit.raa, 1),
             mark("not made" if audit.verdict == "invalid" else audit.verdict),
-            _share(audit.passing, 0),
+            share(audit.passing, 0),
         ]
         for audit in result.audits
     ]

@@ -10,14 +10,15 @@ import pandas as pd
 from certification import Finding
 from pems.base import clock, progress
 from pems.base.errors import InputError, count, some
+from pems.base.results import Shown
 from pems.compliance.ps16.options import Stated, options_for
 from pems.development.backtest import analyser
 from pems.development.backtest.analyser import Audit, BadDay, Errors
 from pems.development.backtest.remedies import Remedy, remedies
 from pems.development.inspection.proposal import with_inputs_and_ranges
-from pems.development.inspection.proposed_ranges import proposed_until
-from pems.development.lost_hours import Lost, by_cause, operating_hours
+from pems.development.lost_hours import NEEDED, Lost, by_cause, operating_hours
 from pems.development.training.columns import read_development
+from pems.development.training.envelope import proposed_until
 from pems.development.training.pipeline import train
 from pems.modelfile import Model
 from pems.monitoring import Monitor
@@ -25,7 +26,6 @@ from pems.reading import Data, DataLike
 from pems.settings import Settings, Site
 
 MOST_MODELS = 100
-NEEDED = 0.95  # 40 CFR 60.7(d) and 75.42
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Period:
 
 
 @dataclass(frozen=True)
-class Backtest:
+class Backtest(Shown):
     """What a plant would have got from its model. Hours are those of 40 CFR 60.13(h)(2).
 
     Attributes:

@@ -6,8 +6,8 @@ from envelopes import Trial
 from pems.base.arrays import Floats, Mask
 from pems.development.inputs.subset_errors import Design, standardised
 
-# The shares of the range that are withheld in turn: the model must then reach a third of its range, and all of it.
-_WITHHELD = (0.25, 0.5)
+# The share of the range that a trial withholds, and how many widths of the data it can then speak for.
+_TRIALS = ((0.5, 2.0), (0.25, 0.5))
 _LEAST_ROWS, _LEAST_SHARE, _MOST_SHARE = 12, 0.03, 0.6
 _MOST_PAIRED, _PERIODS = 12, 8
 _STRAIGHT, _BENT = 0.001, 0.02
@@ -51,7 +51,7 @@ class RangeTrials:
             return None
         inner, outer = np.quantile(outward, [1 - _MOST_SHARE, 1 - least])
         trials = []
-        for share in _WITHHELD:
+        for share, widths in _TRIALS:
             cut = float(np.clip(outward.max() - share * np.ptp(outward), inner, outer))
             # Where many rows rest at the end itself, the cut goes just inside them.
             cut = min(cut, float(outward[outward < outward.max()].max()))
@@ -62,6 +62,7 @@ class RangeTrials:
             trials.append(
                 Trial(
                     target=target,
+                    farthest=widths * float(np.ptp(outward)),
                     cut=cut if high else -cut,
                     rows=int(withheld.sum()),
                     error=float(np.abs(blind - self._y[withheld]).mean() / self._mean),
@@ -71,5 +72,5 @@ class RangeTrials:
                     slope=float(self._weights[self._first_line + column] / self._x[:, column].std() / self._mean),
                 )
             )
-        # The trial that reaches farthest says most about a wide margin.
-        return trials[-1] if trials else None
+        # A bend in the middle of the range spoils the long trial, and says nothing against a short step beyond the end.
+        return max(trials, key=lambda trial: trial.reach(), default=None)

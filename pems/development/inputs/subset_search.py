@@ -14,11 +14,13 @@ import pandas as pd
 from pems.base.arrays import Floats
 from pems.development.inputs.subset_errors import Design, SubsetErrors
 
-MOST_CHOSEN = 12
-_FIRST_PICKS = 4
+MOST_CHOSEN = 16
+_FIRST_PICKS, _MOST_PAIRED = 4, 20
 _PENALTIES = (0.0005, 0.003, 0.02)
 # The analyser's own verdict overrules the projection only where it is this clear.
-_CLEAR_GAIN = 0.02
+_CLEAR_GAIN = 0.012
+# A subset falls farther short in the months to come than in the next period of a short record.
+_SHORTFALL = 2.0
 Score = Callable[[Iterable[int]], float]
 
 
@@ -41,23 +43,22 @@ def best_subset(samples: Sequence[Sample], costs: Floats, pinned: Collection[int
     listed = sorted({*pinned, *(n for sample in samples for n in _shortlist(sample, costs, pinned))})
     costs, held = costs[listed], {listed.index(n) for n in pinned}
     # Products of very many columns are more than a record can support, and slow.
-    designs = [sample.design(listed, pairs=len(listed) <= 2 * MOST_CHOSEN) for sample in samples]
+    designs = [sample.design(listed, pairs=len(listed) <= _MOST_PAIRED) for sample in samples]
     projected = [_projection(sample, listed, design) for sample, design in zip(samples, designs, strict=True)]
     direct = [SubsetErrors(design, sample.y) for sample, design in zip(samples, designs, strict=True)]
 
     def harm(scores: Sequence[Score], subset: list[int]) -> float:
         return float(sum(np.log(score(subset)) for score in scores) + costs[subset].sum())
 
-    def fewer(scores: Sequence[Score], subset: list[int]) -> list[int] | None:
-        options = [[n for n in subset if n != gone] for gone in subset if gone not in held and len(subset) > least]
-        return min(options, key=lambda option: harm(scores, option), default=None)
+    def pruned(scores: Sequence[Score], subset: list[int], gain: float) -> list[int]:
+        """The best subset on the way down from this one, where each column dropped must be worth `gain`."""
+        path = [subset]
+        while len(path[-1]) > max(least, len(held)):
+            options = ([n for n in path[-1] if n != gone] for gone in path[-1] if gone not in held)
+            path.append(min(options, key=lambda option: harm(scores, option)))
+        return min(path, key=lambda own: harm(scores, own) + gain * (len(subset) - len(own)))
 
-    path = [list(range(len(listed)))]
-    while smaller := fewer(projected, path[-1]):
-        path.append(smaller)
-    chosen = min(path, key=lambda subset: harm(projected, subset))
-    while (smaller := fewer(direct, chosen)) and harm(direct, smaller) < harm(direct, chosen) - _CLEAR_GAIN:
-        chosen = smaller
+    chosen = pruned(direct, pruned(projected, list(range(len(listed))), 0), _CLEAR_GAIN)
     return [listed[n] for n in chosen]
 
 
@@ -67,7 +68,7 @@ def _projection(sample: Sample, columns: Sequence[int], design: Design) -> Score
     tried = [SubsetErrors(own, sample.y, (size, 5 * size)) for own in (design, straight) for size in _PENALTIES]
     best = min(tried, key=lambda errors: errors(every))
     error, shortfall = best(every), SubsetErrors(design, best.fitted())
-    return lambda subset: float(np.hypot(error, shortfall(subset)))
+    return lambda subset: float(np.hypot(error, _SHORTFALL * shortfall(subset)))
 
 
 def _shortlist(sample: Sample, costs: Floats, pinned: Collection[int]) -> list[int]:
@@ -81,8 +82,8 @@ def _shortlist(sample: Sample, costs: Floats, pinned: Collection[int]) -> list[i
     # Recent rows and quick changes count most, so that a slow tag is not credited with the unit's drift.
     rows = len(sample.y)
     table = pd.DataFrame(np.column_stack([np.mean([sample.x, *sample.past], axis=0), sample.fixed, sample.y]))
-    values = (table - 0.7 * table.rolling(max(3, rows // 10), center=True, min_periods=1).mean()).to_numpy()
-    moments = np.cov(values, rowvar=False, aweights=0.5 ** (np.arange(rows)[::-1] / (rows / 3)))
+    values = (table - 0.3 * table.rolling(max(3, rows // 10), center=True, min_periods=1).mean()).to_numpy()
+    moments = np.cov(values, rowvar=False, aweights=0.5 ** (np.arange(rows)[::-1] / (rows / 1.5)))
     gram, identity = moments[:-1, :-1], np.eye(len(moments) - 1)
     slopes = np.linalg.solve(gram + 0.001 * identity, moments[:-1, -1])
     unexplained = max(moments[-1, -1] - slopes @ moments[:-1, -1], 1e-9)

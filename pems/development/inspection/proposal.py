@@ -15,12 +15,14 @@ from certification.units import DILUENTS, LB_PER_MMBTU, MOLAR_MASS, PERCENT, PPM
 from envelopes.definition import condition_key
 from pems.base.errors import InputError, some
 from pems.base.files import PathLike, write_bytes
-from pems.development.inspection.proposed_ranges import propose_ranges, proposed_until, range_findings
+from pems.base.results import Shown
+from pems.development.inspection.proposed_ranges import propose_ranges, range_findings
 from pems.development.inspection.template import toml_lines
 from pems.development.screening import screen
 from pems.development.screening.inputs import OF_THE_ANALYSER, propose_inputs
 from pems.development.screening.operating_condition import find_stops, load_column, usual_condition
 from pems.development.training.columns import LEAST_INPUTS, MOST_INPUTS, candidates_in, read_history
+from pems.development.training.envelope import proposed_until
 from pems.development.training.input_selection import choose_inputs
 from pems.reading import Data, DataLike
 from pems.reading.column_units import for_training
@@ -34,7 +36,7 @@ _ROUND_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 240, 480, 1440)
 
 
 @dataclass(frozen=True)
-class Proposal:
+class Proposal(Shown):
     """`text` is the file, and `settings` what it says. `left_out` has the reason for each column that is no input.
 
     `ranges` are those proposed, which are in `settings` only if they were accepted.
@@ -121,7 +123,7 @@ def propose_settings(
         "targets": {name: {"units": units[name]} for name in named},
         "operation": {"when": when, "load": operation.load or load_column(frame[inputs], named)},
     }
-    settings, ranges = updated(settings, changes), {}
+    settings, ranges = updated(settings, changes), dict[str, StatedRange]()
     history = read_history(process_history, read, settings)
     try:
         settings, unchosen, ranges, noted = _inputs_and_ranges(read, history, inputs, settings, accept_ranges)

@@ -1,34 +1,19 @@
 """Ranges wider than the development data, as far as the evidence goes (PS-16 6.1.2, 6.1.4)."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import date
 
+import envelopes
 from certification import Finding
-from envelopes import Trial
-from pems.base import progress
+from pems.base import clock, progress
 from pems.base.errors import some
 from pems.development.inputs.weather import usual_weather
+from pems.development.lost_hours import NEEDED
 from pems.development.screening import Screened
 from pems.development.training.columns import ambient_inputs
-from pems.development.training.envelope import range_trials
+from pems.development.training.envelope import BY_TRIAL, range_trials, share_outside
 from pems.settings import Settings
 from pems.settings.model import StatedRange
-
-_MOST_WIDTHS = 1.0
-# The weather will come whether or not the record shows it, so its ranges may carry this many times the error.
-_FOR_WEATHER = 2.0
-_REFERENCE = re.compile(r"^Range trial on the data to (\d{4}-\d\d-\d\d)")
-
-
-def proposed_until(reference: str) -> date | None:
-    """The last day of the data from which a range was proposed; None for a range from elsewhere."""
-    match = _REFERENCE.match(reference)
-    try:
-        return date.fromisoformat(match[1]) if match else None
-    except ValueError:
-        return None
 
 
 def propose_ranges(screened: Screened, units: Mapping[str, str], settings: Settings) -> dict[str, StatedRange]:
@@ -39,23 +24,20 @@ def propose_ranges(screened: Screened, units: Mapping[str, str], settings: Setti
     for name, (below, above) in range_trials(screened, inputs, open_).items():
         values, ever = screened.development[name], screened.process[name]
         low, high = float(values.min()), float(values.max())
-        most = _MOST_WIDTHS * (high - low)
-        lowest, highest = low - min(most, _reach(below)), high + min(most, _reach(above))
-        reference = f"Range trial on the data to {screened.development.index[-1]:%Y-%m-%d}"
-        if name in ambient and (weather := usual_weather(name, values, units.get(name))):
-            lowest = max(min(weather[0], ever.min() - most / 10), low - _FOR_WEATHER * _reach(below))
-            highest = min(max(weather[1], ever.max() + most / 10), high + _FOR_WEATHER * _reach(above))
+        reference = f"{BY_TRIAL} {screened.development.index[-1]:%Y-%m-%d}"
+        climate = usual_weather(name, values, units.get(name)) if name in ambient else None
+        down, up = (trial.reach(weather=climate is not None) if trial else 0.0 for trial in (below, above))
+        if climate:
+            spare = (high - low) / 50
+            lowest = max(low - down, min(climate[0], ever.min() - spare))
+            highest = min(high + up, max(climate[1], ever.max() + spare))
             reference += ", and a temperate climate"
         else:
-            lowest = max(lowest, _lowest_possible(low, high))
+            lowest, highest = max(low - down, _lowest_possible(low, high)), high + up
         lowest, highest = min(low, _rounded(lowest, high - low, up=True)), max(high, _rounded(highest, high - low))
         if lowest < low or highest > high:
             proposed[name] = StatedRange(low=lowest, high=highest, basis="engineering", reference=reference)
     return proposed
-
-
-def _reach(trial: Trial | None) -> float:
-    return trial.reach if trial else 0.0
 
 
 def _lowest_possible(low: float, high: float) -> float:
@@ -76,6 +58,19 @@ def _rounded(end: float, width: float, *, up: bool = False) -> float:
 def range_findings(
     screened: Screened, inputs: Sequence[str], ranges: Mapping[str, StatedRange], *, accepted: bool
 ) -> Iterator[Finding]:
+    """What becomes of the proposed ranges, and how much of the unit's operation with no analyser they would hold."""
+    unpaired = screened.unpaired
+    if hours := len(unpaired) * screened.process_interval / clock.HOUR:
+        narrow = envelopes.derive(screened.development, inputs)
+        wide = {name: envelopes.Range(own.low or 0.0, own.high or 0.0) for name, own in ranges.items()}
+        before, _ = share_outside(envelopes.outside(narrow, unpaired))
+        after, by_input = share_outside(envelopes.outside(envelopes.Envelope(narrow.ranges | wide), unpaired))
+        message = (
+            f"Of {hours:,.0f} operating hours with no analyser, {1 - before:.1%} lie within the ranges of the paired "
+            f"data, and {1 - after:.1%} within the proposed ones."
+        )
+        message += f" The rest are outside by {some(list(by_input))}." if by_input else ""
+        yield Finding("history_against_ranges", message, "PS-16 6.1.2", "note" if 1 - after >= NEEDED else "warning")
     if not ranges:
         return
     if accepted:

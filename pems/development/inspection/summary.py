@@ -11,6 +11,7 @@ from certification import Finding
 from pems.base import clock, progress
 from pems.base.arrays import Ints, Mask
 from pems.base.errors import count, some
+from pems.base.results import Shown
 from pems.development.screening import signals
 from pems.development.screening.operating_condition import find_stops
 from pems.reading import Data, DataLike
@@ -61,7 +62,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Inspection:
+class Inspection(Shown):
     """`gaps` are the periods with no row at all. `data.frame` is the clean table."""
 
     data: Data

@@ -86,7 +86,7 @@ def toml_lines(
     ranges = stated.get("envelope", {}).pop("ranges", {})
     seen = {source.how.get("date order") for source in read.sources}
     found = {"date_order": next((order for order, said in ORDERS.items() if said in seen), "mdy")}
-    for table in dict.fromkeys([*_TABLES, *(table for table in stated if table != "version")]):
+    for table in dict.fromkeys([*_TABLES, *(table for table in stated if table != "version" and stated[table])]):
         purpose, known = _TABLES.get(table, ("", {}))
         parts = stated[table] if table == "targets" else {None: stated.get(table, {})}
         for part, values in parts.items():

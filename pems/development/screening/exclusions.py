@@ -55,6 +55,13 @@ class Screened:
     process: pd.DataFrame
     process_interval: timedelta
 
+    @property
+    def unpaired(self) -> pd.DataFrame:
+        """The sound process rows with no analyser; none if they are too few to say anything of their own."""
+        rows = self.process[~self.process.index.isin(self.development.index)]
+        enough = max(timedelta(days=1), 0.1 * len(self.development) * self.interval)
+        return rows if len(rows) * self.process_interval >= enough else rows.iloc[:0]
+
 
 class _Reasons:
     """For each row, the first reason to leave it out; 0 while there is none."""
@@ -170,7 +177,7 @@ def _require_rows(reasons: _Reasons, of_target: str) -> None:
         )
 
 
-def _in_periods(index: pd.DatetimeIndex, settings: Settings) -> Mask:
+def in_periods(index: pd.DatetimeIndex, settings: Settings) -> Mask:
     inside = np.zeros(len(index), dtype=bool)
     for period in settings.screening.exclude:
         inside |= (index >= clock.on_clock(period.start, index.tz)) & (index < clock.on_clock(period.end, index.tz))
@@ -182,7 +189,7 @@ def _screen_process(
 ) -> tuple[_Reasons, Ints]:
     reasons = _Reasons(np.zeros(len(process), dtype=np.int8))
     off, conditions = is_false(settings.operation.when, process), settings.envelope.conditions
-    reasons.exclude("user_period", _in_periods(process.index, settings))
+    reasons.exclude("user_period", in_periods(process.index, settings))
     reasons.exclude("unit_off", off)
     needed = list(dict.fromkeys([*inputs, *conditions, *columns_of(settings.operation.when)]))
     reasons.exclude("missing_input", process[needed].isna().any(axis=1).to_numpy())
@@ -221,7 +228,7 @@ def _screen_analyser(
     valid = frame[target].notna().to_numpy() & ~is_false(settings.screening.analyser_ok, frame)
     read_at, readings = frame.index.asi8[valid], frame[target].to_numpy(dtype=float)[valid]
     reasons, keep = _Reasons(np.zeros(len(readings), dtype=np.int8)), settings.screening.keep
-    reasons.exclude("user_period", _in_periods(frame.index[valid], settings))
+    reasons.exclude("user_period", in_periods(frame.index[valid], settings))
     reasons.exclude("unit_off", is_false(settings.operation.when, frame)[valid])
     rows = analyser.nearest(times, read_at, step)
     running = reasons.kept & (rows >= 0)

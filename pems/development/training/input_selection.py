@@ -160,7 +160,7 @@ def _unexplained(x: Floats) -> Floats:
 def _is_set_by_hand(name: str, column: pd.Series) -> bool:
     """By its name, or by standing still for a tenth of the record at a time."""
     changes = np.count_nonzero(np.diff(column.dropna().to_numpy(dtype=float)))
-    return bool(_SET_POINT.search(" ".join(names.words(name)))) or changes < 10
+    return bool(_SET_POINT.search(" ".join(names.words(name)))) or bool(changes < 10)
 
 
 def _sample(

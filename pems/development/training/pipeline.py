@@ -17,15 +17,16 @@ from pems.base import clock, progress
 from pems.base.errors import InputError, Problems
 from pems.base.files import sha256
 from pems.base.provenance import without_folders
+from pems.development.expected_availability import availability_findings, with_availability
 from pems.development.screening import Screened, screen
 from pems.development.training import columns, regimes
 from pems.development.training.derived import derivation_of, derived_output, pollutant_of
-from pems.development.training.envelope import envelope_findings, outlook
+from pems.development.training.envelope import envelope_findings, outlook, with_evidence
 from pems.development.training.findings import model_findings
 from pems.development.training.input_selection import choose_inputs
 from pems.development.training.learners.freezing import values_of
 from pems.development.training.scoring import decimals_for
-from pems.development.training.sensor_limits import extra_columns, learn
+from pems.development.training.sensor_limits import Learned, extra_columns, learn
 from pems.development.training.target import Task, Trained, train_target
 from pems.development.training.tasks import as_paired, tasks_for
 from pems.modelfile import Model
@@ -37,6 +38,7 @@ from pems.modelfile.manifest import DataFile, Development, Manifest, TargetModel
 from pems.modelfile.model import sealed
 from pems.reading import Data, DataLike
 from pems.settings import DataSettings, Settings, updated
+from pems.settings.operation import columns_of
 
 _KNOWN_ANSWERS = 64
 _PAIRED_ROWS = 4_000
@@ -114,22 +116,23 @@ def _train(read: Data, settings: Settings, history: pd.DataFrame | None, regress
 
     progress.report("Learning the sensor checks")
     sensors = learn(screened, inputs, settings, emissions)
-    arrays |= {f"sensors/{name}": array for name, array in sensors.arrays.items()}
+    envelope = with_evidence(layout.envelope, screened, ambient, emissions)
     unseen = {name: own.unseen for name, own in trained.items()}
     development = _development(read, screened, layout, ambient, settings)
     findings = (
         *development.findings,
-        *envelope_findings(layout.envelope, development.outlook),
+        *envelope_findings(envelope, development.outlook),
         *model_findings(models, derivations, development, useful, settings),
         *sensors.findings,
     )
+    read_later = {*inputs, load, *columns_of(settings.operation.when), *extra_columns(settings)}
     manifest = Manifest(
         made_with={name: version(name) for name in ("pems-toolkit", "scikit-learn", "numpy", "onnxruntime")},
         site=settings.site,
         data=DataSettings(**settings.data.model_dump(include=_LASTING)),
         operation=settings.operation,
         inputs=tuple(inputs),
-        input_units={name: units for name, units in read.units.items() if name in (*inputs, load)},
+        input_units={name: units for name, units in read.units.items() if name in read_later},
         load=load,
         ambient=ambient,
         features=tasks[0].terms.formulas,
@@ -143,12 +146,27 @@ def _train(read: Data, settings: Settings, history: pd.DataFrame | None, regress
             )
             for name, how in derivations.items()
         },
-        envelope=layout.envelope,
+        envelope=envelope,
         sensors=sensors.plain,
         development=replace(development, findings=findings),
     )
     graphs = {models[name].graph: own.graph for name, own in trained.items()}
-    return Model(sealed(manifest, graphs | {f"{name}.npy": array_bytes(array) for name, array in arrays.items()}))
+    members = graphs | {f"{name}.npy": array_bytes(array) for name, array in arrays.items()}
+
+    def with_checks_from(earlier: Screened) -> Model:
+        return _frozen(manifest, members, learn(earlier, inputs, settings, emissions))
+
+    progress.report("Estimating the availability")
+    model = _frozen(manifest, members, sensors)
+    ahead = with_availability(model, read, screened, settings, with_checks_from)
+    findings += tuple(availability_findings(model, ahead, screened.development))
+    development = replace(development, outlook=ahead, findings=findings)
+    return _frozen(replace(manifest, development=development), members, sensors)
+
+
+def _frozen(manifest: Manifest, members: Mapping[str, bytes], sensors: Learned) -> Model:
+    checks = {f"sensors/{name}.npy": array_bytes(array) for name, array in sensors.arrays.items()}
+    return Model(sealed(replace(manifest, sensors=sensors.plain), {**members, **checks}))
 
 
 def _with_inputs(read: Data, history: pd.DataFrame | None, settings: Settings) -> tuple[Data, Settings]:
@@ -238,7 +256,7 @@ def _development(
         rows=screened.rows,
         files=files,
         excluded_periods=settings.screening.exclude,
-        outlook=outlook(rows, screened.interval, settings, envelope),
+        outlook=outlook(rows, screened.interval, settings, envelope, ambient),
         input_changes=tuple(regimes.input_changes(rows, list(envelope.ranges), ambient, hours)),
         findings=(*without_folders(read.findings, [source.path for source in read.sources]), *screened.findings),
     )

@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from envelopes import Envelope
+from envelopes import Envelope, Extension
 from pems.base.errors import count
-from pems.base.figures import figure, fixed, percent, stated
+from pems.base.figures import figure, fixed, percent, share, stated
 from pems.modelfile import Model
 from pems.modelfile.manifest import Regression
-from pems.reports.render.document import Block, Cell, Mark, Paragraph, Plot, Table
+from pems.reports.render.document import Block, Cell, Heading, Mark, Paragraph, Plot, Table
 from pems.reports.render.plotting import BLUE, GREY, INK, ORANGE, RED, label, legend_above, panels
 from pems.reports.training.plot_data import Effect, PairedData, effect, input_label, paired_data
 
 _PANELS_A_PLOT = 15
+_OF_THE_DESIGN = ("few_effective_inputs", "range_beyond_evidence")
 _BASES: dict[str, Cell] = {
     "development": "development data",
     "vendor": "vendor information",
@@ -54,11 +55,71 @@ def envelope_blocks(model: Model, envelope: Envelope, test_inputs: pd.DataFrame 
     caption = "The development data of each input, and its envelope."
     for names, height in in_pages(list(envelope.ranges)):
         blocks.append(Plot(partial(_draw_envelope, model, envelope, test_inputs, names), caption, height))
+    blocks += _beyond_the_data(model, envelope)
+    wanting = (finding for finding in model.manifest.development.findings if finding.code in _OF_THE_DESIGN)
+    blocks += [Paragraph(finding.message, "warn") for finding in wanting]
     if not envelope.conditions:
         return [*blocks, Paragraph("No fuel or operating mode is declared as a condition of this PEMS (6.1.3).")]
     allowed = [[name, value, f"{n:,}"] for name, values in envelope.conditions.items() for value, n in values.items()]
     caption = "Source-specific operating conditions (6.1.3). Any other value is outside the envelope."
     return [*blocks, Table(["Condition", "Allowed value", "Development rows"], allowed, "lwr", caption)]
+
+
+def _beyond_the_data(model: Model, envelope: Envelope) -> list[Block]:
+    """6.1.2: the evidence for each end of a range that the development data do not reach."""
+    rows: list[list[Cell]] = []
+    for name, limits in envelope.ranges.items():
+        seen = envelope.evidence[name]
+        if seen.below and limits.low < seen.minimum:
+            rows.append([name, f"down to {_short(limits.low)}", *_evidence(seen.below, "below")])
+        if seen.above and limits.high > seen.maximum:
+            rows.append([name, f"up to {_short(limits.high)}", *_evidence(seen.above, "above")])
+    if not rows:
+        return []
+    text = (
+        "In each trial, a regression was fitted to the development data without the rows at one end of an input's "
+        "range, and its error was measured on those rows. The rate at which the error grew, or a quarter of the "
+        "input's effect if that is more, gives the error to be added at the limit. That may be 10 % of the mean "
+        "reading, or 1.5 times the usual error if that is more; for the weather, twice as much."
+    )
+    header = [
+        "Input",
+        "Limit",
+        "Withheld",
+        "Without",
+        "With",
+        "Added",
+        "Moves",
+        "",
+    ]
+    caption = (
+        "The error on the withheld rows (of a sample of 6,000 at most), fitted without them and with them; the error "
+        "added at the limit; and how far the frozen model moves on the way there. All are shares of the mean reading."
+    )
+    blocks: list[Block] = [
+        Heading("Evidence for ranges beyond the data", "6.1.2"),
+        Paragraph(text),
+        Table(header, rows, "wllrrrrl", caption),
+    ]
+    wider = list(dict.fromkeys(str(row[0]) for row in rows))
+    for target in model.targets:
+        inputs = paired_data(model, target).inputs
+        caption = f"The frozen model's {target}, carried from the development data to the ends of each wider range."
+        for names, height in in_pages(wider):
+            effects = {name: effect(model, target, inputs, name, to_envelope=True) for name in names}
+            blocks.append(Plot(partial(draw_effects, model, target, effects), caption, height + 0.2))
+    return blocks
+
+
+def _evidence(end: Extension, side: str) -> list[Cell]:
+    doubt = (
+        "no trial" if not end.trial else "beyond the trial" if not end.supported else "" if end.steady else "unsteady"
+    )
+    verdict = Mark(doubt, "warn") if doubt else Mark("supported", "good")
+    if not (trial := end.trial):
+        return ["–", "–", "–", "–", share(end.change, 0), verdict]
+    errors = (trial.error, trial.error_seen, trial.added_error(end.distance))
+    return [f"{trial.rows:,} {side} {figure(trial.cut, 4)}", *map(share, errors), share(end.change, 0), verdict]
 
 
 def _short(value: float) -> str:

@@ -11,15 +11,19 @@ from pems.reports.training.plot_data import PairedData
 _POINTS, _LOAD_BANDS = 250, 12
 
 
+def _in_groups(table: pd.DataFrame) -> pd.DataFrame:
+    """The means of equal groups of rows, with an empty row at each long gap so that no line is drawn across it."""
+    means = table.groupby(np.arange(len(table)) * _POINTS // max(len(table), 1)).mean()
+    steps = means["time"].diff()
+    gaps = means.loc[steps > 6 * steps.median(), ["time"]]
+    return pd.concat([gaps, means]).sort_values("time", kind="stable") if len(gaps) else means
+
+
 def draw_over_time(data: PairedData, trained: TargetModel, name: str, page: Figure) -> None:
     table = pd.DataFrame(
         {"time": data.inputs.index, "measured": data.measured, "fitted": data.fitted, "unseen": data.unseen}
     )
-    means = table.groupby(np.arange(len(table)) * _POINTS // len(table)).mean()
-    # No line is drawn across a long gap in the data.
-    steps = means["time"].diff()
-    gaps = means[steps > 6 * steps.median()].assign(measured=np.nan, fitted=np.nan, unseen=np.nan)
-    means = pd.concat([gaps, means]).sort_values("time", kind="stable")
+    means = _in_groups(table)
     times, (values, errors) = means["time"].to_numpy(), page.subplots(2, sharex=True)
     values.plot(times, means["measured"], color=INK, linewidth=0.8, label="analyser")
     values.plot(times, means["unseen"], color=ORANGE, linewidth=0.9, label="predicted out of time")
@@ -34,6 +38,19 @@ def draw_over_time(data: PairedData, trained: TargetModel, name: str, page: Figu
         )
         for change in trained.changes:
             axes.axvline(wall(change.at), color=RED, linestyle="--", linewidth=0.8, label="change of regime")
+    legend_above(page)
+
+
+def draw_held_out(data: PairedData, trained: TargetModel, name: str, page: Figure) -> None:
+    held = data.inputs.index >= wall(trained.validation.holdout_start)
+    table = pd.DataFrame({"time": data.inputs.index, "measured": data.measured, "unseen": data.unseen})[held]
+    means, (over_time, against) = _in_groups(table), page.subplots(1, 2, width_ratios=(5, 2), sharey=True)
+    over_time.plot(means["time"].to_numpy(), means["measured"], color=INK, linewidth=0.8, label="analyser")
+    over_time.plot(means["time"].to_numpy(), means["unseen"], color=ORANGE, linewidth=0.9, label="model")
+    over_time.set_ylabel(label(name, trained.units, 22))
+    against.plot(table["measured"], table["unseen"], ".", color=ORANGE, markersize=3, alpha=0.5, markeredgewidth=0)
+    against.axline((float(data.measured.mean()),) * 2, slope=1, color=INK, linewidth=0.7)
+    against.set(xlabel="Analyser", ylabel="Model")
     legend_above(page)
 
 

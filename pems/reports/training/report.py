@@ -6,10 +6,11 @@ from functools import partial
 
 from pems.base import clock
 from pems.base.errors import count
-from pems.base.figures import figure, fixed, percent, when
+from pems.base.figures import figure, share, when
+from pems.development.lost_hours import CAUSES
 from pems.development.screening import REASONS
 from pems.modelfile import Model
-from pems.modelfile.manifest import Interval, Score, TargetModel
+from pems.modelfile.manifest import Interval, TargetModel
 from pems.reports.render.document import (
     Block,
     Cell,
@@ -25,64 +26,41 @@ from pems.reports.render.document import (
 )
 from pems.reports.site import hashes_table, site_facts, site_name
 from pems.reports.training import parts
+from pems.reports.training.opening import opening_blocks, scored
 from pems.reports.training.plot_data import effect, input_label, paired_data
 from pems.reports.training.plots import draw_by_load, draw_over_time
 
 
 def document(model: Model) -> Document:
     manifest, development = model.manifest, model.manifest.development
-    opening: list[Block] = [
-        Facts(
-            [
-                *site_facts(manifest.site),
-                (
-                    "Development data",
-                    f"{when(development.start)} to {when(development.end)}, {count(development.rows, 'row')} every "
-                    f"{clock.spell(development.interval)}",
-                ),
-                ("Inputs", ", ".join(model.inputs)),
-                ("Unit operates when", manifest.operation.when or "no condition is set"),
-            ]
+    facts = [
+        *site_facts(manifest.site),
+        (
+            "Development data",
+            f"{when(development.start)} to {when(development.end)}, {count(development.rows, 'row')} every "
+            f"{clock.spell(development.interval)}",
         ),
-        _summary(model),
-        Paragraph(
-            "Training certifies nothing. No value is quality-assured until this model has passed PS-16.", "muted"
-        ),
+        ("Inputs", ", ".join(model.inputs)),
+        *([("Witnesses", ", ".join(others))] if (others := model.sensor_submodel.design.witnesses) else []),
+        ("Unit operates when", manifest.operation.when or "no condition is set"),
     ]
     sections = [
         Section("Findings", findings_blocks(development.findings)),
-        Section("Data used and left out", list(_screening(model))),
+        Section("Expected availability", list(_availability(model)), "60.7(d)"),
+        Section("Data used and left out", [Facts(facts), *_screening(model)]),
         *(section for name in model.targets for section in _target_sections(model, name)),
         Section("Derived outputs", list(_derived(model)), "PS-16 1.1"),
         Section("Changes of regime", _changes(model), "PS-16 6.1.5"),
-        Section("Operating envelope", [*parts.envelope_blocks(model, model.envelope), *_outlook(model)], "PS-16 6.1.2"),
+        Section("Operating envelope", parts.envelope_blocks(model, model.envelope), "PS-16 6.1.2"),
         Section("Files and versions", _provenance(model)),
     ]
-    return Document("PEMS training report", site_name(manifest.site), opening, sections, manifest.site.simulated)
-
-
-def _share(value: float | None) -> str:
-    return percent(None if value is None else 100 * value, 1)
-
-
-def _scored(score: Score) -> list[str]:
-    return [figure(score.mae, 3), figure(score.rmse, 3), figure(score.bias, 3), fixed(score.r, 3)]
+    return Document(
+        "PEMS training report", site_name(manifest.site), opening_blocks(model), sections, manifest.site.simulated
+    )
 
 
 def _interval(interval: Interval) -> str:
-    return f"± ({figure(interval.base, 2)} + {_share(interval.share)} of the value)"
-
-
-def _summary(model: Model) -> Table:
-    rows = [[name, t.units, t.family, *_scored(t.validation.holdout)] for name, t in model.manifest.targets.items()]
-    rows += [[name, own.units, "derived", *_scored(own.holdout)] for name, own in model.manifest.derived.items()]
-    caption = (
-        "Errors on the last period of the data, which played no part in choosing or fitting the model that predicted "
-        "it. MAE is the mean absolute error; bias is analyser − model."
-    )
-    if any(finding.code == "own_model_unvalidated" for finding in model.manifest.development.findings):
-        caption = "Errors on the last period of the data, which a model trained elsewhere may have seen."
-    return Table(["Output", "Units", "Model", "MAE", "RMSE", "Bias", "r"], rows, "lllrrrr", caption)
+    return f"± ({figure(interval.base, 2)} + {share(interval.share)} of the value)"
 
 
 def _screening(model: Model) -> Iterator[Block]:
@@ -136,11 +114,11 @@ def _target_sections(model: Model, name: str) -> Iterator[Section]:
 
     load = input_label(model, model.manifest.load)
     validation = trained.validation
-    modes = [[mode, f"{score.rows:,}", *_scored(score)] for mode, score in validation.by_mode.items()]
+    modes = [[mode, f"{score.rows:,}", *scored(score)] for mode, score in validation.by_mode.items()]
     errors: list[Block] = [
         Paragraph(
             f"Each value comes with a 90 % interval of {_interval(trained.interval)}, set from the out-of-time errors. "
-            f"One set from the earlier errors alone held {_share(validation.holdout_covered)} of the held-out rows."
+            f"One set from the earlier errors alone held {share(validation.holdout_covered)} of the held-out rows."
         ),
         Table(
             ["Mode", "Rows", "MAE", "RMSE", "Bias", "r"],
@@ -235,18 +213,30 @@ def _changes(model: Model) -> list[Block]:
     return [Table(["Column", "Against", "Near", "Step"], rows, "lllr", caption)]
 
 
-def _outlook(model: Model) -> Iterator[Block]:
+def _availability(model: Model) -> Iterator[Block]:
     outlook = model.manifest.development.outlook
-    yield Heading("How much of the next period will be outside it")
-    yield Paragraph(
-        f"Expect about {_share(outlook.expected)} of the next {outlook.period_hours:,.0f} operating hours. Each of the "
-        f"last {len(outlook.shares)} such periods was held against the envelope of the data before it, and these "
-        "shares "
-        f"fell outside: {', '.join(map(_share, outlook.shares))}. A season that the data lack can make it far more."
+    if outlook.availability is not None:
+        yield Paragraph(
+            f"Expect about {share(outlook.availability)} of the operating hours to be valid. For this figure, the last "
+            f"{count(outlook.replayed_hours, 'operating hour')} were monitored with sensor checks learned "
+            "before them, and the envelope was measured as follows."
+        )
+    text = (
+        f"About {share(outlook.expected)} of the next {outlook.period_hours:,.0f} operating hours will be outside the "
+        f"envelope. Each of the last {len(outlook.shares)} such periods was held against the envelope of the data "
+        f"before it, and these shares fell outside: {', '.join(map(share, outlook.shares))}."
     )
-    if outlook.by_input:
-        rows = [[name, _share(share)] for name, share in sorted(outlook.by_input.items(), key=lambda item: -item[1])]
-        yield Table(["Input", "Share of those rows outside its range"], rows, "wr")
+    if outlook.unpaired_hours:
+        text += (
+            f" Of {outlook.unpaired_hours:,.0f} operating hours with no analyser, {share(outlook.unpaired_outside)} "
+            "are outside."
+        )
+    yield Paragraph(f"{text} A season or a fault that the data lack can cost far more.")
+    lost = outlook.lost or {"out_of_envelope": outlook.by_input}
+    rows = [(own, CAUSES.get(status, status), name) for status, causes in lost.items() for name, own in causes.items()]
+    if rows:
+        listed = [[cause, name, share(own)] for own, cause, name in sorted(rows, reverse=True)]
+        yield Table(["Cause", "Input", "Share of the hours"], listed, "lwr", "An hour may be outside several ranges.")
 
 
 def _provenance(model: Model) -> list[Block]:
