@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
-from pems.settings.values import File, Section, Step, Words
+from pems.settings.values import Duration, File, Section, Step, Words
 
 Port = Annotated[int, Field(ge=0, le=65535)]
 
@@ -25,7 +25,11 @@ def url_of(*schemes: str) -> AfterValidator:
 
 
 class OpcUaServer(Section):
-    """`inputs` and `outputs` give a node id for each name. `steady` inputs may rightly stay unchanged for long."""
+    """`inputs` and `outputs` give a node id for each name. `steady` inputs may rightly stay unchanged for long.
+
+    `heartbeat` is a node that the control system keeps changing. `units` overrule a tag's own engineering units.
+    `history` is how far back gaps are filled from the server's history.
+    """
 
     url: Annotated[str, url_of("opc.tcp")]
     security: Literal["sign_and_encrypt", "sign", "none"] = "sign_and_encrypt"
@@ -37,6 +41,9 @@ class OpcUaServer(Section):
     password_file: File | None = None
     stale_after: Step = timedelta(minutes=10)
     steady: Words = ()
+    heartbeat: str | None = None
+    history: Duration = timedelta(days=7)
+    units: dict[str, str] = Field(default_factory=dict)
     timeout: Step = timedelta(seconds=5)
     inputs: dict[str, str] = Field(default_factory=dict)
     outputs: dict[str, str] = Field(default_factory=dict)
@@ -74,7 +81,10 @@ class Register(Address):
 
 
 class ModbusDevice(Section):
-    """`heartbeat` is a register that the device keeps changing; if it stops, every value is stale."""
+    """`heartbeat` is a register that the device keeps changing; if it stops, every value is stale.
+
+    `units` are those of the scaled values, by name, where they are not the model's.
+    """
 
     host: str
     port: Port = 502
@@ -84,6 +94,7 @@ class ModbusDevice(Section):
     heartbeat: Address | None = None
     stale_after: Step = timedelta(minutes=10)
     timeout: Step = timedelta(seconds=5)
+    units: dict[str, str] = Field(default_factory=dict)
     inputs: dict[str, Register] = Field(default_factory=dict)
     outputs: dict[str, Register] = Field(default_factory=dict)
 

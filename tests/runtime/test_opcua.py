@@ -90,13 +90,9 @@ def test_a_secure_session_from_first_value_to_reconnection(
 
         on_loop(dcs.set("Air", row["Air"], ua.StatusCodes.UncertainLastUsableValue))
         on_loop(dcs.set("FGR", row["FGR"], age=timedelta(hours=1)))
-        on_loop(dcs.set("Gas", row["Gas"], age=timedelta(hours=1)))
-        eventually(lambda: latest()["reason"] == "Air is missing; FGR is missing")
+        eventually(lambda: latest()["reason"] == "Air is missing")
         eventually(lambda: math.isnan(on_loop(dcs.results())[0]))
         assert on_loop(dcs.results())[1:] == [3, "missing_input"]
-        for name, value in row.items():
-            on_loop(dcs.set(name, value, age=timedelta(hours=1)))
-        eventually(lambda: "Gas is missing" in latest()["reason"])
 
         on_loop(dcs.server.bserver.stop())
         eventually(lambda: running.alarms("source_lost"))

@@ -2,7 +2,9 @@
 
 import asyncio
 import math
-from collections.abc import Mapping
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,30 +15,65 @@ from asyncua.client.client import Client
 from asyncua.crypto import security_policies
 from asyncua.crypto.uacrypto import CertProperties
 from asyncua.ua.attribute_ids import AttributeIds
-from asyncua.ua.uaerrors import UaError, UaStatusCodeError
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaStatusCodeError
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
+from pems.base.clock import MICROSECOND
 from pems.base.errors import InputError, Problems
 from pems.base.files import read_bytes
+from pems.plant_db.times import DAY, SECOND, host_clock, utc
+from pems.reading.units import is_known
 from pems.runtime.access import secret
-from pems.runtime.feeds.peers import Bad, Reading, Result, WriteRefused
+from pems.runtime.feeds.opcua_nodes import Node, parsed_nodes, pinned
+from pems.runtime.feeds.peers import Bad, Heartbeat, Reading, Result, Stored, WriteRefused, plain_text
 from pems.settings.feeds import OpcUaServer
 
 _MODES = {"sign": ua.MessageSecurityMode.Sign, "sign_and_encrypt": ua.MessageSecurityMode.SignAndEncrypt}
 _FLOATS = (ua.VariantType.Float, ua.VariantType.Double)
-_SERVER_TIME = ua.NodeId.from_string("i=2258")
+_SERVER_TIME, _NAMESPACES, _MAX_NODES_PER_READ = (ua.NodeId.from_string(f"i={n}") for n in (2258, 2255, 11705))
+_UNSUPPORTED = (StatusCodes.BadServiceUnsupported, StatusCodes.BadNotImplemented, StatusCodes.BadNotSupported)
+_DENIED = (*_UNSUPPORTED, StatusCodes.BadUserAccessDenied)
+_NO_SUCH_PROPERTY = (
+    *_DENIED,
+    StatusCodes.BadNoMatch,
+    StatusCodes.BadNodeIdUnknown,
+    StatusCodes.BadNodeIdInvalid,
+    StatusCodes.BadNotFound,
+)
+_NO_HISTORY = (
+    *_NO_SUCH_PROPERTY,
+    StatusCodes.BadHistoryOperationUnsupported,
+    StatusCodes.BadHistoryOperationInvalid,
+    StatusCodes.BadNotReadable,
+    StatusCodes.BadNoData,
+)
+_MOST_NODES, _MOST_PAGES = 1000, 1000
+_DESCRIBE_SECONDS = 600
+_UNCHANGED, _LEAST_RENEWALS = ("Value", "StatusCode", "SourceTimestamp"), 3
+_LEAST_SKEW, _LONGEST_STEADY = 2 * SECOND, 366 * DAY
 
 
 class OpcUaPeer:
-    """`steady` inputs are stale only when all the others are."""
+    """`steady` inputs are never judged by their age."""
 
     def __init__(self, name: str, settings: OpcUaServer, steady: set[str]) -> None:
         self.name, self.settings, self._steady = name, settings, steady | set(settings.steady)
         self._client: Client | None = None
         self._types: dict[str, ua.VariantType] = {}
-        problems = Problems()
-        self._inputs, self._outputs = (_nodes(name, nodes, problems) for nodes in (settings.inputs, settings.outputs))
+        self.units: dict[str, str] = {}
+        self.namespaces: dict[int, str] = {}
+        self._uris: list[str] = []
+        self._most_nodes, self._described, self._ahead = _MOST_NODES, -math.inf, 0
+        self._last: dict[str, ua.DataValue] = {}
+        self._renewals: Counter[str] = Counter()
+        problems, self._heartbeat = Problems(), Heartbeat()
+        beat = {"the heartbeat": settings.heartbeat} if settings.heartbeat else {}
+        self._inputs, self._outputs, beats = (
+            parsed_nodes(name, texts, problems) for texts in (settings.inputs, settings.outputs, beat)
+        )
+        self._beat_node = next(iter(beats.values()), None)
         with problems.gathering():
             self._password = secret(settings.password_file, "PEMS_OPCUA_PASSWORD")
             if settings.user and not self._password:
@@ -72,8 +109,15 @@ class OpcUaPeer:
         if settings.user and self._password:
             client.set_user(settings.user)
             client.set_password(self._password)
-        await client.connect()
-        self._types = {}
+        self._described, self._last = -math.inf, {}
+        try:
+            await client.connect()
+        except BaseException:
+            self._heartbeat.forget()
+            raise
+        most = _content((await self._values([_MAX_NODES_PER_READ]))[0])
+        self._most_nodes = most if isinstance(most, int) and most > 0 else _MOST_NODES
+        await self._prepare()
 
     async def close(self) -> None:
         if client := self._client:
@@ -84,31 +128,149 @@ class OpcUaPeer:
                 client.disconnect_socket()
 
     async def read(self) -> dict[str, Reading]:
-        assert self._client
-        nodes = [_SERVER_TIME, *self._inputs.values()]
-        asked = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Both)
-        asked.NodesToRead = [ua.ReadValueId(NodeId=node, AttributeId=AttributeIds.Value) for node in nodes]
-        server_time, *answers = await self._client.uaclient.read(asked)
+        await self._prepare()
+        if self._beat_node and (fault := await self._heartbeat.fault(self._read_beat, self.settings)):
+            return dict.fromkeys(self._inputs, fault)
+        server_time, *answers = await self._values([_SERVER_TIME, *map(self._id, self._inputs.values())])
         # Ages go by the server's clock, which need not agree with ours.
-        now = server_time.Value.Value if server_time.Value else None
-        now = now if isinstance(now, datetime) else datetime.now(UTC)
+        ours, theirs = host_clock.now(), _content(server_time)
+        now = _micros(theirs) if isinstance(theirs, datetime) else ours
+        self._ahead = now - ours if abs(now - ours) > _LEAST_SKEW else 0
         values = dict(zip(self._inputs, answers, strict=True))
-        stale = {name for name, value in values.items() if self._is_stale(value, now)}
-        if set(values) - self._steady - stale:
-            stale -= self._steady
-        elif set(values) <= self._steady:
-            stale.clear()
+        stale = self._stale(values, now)
         return {name: _reading(value, name in stale) for name, value in values.items()}
 
-    def _is_stale(self, value: ua.DataValue, now: datetime) -> bool:
-        stamp = value.SourceTimestamp or value.ServerTimestamp
-        return bool(stamp and now.replace(tzinfo=UTC) - stamp.replace(tzinfo=UTC) > self.settings.stale_after)
+    def _stale(self, values: Mapping[str, ua.DataValue], now: int) -> set[str]:
+        """The source timestamp is that of the last change (Part 4, 7.11.3), so it says nothing of a value's age.
+
+        The server timestamp says when the value was last known to be right (7.11.4), but not every server renews it.
+        So an old one counts only for a tag on which this server has been seen to renew it.
+        """
+        stale = set()
+        for name, value in values.items():
+            if name in self._steady or not (confirmed := value.ServerTimestamp):
+                continue
+            before = self._last.get(name)
+            if before and value.SourceTimestamp and confirmed > (before.ServerTimestamp or confirmed):
+                same = all(getattr(value, part) == getattr(before, part) for part in _UNCHANGED)
+                self._renewals[name] += same
+            age = now - _micros(max(confirmed, value.SourceTimestamp or confirmed))
+            if self._renewals[name] >= _LEAST_RENEWALS and age > self.settings.stale_after // MICROSECOND:
+                stale.add(name)
+        self._last = dict(values)
+        return stale
+
+    async def _read_beat(self) -> Reading:
+        assert self._beat_node
+        (value,) = await self._values([self._id(self._beat_node)])
+        content = _content(value)
+        return content.isoformat() if isinstance(content, datetime) and _is_good(value) else _reading(value)
+
+    async def _values(self, nodes: Sequence[ua.NodeId]) -> list[ua.DataValue]:
+        """In as many requests as the server's MaxNodesPerRead demands, whether or not it states it."""
+        assert self._client
+        values: list[ua.DataValue] = []
+        while part := nodes[len(values) : len(values) + self._most_nodes]:
+            asked = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Both)
+            asked.NodesToRead = [ua.ReadValueId(NodeId=node, AttributeId=AttributeIds.Value) for node in part]
+            try:
+                answers = await self._client.uaclient.read(asked)
+            except UaStatusCodeError as error:
+                if error.code != StatusCodes.BadTooManyOperations or len(part) == 1:
+                    raise
+                self._most_nodes = len(part) // 2
+                continue
+            if len(answers) != len(part):
+                raise ConnectionError(f"it gave {len(answers)} values for {len(part)} nodes")
+            values += answers
+        return values
+
+    async def _prepare(self) -> None:
+        """Before each read and write, since an index names a namespace only while the server runs (Part 3, 5.2.2)."""
+        (table,) = await self._values([_NAMESPACES])
+        listed = _content(table)
+        uris = [plain_text(uri or "") for uri in listed] if isinstance(listed, list) else []
+        nodes = [*self._inputs.values(), *self._outputs.values(), *filter(None, [self._beat_node])]
+        self.namespaces = pinned(nodes, uris, self.namespaces)
+        if uris != self._uris or time.monotonic() > self._described + _DESCRIBE_SECONDS:
+            self._uris, self._types = uris, {}
+            await self._describe()
+
+    def _id(self, node: Node) -> ua.NodeId:
+        return node.among(self._uris)
+
+    async def _describe(self) -> None:
+        """Reads each tag's engineering units (Part 8, 5.3.2), one at a time so as to pass no limit of the server's."""
+        assert self._client
+        units = {}
+        for name, node in (self._outputs | self._inputs).items():
+            try:
+                found = await self._client.get_node(self._id(node)).get_child("0:EngineeringUnits")
+            except UaStatusCodeError as error:
+                if error.code not in _NO_SUCH_PROPERTY:
+                    raise
+                continue
+            (value,) = await self._values([found.nodeid])
+            if isinstance(stated := _content(value), ua.EUInformation):
+                texts = [plain_text(t.Text) for t in (stated.DisplayName, stated.Description) if t and t.Text]
+                units[name] = next(filter(is_known, texts), texts[0] if texts else "")
+            elif isinstance(stated, str):
+                units[name] = plain_text(stated)
+        self.units, self._described = units, time.monotonic()
+
+    async def stored(self, name: str, first: int, stop: int) -> Stored:
+        """An input's history in a period, with the values on either side. Empty if the server keeps none."""
+        if self._described == -math.inf:
+            raise ConnectionError("it is not connected")
+        node, ahead = self._id(self._inputs[name]), self._ahead
+        first, stop = first + ahead, stop + ahead
+        try:
+            found = await self._history(node, first, stop, bounds=True)
+        except UaStatusCodeError as error:
+            if error.code != StatusCodes.BadBoundNotSupported:
+                raise
+            found = await self._history(node, first, stop)
+        # Not every server gives the bounds that it is asked for. A period that runs backwards gives the newest first.
+        if not found or min(found) > first:
+            with suppress(UaStatusCodeError):
+                found |= await self._history(node, first, first - _LONGEST_STEADY, only_one=True)
+        return [(moment - ahead, found[moment]) for moment in sorted(found)]
+
+    async def _history(
+        self, node: ua.NodeId, start: int, end: int, *, bounds: bool = False, only_one: bool = False
+    ) -> dict[int, Reading]:
+        if not self._client:
+            raise ConnectionError("it is not connected")
+        read, wanted = self._client.uaclient.history_read, ua.HistoryReadValueId(NodeId=node)
+        details = ua.ReadRawModifiedDetails(False, utc(start), utc(end), int(only_one), bounds)
+        asked, found = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, False, [wanted]), {}
+        for _ in range(_MOST_PAGES):
+            try:
+                (page,) = await read(asked)
+                page.StatusCode.check()
+            except UaStatusCodeError as error:
+                if error.code not in _NO_HISTORY:
+                    raise
+                return {}
+            for value in getattr(page.HistoryData, "DataValues", None) or ():
+                no_bound = value.StatusCode and value.StatusCode.value == StatusCodes.BadBoundNotFound
+                if not no_bound and (stamp := value.SourceTimestamp or value.ServerTimestamp):
+                    found[_micros(stamp)] = _reading(value)
+            if not page.ContinuationPoint:
+                return found
+            wanted.ContinuationPoint = page.ContinuationPoint
+            if only_one:
+                asked.ReleaseContinuationPoints = True
+                await read(asked)
+                return found
+        return {}
 
     async def write(self, results: Mapping[str, Result]) -> None:
         assert self._client
+        await self._prepare()
         refused = []
         for name, result in results.items():
-            node = self._client.get_node(self._outputs[name])
+            node = self._client.get_node(self._id(self._outputs[name]))
             try:
                 if name not in self._types:
                     self._types[name] = await node.read_data_type_as_variant_type()
@@ -120,17 +282,29 @@ class OpcUaPeer:
             raise WriteRefused(", ".join(refused))
 
 
-def _reading(value: ua.DataValue, stale: bool) -> Reading:
-    if value.StatusCode and not value.StatusCode.is_good():
+def _micros(moment: datetime) -> int:
+    return (moment.replace(tzinfo=UTC) - utc(0)) // MICROSECOND
+
+
+def _content(value: ua.DataValue) -> object:
+    return value.Value.Value if value.Value else None
+
+
+def _is_good(value: ua.DataValue) -> bool:
+    return not value.StatusCode or value.StatusCode.is_good()
+
+
+def _reading(value: ua.DataValue, stale: bool = False) -> Reading:
+    if value.StatusCode and not _is_good(value):
         return Bad(value.StatusCode.name)
     if stale:
         return Bad("stale")
-    content = value.Value.Value if value.Value else None
+    content = _content(value)
     if value.Value and value.Value.VariantType == ua.VariantType.Float and isinstance(content, float):
         return float(str(np.float32(content)))
     if isinstance(content, int | float):
         return float(content)
-    return content if isinstance(content, str) else Bad("neither a number nor text")
+    return plain_text(content) if isinstance(content, str) else Bad("neither a number nor text")
 
 
 def _variant(result: Result, kind: ua.VariantType) -> ua.Variant | None:
@@ -139,16 +313,6 @@ def _variant(result: Result, kind: ua.VariantType) -> ua.Variant | None:
     if kind in _FLOATS:
         return ua.Variant(math.nan if result.number is None else float(result.number), kind)
     return None if result.number is None else ua.Variant(round(result.number), kind)
-
-
-def _nodes(server: str, texts: Mapping[str, str], problems: Problems) -> dict[str, ua.NodeId]:
-    nodes = {}
-    for name, text in texts.items():
-        try:
-            nodes[name] = ua.NodeId.from_string(text)
-        except UaError:
-            problems.add(f"service.opcua.{server}: {text!r}, for {name}, is not a node id. Write it like ns=2;s=Gas.")
-    return nodes
 
 
 def _certificate(path: Path) -> x509.Certificate:

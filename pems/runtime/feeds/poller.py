@@ -8,19 +8,37 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from pems.base.errors import InputError, Problems, did_you_mean, some
+from pems.base.names import find
+from pems.monitoring.averages.limits import process_columns
 from pems.plant_db import alarms
 from pems.plant_db.alarms import log
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import StorageError
 from pems.plant_db.queries import Queries
-from pems.plant_db.times import MICROSECOND, SECOND, utc
-from pems.runtime.feeds.peers import STATUS_CODES, Bad, Peer, Reading, Result, WriteRefused
+from pems.plant_db.times import MICROSECOND, NEVER, SECOND, host_clock, utc
+from pems.runtime.feeds.gap_filling import GapFiller
+from pems.runtime.feeds.peers import (
+    NO_BEAT_YET,
+    STATUS_CODES,
+    Bad,
+    Historian,
+    NamespacesChanged,
+    Peer,
+    Reading,
+    Result,
+    WriteRefused,
+    plain_text,
+)
+from pems.runtime.feeds.readings import Translator
 from pems.runtime.service import Service
 from pems.settings.operation import columns_of
 
 # A week of minutes can wait in memory for a full disk.
 _MOST_WAITING = 10_080
 _HEARTBEAT_WRAPS = 30_000
+_REQUESTS_TO_CONNECT, _REQUESTS_EACH = 8, 4
+_PARTING_SECONDS, _FILL_RETRY_SECONDS = 5, 60
+_ABOUT_A_PEER = ("namespaces_changed", "units_differ", "units_converted")
 T = TypeVar("T")
 
 
@@ -47,31 +65,51 @@ class Poller:
         self.bad: dict[str, str] = {}
         self._waiting: deque[dict[str, Any]] = deque(maxlen=_MOST_WAITING)
         self._steps = 0
+        self._translators: dict[Peer, tuple[object, Translator]] = {}
+        self._historians = [peer for peer in self._readers if isinstance(peer, Historian) and peer.settings.history]
+        self._filling: asyncio.Task[None] | None = None
+        # The last step that was whole, since when there may be gaps, and when next to try to fill them.
+        self._whole, self._unfilled, self._fill_after = 0, NEVER, 0.0
         self._check()
-        if self._readers:
-            with service.writing() as writing:
-                if not Queries(writing.connection).of("clock", 0):
-                    service.recorder.fix_clock(writing, _standard_time())
+        with service.writing() as writing:
+            queries, names = Queries(writing.connection), {peer.name for peer in self.peers}
+            if self._readers and not queries.of("clock", 0):
+                service.recorder.fix_clock(writing, _standard_time())
+            records = sorted(queries.records("namespaces"))
+            self._pinned = {record.body["peer"]: dict(record.body["uris"]) for record in records}
+            for key in alarms.active(writing):
+                kind, _, subject = key.partition(":")
+                if (kind in _ABOUT_A_PEER and subject not in names) or (kind == "sample_refused" and not self._readers):
+                    service.alarms.set(writing, key, None, service.recorder.clock.now())
+        for peer in self.peers:
+            peer.namespaces = self._pinned.get(peer.name, {})
 
     def _check(self) -> None:
         intake, problems = self._service.setups.current.intake, Problems()
         polled = {name for _, name in intake.renamed(tuple(n for p in self.peers for n in p.settings.inputs))}
         if polled and (lacking := [name for name in intake.required if name not in polled]):
             problems.add(f"The model needs {some(lacking, 30)}, which no OPC UA server or Modbus device gives. Add it.")
+        settings, outputs = self._service.monitor.settings, self._service.monitor.model.outputs
+        needed = process_columns(settings.limits, settings.substitution, outputs)
+        if polled and (lacking := [name for name in needed if not find(name, polled)]):
+            problems.add(f"The limits need {some(lacking, 30)}, which no OPC UA server or Modbus device gives. Add it.")
         known, names = self._results(None, 0), [peer.name for peer in self.peers]
         for peer in self.peers:
             if names.count(peer.name) > 1:
                 problems.add(f"An OPC UA server and a Modbus device are both named {peer.name}. Rename one.")
             for name in peer.settings.outputs.keys() - known.keys():
                 problems.add(f"{peer.name} is to be sent {name!r}, which is not a result. {did_you_mean(name, known)}")
+            tags = [*peer.settings.inputs, *peer.settings.outputs]
+            for name in peer.settings.units.keys() - tags:
+                problems.add(f"{peer.name} has units for {name!r}, but no such tag. {did_you_mean(name, tags)}")
         problems.raise_any()
 
     async def run(self, stopping: asyncio.Event) -> None:
         while self.peers and not stopping.is_set():
             step = self._service.setups.current.interval // MICROSECOND
-            due = (time.time_ns() // 1000 // step + 1) * step
+            due = (host_clock.now() // step + 1) * step
             # Short waits, so that a clock that is set or a computer that sleeps cannot mislabel a sample.
-            while 0 < (left := due - time.time_ns() // 1000) <= step and not stopping.is_set():
+            while 0 < (left := due - host_clock.now()) <= step and not stopping.is_set():
                 with suppress(TimeoutError):
                     await asyncio.wait_for(stopping.wait(), min(left / SECOND, 1))
             if -step < left <= 0:
@@ -79,43 +117,86 @@ class Poller:
                     await self.step(due)
                 except Exception:
                     log.exception("A fault in polling.")
+                    self._service.polling_problem = "Polling has a fault. The log has the details."
+                    await asyncio.gather(*map(self._withdraw_results, self.peers))
+        await self.close()
+
+    async def close(self) -> None:
+        if self._filling:
+            self._filling.cancel()
+        await self.gaps_filled()
         await asyncio.gather(*(self._part(peer) for peer in self.peers))
+
+    async def gaps_filled(self) -> None:
+        """Waits for any filling that is under way."""
+        if self._filling:
+            await asyncio.wait([self._filling])
 
     async def step(self, due: int) -> None:
         """`due` is in UTC. With every source lost no sample is recorded, which leaves the time free for a backfill."""
         answers = await asyncio.gather(*(self._read(peer, due) for peer in self._readers))
-        sample = None
-        if readings := {name: value for answer in answers for name, value in answer.items()}:
-            self._waiting.append({"timestamp": utc(due), "values": self._usable(readings)})
-            sample = await asyncio.to_thread(self._record)
-        elif not self._readers:
+        sample, readings = None, dict[str, Reading]()
+        for peer, answer in zip(self._readers, answers, strict=True):
+            readings |= self._translator(peer).usable(answer)
+        self._note_bad(readings)
+        if any(value != NO_BEAT_YET for value in readings.values()):
+            values = {name: value for name, value in readings.items() if not isinstance(value, Bad)}
+            self._waiting.append({"timestamp": utc(due), "values": values})
+            sample = await asyncio.to_thread(self._record, due)
+        elif self._readers:
+            self._service.polling_problem = f"No inputs come from {some([peer.name for peer in self._readers])}."
+        else:
             sample = await asyncio.to_thread(self._latest)
         self._steps += 1
         results = self._results(sample, await asyncio.to_thread(self._active_alarms))
         await asyncio.gather(*(self._write(peer, results, due) for peer in self.peers if peer.settings.outputs))
+        if sample and self._historians and all(self.connected[peer] for peer in self._historians):
+            self._fill_gaps(due, {name: value for answer in answers for name, value in answer.items()})
 
-    def _usable(self, readings: dict[str, Reading]) -> dict[str, Reading]:
-        intake = self._service.setups.current.intake
-        for heading, name in intake.renamed(tuple(readings)):
-            if isinstance(value := readings[heading], str) and not intake.takes_text(name, value):
-                readings[heading] = Bad("not a number")
+    def _fill_gaps(self, due: int, live: dict[str, Reading]) -> None:
+        """After a step that was whole. The filling goes on beside the polling."""
+        if due - self._whole > self._service.setups.current.interval // MICROSECOND:
+            self._unfilled, self._fill_after = min(self._unfilled, self._whole), 0.0
+        self._whole = due
+        if self._unfilled < NEVER and time.monotonic() > self._fill_after and not self._filling:
+            self._filling = asyncio.create_task(self._fill(self._unfilled, due, live))
+            self._unfilled = NEVER
+
+    async def _fill(self, since: int, until: int, live: dict[str, Reading]) -> None:
+        try:
+            await GapFiller(self._service, self._historians, self._translator).fill(since, until, live)
+        except Exception as error:
+            log.warning("A gap could not be filled from history, and will be tried again: %s.", _words(error))
+            self._unfilled, self._fill_after = min(self._unfilled, since), time.monotonic() + _FILL_RETRY_SECONDS
+        finally:
+            self._filling = None
+
+    def _translator(self, peer: Peer) -> Translator:
+        basis = self._service.setups.current, peer.units, peer.settings
+        if peer not in self._translators or self._translators[peer][0] != basis:
+            self._translators[peer] = basis, Translator(peer, basis[0])
+        return self._translators[peer][1]
+
+    def _note_bad(self, readings: dict[str, Reading]) -> None:
         bad = {name: value.why for name, value in readings.items() if isinstance(value, Bad)}
         for name, why in bad.items() - self.bad.items():
             log.warning("%s is missing: %s.", name, why)
         self.bad = bad
-        return {name: value for name, value in readings.items() if name not in bad}
 
-    def _record(self) -> Sample | None:
-        sample = None
+    def _record(self, due: int) -> Sample | None:
+        """Only a full disk is waited for. A sample that fails for any other reason must not hold up the next."""
+        sample = problem = None
         while self._waiting:
             try:
-                sample = self._service.record([self._waiting[0]], "polled")[0]
+                sample, problem = self._service.record([self._waiting[0]], "polled")[0], None
             except StorageError:
                 return None
-            except InputError as error:
-                log.error("A polled sample was refused. %s", error)
-                sample = None
+            except Exception as error:
+                sample, problem = None, f"A polled sample was refused. {_words(error)}"
+                log.error("%s", problem, exc_info=not isinstance(error, InputError))
             self._waiting.popleft()
+        self._service.polling_problem = problem
+        self._set_alarms({"sample_refused": problem}, due)
         return sample
 
     def _latest(self) -> Sample | None:
@@ -144,29 +225,35 @@ class Poller:
         return ordered | {"alarms": Result(active_alarms), "heartbeat": Result(self._steps % _HEARTBEAT_WRAPS)}
 
     async def _read(self, peer: Peer, due: int) -> dict[str, Reading]:
+        readings, failure = dict[str, Reading](), None
         try:
-            readings, problem = await self._through(peer, peer.read), None
+            readings = await self._through(peer, peer.read)
         except Exception as error:
-            readings, problem = {}, f"No inputs come from {peer.name}: {_words(error)}."
-        await self._alarm(f"source_lost:{peer.name}", problem, due)
+            failure = error
+        await asyncio.to_thread(self._note, peer, "source_lost", f"No inputs come from {peer.name}", failure, due)
         return readings
 
     async def _write(self, peer: Peer, results: dict[str, Result], due: int) -> None:
         if peer in self._readers and not self.connected[peer]:
             return
-        problem = None
+        failure = None
         try:
-            await self._through(peer, lambda: peer.write(_wanted(peer, results)))
+            await self._through(peer, lambda: self._send(peer, results))
         except Exception as error:
-            problem = f"Results do not reach {peer.name}: {_words(error)}."
-        await self._alarm(f"output_failed:{peer.name}", problem, due)
+            failure = error
+        await asyncio.to_thread(self._note, peer, "output_failed", f"Results do not reach {peer.name}", failure, due)
+
+    async def _send(self, peer: Peer, results: dict[str, Result]) -> None:
+        await peer.write(self._translator(peer).outgoing(_wanted(peer, results)))
 
     async def _through(self, peer: Peer, action: Callable[[], Awaitable[T]]) -> T:
         """A peer may close a connection that lay idle, so an old one that fails gets a second try."""
+        # Each request has its own timeout. This is only against a library that hangs.
+        requests = _REQUESTS_EACH * (len(peer.settings.inputs) + len(peer.settings.outputs) + 1)
         while True:
-            fresh = not self.connected[peer]
+            fresh, timeout = not self.connected[peer], peer.settings.timeout.total_seconds()
             try:
-                async with asyncio.timeout(3 * peer.settings.timeout.total_seconds()):
+                async with asyncio.timeout((_REQUESTS_TO_CONNECT + requests) * timeout):
                     if fresh:
                         await peer.connect()
                         self.connected[peer] = True
@@ -179,18 +266,35 @@ class Poller:
                 if fresh:
                     raise
 
-    async def _alarm(self, key: str, message: str | None, due: int) -> None:
-        def record() -> None:
+    def _note(self, peer: Peer, kind: str, words: str, failure: Exception | None, due: int) -> None:
+        """Records what a read or a write has shown of the peer."""
+        messages = {kind: f"{words}: {_words(failure)}." if failure else None}
+        if isinstance(failure, NamespacesChanged):
+            messages["namespaces_changed"] = f"Nothing is read from or written to {peer.name}: {_words(failure)}."
+        elif not failure:
+            translator = self._translator(peer)
+            messages["namespaces_changed"] = None
+            messages["units_differ"] = " ".join(translator.refused.values()) or None
+            messages["units_converted"] = " ".join(translator.converted.values()) or None
+        self._set_alarms({f"{kind}:{peer.name}": message for kind, message in messages.items()}, due)
+        if (namespaces := peer.namespaces) != self._pinned.get(peer.name, {}):
             with suppress(StorageError), self._service.writing() as writing:
+                writing.record("namespaces", 0, {"peer": peer.name, "uris": list(namespaces.items())})
+                writing.once_durable.append(lambda: self._pinned.update({peer.name: namespaces}))
+
+    def _set_alarms(self, messages: dict[str, str | None], due: int) -> None:
+        with suppress(StorageError), self._service.writing() as writing:
+            for key, message in messages.items():
                 self._service.alarms.set(writing, key, message, self._service.recorder.clock.micros(utc(due)))
 
-        await asyncio.to_thread(record)
+    async def _withdraw_results(self, peer: Peer) -> None:
+        """The control system must not go on showing the last value as live."""
+        if self.connected[peer] and peer.settings.outputs:
+            with suppress(Exception):
+                await asyncio.wait_for(peer.write(_wanted(peer, self._results(None, 0))), _PARTING_SECONDS)
 
     async def _part(self, peer: Peer) -> None:
-        """The control system must not go on showing the last value as live."""
-        if self.connected[peer]:
-            with suppress(Exception):
-                await asyncio.wait_for(peer.write(_wanted(peer, self._results(None, 0))), 2)
+        await self._withdraw_results(peer)
         await peer.close()
 
 
@@ -207,4 +311,6 @@ def _wanted(peer: Peer, results: dict[str, Result]) -> dict[str, Result]:
 
 
 def _words(error: Exception) -> str:
-    return "it does not answer in time" if isinstance(error, TimeoutError) else str(error)[:200] or type(error).__name__
+    if isinstance(error, TimeoutError):
+        return "it does not answer in time"
+    return plain_text(str(error)[:600]) or type(error).__name__
