@@ -1,4 +1,7 @@
-"""Kill `pems serve` 100 times at random moments under load, and look for a lost or doubled sample."""
+"""Kill `pems serve` at random moments under load, and look for a lost or doubled sample.
+
+It kills 1,000 times, or as often as its one argument says.
+"""
 
 import json
 import logging
@@ -6,6 +9,7 @@ import multiprocessing
 import os
 import random
 import sqlite3
+import sys
 import tempfile
 import threading
 import time
@@ -22,7 +26,7 @@ import pems
 from pems.cli import main as pems_main
 from pems.runtime import Database, Service, verify_database
 
-KILLS, SENDERS = 100, 3
+KILLS, SENDERS = int(sys.argv[1]) if len(sys.argv) > 1 else 1000, 3
 
 
 def serve(arguments: list[str]) -> None:
@@ -92,6 +96,8 @@ def main() -> None:
             killed.set()
             for thread in threads:
                 thread.join()
+            if (kill + 1) % 100 == 0:
+                print(f"{kill + 1} kills so far", file=sys.stderr)
 
         acknowledged = [minute for sender in senders for minute in sender.acknowledged]
         with closing(sqlite3.connect(db)) as connection:

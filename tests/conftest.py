@@ -108,3 +108,16 @@ def unit(tmp_path_factory):
     certificate.save(folder / "certificate.json")
     files = folder / "unit.pems", folder / "certificate.json"
     return Unit(stated, training, test_day, later, runs, model, certificate, *files)
+
+
+@pytest.fixture
+def db(tmp_path):
+    return tmp_path / "plant.db"
+
+
+@pytest.fixture
+def open_service(unit, db):
+    """Opens a service on `db`, by default the certified unit's, with any tables of settings."""
+    return lambda certificates=unit.certificate, model=unit.model, **tables: pems.runtime.Service(
+        model, certificates, pems.load_settings(**tables), db=db
+    )

@@ -16,6 +16,7 @@ from certification.findings import Verdict
 from pems.base import progress
 from pems.base.errors import InputError
 from pems.base.files import PathLike
+from pems.base.results import Shown
 from pems.plant_db.ledger import RECORD_COLUMNS, SAMPLE_COLUMNS, link
 from pems.plant_db.queries import Queries, snapshot
 from pems.plant_db.schema import FIRST_HASH, Damaged, connect
@@ -25,7 +26,7 @@ _MOST_FINDINGS = 100
 
 
 @dataclass(frozen=True)
-class Verified:
+class Verified(Shown):
     """`head` is the hash of all that is recorded. Keep it elsewhere, and give it to a later check."""
 
     verdict: Verdict

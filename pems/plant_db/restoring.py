@@ -40,7 +40,7 @@ def copy_entries(database: sqlite3.Connection, path: PathLike, *, afresh: bool =
             if afresh:
                 copy.execute("DELETE FROM origin")
                 copy.execute("DELETE FROM entries")
-                copy.execute("INSERT INTO origin VALUES (?)", _origin(database))
+                copy.execute("INSERT INTO origin VALUES (?)", _origin(database) or (b"",))
             elif copy.execute("SELECT hash FROM origin").fetchone() != _origin(database):
                 return
             copy.executemany("INSERT OR IGNORE INTO entries VALUES (?,?,?,?,?)", database.execute(_ENTRIES))

@@ -1,10 +1,12 @@
 """A spot check or certificate may be dated in the past. It alone goes back, onto each period's own setup."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
 from pems.base import clock
+from pems.base.errors import InputError
 from pems.modelfile import Model
 from pems.monitoring import Monitor
 from pems.plant_db.queries import Queries
@@ -36,8 +38,11 @@ def _new_entries(queries: Queries, last: Body, monitor: Monitor, body: Body) -> 
 
     @cache
     def sensors_of(sha256: str) -> Sequence[str]:
-        model = monitor.model if sha256 == monitor.model.sha256 else Model(queries.file(sha256), "A stored model")
-        return model.sensor_submodel.sensors
+        """A stored model that is damaged must not stop the service. Its days fail their evaluation, and say why."""
+        if sha256 != monitor.model.sha256:
+            with suppress(InputError):
+                return Model(queries.file(sha256), "A stored model").sensor_submodel.sensors
+        return monitor.model.sensor_submodel.sensors
 
     for check, plain in zip(monitor.settings.sensors.spot_checks, _spot_checks(body), strict=True):
         if plain not in _spot_checks(last):

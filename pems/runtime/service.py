@@ -56,7 +56,8 @@ class Service:
         *,
         db: PathLike | None = None,
     ) -> None:
-        self.sources = Sources(model, _listed(certificates), settings or Settings())
+        settings = load_settings(settings)
+        self.sources = Sources(model, _listed(certificates), settings)
         self.settings, self.files_state = self.sources.settings.service, self.sources.state()
         monitor, self.path = self.sources.monitor(), Path(db or self.settings.db or DEFAULT_DB)
         # The alarm for a disk that takes no writes, which therefore lives in memory.

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from pems.base import progress
 from pems.base.errors import InputError
 from pems.base.files import PathLike
+from pems.base.results import Shown
 from pems.modelfile import Model
 from pems.monitoring.assurance import Certificates
 from pems.plant_db.alarms import log
@@ -28,7 +29,7 @@ _TAKEN_AT_ONCE = {"certificates", "users"}
 
 
 @dataclass(frozen=True)
-class Served:
+class Served(Shown):
     """`samples` counts those recorded in this run."""
 
     db: Path

@@ -50,19 +50,6 @@ def eventually():
     return wait
 
 
-@pytest.fixture
-def db(tmp_path):
-    return tmp_path / "plant.db"
-
-
-@pytest.fixture
-def open_service(unit, db):
-    """Opens the certified unit's service on `db`, with any tables of settings."""
-    return lambda certificates=unit.certificate, **tables: Service(
-        unit.model, certificates, pems.load_settings(**tables), db=db
-    )
-
-
 @dataclass
 class Running:
     service: Service

@@ -1,7 +1,8 @@
-"""Every release must read, verify and carry on a version 1 database.
+"""Every release must read, verify and carry on a database of each version.
 
-The file has two simulated days at 15 minutes, with an excursion, a frozen sensor, a gap that a correction
+The version 1 file has two simulated days at 15 minutes, with an excursion, a frozen sensor, a gap that a correction
 explains, and an acknowledged alarm. To keep it small, its copies of the model and certificate are placeholders.
+The version 2 file is that one upgraded, with its last two hours withdrawn, a spot check and a pinned namespace.
 """
 
 import hashlib
@@ -16,11 +17,13 @@ import pems
 from pems.runtime import Database, Service, verify_database
 
 HEAD = "26bba067d7d2962b04ff906b43672c98bbc73f53844c235736718824d242e390"
+HEAD_2 = "de44c96b74175da0134e5f2e071486066883d0ddffba223d4a11de5389d0effd"
+FORMATS = Path(__file__).parents[1] / "formats"
 
 
 @pytest.fixture
 def version_1(db):
-    return shutil.copy(Path(__file__).parents[1] / "formats" / "plant-v1.db", db)
+    return shutil.copy(FORMATS / "plant-v1.db", db)
 
 
 def test_the_chain_is_as_the_manual_describes_it(version_1):
@@ -53,3 +56,28 @@ def test_a_service_carries_on_in_it(unit, version_1):
         service.settle()
         assert service.database.hours("2025-05-18")["valid"].all()
     assert verify_database(version_1, HEAD).verdict == "pass"
+
+
+def schema(path):
+    with closing(sqlite3.connect(path)) as connection:
+        tables = sorted(connection.execute("SELECT name, sql FROM sqlite_master WHERE sql NOT NULL"))
+        return connection.execute("PRAGMA user_version").fetchone()[0], tables
+
+
+def test_reading_leaves_version_1_as_it_is_and_writing_upgrades_it_whole(version_1, tmp_path):
+    before = Database(version_1).values()
+    assert pems.runtime.export_table(version_1, tmp_path / "former.csv", "former_samples") == 0
+    assert schema(version_1)[0] == 1
+    pems.runtime.add_comment(version_1, "2025-04-16", "2025-04-17", "After the upgrade", "Shift A")
+    assert schema(version_1) == schema(shutil.copy(FORMATS / "plant-v2.db", tmp_path))
+    assert Database(version_1).values().equals(before)
+    assert verify_database(version_1, HEAD).verdict == "pass"
+
+
+def test_version_2_reads_verifies_and_carries_on(unit, db, open_service):
+    shutil.copy(FORMATS / "plant-v2.db", db)
+    assert (verify_database(db, HEAD).verdict, verify_database(db).head) == ("pass", HEAD_2)
+    assert (len(Database(db).values()), Database(db).spot_checks()[0].reading) == (184 - 8, 80.2)
+    with open_service(data={"clock": "-06:00"}) as service:
+        assert service.record([{"timestamp": "2025-05-18T00:00", "values": unit.later.iloc[0].to_dict()}])
+    assert verify_database(db, HEAD_2).verdict == "pass"

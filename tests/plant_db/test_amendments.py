@@ -1,0 +1,77 @@
+"""Superseding and withdrawing samples, and refusing one with an implausible date."""
+
+import sqlite3
+from contextlib import closing
+
+import pandas as pd
+import pytest
+
+import pems
+from pems.runtime import Reason, verify_database
+
+WHY = Reason("The gateway sent other tags", "Shift A")
+
+
+@pytest.fixture
+def day(unit):
+    return unit.later.loc["2025-03-19", list(unit.model.inputs)].iloc[:360]
+
+
+def test_a_backfill_supersedes_samples_that_had_the_wrong_tags(unit, day, open_service, cli, db):
+    with open_service() as service:
+        service.record_table(day.iloc[:240])
+        service.record_table(day.iloc[240:].add_prefix("B2."))
+        service.settle()
+        assert service.database.hours()["valid"].tolist() == [True] * 4 + [False] * 2
+        with pytest.raises(pems.InputError, match='add "supersede"'):
+            service.record_table(day)
+        with pytest.raises(pems.InputError, match="author"):
+            service.record_table(day, supersede=Reason("Why", " "))
+        for _ in range(2):
+            service.record_table(day, supersede=WHY)
+        assert service.database.hours()["provisional"].all()
+        service.settle()
+        expected = pems.predict(unit.model, day, certificates=unit.certificate).values[["NOx", "status"]]
+        assert service.database.values()[["NOx", "status"]].to_numpy().tolist() == expected.to_numpy().tolist()
+        assert "samples_amended" in [finding.code for finding in service.database.averages().findings]
+    cli("db", "export", db, "--table", "former_samples", "--out", "former.csv")
+    former = pd.read_csv("former.csv")
+    assert former[["action", "text", "author", "status"]].value_counts().to_dict() == {
+        ("superseded", *WHY, "missing_input"): 120
+    }
+    assert verify_database(db).verdict == "pass"
+
+
+def test_a_stray_date_needs_a_declared_backfill_and_can_be_withdrawn(day, open_service, cli, db):
+    stray = day.iloc[:1].set_axis(pd.DatetimeIndex(["2023-01-01"]))
+    with open_service() as service:
+        with pytest.raises(pems.InputError, match="808 days before the rest"):
+            service.record_table(pd.concat([stray, day]))
+        service.record_table(day)
+        service.settle()
+        before, head = service.database.hours(), verify_database(db).head
+        with pytest.raises(pems.InputError, match='"backfill": true'):
+            service.record_table(stray)
+        service.record_table(stray, backfill=True)
+        service.settle()
+        assert len(service.database.hours()) > 800 * 24
+        command = ("db", "withdraw-samples", db, "--start", "2023-01-01", "--end", "2023-01-02", "--json")
+        command += ("--text", "The clock was reset", "--author", "Shift A")
+        assert cli(*command).json["samples"] == 1
+        assert cli(*command).code == 2
+        service.settle()
+        assert service.database.hours().equals(before)
+        assert service.database.sensors("2023-01-01", "2023-01-02").empty
+    assert verify_database(db, head).verdict == "pass"
+
+
+def test_verify_finds_a_sample_that_was_set_aside_with_no_record(day, open_service, db):
+    with open_service() as service:
+        service.record_table(day.iloc[:9])
+    with closing(sqlite3.connect(db)) as connection:
+        with pytest.raises(sqlite3.IntegrityError, match="never changed"):
+            connection.execute("DELETE FROM samples")
+        connection.executescript(
+            "INSERT INTO former_samples SELECT *, 1 FROM samples WHERE seq = 8; DELETE FROM samples WHERE seq = 8"
+        )
+    assert "Record 8, a sample, was set aside" in verify_database(db).findings[0].message
