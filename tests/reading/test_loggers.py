@@ -147,3 +147,14 @@ def test_a_refusal_names_the_options_that_settle_it(read, text, advice):
     words = [*shlex.split(advice), True]
     settings = {flag[2:].replace("-", "_"): value for flag, value in zip(words[:-1:2], words[1::2], strict=True)}
     pd.testing.assert_frame_equal(read(text, **settings).frame.dropna(), TABLE, check_freq=False)
+
+
+def test_a_second_header_in_other_units_is_not_passed_over(read):
+    later = "Time,A (°F),B\n2025-03-16 00:00,122,1\n2025-03-16 00:10,122,1\n"
+    with pytest.raises(pems.InputError, match=r"row 32: a second table.*°F"):
+        read(export("Time,A (°C),B\n", "{t},{a},{b}", later))
+
+
+def test_a_code_among_few_levels_is_doubted(said):
+    data = pems.read(pd.DataFrame({"A": [1, 2, 3, 4, -200] * 6}, TIMES))
+    assert "exactly -200 in 6 of 30 rows" in said(data, "suspected_fault_code")

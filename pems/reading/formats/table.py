@@ -24,7 +24,7 @@ from pems.reading.formats.grid import HEAD_ROWS, MOST_COLUMNS, Body, Grid
 from pems.reading.formats.headers import SAMPLE, find_header, is_like_data, usual
 from pems.reading.formats.opening import reading_errors
 from pems.reading.formats.typed import cell_text
-from pems.reading.units import is_known, is_stated
+from pems.reading.units import is_known, is_stated, split_heading
 
 _MOST_UNLABELLED = 3
 
@@ -176,7 +176,7 @@ class Table:
             key
             for position, key in keys.items()
             if key != own[position] and self.kinds[position] == "number" and cells.kind(key) == "text"
-            if not (cells.is_unit(key) or own[position].startswith(key))
+            if not (own[position].startswith(key) or (cells.is_unit(key) and not split_heading(texts[position])[1]))
         ]
         if not renamed or any(cells.kind(key) == "time" for key in keys.values()):
             return False

@@ -40,7 +40,8 @@ def instants(
     name = stated_zone(settings)
     if stamps.offset is None and name is None:
         if stamps.declared and stamps.declared[0] != STANDARD:
-            table.grid.how["stated zone"] = stamps.declared[0]
+            table.grid.how["stated zone"], who = stamps.declared
+            table.note("declared_clock", f"{who}. Times are as written; --timezone puts them on the plant's clock.")
         return stamps.wall, None
     bare = np.ones(len(rows), dtype=bool) if stamps.offset is None else stamps.offset == NONE
     result = stamps.wall if stamps.offset is None else stamps.wall - np.where(bare, 0, stamps.offset)

@@ -67,14 +67,18 @@ def find_codes(numbers: Floats, lowest: float, highest: float) -> tuple[list[flo
     sure = [code for code in sure if not 0 < code < 1_000 or counts[values == code][0] > 1]
     sure += [v for v, n in apart.items() if n > 1 and abs(v) > 100 * max(-low, high) and (v < -900 or v > 9_000)]
     outermost = {v: int(counts[values == v][0]) for v in codes if not low <= v <= high}
-    return sure, {v: n for v, n in (apart | outermost).items() if n > 2 and v not in sure and v != 0}
+    doubtful = {v: n for v, n in (apart | outermost).items() if n > 2 or (n == 2 and v < 0 and v % 1 == 0)}
+    return sure, {v: n for v, n in doubtful.items() if v not in sure and v != 0}
 
 
 def _apart(values: Floats, counts: np.ndarray) -> Iterator[tuple[float, int]]:
     """The repeated values among the few at either end that a wide gap parts from the rest. `values` are in order."""
     most = min(_MOST_CODES, (len(values) - _FEWEST_LEVELS + 1) // 2)
     if most < 1:
-        return  # the states of a switch or of a mode
+        # So few values may be the states of a switch or of a mode, which are neither negative nor far apart.
+        if len(values) > 3 and counts[0] > 1 and values[0] < -10 * max(abs(values[1]), abs(values[-1])):
+            yield float(values[0]), int(counts[0])
+        return
     spread = values[-most - 1] - values[most]
     for ordered, times in ((values, counts), (values[::-1], counts[::-1])):
         for n in range(most, 0, -1):
