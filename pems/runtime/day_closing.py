@@ -152,12 +152,7 @@ class Closer:
             if not (limits := hours.limits_of(queries)):
                 return
             averages = hours.read_averages(queries, first, stop, limits, self._database.remembered)
-            spans = {
-                name: list(
-                    triggers.limit_spans(averages, name, queries.outputs[limit.output or ""]["units"], queries.clock)
-                )
-                for name, limit in limits.items()
-            }
+            spans = triggers.limit_alarms(averages, queries.outputs, queries.clock)
         with self._ledger.writing() as writing:
-            for name, own in spans.items():
-                self._alarms.follow(writing, f"limit_exceeded:{name}", own)
+            for key, own in spans.items():
+                self._alarms.follow(writing, key, own)

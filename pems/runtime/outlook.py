@@ -99,8 +99,7 @@ class Outlook:
         basis = queries.execute("SELECT seq FROM head").fetchone(), latest.time
 
         def make() -> Forecast:
-            earlier, month = self._whole_hours(queries, start)
-            return forecast(queries, latest, start, earlier, month.limits)
+            return forecast(queries, latest, start, self._whole_hours(queries, start)[0], hours.permit_of(queries))
 
         return self.kept("forecast", basis, make)
 
@@ -110,10 +109,10 @@ class Outlook:
 
     def _whole_hours(self, queries: Queries, stop: int) -> tuple[pd.DataFrame, Averages]:
         def make() -> tuple[pd.DataFrame, Averages]:
-            limits, first = hours.limits_of(queries), min(max(stop - _MONTH, _first_hour(queries)), stop - HOUR)
-            table = hours.read_hours(queries, first - _MONTH, stop, self._service.database.remembered)
+            permit, first = hours.permit_of(queries), min(max(stop - _MONTH, _first_hour(queries)), stop - HOUR)
+            table = hours.window_hours(queries, first, stop, dict(permit.limits), self._service.database.remembered)
             table = table[table.index.asi8 >= _first_hour(queries)]
-            return table, summarise(table, limits, queries.clock.time(first))
+            return table, summarise(table, permit, queries.clock.time(first))
 
         return self.kept("hours", self.basis(queries, stop), make)
 

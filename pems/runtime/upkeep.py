@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import timedelta
 
 from pems.base import clock
 from pems.base.errors import InputError
@@ -15,7 +14,7 @@ from pems.plant_db import alarms
 from pems.plant_db.alarms import log
 from pems.plant_db.ledger import StorageError
 from pems.plant_db.queries import Queries
-from pems.plant_db.times import SECOND
+from pems.plant_db.times import HOUR, NEVER, SECOND, host_clock
 from pems.records.history import load_history
 from pems.runtime.alarms import triggers
 from pems.runtime.alarms.early_warnings import EarlyWarnings
@@ -43,10 +42,12 @@ class Upkeep:
         self._files_seen = self._files_tried = service.files_state
         self._retry_files = math.inf
         self._checked: object = None
+        self._clock_seen: tuple[int, str | None] = NEVER, ""
         self._tasks: dict[str, tuple[float, Callable[[], None]]] = {
             "checking the disk": (10, self.check_disk),
             "reading changed files": (1, self.notice_files),
             "the known-answer check": (1, self.check_known_answers),
+            "watching the clock": (0, self.check_clock),
             "watching for samples": (0, self.check_silence),
             "the daily evaluation": (1, self.close_days),
             "evaluating a day": (1, service.closer.raise_any_failure),
@@ -168,9 +169,20 @@ class Upkeep:
                 self._service.recorder.doubts.pop(key, None)
         self._service.set_alarm(key, reason and f"No value is quality-assured, since {reason}.")
 
+    def check_clock(self) -> None:
+        """A clock that has come back, while running or since the last stop, may have left alarms in the future."""
+        service, (before, told) = self._service, self._clock_seen
+        now, message = host_clock.now(), triggers.clock_message(host_clock.jump)
+        if now < before - HOUR:
+            with service.writing() as writing:
+                service.alarms.bring_back(writing)
+        if message != told:
+            service.set_alarm("clock_jump", message)
+        self._clock_seen = now, message
+
     def check_silence(self) -> None:
         service, arrived = self._service, self._service.recorder.arrived
-        silent, patience = time.monotonic() - max(arrived, self._began), silent_after(service)
+        silent, patience = time.monotonic() - max(arrived, self._began), service.silent_after
         with service.writing() as writing:
             plant, open_now = service.recorder.clock, alarms.active(writing)
             # A lost connection or a full disk has its own alarm.
@@ -203,9 +215,5 @@ class Upkeep:
             limits = Queries(writing.connection).setups[-1].body["limits"]
             for key in dict.fromkeys([*alarms.active(writing), *messages]):
                 kind, _, subject = key.partition(":")
-                if kind in ("qa_due", "qa_overdue") or (kind == "limit_exceeded" and subject not in limits):
+                if kind in ("qa_due", "qa_overdue") or (kind in triggers.LIMIT_KINDS and subject not in limits):
                     service.alarms.set(writing, key, messages.get(key), plant.now())
-
-
-def silent_after(service: Service) -> timedelta:
-    return service.settings.silent_after or max(timedelta(minutes=5), 3 * service.setups.current.interval)

@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 from datetime import datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 import pems
+from pems.plant_db import times
 from pems.plant_db.ledger import StorageError
 from pems.plant_db.times import HOUR, PlantClock
 from pems.runtime import verify_database
@@ -104,6 +106,36 @@ def test_alarms_go_on_after_the_clock_was_ahead_for_a_moment(open_service, day, 
         follow_excess(now, "After.")
         assert told(service, "out_of_envelope")[-1] == ("19 01:40", "19 01:42")
         assert [alarm.message for alarm in service.database.alarms() if not alarm.ended] == ["After."]
+
+
+def test_a_jump_of_the_clock_is_told_and_its_alarms_do_not_stay_in_the_future(open_service, day, monkeypatch):
+    ahead = 0
+    monkeypatch.setattr(times, "time_ns", lambda: time.time_ns() + ahead)
+    with open_service() as service:
+        upkeep = Upkeep(service)
+        service.record_table(day.iloc[:10])
+        upkeep.check_clock()
+        ahead = 365 * 86_400 * 10**9
+        upkeep.check_clock()
+        (jump,) = service.database.alarms()
+        assert ("365 days ahead" in jump.message, jump.ended, jump.started <= datetime.now()) == (True, None, True)
+        monkeypatch.setattr(times, "_JUMP_LASTS", 0)
+        upkeep.check_clock()
+        service.set_alarm("disk_low", "Raised while the wrong clock was believed.")
+        ahead = 0
+        upkeep.check_clock()
+        assert all(alarm.ended for alarm in service.database.alarms())
+        assert all(alarm.ended <= datetime.now() for alarm in service.database.alarms() if alarm.kind == "clock_jump")
+
+
+def test_a_hung_gateway_is_told_within_minutes(open_service, day):
+    day.iloc[101:200] = day.iloc[100].to_numpy()
+    with open_service() as service:
+        service.record_table(day.iloc[:120])
+        (alarm,) = service.database.alarms()
+        assert (alarm.kind, alarm.priority, alarm.ended) == ("inputs_stale", "high", None)
+        service.record_table(day.iloc[120:220])
+        assert [ended for _, ended in told(service, "inputs_stale")] == ["19 03:20"]
 
 
 def test_an_exceedance_that_arrives_late_is_told_when_its_day_closes(open_service, day):
@@ -206,6 +238,16 @@ def test_the_webhook_is_tried_until_it_takes_each_notice_even_after_a_restart(
     assert "it answered 503" in caplog.text
     assert "secret" not in caplog.text
     assert b"secret" not in db.read_bytes()
+
+
+def test_the_webhook_can_be_spared_the_repeats(open_service, day, receiver, eventually):
+    day.iloc[[0, 10, 50, 100, 170], day.columns.get_loc("AirTemp")] = 130.0
+    with open_service(service={"webhook": receiver.url, "webhook_repeats": False}) as service:
+        service.record_table(day.iloc[:172])
+        eventually(lambda: len(receiver.taken) == 3)
+        assert [alarm.repeat for alarm in service.database.alarms()] == [False, True, True, True, False]
+    sent = [(notice["event"], notice["alarm"]["started"][11:16]) for notice in receiver.taken]
+    assert sent == [("raised", "00:00"), ("cleared", "00:00"), ("raised", "02:50")]
 
 
 def test_a_notice_that_is_refused_does_not_hold_up_the_rest(open_service, receiver, eventually):

@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import pems
-from pems.runtime import add_correction
+from pems.runtime import Service, add_correction
 from pems.runtime.upkeep import Upkeep
 from pems.runtime.web import answers
+from pems.settings import updated
 
 
 @pytest.fixture(scope="module")
@@ -132,3 +133,72 @@ def test_a_sensor_that_drifts_off_is_told_hours_before_its_day_is_void(unit, ope
         (fault,) = (alarm for alarm in service.database.alarms() if alarm.kind == "sensor_fault")
         assert (fault.subject, fault.started, fault.priority) == ("Air", datetime(2025, 3, 20), "high")
         assert told(service, "sensor_warning") == [("Air", "20 08:00", "20 23:59")]
+
+
+def test_the_forecast_meets_the_limit_of_the_present_load_and_not_of_the_last_hour(open_service, levels):
+    rows, low, high = levels
+    data, cases = rows(high=70).assign(Mode=1.0), [{"when": "Mode > 1", "value": low}]
+    with open_service(limits={"NOx": {"value": 2 * high, "cases": cases}}) as service:
+        service.record_table(data.iloc[:60].assign(Mode=2.0))
+        assert ahead(service)["limits"]["NOx"]["allowed"] == pytest.approx(low)
+        service.record_table(data.iloc[60:])
+        service.closer.check_latest_hours()
+        found = ahead(service)["limits"]["NOx"]
+        assert (found["limit"], found["exceeded_at"]) == (pytest.approx(2 * high), None)
+        (alarm,) = service.database.alarms()
+        assert float(alarm.message.split("its limit of ")[1][:-1]) == pytest.approx(low, abs=0.01)
+
+
+def test_an_excused_startup_is_not_forecast_to_exceed(open_service, levels):
+    rows, low, _ = levels
+    data = rows(high=130)
+    data.iloc[:60, data.columns.get_loc("Gas")] = 0.0
+    with open_service(limits={"NOx": {"value": low, "hours": 2, "block": True, "exclude_startup": "3h"}}) as service:
+        service.record_table(data)
+        found = ahead(service)["limits"]["NOx"]
+    # The unit starts at 01:00, so the first block that counts is from 04:00 to 06:00.
+    assert (found["exceeded_at"], found["allowed"]) == ("2025-03-18T06:00:00", pytest.approx(low))
+
+
+def test_a_total_is_forecast_for_the_hour_in_which_it_passes_its_limit(unit, levels, db):
+    rows, *_ = levels
+    stated = updated(
+        unit.settings, {"targets": {"NOx": {"units": "lb/h"}}, "certification": {"limits": {"ra_percent": 10}}}
+    )
+    model, data = pems.train(unit.training, stated), rows(high=240)
+    certificate = pems.certify(unit.runs, stated, model=model, data=unit.test_day).certificate
+    assert certificate.verdict == "pass"
+    rate = pems.predict(model, data, certificates=certificate).values["NOx"].mean()
+    settings = pems.load_settings(limits={"NOx": {"value": 8.5 * rate, "days": 1, "total": "lb"}})
+    with Service(model, certificate, settings, db=db) as service:
+        service.record_table(data)
+        found = ahead(service)["limits"]["NOx"]
+    assert (found["exceeded_at"], found["allowed_until"]) == ("2025-03-18T09:00:00", "2025-03-19T00:00:00")
+    assert (found["average"], found["allowed"]) == pytest.approx((24 * rate, 4.5 * rate / 20), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("level", "kind", "priority"), [("low", "too_few_valid_hours", "medium"), ("high", "limit_in_doubt", "high")]
+)
+def test_windows_with_too_few_valid_hours_raise_one_alarm_with_the_indicative_average(
+    open_service, levels, level, kind, priority
+):
+    rows, low, high = levels
+    data = rows(**{level: 720})
+    data.loc["2025-03-18 04:00":"2025-03-18 05:59", "Air"] = np.nan
+    with open_service(limits={"NOx": {"value": (low + high) / 2, "subpart": "KKKK"}}) as service:
+        for first in range(0, 720, 60):
+            service.record_table(data.iloc[first : first + 60])
+            service.closer.check_latest_hours()
+        # The windows that end at 06:00, 07:00 and 08:00 have both lost hours.
+        (alarm,) = (a for a in service.database.alarms() if a.kind == kind and a.started.hour >= 4)
+        assert (alarm.started.hour, alarm.ended.hour, alarm.priority) == (5, 8, priority)
+        assert "2 of 4 hours were valid" in alarm.message
+        shown = float(alarm.message.split("figure is ")[1].split()[0])
+        assert shown == pytest.approx({"low": low, "high": high}[level], abs=0.01)
+        window = answers.hours_page(service, "2025-03-18T05:00", None, 1)["hours"][0]["limits"]["NOx"]
+        assert (window["average"], window["short"], window["indicative"]) == (
+            None,
+            True,
+            pytest.approx(shown, abs=0.01),
+        )

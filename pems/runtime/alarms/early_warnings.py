@@ -72,13 +72,13 @@ class EarlyWarnings:
 
 def _limit_message(ahead: LimitForecast, at: datetime, limit: EmissionLimit, outputs: dict[str, Any]) -> str:
     units = outputs[limit.output or ""]["units"]
-    message = (
-        f"The {limit.period} average of {limit.output} is set to be over its limit of {stated(limit.value)} {units} "
-        f"at {clock.show(at.replace(tzinfo=None))}."
-    )
-    if ahead.allowed is None or ahead.allowed <= 0:
+    what, when = f"The {limit.measure} of {limit.output}", clock.show(at.replace(tzinfo=None))
+    value = "" if limit.cases else f" of {stated(limit.value)} {limit.total or units}"
+    message = f"{what} is set to be over its limit{value} at {when}."
+    if ahead.allowed is None or ahead.allowed <= 0 or not ahead.allowed_until:
         return message
-    return f"{message} To avoid that, hold {limit.output} under {figure(ahead.allowed)} {units} until then."
+    until = "then" if ahead.allowed_until == at else clock.show(ahead.allowed_until.replace(tzinfo=None))
+    return f"{message} To avoid that, hold {limit.output} under {figure(ahead.allowed)} {units} until {until}."
 
 
 def _sensor_messages(
@@ -94,7 +94,7 @@ def _sensor_messages(
             yield (
                 key,
                 (
-                    f"The sensor {name} will void today's data if it stays as it is ({row['check']}): {row['detail']}. "
+                    f"The sensor {name} is set to void data of today ({row['check']}): {row['detail']}. "
                     "Check it now, and record a spot check or the repair."
                 ),
             )

@@ -1,7 +1,7 @@
 """What raises an alarm: the statuses of arriving samples, each day's evaluation, the limits and the QA calendar."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date, timedelta
 from itertools import groupby
 from typing import Any
@@ -9,20 +9,26 @@ from typing import Any
 import pandas as pd
 
 from certification.qa import Due
+from pems.base.errors import count
 from pems.base.figures import figure, stated
 from pems.monitoring.averages import Averages
+from pems.monitoring.averages.windows import over_limit
 from pems.plant_db import alarms
 from pems.plant_db.alarms import Alarms, Span
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import Writing
 from pems.plant_db.times import HOUR, MICROSECOND, NEVER, PlantClock
 from pems.records.qa_calendar import DUE_NAMES
+from pems.settings.limits import EmissionLimit
 
-# For each status that raises an alarm: its words, and the statuses that show it to be over.
+LIMIT_KINDS = ("limit_exceeded", "limit_in_doubt", "too_few_valid_hours")
+# For each kind of alarm: the status that raises it, its words, and the statuses that show it to be over.
 _WATCHED = {
-    "missing_input": ("Inputs are lost", {"unit_off", "out_of_envelope", "uncertified", "ok"}),
-    "out_of_envelope": ("Outside the operating envelope", {"unit_off", "uncertified", "ok"}),
-    "uncertified": ("Values are not quality-assured", {"ok"}),
+    "missing_input": ("missing_input", "Inputs are lost", {"unit_off", "out_of_envelope", "uncertified", "ok"}),
+    "out_of_envelope": ("out_of_envelope", "Outside the operating envelope", {"unit_off", "uncertified", "ok"}),
+    # Before its day is evaluated, a sample has this status for no other cause.
+    "inputs_stale": ("sensor_fault", "Check the data feed", {"unit_off", "uncertified", "ok"}),
+    "uncertified": ("uncertified", "Values are not quality-assured", {"ok"}),
 }
 # The first input that a sample's reason finds outside the envelope.
 _INPUT_OUTSIDE = re.compile(r"(.+?) (?:\S+ is (?:above|below) its|'.*?' is not among)")
@@ -44,14 +50,14 @@ class StatusWatch:
         active, statuses = alarms.active(writing), [sample.status for sample in samples]
         for name in alarms.subjects(active, "out_of_envelope"):
             active["out_of_envelope"] = active[f"out_of_envelope:{name}"]
-        watched = dict.fromkeys(("missing_input", "out_of_envelope"), statuses)
+        watched = dict.fromkeys(("missing_input", "out_of_envelope", "inputs_stale"), statuses)
         for name in outputs:
             watched[f"uncertified:{name}"] = [s.predictions.get(f"{name}_status", s.status) for s in samples]
         for key, own in watched.items():
             if key in active and active[key][1] > max(samples[0].time, now) + HOUR:
                 # It was raised by a clock that was ahead, and must not stand in for what happens now.
                 self._alarms.end(writing, *active.pop(key))
-            if key in active or key.partition(":")[0] in own:
+            if key in active or _WATCHED[key.partition(":")[0]][0] in own:
                 self._follow(writing, key, active.get(key), samples, own)
         writing.once_durable.append(lambda: setattr(self, "reached", min(samples[-1].time, now)))
 
@@ -65,9 +71,9 @@ class StatusWatch:
     ) -> None:
         """`alarm` is the id and the start of the active one."""
         kind = key.partition(":")[0]
-        words, over = _WATCHED[kind]
+        bad, words, over = _WATCHED[kind]
         for sample, status in zip(samples, statuses, strict=True):
-            if status == kind:
+            if status == bad:
                 self._good_since.pop(key, None)
                 if not alarm:
                     named = _envelope_key(sample) if kind == "out_of_envelope" else key
@@ -91,7 +97,7 @@ class StatusWatch:
             events[-1].append(sample)
             good_since = None
         for event in events:
-            message = f"{_WATCHED['out_of_envelope'][0]}: {event[0].reason}."
+            message = f"{_WATCHED['out_of_envelope'][1]}: {event[0].reason}."
             period = event[0].time, event[-1].time + 1
             self._alarms.past(writing, _envelope_key(event[0]), message, *period, any_subject=True)
 
@@ -103,7 +109,7 @@ def _envelope_key(sample: Sample) -> str:
 
 
 def advisory_message(sensor: str, detail: str) -> str:
-    return f"The sensor {sensor} needs attention, though too little to void any data: {detail}."
+    return f"The sensor {sensor} is off, so far by too little to void any data: {detail}."
 
 
 def sensor_spans(
@@ -126,18 +132,68 @@ def sensor_spans(
         yield "sensor_fault", (start, end, None)
 
 
-def limit_spans(averages: Averages, name: str, units: str, plant: PlantClock) -> Iterator[Span]:
-    limit, table = averages.limits[name], averages.rolling[name].dropna(subset="average")
-    if limit.days:
-        table = table[pd.DatetimeIndex(table["end"]).hour == 0]
-    rows = zip(table.index.asi8.tolist(), pd.DatetimeIndex(table["end"]).asi8.tolist(), table.itertuples(), strict=True)
-    for exceeds, group in groupby(rows, lambda row: row[2].exceeds):
-        run = list(group)
-        message = (
-            f"The {limit.period} average of {limit.output} was {figure(run[0][2].average)} {units} at "
-            f"{plant.show(run[0][1])}, over its limit of {stated(limit.value)}."
-        )
-        yield run[0][0], run[-1][1], message if exceeds else None
+def limit_alarms(averages: Averages, outputs: Mapping[str, Any], plant: PlantClock) -> dict[str, list[Span]]:
+    """By alarm key: the windows over a limit, and those with too few valid hours to tell."""
+    return {
+        f"{kind}:{name}": spans
+        for name, limit in averages.limits.items()
+        for kind, spans in _window_spans(averages, name, outputs[limit.output or ""]["units"], plant).items()
+    }
+
+
+def _window_spans(averages: Averages, name: str, units: str, plant: PlantClock) -> dict[str, list[Span]]:
+    limit, table = averages.limits[name], averages.rolling[name]
+    what, units = f"The {limit.measure} of {limit.output}", limit.total or units
+    # A total tells as soon as it is over. One that begins afresh in each step also ends the last step's alarm.
+    table = table[table["finished"] | table["exceeds"] | bool(limit.total and (limit.block or limit.length == 1))]
+
+    def spans(rows: pd.DataFrame, flags: "pd.Series[bool]", words: Callable[[Any, str], str]) -> list[Span]:
+        found: list[Span] = []
+        for flagged, group in groupby(zip(flags, rows.itertuples(), strict=True), lambda pair: pair[0]):
+            run = [row for _, row in group]
+            start, first_end, end = (plant.micros(t.to_pydatetime()) for t in (run[0].Index, run[0].end, run[-1].end))
+            found.append((start, end, words(run[0], plant.show(first_end)) if flagged else None))
+        return found
+
+    def exceeded(row: Any, at: str) -> str:
+        return f"{what} was {figure(row.average)} {units} at {at}, over its limit of {limit_figure(limit, row.limit)}."
+
+    def short(side: str) -> Callable[[Any, str], str]:
+        def words(row: Any, at: str) -> str:
+            valid = f"{row.valid_hours:,} of {count(row.operating_hours, 'hour')} were valid"
+            lack = f"{what} cannot be judged at {at}: {valid}{'' if row.whole else ', and the window is not yet full'}."
+            if pd.isna(row.indicative):
+                return lack
+            against = f"{side} its limit of {limit_figure(limit, row.limit)}"
+            return f"{lack} The indicative figure is {figure(row.indicative)} {units}, {against}."
+
+        return words
+
+    judged, whole_steps = table.dropna(subset="average"), table[table["finished"]]
+    over = whole_steps["short"] & over_limit(
+        whole_steps["indicative"].to_numpy(), whole_steps["limit"].to_numpy(), limit
+    )
+    return {
+        "limit_exceeded": spans(judged, judged["exceeds"], exceeded),
+        "limit_in_doubt": spans(whole_steps, over & ~whole_steps["exceeds"], short("over")),
+        "too_few_valid_hours": spans(whole_steps, whole_steps["short"] & ~over, short("within")),
+    }
+
+
+def limit_figure(limit: EmissionLimit, value: float) -> str:
+    """A window's own limit: as the permit states it, unless it is a mean of several."""
+    return stated(value) if value in limit.values else figure(value)
+
+
+def clock_message(jump: float) -> str | None:
+    """`jump` is in seconds, and is 0 once it is over or has been believed."""
+    if not jump:
+        return None
+    size = f"{abs(jump) / 86_400:,.0f} days" if abs(jump) >= 2 * 86_400 else f"{abs(jump) / 60:,.0f} minutes"
+    return (
+        f"This computer's clock has jumped {size} {'ahead' if jump > 0 else 'back'}. "
+        "The service follows it if it stays there. Check the time server."
+    )
 
 
 def due_messages(due: Mapping[str, Sequence[Due]], today: date, notice: timedelta) -> dict[str, str]:

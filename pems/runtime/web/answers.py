@@ -1,6 +1,6 @@
 """What the HTTP routes answer, as plain values."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pems.base.json_values import to_plain
@@ -10,8 +10,8 @@ from pems.plant_db.queries import Queries
 from pems.plant_db.times import HOUR, NEVER, PlantClock
 from pems.runtime.outlook import Outlook, latest_sample
 from pems.runtime.service import Service
-from pems.runtime.upkeep import silent_after
 from pems.runtime.web.bodies import Acknowledgements
+from pems.settings.limits import EmissionLimit
 
 # How long a reader waits for days that are over to be evaluated, before it is given them as provisional.
 _PATIENCE_SECONDS = 10
@@ -60,7 +60,7 @@ def hours_page(service: Service, start: str | None, end: str | None, limit: int)
     with service.database.reading() as queries:
         plant, (first, stop) = queries.clock, queries.clock.period(start, end)
         if not queries.span or first >= plant.hour_start(queries.span[1]) + HOUR or stop <= queries.span[0]:
-            return {"hours": [], "next": None, "availability": {}, "excess": []}
+            return {"hours": [], "next": None, "availability": {}, "excess": [], "short": []}
         first, stop = plant.hour_start(max(first, queries.span[0])), min(stop, queries.span[1] + 1)
         cut, outputs = min(stop, first + limit * HOUR), list(queries.outputs)
         averages = hours.read_averages(queries, first, cut, hours.limits_of(queries), service.database.remembered)
@@ -71,12 +71,24 @@ def hours_page(service: Service, start: str | None, end: str | None, limit: int)
             **{key: row[key] for key in ("valid", "status", "provisional", "operating_minutes", "unrecorded_minutes")},
             "points": {name: row[f"{name}_points"] for name in outputs},
             "statuses": {name: row[f"{name}_status"] for name in outputs},
-            "limits": {n: {"average": row[f"{n}_average"], "exceeds": row[f"{n}_exceeds"]} for n in averages.limits},
+            "limits": {name: _window(row, name, limit) for name, limit in averages.limits.items()},
         }
         for row in averages.table.reset_index().to_dict("records")
     ]
     page = {"hours": rows, "next": plant.text(cut) if cut < stop else None, "availability": averages.availability}
-    return to_plain(page | {"excess": averages.excess.to_dict("records")})
+    return to_plain(page | {"excess": averages.excess.to_dict("records"), "short": averages.short.to_dict("records")})
+
+
+def _window(hour: Mapping[Any, Any], name: str, limit: EmissionLimit) -> dict[str, Any]:
+    """The limit's window that ends with this hour."""
+    return {
+        "average": hour.get(f"{name}_average"),
+        **({"total": hour[f"{name}_total"]} if limit.total else {}),
+        "exceeds": hour[f"{name}_exceeds"],
+        "limit": hour.get(f"{name}_window_limit", limit.value),
+        "short": hour.get(f"{name}_short", False),
+        "indicative": hour.get(f"{name}_window_indicative"),
+    }
 
 
 def alarm_list(service: Service, queries: Queries, only_open: bool, before: int, limit: int) -> list[Any]:
@@ -124,7 +136,7 @@ def state(service: Service, queries: Queries, latest: Sample | None) -> dict[str
             "certificates": [{k: c[k] for k in ("sha256", "target", "verdict")} for c in setup["certificates"]],
             "head": queries.execute("SELECT lower(hex(hash)) FROM head").fetchone()[0],
             "latest": latest and results([latest], plant)[0],
-            "current": bool(latest and now - plant.time(latest.time) <= silent_after(service)),
+            "current": bool(latest and now - plant.time(latest.time) <= service.silent_after),
             "days_pending": len(queries.pending(stop=plant.day(plant.now()))),
             "alarms_active": len(alarms.active(queries)) + bool(service.storage_alarm),
             "known_answers_passed": checked and checked.body["passed"],

@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from envelopes.definition import condition_key
-from pems.base import clock
 from pems.base.json_values import to_plain
 from pems.monitoring.averages import Averages, availability
 from pems.plant_db import alarms
@@ -25,21 +24,23 @@ _SENSOR_DAYS = 14
 
 
 def overview(service: Service, poller: Poller, upkeep: Upkeep, days: int) -> dict[str, Any]:
-    outlook, model, notices = upkeep.outlook, service.monitor.model, getattr(service, "notices", None)
+    outlook, model, notices = upkeep.outlook, service.monitor.model, service.notices
     with service.database.reading() as queries:
         latest = latest_sample(queries)
         groups = outlook.kept("alarms", last_record(queries), lambda: to_plain(alarms.alarm_groups(queries)))
+        groups = [*to_plain(answers.unrecorded_group(service)), *groups]
         page = answers.state(service, queries, latest) | to_plain(
             {
                 "outputs": model.outputs,
-                "groups": [*answers.unrecorded_group(service), *groups],
+                "groups": groups,
+                "alarms": [group["latest"] for group in groups],
                 "causes": {"excess": EXCESS_CAUSES, "downtime": DOWNTIME_CAUSES},
                 "due_names": DUE_NAMES,
                 "sensor_names": list(model.sensor_submodel.sensors),
                 "has_history": bool(service.monitor.settings.qa.history),
                 "peers": [{"name": peer.name, "connected": up} for peer, up in poller.connected.items()],
-                "webhook": service.webhook and {"failure": service.webhook.failure},
-                "email": notices and notices.email and {"failure": notices.email.failure},
+                "webhook": notices.webhook and {"failure": notices.webhook.failure},
+                "email": notices.email and {"failure": notices.email.failure},
                 "inputs": list(_inputs(service, queries, latest, poller)),
             }
         )
@@ -60,9 +61,11 @@ def overview(service: Service, poller: Poller, upkeep: Upkeep, days: int) -> dic
 
 
 def limit_rows(limits: Mapping[str, EmissionLimit]) -> list[dict[str, Any]]:
+    """A `plain` limit is one value for each hour's own average."""
     return [
-        {"name": name, "output": limit.output, "value": limit.value, "period": limit.period}
-        | {"hours": limit.length * limit.step // clock.HOUR}
+        {key: getattr(limit, key) for key in ("output", "value", "period", "measure", "total")}
+        | {"name": name, "varies": bool(limit.cases)}
+        | {"plain": limit.period == "1-hour" and not (limit.total or limit.process_columns or limit.exclude_startup)}
         for name, limit in limits.items()
     ]
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pems.base import clock
 from pems.monitoring.averages import Averages
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import HOUR, MICROSECOND, SECOND, PlantClock, date_of
@@ -53,13 +52,12 @@ def sample_trend(queries: Queries, first: int, stop: int, outputs: Sequence[str]
             column["value"] += [None] * gap + [max((value for value in values if value is not None), default=None)]
             column["status"] += ["no_data"] * gap + [next((status for status in statuses if status != "ok"), "ok")]
     axis = _axis(queries.clock, times, first, stop, step)
-    return axis | {"provisional": provisional, "outputs": columns, "averages": {}}
+    return axis | {"provisional": provisional, "outputs": columns, "windows": {}}
 
 
 def hour_trend(plant: PlantClock, averages: Averages, first: int, stop: int) -> dict[str, Any]:
     """The hours from `first` on. An invalid hour has the mean of whatever values it had."""
-    table = averages.table
-    table = table[table.index.asi8 >= first]
+    table = averages.hours[averages.hours.index.asi8 >= first]
     outputs = {
         name: {
             "value": table[name].fillna(table[f"{name}_indicative"]).tolist(),
@@ -67,18 +65,21 @@ def hour_trend(plant: PlantClock, averages: Averages, first: int, stop: int) -> 
         }
         for name in averages.availability
     }
-    rolling = {}
-    for name, limit in averages.limits.items():
-        # A day's average stands at its last hour, and is drawn back over the day.
-        spread = limit.step // clock.HOUR - 1
-        rolling[name] = (table[f"{name}_average"].bfill(limit=spread) if spread else table[f"{name}_average"]).tolist()
     return _axis(plant, table.index.asi8.tolist(), first, stop, HOUR) | {
         "provisional": table["provisional"].tolist(),
         "operating_minutes": table["operating_minutes"].tolist(),
         "outputs": outputs,
-        "averages": rolling,
-        "exceeds": {name: table[f"{name}_exceeds"].tolist() for name in averages.limits},
+        "windows": {name: _windows(rolling, table.index) for name, rolling in averages.rolling.items()},
     }
+
+
+def _windows(rolling: pd.DataFrame, hours: pd.DatetimeIndex) -> dict[str, list[Any]]:
+    """For each hour, the window that ends with it, or with its day or block."""
+    steps = pd.IntervalIndex.from_arrays(rolling.index, pd.DatetimeIndex(rolling["end"]), closed="left")
+    shown = rolling.assign(indicative=rolling["indicative"].where(rolling["short"])).reset_index(drop=True)
+    rows = shown.reindex(steps.get_indexer(hours) if len(steps) else np.full(len(hours), -1))
+    flags = {name: rows[name].eq(True).tolist() for name in ("exceeds", "short")}
+    return flags | {name: rows[name].tolist() for name in ("average", "limit", "indicative")}
 
 
 def sensor_grid(queries: Queries, days: range) -> dict[str, Any]:

@@ -48,7 +48,7 @@ function plot(box, spec) {
       { ...axis, size: 50, values: (_, ticks) => ticks.map((tick) => figure(tick, 5)) },
     ],
     series: [{}, ...lines.map((line) => ({
-      stroke: () => colour(line.colour), width: line.width ?? 1.6,
+      stroke: () => colour(line.colour), width: line.width ?? 1.6, dash: line.dash,
       // A value with none beside it would not show as a line.
       points: { show: false, size: 4, fill: () => colour(line.colour), filter: (u, n) => lonely(u.data[n]) },
     }))],
@@ -120,15 +120,17 @@ const key = (...entries) => el("p", "key", entries.filter(Boolean).map(([name, t
 }));
 const extremes = (values) => values.reduce(([low, high], v) => (known(v) ? [Math.min(low, v), Math.max(high, v)] : [low, high]), [Infinity, -Infinity]);
 
-export function emissionTrends(parent, trend, outputs, limits, zoom) {
+export function emissionTrends(parent, trend, outputs, allLimits, zoom) {
   if (!trend?.t.length) return nothing(parent);
   const names = Object.keys(trend.outputs), hourly = trend.step === HOUR;
+  // A total has other units. A limit that varies is known only by the hour.
+  const limits = allLimits.filter((limit) => !limit.total && (!limit.varies || trend.windows[limit.name]));
   // A limit and its average share a colour.
-  const colourOf = (limit) => (limit.hours > 1 ? LIMIT_COLOURS[limits.filter((each) => each.hours > 1).indexOf(limit) % LIMIT_COLOURS.length] : "--bad");
-  const averaged = (limit) => limit.hours > 1 && trend.averages[limit.name], of = (limit) => `${names.length > 1 ? `${limit.output} ` : ""}${limit.period}`;
+  const colourOf = (limit) => (limit.plain ? "--bad" : LIMIT_COLOURS[limits.filter((each) => !each.plain).indexOf(limit) % LIMIT_COLOURS.length]);
+  const averaged = (limit) => !limit.plain && trend.windows[limit.name], of = (limit) => `${names.length > 1 ? `${limit.output} ` : ""}${limit.period}`;
   const footer = [
     key(["--value", "Quality-assured"], ["--provisional", "Provisional"], ["--bad", "Not valid"], ["--bad-fill", "Data lost", "area"], ["--off", "Unit off", "area"],
-      ...limits.flatMap((limit) => [averaged(limit) && [colourOf(limit), of(limit)], known(limit.value) && [colourOf(limit), `${of(limit)} limit ${limit.value}`, "dashed"]])),
+      ...limits.flatMap((limit) => [averaged(limit) && [colourOf(limit), of(limit)], [colourOf(limit), `${of(limit)} limit ${limit.varies ? "" : limit.value}`, "dashed"]])),
     note(hourly ? "Hourly averages." : `The highest value in each ${Math.round(trend.step / 60)} minutes.`, zoom && " Drag across the chart to look at those days."),
   ];
   boxes(parent, names.map((name) => [name, outputs[name].units]), footer).forEach((box, position) => {
@@ -142,17 +144,25 @@ export function emissionTrends(parent, trend, outputs, limits, zoom) {
       if (fill && shades.at(-1)?.[2] === fill && shades.at(-1)[1] === trend.t[n]) shades.at(-1)[1] = end;
       else if (fill) shades.push([trend.t[n], end, fill]);
     });
-    const usual = Math.max(0, extremes(value.filter((_, n) => status[n] === "ok" || status[n] === "uncertified"))[1], ...own.map((limit) => limit.value));
+    const usual = Math.max(0, extremes(value.filter((_, n) => status[n] === "ok" || status[n] === "uncertified"))[1], ...own.map((limit) => (limit.varies ? extremes(trend.windows[limit.name].limit)[1] : limit.value)));
     // One wild value from a failed sensor must not flatten the rest.
     const top = 1.12 * (Math.max(usual, Math.min(extremes(value)[1], 2 * usual || Infinity)) || 1);
     plot(box, {
       ...trend, shades, zoom, together: parent.id, height: names.length > 1 ? 160 : 240, range: [0, top],
       lines: [...["--value", "--provisional", "--bad"].map(line),
-        ...own.filter(averaged).map((limit) => ({ label: limit.name, colour: colourOf(limit), values: trend.averages[limit.name] }))],
-      rules: own.map((limit) => [limit.value, colourOf(limit)]),
+        ...own.filter(averaged).map((limit) => ({ label: limit.name, colour: colourOf(limit), values: trend.windows[limit.name].average })),
+        ...own.filter((limit) => limit.varies).map((limit) => ({ label: `${limit.name} limit`, colour: colourOf(limit), values: trend.windows[limit.name].limit, width: 1, dash: [6, 4] }))],
+      rules: own.filter((limit) => !limit.varies).map((limit) => [limit.value, colourOf(limit)]),
       read: (n) => `${known(value[n]) ? `${figure(value[n])} ${outputs[name].units}, ` : ""}${statusOf(status[n], trend.provisional[n])[0].toLowerCase()}`,
     });
   });
+}
+
+// The least and the most, but for a few values that lie far from the rest.
+function usualRange(values) {
+  const sorted = values.filter(known).sort((a, b) => a - b), tail = Math.floor(0.02 * sorted.length);
+  const [low, high] = [sorted[tail], sorted.at(-1 - tail)], reach = (high - low) / 2;
+  return extremes(sorted.filter((value) => value >= low - reach && value <= high + reach)).filter(Number.isFinite);
 }
 
 // With `apart`, the reading less its estimate, in which a small drift shows.
@@ -160,10 +170,11 @@ export function inputTrends(parent, trend, apart, zoom) {
   if (!trend.t.length) return nothing(parent);
   const footer = [apart ? key(["--violet", "Reading less estimate"]) : key(["--value", "Reading"], ["--average", "Estimate"], ["--bad", "Envelope", "dashed"]),
     note("A sound sensor follows its estimate. A difference that opens and stays is a drift, of that sensor or of one that its estimate rests on.")];
-  boxes(parent, trend.inputs.map((input) => [input.name, input.units]), footer).forEach((box, position) => {
+  boxes(parent, trend.inputs.map((input) => [input.name, `${input.units ?? ""}${input.estimate.some(known) ? "" : " (no estimate)"}`]), footer).forEach((box, position) => {
     const { reading, estimate, difference, low, high } = trend.inputs[position];
     const lines = apart ? [["--violet", difference]] : [["--average", estimate], ["--value", reading]];
-    const [least, most] = extremes([...lines.flatMap(([, values]) => values), apart && 0].filter((value) => typeof value === "number"));
+    // An estimate can be wild for a few minutes in a startup, and must not flatten the rest.
+    const [least, most] = extremes(apart ? [0, ...usualRange(difference)] : [...reading, ...usualRange(estimate)]);
     const margin = 0.08 * (most - least || Math.abs(most) || 1);
     plot(box, {
       ...trend, zoom, together: parent.id, height: 150, range: least <= most ? [least - margin, most + margin] : [0, 1],

@@ -60,7 +60,7 @@ function open(page, { title, verb = "Record", fields, path, body, done }) {
 
 // Only the alarms that the page has shown, and none raised while the form is open.
 export function acknowledge(page, groups) {
-  const kinds = new Set(groups.map((group) => (group.latest.kind === "limit_exceeded" ? "excess" : "downtime")));
+  const kinds = new Set(groups.map((group) => (["limit_exceeded", "limit_forecast"].includes(group.latest.kind) ? "excess" : "downtime")));
   const waiting = groups.reduce((sum, group) => sum + group.waiting, 0), serious = groups.every((group) => group.priority !== "low");
   open(page, {
     title: waiting > 1 ? `Acknowledge ${count(waiting, "alarm")}` : "Acknowledge", verb: "Acknowledge", path: "v1/alarms/acknowledge",

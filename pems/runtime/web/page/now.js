@@ -1,6 +1,6 @@
 // The view of the present: values, forecasts, alarms, inputs and quality assurance.
 import { emissionTrends } from "./charts.js";
-import { availability, bar, button, byId, el, figure, fixed, known, muted, note, pill, priorityPill, show, statusOf, table, toast, when, words } from "./elements.js";
+import { availability, bar, button, byId, count, el, figure, fixed, known, muted, note, pill, priorityPill, show, statusOf, table, toast, when, words } from "./elements.js";
 import { acknowledge, mayOperate } from "./forms.js";
 
 // Where a limit stands on its bar.
@@ -9,20 +9,31 @@ const LIMIT_AT = 0.8;
 // The time alone, if it is on the latest sample's day.
 const brief = (page, time) => (time.slice(0, 10) === page.latest?.timestamp.slice(0, 10) ? time.slice(11, 16) : when(time));
 
-function limitGauge(page, limit, units) {
-  const ahead = page.forecast?.limits[limit.name], share = (value) => (LIMIT_AT * value) / limit.value;
+function limitForecast(page, limit, ahead, units) {
   const lines = [];
-  if (known(ahead?.average)) lines.push("Forecast ", el("b", ahead.exceeds && "warn", figure(ahead.average)), ` at ${brief(page, ahead.end)}. `);
+  if (known(ahead?.average)) lines.push("Forecast ", el("b", ahead.exceeds && "warn", figure(ahead.average)), limit.varies && ` of ${figure(ahead.limit)}`, ` at ${brief(page, ahead.end)}. `);
+  else if (ahead?.short) lines.push(`Too few hours will be valid at ${brief(page, ahead.end)}. `);
   if (ahead?.exceeded_at) {
+    const until = ahead.allowed_until === ahead.exceeded_at ? "then" : brief(page, ahead.allowed_until);
     lines.push(el("b", "warn", `Over the limit at ${brief(page, ahead.exceeded_at)}`,
-      ahead.allowed > 0 ? ` unless it averages under ${figure(ahead.allowed)} ${units} until then.` : "."));
+      ahead.allowed > 0 ? `, unless ${limit.output} stays under ${figure(ahead.allowed)} ${units} until ${until}.` : "."));
   }
+  return lines.length > 0 && note(lines);
+}
+
+// `limit` has its latest window's figures, with that window's own `limit`.
+function limitGauge(page, limit, outputUnits) {
+  const ahead = page.forecast?.limits[limit.name], most = limit.limit ?? limit.value, units = limit.total ?? outputUnits;
+  const value = limit.average ?? limit.indicative, unsure = !known(limit.average), share = (of, against = most) => (LIMIT_AT * of) / against;
+  const tone = limit.exceeds ? "bad" : limit.short && limit.indicative > most && "warn";
   return el("div", "limit",
-    el("p", "", el("span", "", `${limit.period} average`, limit.end && muted(` to ${brief(page, limit.end)}`)),
-      el("b", limit.exceeds && "bad", known(limit.average) ? `${figure(limit.average)} of ${limit.value} ${units}` : `none yet; limit ${limit.value} ${units}`)),
-    bar(known(limit.average) && [limit.exceeds && "bad", 0, share(limit.average)], ["stop", LIMIT_AT],
-      known(ahead?.average) && [ahead.exceeds ? "ahead warn" : "ahead", Math.min(share(ahead.average), 0.99)]),
-    lines.length > 0 && note(lines));
+    el("p", "", el("span", "", limit.measure, limit.end && muted(limit.finished ? ` to ${brief(page, limit.end)}` : " so far")),
+      el("b", tone, known(value) ? `${unsure ? `(${figure(value)})` : figure(value)} of ${figure(most)} ${units}` : `none yet; limit ${figure(most)} ${units}`)),
+    bar(known(value) && [tone || (unsure && "unsure"), 0, share(value)], ["stop", LIMIT_AT],
+      known(ahead?.average) && [ahead.exceeds ? "ahead warn" : "ahead", Math.min(share(ahead.average, ahead.limit), 0.99)]),
+    limit.end && (unsure || limit.short) && note(!limit.whole && "The window is not yet full. ",
+      `${figure(limit.valid_hours)} of ${count(limit.operating_hours, "hour")} valid`, known(value) && unsure && ", so the figure is only indicative", "."),
+    limitForecast(page, limit, ahead, outputUnits));
 }
 
 function outputCard(page, name) {
@@ -112,7 +123,7 @@ export function sensorGrid(grid) {
   };
   const made = table([grid.days[0].slice(0, 7), ...grid.days.map((day) => day.slice(8))], sensors.map(([name, days]) => [name, ...days.map(cell(name))]));
   made.className = "grid";
-  return [made, note("✓ sound; i an advisory; ! a warning, or a fault that does not void the day; ✕ defective, and the day is void; – not evaluated. Click a day for the reason.")];
+  return [made, note("✓ sound; i an advisory; ! a warning, or some rows lost or outside the envelope; ✕ defective, and data are void; – not evaluated. Click a day for the reason.")];
 }
 
 function availabilityTable(page) {
@@ -144,8 +155,9 @@ function assuranceTable(page) {
 }
 
 export function drawNow(page) {
-  const alarms = alarmRows(page), advisories = page.groups.filter((group) => group.priority === "low");
-  const waiting = page.groups.filter((group) => group.waiting);
+  const alarms = alarmRows(page), worse = alarms.filter((group) => group.active && group.latest.kind.startsWith("sensor_")).map((group) => group.latest.subject);
+  const advisories = page.groups.filter((group) => group.priority === "low" && !worse.includes(group.latest.subject));
+  const waiting = [...alarms.flatMap((group) => group.parts ?? group), ...advisories].filter((group) => group.waiting);
   byId("alarm-count").textContent = alarms.length ? `${alarms.filter((group) => group.active).length} active, ${alarms.filter((group) => group.waiting).length} to acknowledge` : "";
   Object.assign(byId("acknowledge-all"), { hidden: waiting.length < 2 || !mayOperate(page), onclick: () => acknowledge(page, waiting) });
   byId("advisory-card").hidden = !advisories.length;
