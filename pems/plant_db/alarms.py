@@ -17,7 +17,7 @@ from pems.settings.service import PRIORITIES, Priority
 log = logging.getLogger("pems.serve")
 # Its start and end, and what is wrong during it, if anything.
 Span = tuple[int, int, str | None]
-# High: a limit is or seems exceeded, or data are being lost until someone acts. Low: an advisory. Any other kind is medium.
+# High: a limit is or seems exceeded, or data are being lost until someone acts. Low: an advisory. Others are medium.
 _HIGH = (
     *("limit_exceeded", "sensor_fault", "missing_input", "uncertified", "qa_overdue", "no_data", "source_lost"),
     *("storage_failed", "sample_refused", "known_answers", "history_unreadable", "change_unconfirmed", "units_differ"),

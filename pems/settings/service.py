@@ -31,7 +31,13 @@ _Hash = Annotated[str, _matching(r"scrypt\$[0-9a-f]{32}\$[0-9a-f]{64}", "it must
 
 
 class User(Section):
-    """A person, who signs in with a password, or a program, which sends a token. `operate` includes `view`."""
+    """A person, who signs in with a password, or a program, which sends a token.
+
+    Attributes:
+        roles: `view` reads, `operate` also acknowledges and makes entries, and `send` posts samples.
+        password_hash: As `pems user` prints it.
+        token_file: Holds the user's own token, of 16 characters or more.
+    """
 
     roles: Annotated[tuple[Role, ...], Field(min_length=1), _LISTED]
     password_hash: _Hash | None = Field(default=None, repr=False)
@@ -45,7 +51,18 @@ class User(Section):
 
 
 class Email(Section):
-    """The mail server, and who is told of alarms. With no `port`, the usual one for `security`."""
+    """The mail server, and who is told of alarms.
+
+    Attributes:
+        host: The SMTP server. Its certificate must be one that this computer trusts.
+        port: Left out, it is 587 for "starttls", 465 for "tls" and 25 for "none".
+        security: How the connection is protected. "none" allows no login.
+        user: The login, if the server needs one.
+        password_file: Holds its password. Or set `PEMS_SMTP_PASSWORD`.
+        sender: The address that the messages come from.
+        to: The addresses that they go to.
+        least_priority: Alarms below this are not mailed.
+    """
 
     host: str
     port: Port | None = None
@@ -64,6 +81,34 @@ class Email(Section):
 
 
 class ServiceSettings(Section):
+    """How `pems serve` runs. A change to `certificates` or `users` is taken at once, and any other at the next start.
+
+    Attributes:
+        db: The plant database. Left out, it is plant.db.
+        certificates: The model's certificates, besides any given with `--certificate`.
+        host: The address to listen on. Any but loopback needs tokens or users.
+        port: With 0, any free port.
+        host_names: The names to answer to besides localhost, as behind a proxy. They need tokens or users.
+        read_token_file: Holds the read token, of 16 characters or more. Or set `PEMS_READ_TOKEN`.
+        write_token_file: Holds the write token. Or set `PEMS_WRITE_TOKEN`.
+        users: The named users.
+        tls_certificate: A PEM file. With it and `tls_key`, the service answers only HTTPS.
+        tls_key: A PEM file, without a password.
+        interval: The step between samples. Left out, it is a minute when polling, and else the model's.
+        most_ahead: How far in the future a sample's time may lie.
+        close_after: How long the sender must be quiet before the last day with samples is evaluated.
+        silent_after: How long without a sample raises an alarm and fails `/healthz`. Left out, it is three intervals
+            and at least five minutes. Raise it for a sender that sends batches less often.
+        clear_after: How long a bad status, or a forecast over a limit, must be absent for its alarm to end.
+        least_free_mb: The free space on the database's disk under which an alarm is raised.
+        webhook: The address to which each change of an alarm is posted.
+        webhook_token_file: Holds a bearer token for the webhook. Or set `PEMS_WEBHOOK_TOKEN`.
+        webhook_repeats: False spares the webhook an alarm that begins within an hour of its group's last.
+        email: The mail server, and who is told of alarms.
+        opcua: The OPC UA servers to read and write, by a name of your choice.
+        modbus: The Modbus devices, likewise.
+    """
+
     db: File | None = None
     certificates: tuple[File, ...] = ()
     host: str = "127.0.0.1"

@@ -19,6 +19,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 import pems
+from pems.api.serving import write_periodic_report
 from pems.runtime import Service
 from pems.runtime.startup import serving
 
@@ -71,7 +72,8 @@ def start(unit, db):
     @contextmanager
     def running(model, certificates, config, tables):
         tables["service"] = {"db": db, "port": 0} | tables.get("service", {})
-        with serving(model, certificates, pems.load_settings(config, **tables), config) as (service, server):
+        settings = pems.load_settings(config, **tables)
+        with serving(model, certificates, settings, config, write_periodic_report) as (service, server):
             thread = threading.Thread(target=server.run)
             thread.start()
             try:

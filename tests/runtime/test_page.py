@@ -1,5 +1,6 @@
 """The operator's page, in Chromium."""
 
+import html
 import os
 import shutil
 from datetime import datetime
@@ -9,8 +10,10 @@ from playwright.sync_api import expect, sync_playwright
 
 import pems
 from pems.runtime import Database, demo
+from pems.runtime.web.sessions import password_hash
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+PHONE = 360
 MARKUP = "<img src=x onerror=alert(1)>"
 expect.set_options(timeout=20_000)
 
@@ -95,6 +98,75 @@ def test_with_tokens_the_page_asks_for_each(unit, start, page, monkeypatch):
     expect(page.locator("#alarms")).to_contain_text("Acknowledged by Shift B")
 
 
+def test_an_operator_signs_in_looks_back_makes_entries_and_downloads_on_a_phone(unit, start, page):
+    user = {"roles": "operate", "password_hash": password_hash("a few plain words")}
+    limits = {"NOx": {"value": 60, "subpart": "KKKK", "cases": [{"when": "Steam < 100", "value": 90}]}}
+    running = start(service={"users": {"Shift B": user}}, limits=limits)
+    data, database = unit.later.iloc[1440:3000].copy(), running.service.database
+    data.loc["2025-03-19 04:00":"2025-03-19 05:59", "AirTemp"] += 80
+    running.service.record_table(data)
+    running.service.settle()
+
+    def fits():
+        return page.evaluate("document.documentElement.scrollWidth") <= PHONE
+
+    def enter(button, **fields):
+        page.get_by_role("button", name=button).first.click()
+        for name, value in fields.items():
+            page.locator(f"dialog [name={name}]").fill(value)
+        assert page.locator("dialog").bounding_box()["width"] <= PHONE
+        page.locator("dialog .primary").click()
+        expect(page.locator("dialog")).to_be_hidden()
+
+    def downloaded(button):
+        with page.expect_download() as download:
+            page.get_by_role("button", name=button, exact=True).click()
+        return download.value.path().read_text("utf-8")
+
+    page.set_viewport_size({"width": PHONE, "height": 800})
+    page.goto(running.url)
+    page.get_by_label("Name", exact=True).fill("Shift B")
+    page.get_by_label("Password").fill("a few plain words")
+    page.keyboard.press("Enter")
+    expect(page.locator(".downtime")).to_contain_text("against 5 %")
+    expect(page.locator("#alarms")).to_contain_text("2 of 4 hours were valid")
+    assert fits()
+    enter("Acknowledge all")
+    assert {alarm.acknowledged_by for alarm in database.alarms() if alarm.ended} == {"Shift B"}
+
+    page.get_by_role("link", name="Hours").click()
+    page.get_by_role("button", name="Yesterday").click()
+    expect(page.locator("#hours tbody tr")).to_have_count(24)
+    values = pems.predict(unit.model, data, certificates=unit.certificate).values["NOx"]
+    shown = page.locator("#hours tr", has_text="03-19 10:00").locator("td").nth(1).inner_text()
+    assert float(shown) == pytest.approx(values["2025-03-19 10:00":"2025-03-19 10:59"].mean(), abs=0.006)
+    page.get_by_label("Only invalid").check()
+    expect(page.locator("#hours tbody tr")).to_have_count(2)
+    enter("Explain", text=f"={MARKUP}")
+    expect(page.locator("#hours tr", has_text="03-19 05:00")).to_contain_text(MARKUP)
+    assert fits()
+    assert len(downloaded("Download CSV").splitlines()) == 1 + 24
+
+    page.get_by_role("link", name="Sensors").click()
+    expect(page.locator("#estimates canvas")).to_have_count(len(unit.model.inputs))
+    assert fits()
+
+    page.get_by_role("link", name="Log").click()
+    enter("+ Maintenance", start="2025-03-19T08:00", end="2025-03-19T08:20", text="Calibration")
+    enter("+ Spot check", day="2025-03-19", reading="100", reference="110", tolerance="2")
+    expect(page.locator("#past-entries tr", has_text="Shift B")).to_have_count(3)
+    expect(page.locator("#past-entries")).to_contain_text("Spot check failed")
+    assert fits()
+    running.service.settle()
+    assert not database.values("2025-03-19", "2025-03-20")["quality_assured"].any()
+
+    page.get_by_role("link", name="Reports").click()
+    assert f"'={MARKUP}" in downloaded("Comments")
+    report = downloaded("HTML")
+    assert (html.escape(MARKUP) in report, MARKUP in report) == (True, False)
+    assert page.locator("img").count() == 0
+
+
 def test_the_demo_plays_simulated_data_live_and_replaces_only_its_own_database(unit, db, monkeypatch, eventually):
     from pems.runtime.web.server import Server
 
@@ -105,6 +177,6 @@ def test_the_demo_plays_simulated_data_live_and_replaces_only_its_own_database(u
         served = demo.serve_simulated(unit.model, unit.certificate, unit.settings, unit.later, db, 0)
         assert served.samples == len(Database(db).values()) > 1440
     with pems.runtime.Service(unit.model, db=db) as service:
-        service.record_table(unit.later.iloc[:1])
+        service.record_table(unit.later.iloc[:1], backfill=True)
     with pytest.raises(pems.InputError, match="that the demo did not make"):
         demo.serve_simulated(unit.model, unit.certificate, unit.settings, unit.later, db, 0)

@@ -1,5 +1,6 @@
 """Named users: what each role allows, and whose name goes on an entry."""
 
+import csv
 import io
 import tomllib
 
@@ -130,3 +131,54 @@ def test_users_that_could_be_confused_are_refused(with_token):
         with pytest.raises(pems.InputError, match=words) as refusal:
             Access(pems.load_settings(service={"users": users}).service)
         assert "a plain password" not in str(refusal.value)
+
+
+def test_samples_are_superseded_withdrawn_and_backfilled_under_the_senders_name(unit, start, with_token, as_samples):
+    users = {"feed": with_token("feed", "send"), "engineer": with_token("engineer", "send", "operate")}
+    running, good = start(service={"users": users}), as_samples(unit.later.iloc[:5])
+
+    def post(user, path="", **body):
+        return running.http.post(f"/v1/samples{path}", json=body, headers=carrying(f"the-token-of-user-{user}"))
+
+    def shown(path):
+        return running.http.get(path, headers=carrying("the-token-of-user-engineer"))
+
+    assert post("feed", samples=[sample | {"values": {"Wrong": 1}} for sample in good]).status_code == 200
+    assert post("feed", samples=good).status_code == 409
+    assert post("feed", samples=good, supersede={"text": "Tags"}).status_code == 403
+    for unexplained in (True, {}, {"text": " "}):
+        assert post("engineer", samples=good, supersede=unexplained).status_code == 422
+    replaced = post("engineer", samples=good, supersede={"text": "=Wrong tags"}).json()["results"]
+    assert {result["status"] for result in replaced} == {"ok"}
+
+    stray = [good[0] | {"timestamp": "2000-01-01T00:00:00"}]
+    assert [post("feed", samples=stray, backfill=given).status_code for given in (False, "no", True)] == [422, 422, 200]
+    period = {"start": "2000-01-01", "end": "2000-01-02", "text": "Wrong clock"}
+    assert post("feed", "/withdraw", **period).status_code == 403
+    assert post("engineer", "/withdraw", **period).json()["samples"] == 1
+    assert len(shown("/v1/samples").json()["results"]) == 5
+
+    former = list(csv.DictReader(io.StringIO(shown("/v1/export?table=former_samples").text)))
+    assert {(row["source"], row["action"], row["author"], row["text"]) for row in former} == {
+        ("http", "superseded", "engineer", "'=Wrong tags"),
+        ("backfill by feed", "withdrawn", "engineer", "Wrong clock"),
+    }
+    (entry,) = shown("/past/log.json?start=2025-03-18&end=2025-03-19").json()["amendments"]
+    assert (entry["kind"], entry["count"], entry["author"]) == ("samples_superseded", 5, "engineer")
+
+
+def test_health_means_that_samples_are_recorded_and_tells_why_not_only_to_a_viewer(
+    unit, start, with_token, as_samples, eventually
+):
+    users = {"A": with_token("A", "view", "send")}
+    http, known = start(service={"users": users, "silent_after": "1s"}).http, carrying("the-token-of-user-A")
+    eventually(lambda: http.get("/healthz").status_code == 503)
+    assert http.post("/v1/samples", json={"samples": [{"timestamp": "never"}]}, headers=known).status_code == 422
+    assert http.get("/healthz").json() == {"status": "failing", "recording": False, "upkeep": True, "model": True}
+    assert "No sample has arrived" in http.get("/healthz", headers=known).json()["reason"]
+    rows = iter(as_samples(unit.later.iloc[:100]))
+    eventually(
+        lambda: (
+            http.post("/v1/samples", json={"samples": [next(rows)]}, headers=known) and http.get("/healthz").is_success
+        )
+    )

@@ -94,7 +94,7 @@ def _sensor_messages(
             yield (
                 key,
                 (
-                    f"The sensor {name} is set to void data of today ({row['check']}): {row['detail']}. "
+                    f"The sensor {name} is set to void today's data ({row['check']}): {row['detail']}. "
                     "Check it now, and record a spot check or the repair."
                 ),
             )

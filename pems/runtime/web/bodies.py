@@ -4,7 +4,7 @@ import re
 from typing import Annotated, Any, Literal, Self
 
 from fastapi import Query
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, FiniteFloat, StrictBool, model_validator
 
 from pems.plant_db.times import NEVER
 from pems.runtime.intake import MOST_SAMPLES
@@ -55,18 +55,35 @@ class Explained(Entry):
     text: str
 
 
-class _OnPeriod(Explained):
+class OnPeriod(Explained):
     start: str
     end: str
 
 
-class NewComment(_OnPeriod):
+class NewComment(OnPeriod):
     cause: str | None = Field(None, description="One of the causes of 40 CFR 60.7.")
     output: str | None = None
 
 
-class NewCorrection(_OnPeriod):
+class NewCorrection(OnPeriod):
     kind: Literal["invalid", "maintenance", "unit_off"]
+
+
+class NewSpotCheck(Entry):
+    day: str = Field(description="Such as 2025-05-12, on the plant clock.")
+    sensor: str
+    reading: FiniteFloat
+    reference: FiniteFloat
+    tolerance: FiniteFloat
+    text: str = ""
+
+
+class Declared(BaseModel):
+    """Samples that lie long before the record, or that replace recorded ones."""
+
+    samples: Any = None
+    backfill: StrictBool = False
+    supersede: Explained | None = None
 
 
 class Result(BaseModel):
@@ -108,7 +125,11 @@ _SAMPLE = {
 _SAMPLES = {
     "type": "object",
     "required": ["samples"],
-    "properties": {"samples": {"type": "array", "maxItems": MOST_SAMPLES, "items": _SAMPLE}},
+    "properties": {
+        "samples": {"type": "array", "maxItems": MOST_SAMPLES, "items": _SAMPLE},
+        "backfill": {"type": "boolean", "description": "Declares that the samples may lie long before the record."},
+        "supersede": Explained.model_json_schema() | {"description": "Why they replace samples with other values."},
+    },
 }
 # Samples are checked by `Intake`, which knows the model's inputs.
 SAMPLES_BODY: dict[str, Any] = {

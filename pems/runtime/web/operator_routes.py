@@ -33,7 +33,7 @@ _MEDIA = {
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 }
 Id = Annotated[int, Path(ge=0, le=NEVER)]
-Table = Literal["hours", "excess", "sensors", "alarms", "comments", "corrections"]
+Table = Literal["hours", "excess", "sensors", "alarms", "comments", "corrections", "spot_checks", "former_samples"]
 
 
 def add_page(app: FastAPI, service: Service, poller: Poller, upkeep: Upkeep, access: Access, reports: bool) -> None:
@@ -144,6 +144,17 @@ def add_entries(app: FastAPI, service: Service, access: Access) -> None:
         """Append a record that ends a correction's effect."""
         with service.noticing_storage():
             return answer({"id": annotations.withdraw_correction(service.path, correction, **signed(request, given))})
+
+    @app.get("/v1/spot-checks")
+    def spot_checks(start: Time = None, end: Time = None) -> Response:
+        """The spot checks of a period's days that were entered here. Those in unit.toml count too."""
+        return answer({"spot_checks": to_plain(service.database.spot_checks(start, end))})
+
+    @app.post("/v1/spot-checks")
+    def add_spot_check(request: Request, given: bodies.NewSpotCheck) -> Response:
+        """Append a sensor's check against a reference instrument. The days that it bears on are evaluated again."""
+        number = service.add_spot_check(**signed(request, given))
+        return answer(to_plain(next(check for check in service.database.spot_checks() if check.id == number)))
 
 
 def add_past(app: FastAPI, service: Service, upkeep: Upkeep, write_report: ReportWriter | None) -> None:

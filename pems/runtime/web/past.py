@@ -9,6 +9,7 @@ from pems.base.errors import InputError
 from pems.base.json_values import to_plain
 from pems.compliance.periodic.period import PeriodLike
 from pems.plant_db import alarms, hours
+from pems.plant_db.entries import Record
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import DAY, HOUR, SECOND
 from pems.runtime.outlook import Outlook, latest_sample
@@ -50,6 +51,7 @@ def hours_view(service: Service, outlook: Outlook, start: str, end: str) -> dict
         "hours": trends.hour_trend(plant, averages, begin, finish),
         "availability": to_plain(averages.availability),
         "excess_periods": len(averages.excess),
+        "short_periods": len(averages.short),
         "comments": [(plant.micros(c.start) / SECOND, plant.micros(c.end) / SECOND, c.text) for c in comments],
     }
 
@@ -76,16 +78,20 @@ def log_view(service: Service, start: str, end: str) -> dict[str, Any]:
         query = "SELECT id FROM alarms WHERE (ended IS NULL OR ended > ?) AND started < ? ORDER BY started DESC LIMIT ?"
         found = queries.execute(query, (*period(queries, start, end), _MOST_ALARMS + 1)).fetchall()
         listed = [alarms.read_alarm(queries, row[0]) for row in found[:_MOST_ALARMS]]
+        amended = [_amendment(queries, record) for record in queries.amendments(*period(queries, start, end))]
     entries = {
         "comments": database.comments(start, end),
         "corrections": database.corrections(start, end),
-        "spot_checks": spot_checks(service, start, end),
+        "spot_checks": database.spot_checks(start, end),
+        "amendments": amended,
     }
     return to_plain(entries | {"alarms": listed, "more_alarms": len(found) > _MOST_ALARMS})
 
 
-def spot_checks(service: Service, start: str | None, end: str | None) -> list[Any]:
-    return []
+def _amendment(queries: Queries, record: Record) -> dict[str, Any]:
+    (kind,) = queries.execute("SELECT kind FROM records WHERE seq = ?", (record.seq,)).fetchone()
+    ends = {"start": queries.clock.time(record.body["start"]), "end": queries.clock.time(record.at)}
+    return {"kind": kind, **ends, **{key: record.body[key] for key in ("count", "text", "author")}}
 
 
 def written(suffix: str, write: Callable[[Path], object]) -> bytes:

@@ -4,16 +4,20 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from pydantic import ValidationError
 from pydantic_core import from_json
+from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from pems.base.errors import InputError
 from pems.base.json_values import to_plain
 from pems.plant_db.alarms import NotFound
+from pems.plant_db.amendments import Reason
+from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import StorageError
 from pems.plant_db.schema import Damaged
-from pems.runtime.access import Access
+from pems.runtime.access import Access, Caller
 from pems.runtime.feeds.poller import Poller
 from pems.runtime.intake import MOST_SAMPLES, TooLarge
 from pems.runtime.recorder import Conflict
@@ -51,7 +55,7 @@ def application(
     )
     for kind in (InputError, RequestValidationError, HTTPException, ClientDisconnect):
         app.add_exception_handler(kind, _refused)
-    _add_samples(app, service, meter, writer)
+    _add_samples(app, service, meter, writer, access)
     _add_state(app, service, upkeep, meter)
     operator_routes.add_alarms(app, service, access)
     operator_routes.add_entries(app, service, access)
@@ -74,7 +78,7 @@ async def _refused(_: Request, error: Exception) -> Response:
     return refusal(400, ["The request broke off."])
 
 
-def _add_samples(app: FastAPI, service: Service, meter: metrics.Metrics, writer: Grouper) -> None:
+def _add_samples(app: FastAPI, service: Service, meter: metrics.Metrics, writer: Grouper, access: Access) -> None:
     @app.post("/v1/samples", response_model=bodies.Results, openapi_extra=bodies.SAMPLES_BODY)
     async def record_samples(request: Request) -> Response:
         """Record all of the samples or none. 200 means that the disk has them; sending them again is harmless."""
@@ -83,9 +87,34 @@ def _add_samples(app: FastAPI, service: Service, meter: metrics.Metrics, writer:
             content = from_json(body.removeprefix(b"\xef\xbb\xbf"))
         except ValueError as error:
             raise HTTPException(400, f"The body is not JSON in UTF-8: {error}.") from None
+        content = content if isinstance(content, dict) else {}
         with meter.recording.time():
-            recorded = await writer.record(content.get("samples") if isinstance(content, dict) else None)
+            if content.get("backfill") or content.get("supersede") is not None:
+                recorded = await run_in_threadpool(record_declared, request.user, content)
+            else:
+                recorded = await writer.record(content.get("samples"))
         return answer({"results": answers.results(recorded, service.recorder.clock)})
+
+    def record_declared(caller: Caller, content: dict[str, Any]) -> list[Sample]:
+        try:
+            given = bodies.Declared.model_validate(content)
+        except ValidationError as error:
+            raise RequestValidationError(error.errors()) from None
+        reason, source = None, "http"
+        if given.supersede:
+            # Changing the record is an operator's act, whoever sends the samples.
+            if refused := caller.lacks("operate"):
+                raise HTTPException(*refused)
+            reason = Reason(given.supersede.text, access.author(caller, given.supersede.author))
+        if given.backfill:
+            source = f"backfill by {caller.user}" if caller.user else "backfill"
+        return service.record(given.samples, source, backfill=given.backfill, supersede=reason)
+
+    @app.post("/v1/samples/withdraw")
+    def withdraw_samples(request: Request, given: bodies.OnPeriod) -> Response:
+        """Take a period's samples out of the record. They stay in the database, with the reason and its author."""
+        author = access.author(request.user, given.author)
+        return answer(service.withdraw(given.start, given.end, given.text, author)._asdict())
 
     @app.get("/v1/samples", response_model=bodies.ResultsPage)
     def samples(start: Time = None, end: Time = None, limit: Limit = 1000, inputs: bool = False) -> Response:
@@ -121,15 +150,14 @@ def _add_state(app: FastAPI, service: Service, upkeep: Upkeep, meter: metrics.Me
         return answer(answers.outlook(service, upkeep.outlook))
 
     @app.get("/healthz")
-    async def health() -> Response:
-        """200 if the service can record, evaluate and vouch for its model; else 503. It needs no token."""
-        checks: dict[str, Any] = {
-            "recording": not service.storage_alarm,
-            "upkeep": upkeep.healthy,
-            "model": not service.recorder.doubts,
-        }
+    async def health(request: Request) -> Response:
+        """200 if samples are being recorded and evaluated, and the model is sound; else 503. It needs no token."""
+        stopped = service.why_not_recording()
+        checks = {"recording": not stopped, "upkeep": upkeep.healthy, "model": not service.recorder.doubts}
         well = all(checks.values())
-        return answer({"status": "ok" if well else "failing", **checks}, 200 if well else 503)
+        # The reason may quote plant data.
+        told = {"reason": stopped} if stopped and not request.user.lacks("view") else {}
+        return answer({"status": "ok" if well else "failing", **checks, **told}, 200 if well else 503)
 
     @app.get("/metrics", response_class=Response)
     def prometheus() -> Response:
