@@ -99,7 +99,7 @@ def stack_test_command(name: str, text: str) -> Callable[..., None]:
             test.save_evidence(evidence)
         written = [certificate, evidence, *write_reports(test, report)]
         blocks = [ps16_results.banner(test.result, test.adjusted), *ps16_results.summary(test.result, test.adjusted)]
-        findings = (*test.result.findings, *test.notices)
+        findings = test.findings
         return Outcome(test.to_dict() | {"findings": findings}, blocks, findings, written, test.verdict)
 
     run.__name__, run.__doc__ = name, text

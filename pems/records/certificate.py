@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from certification import ps16
+from certification import Finding, ps16
 from certification.ps16.initial import certify_as_stated
 from certification.ps16.runs import period_of as period_of
 from certification.ps16.scrutiny import with_findings
@@ -16,6 +16,8 @@ from pems.base import clock
 from pems.base.errors import InputError
 from pems.base.files import PathLike, check_version, read_bytes, write_bytes
 from pems.base.json_values import digest, to_json, to_plain
+from pems.base.results import Shown
+from pems.records.figures import headline_figures
 from pems.settings import Site
 
 FORMAT = "pems-certificate"
@@ -24,7 +26,7 @@ _LARGEST = 64 * 2**20
 
 
 @dataclass(frozen=True, kw_only=True)
-class Certificate:
+class Certificate(Shown):
     """`model_sha256` is None for a test of runs alone, which then vouches for no model here.
 
     `envelope` has the inputs that are limited to the range seen in the test (PS-16 6.1.2). `version` is that of
@@ -39,6 +41,13 @@ class Certificate:
     envelope: dict[str, tuple[float, float]]
     result: ps16.Result
     version: int = VERSION
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return self.result.findings
+
+    def _summary(self) -> dict[str, object]:
+        return {"target": self.target, **headline_figures(self.result), "model_sha256": self.model_sha256}
 
     @property
     def verdict(self) -> str:

@@ -17,6 +17,7 @@ from certification.qa.events import Kind
 from pems.base.errors import InputError
 from pems.base.files import PathLike, check_version, read_bytes, write_bytes
 from pems.base.json_values import digest, to_plain
+from pems.base.results import Shown
 from pems.records.certificate import Certificate, certificate_from
 
 FORMAT = "pems-qa-history"
@@ -26,7 +27,7 @@ _LOCK_SECONDS = 10
 
 
 @dataclass(frozen=True, kw_only=True)
-class Entry:
+class Entry(Shown):
     """A test has its `result`, or for a certification its `certificate`. An outage lasts over [start, end)."""
 
     number: int = 0
@@ -52,14 +53,11 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class History:
+class History(Shown):
     """Each entry has a link in the hash chain. The last, `sha256`, vouches for them all."""
 
     entries: tuple[Entry, ...] = ()
     links: tuple[str, ...] = ()
-
-    def __repr__(self) -> str:
-        return f"<QA history: {len(self.entries):,} entries, head {self.sha256[:12] or 'none'}>"
 
     @property
     def sha256(self) -> str:

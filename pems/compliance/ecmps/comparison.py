@@ -18,6 +18,7 @@ from certification.ps16.statistical_tests import bias_test
 from certification.statistics import Differences, differences, mean, relative_accuracy
 from pems.base.files import PathLike, sha256
 from pems.base.json_values import to_plain
+from pems.base.results import Shown
 from pems.compliance.ecmps.rata_records import LevelRecord, RataRecord, read_ratas
 from pems.compliance.ps16.claims import is_future
 
@@ -84,7 +85,7 @@ class RataCheck:
 
 
 @dataclass(frozen=True)
-class EcmpsCheck:
+class EcmpsCheck(Shown):
     """It checks arithmetic, and that no reported pass is beyond every limit. It gives no verdict under Part 75."""
 
     ratas: tuple[RataCheck, ...]

@@ -15,6 +15,7 @@ from pems.base.errors import InputError, Problems
 from pems.base.files import PathLike
 from pems.base.json_values import to_plain
 from pems.base.provenance import hashes, without_folders
+from pems.base.results import Shown
 from pems.compliance.part75.hourly import Hours
 from pems.compliance.part75.hours_file import read_hours
 from pems.compliance.ps16.claims import is_future
@@ -29,12 +30,21 @@ _HEADLINE = ("n", "f", "f_critical", "r", "mean_diff", "cc")
 
 
 @dataclass(frozen=True)
-class Part75Test:
+class Part75Test(Shown):
     result: part75.Result
     site: Site
     target: str | None
     files: dict[str, str]
     model: "Model | None" = None
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return self.result.findings
+
+    def _summary(self) -> dict[str, object]:
+        sets = self.result.data_sets
+        paired = {own.name: own.paired_hours for own in sets}
+        return {"verdict": self.verdict, "target": self.target, "paired_hours": paired, "data_sets": sets}
 
     @property
     def verdict(self) -> str:

@@ -235,6 +235,10 @@ def _remarks(
             f"The runs file's own PEMS values differ from the model's in runs {some(differing)}. The model's were used."
         )
         yield Finding("pems_values_replaced", message, CLAUSE)
+    defective = sensors["sensor"][sensors["voids_day"] & (sensors["status"] == "defective")].unique().tolist()
+    if defective and not any(run.used and run.unusable for run in paired):
+        message = f"{some(defective)} was defective for part of a test day, though during no used run."
+        yield Finding("sensor_fault_on_test_day", message, "PS-16 6.1.8")
     if advised := sensors["sensor"][sensors["status"] == "advisory"].unique().tolist():
         message = (
             f"{some(advised)} disagreed with the other sensors on a test day, by too little to void data. Mending "

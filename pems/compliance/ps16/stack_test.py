@@ -12,12 +12,14 @@ from pems.base.errors import InputError, Problems
 from pems.base.files import PathLike
 from pems.base.json_values import to_plain
 from pems.base.provenance import hashes, without_folders
+from pems.base.results import Shown
 from pems.base.table_files import TableLike, is_table
 from pems.compliance.ps16 import claims
 from pems.compliance.ps16.options import Stated, in_tested_units, options_for, tested_target
 from pems.reading import Data, DataLike
 from pems.reading.runs import RunsFile, Tested, read_runs
 from pems.records.certificate import Certificate
+from pems.records.figures import headline_figures
 from pems.settings import Settings, Site, updated
 
 if TYPE_CHECKING:
@@ -39,7 +41,7 @@ class Adjusted:
 
 
 @dataclass(frozen=True)
-class StackTest(Generic[R]):
+class StackTest(Shown, Generic[R]):
     """A test's result, with what its report and its certificate need.
 
     `notices` tell of things beyond the test, such as its entry in the QA history. For an audit with a history,
@@ -56,6 +58,13 @@ class StackTest(Generic[R]):
     notices: tuple[Finding, ...] = ()
     adjusted: Adjusted | None = None
     certified_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return (*self.result.findings, *self.notices)
+
+    def _summary(self) -> dict[str, object]:
+        return {"target": self.target, **headline_figures(self.result)}
 
     @property
     def verdict(self) -> str:

@@ -13,6 +13,7 @@ from certification.qa.events import NAMES
 from pems.base import clock
 from pems.base.errors import InputError
 from pems.base.files import PathLike
+from pems.base.results import Shown
 from pems.compliance.qa.entries import history_path
 from pems.compliance.qa.operating_hours import observe, observe_database, plant_zone
 from pems.reading import DataLike
@@ -59,7 +60,7 @@ class TargetStatus:
 
 
 @dataclass(frozen=True)
-class Status:
+class Status(Shown):
     """`targets` is by name; a history whose tests name none has the one target "PEMS"."""
 
     at: datetime

@@ -8,6 +8,7 @@ from certification import Finding
 from pems.base.errors import InputError, NewerFormat, count
 from pems.base.files import PathLike, existing, read_bytes
 from pems.base.json_values import to_plain
+from pems.base.results import Shown
 from pems.compliance.ps16 import evidence
 from pems.compliance.ps16.stack_test import StackTest
 from pems.compliance.verification.differences import Comparison, Difference
@@ -21,7 +22,7 @@ Kind = Literal["evidence", "model", "certificate", "history", "database"]
 
 
 @dataclass(frozen=True)
-class Verified:
+class Verified(Shown):
     """`verdict` is of the file, not of the test in it. `test` is an evidence file's test, evaluated again."""
 
     kind: Kind
