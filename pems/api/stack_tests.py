@@ -11,7 +11,23 @@ from pems.settings import Settings
 
 
 def certify(runs: RunsLike, settings: Settings | None = None, **stated: Unpack[Stated]) -> StackTest[ps16.Result]:
-    """The initial certification test of PS-16 (8.2, 8.3)."""
+    """The initial certification test of PS-16 (8.2, 8.3).
+
+    Args:
+        runs: The runs file, or a table of it: `start`, `end`, `rm`, `level` and, without a model, `pems`.
+        settings: The unit's settings. If they name a QA history, the test is held against it and recorded there.
+        **stated: These override the settings and the model. `model` (a model or its file) and `data` (the process
+            data of the whole test days) give the PEMS values. `target` names the output tested, `units` and
+            `pollutant` what the values are, and `span` and `standard` are in those units. `edition` is 2009 or 2023.
+            `purpose` is "compliance" or "excess".
+
+    Returns:
+        The test, whose `verdict` is "pass", "fail" or "invalid". `result` has every figure and `findings` the reasons.
+        `certificate` is what `predict` and the service need.
+
+    Raises:
+        InputError: A file cannot be read, the options contradict it, or the test cannot enter the QA history.
+    """
     test = _recorded(ps16.certify, runs, settings, stated)
     if test.model and test.settings.tracking.wanted:
         from pems.tracking import tag_verdict
@@ -21,12 +37,42 @@ def certify(runs: RunsLike, settings: Settings | None = None, **stated: Unpack[S
 
 
 def rata(runs: RunsLike, settings: Settings | None = None, **stated: Unpack[Stated]) -> StackTest[ps16.Result]:
-    """The yearly relative accuracy test audit (9.4)."""
+    """The yearly relative accuracy test audit (PS-16 9.4): nine or more runs at the normal level.
+
+    Args:
+        runs: The runs file, or a table of it: `start`, `end`, `rm` and, without a model, `pems`.
+        settings: The unit's settings. If they name a QA history, the test is held against it and recorded there.
+        **stated: These override the settings and the model. `model` (a model or its file) and `data` (the process
+            data of the whole test days) give the PEMS values. `target` names the output tested, `units` and
+            `pollutant` what the values are, and `span` and `standard` are in those units. `edition` is 2009 or 2023.
+
+    Returns:
+        The test, whose `verdict` is "pass", "fail" or "invalid". `result` has every figure and `findings` the reasons.
+        With a QA history, `adjusted` has the figure with the certificate's bias factor.
+
+    Raises:
+        InputError: A file cannot be read, the options contradict it, or the test cannot enter the QA history.
+    """
     return _recorded(ps16.rata, runs, settings, stated)
 
 
 def raa(runs: RunsLike, settings: Settings | None = None, **stated: Unpack[Stated]) -> StackTest[ps16.AuditResult]:
-    """The quarterly relative accuracy audit (9.3)."""
+    """The quarterly relative accuracy audit (PS-16 9.3): three or more runs of 30 minutes.
+
+    Args:
+        runs: The runs file, or a table of it: `start`, `end`, `rm` and, without a model, `pems`.
+        settings: The unit's settings. If they name a QA history, the test is held against it and recorded there.
+        **stated: These override the settings and the model. `model` (a model or its file) and `data` (the process
+            data of the whole test days) give the PEMS values. `target` names the output tested, `units` and
+            `pollutant` what the values are, and `span` and `standard` are in those units. `edition` is 2009 or 2023.
+
+    Returns:
+        The test, whose `verdict` is "pass", "fail" or "invalid". `result` has every figure and `findings` the reasons.
+        With a QA history, `adjusted` has the figure with the certificate's bias factor.
+
+    Raises:
+        InputError: A file cannot be read, the options contradict it, or the test cannot enter the QA history.
+    """
     return _recorded(ps16.raa, runs, settings, stated)
 
 

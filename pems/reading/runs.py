@@ -70,7 +70,7 @@ class RunsFile:
     """`units` are those that the RM and PEMS headings state, where they do, without any correction to a diluent.
 
     `written` has the units of each of those columns as the file spells them. `key_column` is the heading of the
-    named key parameter, whose values are then the runs' `load`.
+    named key parameter, whose values are then the runs' `load`. `gases` are those that the RM and PEMS headings name.
     """
 
     name: str
@@ -81,6 +81,7 @@ class RunsFile:
     findings: tuple[Finding, ...]
     written: dict[str, str] = field(default_factory=dict)
     key_column: str | None = None
+    gases: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -147,6 +148,7 @@ def read_runs(
         role: text for role in ("rm", "pems") if role in columns and (text := _written(table, columns[role]))
     }
     key = _key_column(table, tested)
+    headings = [table.headings[columns[role]] for role in ("rm", "pems") if role in columns]
     return RunsFile(
         name=table.name,
         path=str(path) if path else None,
@@ -155,6 +157,7 @@ def read_runs(
         units=found,
         findings=tuple(table.findings),
         written=written,
+        gases=frozenset(filter(None, (gas_named_in(_uncorrected(heading)) for heading in headings))),
         key_column=None if key is None else table.headings[key],
     )
 

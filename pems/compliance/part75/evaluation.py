@@ -126,8 +126,25 @@ def evaluate_part75(
 ) -> Part75Test:
     """The precision criteria of 40 CFR 75.41 and the availability of 75.42.
 
-    With a model, the CEMS values come from `hours` if that is given, and else from `data`. `columns` names the
-    cems, pems, level or fuel column where its heading does not say so.
+    Args:
+        hours: A file or table of paired hours. With a model it gives the CEMS values, which otherwise come from `data`.
+        settings: The unit's settings.
+        units: The units of both systems' values, if neither the model nor the settings give them.
+        model: The model, or its file, that gives the PEMS values.
+        data: The process data for the model.
+        target: The output tested, where there are several.
+        columns: The names of the `cems`, `pems`, `level` or `fuel` columns, where their headings do not say.
+        normal_level: The level that has the bias test. By default it is "normal", or the one with most hours.
+        primary_fuel: By default, the fuel with most hours.
+        absent_hours: What the unit did in hours with no row. By default they count as operating.
+        test_from: The start of the period for the statistical tests. Availability uses every hour.
+        test_until: The end of that period, which is outside it.
+        lognormal: Test the logarithms where 75.41(b)(1) allows it.
+        adjust: Allow the adjustment for autocorrelation of 75.41(b)(2).
+        limits: Site limits by name, in place of the rule's.
+
+    Returns:
+        The evaluation, whose `verdict` is "pass", "fail" or "invalid". `hours` has each hour's values.
     """
     settings = updated(settings or Settings(), {"certification": {"target": target}})
     named = {role: name for role, name in (columns or {}).items() if name}

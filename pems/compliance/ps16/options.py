@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypedDict
 
-from certification import Finding, ps16
+from certification import Finding, OptionsError, ps16
 from certification.units import (
     base_units,
     canonical_pollutant,
@@ -104,6 +104,16 @@ def spell_one_unit(one: str, other: str) -> bool:
     """Values corrected to a diluent are another quantity than those that are not (3.6)."""
     alike = canonical_units(one).casefold() == canonical_units(other).casefold()
     return alike or (same_units(one, other) and correction_in(one) == correction_in(other))
+
+
+def with_gas_of(file: RunsFile, options: ps16.Options) -> ps16.Options:
+    """Where only the headings name the gas, it is theirs, so that a test of CO is never credited to NOx."""
+    if len(file.gases) > 1:
+        raise InputError(f"{file.name} compares {' with '.join(sorted(file.gases))}. Give the values of one gas.")
+    try:
+        return replace(options, pollutant=options.pollutant or next(iter(file.gases), None))
+    except OptionsError as error:
+        raise InputError(*(f"{file.name}: {problem}" for problem in error.problems)) from None
 
 
 def in_tested_units(file: RunsFile, options: ps16.Options, by_model: bool) -> RunsFile:

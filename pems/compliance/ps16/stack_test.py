@@ -15,7 +15,7 @@ from pems.base.provenance import hashes, without_folders
 from pems.base.results import Shown
 from pems.base.table_files import TableLike, is_table
 from pems.compliance.ps16 import claims
-from pems.compliance.ps16.options import Stated, in_tested_units, options_for, tested_target
+from pems.compliance.ps16.options import Stated, in_tested_units, options_for, tested_target, with_gas_of
 from pems.reading import Data, DataLike
 from pems.reading.runs import RunsFile, Tested, read_runs
 from pems.records.certificate import Certificate
@@ -128,7 +128,7 @@ def judge(
     """`rule` is `ps16.certify`, `ps16.rata` or `ps16.raa`. Nothing is recorded."""
     initial = rule is ps16.certify
     given = _gather(runs, settings or Settings(), stated, initial)
-    model, settings, options, target = given.model, given.settings, given.options, given.target
+    model, settings, options, target = given.model, given.settings, with_gas_of(given.file, given.options), given.target
     file = _with_key_parameter(in_tested_units(given.file, options, model is not None), given, initial)
     sources, findings, paired = [file.path], list(file.findings), None
     if model and target and given.data:

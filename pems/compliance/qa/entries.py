@@ -121,7 +121,15 @@ def _consequences(entry: Entry, before: History, settings: Settings) -> Iterator
 
 
 def record_certificate(certificate: Certificate | PathLike, settings: Settings) -> Entry:
-    """For a certification that was evaluated before the history was begun."""
+    """Enter a certification that was evaluated without the QA history.
+
+    Args:
+        certificate: The certificate or its file.
+        settings: The unit's settings, which must name the QA history.
+
+    Returns:
+        The entry, with its number.
+    """
     entry, history = certification_entry(held := load_certificate(certificate)), _so_far(settings)
     checks.refuse_future(held.result)
     entry = replace(entry, target=checks.target_of(held.result, held.target, history.standing))
@@ -140,7 +148,22 @@ def record_change(
     like_for_like: bool = False,
     model: "Model | PathLike | None" = None,
 ) -> Entry:
-    """What no command evaluates. Without a `target` it concerns them all. An outage lasts from `at` up to `until`."""
+    """Enter in the QA history an event that no command evaluates.
+
+    Args:
+        kind: "sensor_replacement", "process_change", "retraining" or "outage".
+        at: When it happened, or when the outage began, on the plant clock.
+        settings: The unit's settings, which must name the QA history.
+        until: The end of an outage, which is outside it.
+        note: Text for the reports.
+        target: The one target concerned. By default it is all of them.
+        sensor: The sensor that was replaced.
+        like_for_like: The new sensor has the old one's output and scaling, or is of no critical parameter.
+        model: The model that a retraining made. Without it, the PEMS in use is taken to have changed.
+
+    Returns:
+        The entry, with its number.
+    """
     problems, known = Problems(), [name for name in targets_in(_so_far(settings).standing) if name]
     times = []
     for given in (at, until or at):
@@ -173,14 +196,32 @@ def record_change(
 
 
 def record_outages(data: DataLike, settings: Settings, *, model: "Model | PathLike | None" = None) -> list[Entry]:
-    """Each stretch of whole clock hours in which plant data show the unit off."""
+    """Enter as an outage each stretch of whole clock hours in which plant data show the unit off.
+
+    Args:
+        data: The plant data.
+        settings: The unit's settings, which must name the QA history.
+        model: The model whose operating condition applies, in place of the one in the settings.
+
+    Returns:
+        The entries, with their numbers.
+    """
     seen, zone = observe(data, model, settings)
     found = [Entry(kind="outage", start=start, end=end, note="from plant data") for start, end in seen.outages(zone)]
     return append(history_path(settings), found)
 
 
 def withdraw(number: int, reason: str, settings: Settings) -> Entry:
-    """Takes back an entry made in error. It stays in the history, and in reports, with the reason."""
+    """Take back an entry made in error. It stays in the history, and in reports, with the reason.
+
+    Args:
+        number: The entry's number, as `pems status --entries` lists it.
+        reason: Why it is withdrawn.
+        settings: The unit's settings, which must name the QA history.
+
+    Returns:
+        The withdrawal's own entry.
+    """
     history = load_history(history_path(settings))
     if not reason.strip():
         raise InputError("A withdrawal needs its reason. Give it with --note.")

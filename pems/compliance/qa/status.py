@@ -87,9 +87,17 @@ def status(
     model: "Model | PathLike | None" = None,
     db: PathLike | None = None,
 ) -> Status:
-    """From the history that the settings name, as of now or the end of the day `on`.
+    """Whether each target's data are quality-assured, what is due by when, and every out-of-control period.
 
-    Plant data or the plant database show when the unit was off; every other hour counts as operating.
+    Args:
+        settings: The unit's settings, which must name the QA history.
+        on: The time to answer for, or a day, meaning its end. By default it is now.
+        data: Plant data that show when the unit was off. Every other hour counts as operating.
+        model: The model whose operating condition and column names apply to `data`.
+        db: A plant database, for the same purpose as `data`.
+
+    Returns:
+        The standing of each target, with findings such as stored passes that today's checks would refuse.
     """
     seen, zone = Seen(), plant_zone(settings)
     if data is not None:

@@ -41,9 +41,15 @@ class Verified(Shown):
 
 
 def verify(path: PathLike, head: str | None = None) -> Verified:
-    """An evidence file, a model file, a certificate, a QA history or a plant database. It needs no network.
+    """Check that a stored file is as it was written, and recompute its figures. It needs no network.
 
-    `head` is a database's or a history's hash from an earlier check: all recorded by then must be unchanged.
+    Args:
+        path: An evidence file, a model file, a certificate, a QA history or a plant database.
+        head: A database's or a history's hash from an earlier check. All recorded by then must be unchanged.
+
+    Returns:
+        The `verdict` on the file, with each difference. Stored passes that today's checks would refuse are in
+        `refused_today`, and do not change that verdict.
     """
     kind, comparison, test = _kind_of(path), Comparison(), None
     if head is not None and (kind not in ("database", "history") or not re.fullmatch(r"[0-9a-fA-F]{64}", head)):

@@ -28,6 +28,7 @@ def test_only_an_audit_of_the_same_gas_and_units_counts(qa):
     with pytest.raises(pems.InputError, match="diluent"):
         pems.raa(CASES / "o2-audit.csv", qa, units="percent")
     runs = runs_table("raa", "2025-05-01")
+    assert pems.raa(runs.rename(columns={"rm": "RM CO"}), qa, units="ppm").result.options.pollutant == "CO"
     pems.raa(CASES / "o2-audit.csv", qa, units="percent", pollutant="O2")
     pems.raa(runs, qa, units="ppm", pollutant="CO")
     rate = pems.raa(runs.assign(rm=runs["rm"] / 500, pems=runs["pems"] / 500), qa, units="lb/mmBtu", pollutant="NOx")
