@@ -43,6 +43,8 @@ class Design:
         each, bounded = [frozenset([n]) for n in range(x.shape[1])], 1.5 * np.tanh(x / 1.5)
         fixed = x[:, :0] if fixed is None else fixed
         bent = [np.abs(bounded - knot) for knot in np.quantile(bounded, [0.25, 0.75], axis=0)] if bends else []
+        # Without its own square, a column would seem to need a near copy to multiply itself by.
+        bent += [bounded**2] if pairs else []
         both = list(combinations(range(x.shape[1]), 2)) if pairs else []
         terms = np.column_stack([fixed, x, *past, *bent, *(bounded[:, a] * bounded[:, b] for a, b in both)])
         lines = [frozenset[int]()] * (1 + fixed.shape[1]) + each * (1 + len(past))

@@ -6,13 +6,13 @@ Paasiniemi and Vehtari 2020). A `cost` is the rise in error, as a share, that wo
 """
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from pems.base.arrays import Floats
-from pems.development.inputs.subset_errors import Design, SubsetErrors
+from pems.development.inputs.subset_errors import Design, SubsetErrors, standardised
 
 MOST_CHOSEN = 16
 _FIRST_PICKS, _MOST_PAIRED = 4, 20
@@ -21,12 +21,14 @@ _PENALTIES = (0.0005, 0.003, 0.02)
 _CLEAR_GAIN = 0.012
 # A subset falls farther short in the months to come than in the next period of a short record.
 _SHORTFALL = 2.0
+# The regression on all columns fits some noise with each. That is worth about this much, over the number of rows.
+_CHANCE = 8.0
 Score = Callable[[Iterable[int]], float]
 
 
 @dataclass(frozen=True)
 class Sample:
-    """One target's rows in time order, standardised. Each of `past` is `x` smoothed over some earlier rows."""
+    """One target's rows in time order, with `x` standardised. Each of `past` is `x` smoothed over some earlier rows."""
 
     x: Floats
     past: Sequence[Floats]
@@ -34,14 +36,27 @@ class Sample:
     y: Floats
 
     def design(self, columns: Sequence[int], *, bends: bool = True, pairs: bool = False) -> Design:
+        columns = list(columns)
         past = [values[:, columns] for values in self.past]
         return Design.of(self.x[:, columns], past, self.fixed, bends=bends, pairs=pairs)
+
+    def on_best_scale(self) -> "Sample":
+        """With `y` standardised: after a logarithm, unless it is more nearly a straight line in `x` without one."""
+        y = self.y.clip(*np.quantile(self.y, [0.002, 0.998]))
+        plain = standardised(y[:, None])[:, 0]
+        if y.min() <= -0.1 * y.max():
+            return replace(self, y=plain)
+        logged = standardised(np.log(y.clip(0) + 0.25 * (np.median(np.abs(y)) or 1))[:, None])[:, 0]
+        straight = self.design(range(self.x.shape[1]), bends=False)
+        misfits = [np.std(SubsetErrors(straight, own).fitted() - own) for own in (plain, logged)]
+        return replace(self, y=plain if misfits[0] < 0.95 * misfits[1] else logged)
 
 
 def best_subset(samples: Sequence[Sample], costs: Floats, pinned: Collection[int], least: int) -> list[int]:
     """At least `least` columns, with all that are `pinned`, that serve every target."""
     listed = sorted({*pinned, *(n for sample in samples for n in _shortlist(sample, costs, pinned))})
-    costs, held = costs[listed], {listed.index(n) for n in pinned}
+    costs = costs[listed] + _CHANCE / min(len(sample.y) for sample in samples)
+    held = {listed.index(n) for n in pinned}
     # Products of very many columns are more than a record can support, and slow.
     designs = [sample.design(listed, pairs=len(listed) <= _MOST_PAIRED) for sample in samples]
     projected = [_projection(sample, listed, design) for sample, design in zip(samples, designs, strict=True)]

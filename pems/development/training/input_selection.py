@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from certification import Finding
-from pems.base import clock, names, progress
+from pems.base import clock, progress
 from pems.base.arrays import Floats
 from pems.base.errors import some
 from pems.development.inputs.subset_errors import Design, SubsetErrors, standardised
@@ -28,7 +28,7 @@ _ROWS, _MOST_WITNESSES = 4_000, 6
 _PRICE, _UNCHECKED, _SLOW, _SET_BY_HAND, _NOT_IN_HISTORY = 0.002, 0.003, 0.02, 0.04, 0.1
 # A witness must take this share off the error of some input's estimate.
 _WITNESS_GAIN = 0.25
-_SET_POINT = re.compile(r"\b(sp|sv|set ?point|setpt|soll\w*)\b")
+_SET_POINT = re.compile(r"(?i:(?<![a-z])(?:sp|sv)(?![a-z])|set[ _]?(?:point|pt)|soll)|[a-z]SP(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,7 @@ def _unexplained(x: Floats) -> Floats:
 def _is_set_by_hand(name: str, column: pd.Series) -> bool:
     """By its name, or by standing still for a tenth of the record at a time."""
     changes = np.count_nonzero(np.diff(column.dropna().to_numpy(dtype=float)))
-    return bool(_SET_POINT.search(" ".join(names.words(name)))) or bool(changes < 10)
+    return bool(_SET_POINT.search(name)) or bool(changes < 10)
 
 
 def _sample(
@@ -185,10 +185,8 @@ def _sample(
     fuels = [
         pd.get_dummies(pairs.inputs[name]).to_numpy(dtype=float)[kept, :50] for name in settings.envelope.conditions
     ]
-    y = pairs.readings[kept]
-    y = np.log(y.clip(0) + 0.25 * (np.median(np.abs(y)) or 1)) if y.min() > -0.1 * y.max() else y
-    y = standardised(y.clip(*np.quantile(y, [0.002, 0.998]))[:, None])[:, 0]
-    return Sample(x[kept], past, np.column_stack([np.empty((len(y), 0)), *fuels]), y)
+    sample = Sample(x[kept], past, np.column_stack([np.empty((len(x[kept]), 0)), *fuels]), pairs.readings[kept])
+    return sample.on_best_scale()
 
 
 def _witnesses(x: Floats, inputs: Sequence[int], able: Collection[int], leaving: Floats) -> list[int]:
