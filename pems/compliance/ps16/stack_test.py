@@ -27,6 +27,11 @@ if TYPE_CHECKING:
     from pems.modelfile import Model
 
 R = TypeVar("R", bound=ps16.Result | ps16.AuditResult)
+# What training found that bears on whether the model is a PEMS at all (3.6, 6.1).
+_FROM_TRAINING = {
+    *("target_in_disguise", "few_inputs", "few_effective_inputs"),
+    *("own_model_unvalidated", "diluent_measured", "range_beyond_evidence"),
+}
 RunsLike: TypeAlias = PathLike | TableLike
 
 
@@ -153,6 +158,8 @@ def judge(
     else:
         findings += claims.check_levels_shown(result)
     result = with_findings(result, without_folders(findings, sources))
+    # Data on another scale explain every run outside the envelope, so that is told first.
+    result = replace(result, findings=tuple(sorted(result.findings, key=lambda f: f.code != "other_scale")))
     source, ranges = None if is_table(runs) else str(runs), dict(certified_ranges or {})
     return StackTest(result, settings, target, hashes(sources), model, paired, source, certified_ranges=ranges)
 
@@ -248,7 +255,7 @@ def _read(runs: RunsLike, settings: Settings, tested: Tested, levels: bool, need
         from pems.compliance.ecmps import is_ecmps, runs_table
 
         if is_ecmps(runs):
-            file = read_runs(runs_table(runs), settings.data, tested, levels=levels, need_pems=need_pems)
+            file = read_runs(runs_table(str(runs)), settings.data, tested, levels=levels, need_pems=need_pems)
             return replace(file, name=str(runs), path=str(runs).partition("::")[0])
     return read_runs(runs, settings.data, tested, levels=levels, need_pems=need_pems)
 
@@ -280,8 +287,4 @@ def _model_findings(model: "Model", target: str, runs: Sequence[ps16.Run], setti
             "another fuel. The unit may burn only the fuels tested or trained."
         )
         yield Finding("fuel_not_enforced", message, "PS-16 8.2.6")
-    yield from (
-        finding
-        for finding in model.manifest.development.findings
-        if finding.code in ("target_in_disguise", "few_inputs", "own_model_unvalidated", "diluent_measured")
-    )
+    yield from (finding for finding in model.manifest.development.findings if finding.code in _FROM_TRAINING)
