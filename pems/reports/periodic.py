@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from certification.ps16.runs import period_of
 from pems.base import clock
 from pems.base.figures import NONE, against, clock_of, figure, fixed, percent, places_for, when
 from pems.compliance.periodic.report import PeriodicReport
 from pems.compliance.periodic.summary import SUMMARY_DOWNTIME_PERCENT, SUMMARY_EXCESS_PERCENT, LimitSummary, Tally
-from pems.records.certificate import period_of
 from pems.records.history import Entry
 from pems.reports import qa
 from pems.reports.limits import in_words, short_table, totals_table
