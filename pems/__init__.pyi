@@ -20,6 +20,7 @@ from .development.inspection import inspect as inspect, propose_settings as prop
 from .development.planning import plan as plan
 from .development.rehearsal import rehearse as rehearse
 from .development.training import train as train
+from .development.training.estimator import Regressor as Regressor
 from .modelfile import Model as Model, load_model as load_model
 from .monitoring import predict as predict
 from .monitoring.averages import hourly_averages as hourly_averages

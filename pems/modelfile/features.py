@@ -81,11 +81,15 @@ class History:
     """The inputs' earlier readings, for each row.
 
     A reading outside the envelope is never used, and the row's own value stands in for it. So a bad reading spoils no
-    later value, and the first row after a gap or a stop has a value like any other.
+    later value, and the first row after a gap or a stop has a value like any other. With `at`, results are given for
+    the rows at those positions alone.
     """
 
-    def __init__(self, frame: Columns, times: Micros, envelope: Envelope, interval: timedelta) -> None:
+    def __init__(
+        self, frame: Columns, times: Micros, envelope: Envelope, interval: timedelta, at: Positions | None = None
+    ) -> None:
         self._frame, self._times, self._ranges = frame, times, envelope.ranges
+        self._at = slice(None) if at is None else at
         self._interval = interval // MICROSECOND
         self._readings: dict[str, tuple[Floats, Mask]] = {}
         self._totals: dict[str, list[NDArray[np.int64]]] = {}
@@ -106,27 +110,29 @@ class History:
 
     def earlier(self, name: str, lag: timedelta) -> Floats:
         """The reading nearest to a lag before each row, within half an interval."""
-        now, sound = self._read(name)
+        readings, sound = self._read(name)
+        now, times = readings[self._at], self._times[self._at]
         if not sound.any():
             return now
         if lag not in self._nearest:
-            self._nearest[lag] = self._near(self._times, self._times - lag // MICROSECOND)
+            self._nearest[lag] = self._near(self._times, times - lag // MICROSECOND)
         nearest, near = self._nearest[lag]
-        values = np.where(near, now[nearest], now)
+        values = np.where(near, readings[nearest], now)
         if len(spoiled := np.flatnonzero(near & ~sound[nearest])):
-            nearest, near = self._near(self._times[sound], self._times[spoiled] - lag // MICROSECOND)
-            values[spoiled] = np.where(near, now[sound][nearest], now[spoiled])
+            nearest, near = self._near(self._times[sound], times[spoiled] - lag // MICROSECOND)
+            values[spoiled] = np.where(near, readings[sound][nearest], now[spoiled])
         return values
 
     def mean(self, name: str, span: timedelta) -> Floats:
         """The mean of the row's own reading and the earlier ones that are less than `span` old, by half an interval."""
-        (now, sound), limits = self._read(name), self._ranges[name]
-        grain = (limits.high - limits.low) * _GRAIN or 1.0
+        (readings, sound), limits = self._read(name), self._ranges[name]
+        now, grain = readings[self._at], (limits.high - limits.low) * _GRAIN or 1.0
         if name not in self._totals:
-            grains = np.rint((np.where(sound, now, limits.low) - limits.low) / grain).astype(np.int64)
-            self._totals[name] = [np.concatenate([[0], own.cumsum()]) for own in (grains, sound, ~np.isnan(now))]
+            grains = np.rint((np.where(sound, readings, limits.low) - limits.low) / grain).astype(np.int64)
+            self._totals[name] = [np.concatenate([[0], own.cumsum()]) for own in (grains, sound, ~np.isnan(readings))]
         if span not in self._firsts:
-            self._firsts[span] = self._times.searchsorted(self._times - span // MICROSECOND + self._interval // 2)
-        grains, counted, present = (total[1:] - total[self._firsts[span]] for total in self._totals[name])
+            reach = max(span // MICROSECOND - self._interval // 2, 0)
+            self._firsts[span] = self._times.searchsorted(self._times[self._at] - reach)
+        grains, counted, present = (total[1:][self._at] - total[self._firsts[span]] for total in self._totals[name])
         with np.errstate(all="ignore"):
             return np.asarray(now + (grains * grain - counted * (now - limits.low)) / present)

@@ -54,10 +54,14 @@ class Regression:
 
 @dataclass(frozen=True)
 class Interval:
-    """The 90 % interval is the value ± (`base` + `share` × the value), and not below zero."""
+    """Among the training data, the 90 % interval is the value ± (`base` + `share` × the value), and not below zero.
+
+    Both include the factor `allowance`, for what a short record cannot have shown.
+    """
 
     base: float
     share: float
+    allowance: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,7 @@ class Validation:
     """`candidates` has the mean absolute errors that chose the family, over `folds`, all before `holdout_start`.
 
     `holdout_covered` is the share of the held-out rows inside an interval set from the earlier errors alone.
+    `holdout_constant` is the mean absolute error there of the earlier rows' median.
     """
 
     candidates: dict[str, float]
@@ -86,6 +91,7 @@ class Validation:
     holdout: Score
     holdout_covered: float | None
     by_mode: dict[str, Score]
+    holdout_constant: float | None = None
 
 
 @dataclass(frozen=True)

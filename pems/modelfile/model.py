@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
 from functools import cache, cached_property
+from html import escape
+from pathlib import Path
 from tokenize import TokenError
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import TypeAdapter
 
 import envelopes
@@ -19,12 +21,15 @@ from envelopes import Coverage, Envelope
 from envelopes.coverage import at_odds
 from pems.base import clock
 from pems.base.arrays import Floats, Micros
-from pems.base.errors import InputError, count
-from pems.base.files import PathLike, check_version, read_bytes, write_bytes
+from pems.base.errors import InputError, count, did_you_mean, some
+from pems.base.figures import figure
+from pems.base.files import PathLike, check_version, read_bytes, write_keeping
 from pems.modelfile import archive
+from pems.modelfile.familiarity import Familiarity
 from pems.modelfile.features import Columns, Layout
 from pems.modelfile.graphs import open_graph, run_graph
 from pems.modelfile.manifest import FORMAT, VERSION, Interval, Manifest, Output
+from pems.modelfile.tables import input_table, validation_table
 from pems.settings.operation import columns_of
 from sensor_eval import Submodel
 
@@ -48,6 +53,8 @@ class Model:
     `sha256` is the hash of the whole file, as `sha256sum` gives it; certificates are bound to it.
     """
 
+    _estimator_type = "regressor"
+
     def __init__(self, content: bytes, name: str = "The model") -> None:
         self._content = content
         self.sha256 = archive.digest(content)
@@ -58,6 +65,7 @@ class Model:
             self._sessions = {name: open_graph(self._members[t.graph]) for name, t in self.manifest.targets.items()}
             self.sensor_submodel = Submodel.from_plain(self.manifest.sensors, self.arrays("sensors"))
             self.coverage = self._read_coverage()
+            self._familiar = self._read_familiarity()
             self.check_known_answers()
         except InputError:
             raise
@@ -83,6 +91,14 @@ class Model:
         return Coverage(
             self.inputs, stored["centre"], stored["whitening"], stored["landmarks"], stored["radius"].item()
         )
+
+    def _read_familiarity(self) -> dict[str, Familiarity]:
+        """A version 1 file has none, and its intervals do not widen."""
+        stored = {name: self.arrays(f"familiar-{number}") for number, name in enumerate(self.targets)}
+        familiar = {name: Familiarity(**own) for name, own in stored.items() if own}
+        for own in familiar.values():
+            own.widening(self.arrays("known")["features"])  # arrays of the wrong shape fail now, and not in service
+        return familiar
 
     def check_known_answers(self) -> None:
         """Raises ValueError unless the graphs still give the answers that they gave when frozen."""
@@ -120,6 +136,20 @@ class Model:
     @property
     def targets(self) -> tuple[str, ...]:
         return tuple(self.manifest.targets)
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """What training had to say about the data and the model."""
+        return self.manifest.development.findings
+
+    @property
+    def validation(self) -> pd.DataFrame:
+        """A row for each output, with its figures on the held-out period, in its own units.
+
+        `bias` is measured less predicted, `constant_mae` is the error of always giving the earlier median, and
+        `covered` is the share of rows inside the 90 % interval.
+        """
+        return validation_table(self.manifest)
 
     @cached_property
     def outputs(self) -> dict[str, Output]:
@@ -165,14 +195,24 @@ class Model:
 
         `times` are the rows' own, in order, as whole microseconds. A value that cannot be computed is NaN.
         """
-        features = self._layout.matrix(frame, self._layout.past(frame, times))
+        return self._values(frame, self._layout.matrix(frame, self._layout.past(frame, times)))
+
+    def steady_intervals(self, frame: Columns) -> dict[str, Floats]:
+        """As `raw_values`, for each row on its own. The widest intervals show where the model is least sure."""
+        return self._values(frame, self._layout.matrix(frame))
+
+    def _values(self, frame: Columns, features: Floats) -> dict[str, Floats]:
         with np.errstate(all="ignore"):
             targets = {name: self._predict(name, features) for name in self._sessions}
+            wider = {name: own.widening(features) for name, own in self._familiar.items()}
             values = {
-                name: _with_interval(targets[name], t.interval, t.decimals) for name, t in self.manifest.targets.items()
+                name: _with_interval(targets[name], own.interval, wider.get(name, 1.0), own.decimals)
+                for name, own in self.manifest.targets.items()
             }
-            for name, own in self.manifest.derived.items():
-                values[name] = _with_interval(own.derivation.apply(targets, frame), own.interval, own.decimals)
+            for name, derived in self.manifest.derived.items():
+                how = derived.derivation
+                widening = wider.get(how.source, 1.0)
+                values[name] = _with_interval(how.apply(targets, frame), derived.interval, widening, derived.decimals)
         return values
 
     def steady_values(self, frame: pd.DataFrame, target: str) -> Floats:
@@ -186,18 +226,86 @@ class Model:
         # Rounding hides the last bits, which can differ with the processor.
         return (np.maximum(values, 0) + 0.0).round(self.manifest.targets[target].decimals)
 
-    def save(self, path: PathLike) -> None:
-        write_bytes(path, self._content)
+    def predict(self, X: Any, target: str | None = None) -> Floats:
+        """Values for rows with no times, as scikit-learn's tools and SHAP expect.
+
+        Each row is taken as steady, so a model with lags is less exact here than in `pems.predict`. There is no
+        status and no bias factor: these values are not for reporting.
+
+        Args:
+            X: A table with the inputs and conditions by name, or an array with them in the order of
+                `feature_names_in_`. They are in the units of the training data.
+            target: One target or derived output. By default, every target.
+
+        Returns:
+            A value for each row, NaN where an input is missing; with several targets, a column for each.
+        """
+        if target is not None and target not in self.outputs:
+            raise InputError(f"The model has no output {target!r}. {did_you_mean(target, self.outputs)}")
+        values = self.steady_intervals(input_table(self.manifest, X))
+        columns = [values[name][:, 0] for name in (self.targets if target is None else [target])]
+        return columns[0] if len(columns) == 1 else np.column_stack(columns)
+
+    __call__ = predict
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """R² of `predict(X)` against the readings `y`, as for any scikit-learn regressor."""
+        from sklearn.metrics import r2_score
+
+        return float(r2_score(y, self.predict(X), sample_weight=sample_weight))
+
+    def fit(self, *_: Any, **__: Any) -> NoReturn:
+        """Always refuses. scikit-learn's tools look for this method, even those that never call it."""
+        raise InputError("A Model is frozen. Make another with pems.train, or use pems.Regressor in scikit-learn.")
+
+    @cached_property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        """The columns that `predict` takes: the inputs, then the conditions."""
+        return np.array([*self.inputs, *self.envelope.conditions], dtype=object)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import RegressorTags, Tags, TargetTags
+
+        return Tags("regressor", TargetTags(required=True), regressor_tags=RegressorTags())
+
+    def save(self, path: PathLike) -> Path | None:
+        """Write the model file. A different file at `path` is first copied beside it, and the copy returned."""
+        return write_keeping(path, self._content)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (self._content,)
 
     def __repr__(self) -> str:
-        return f"<Model of {', '.join(self.targets)} from {len(self.inputs)} inputs, sha256 {self.sha256[:12]}>"
+        targets = [
+            f"{name} ({own.family}, held-out MAE {figure(own.validation.holdout.mae, 3)} {own.units})"
+            for name, own in self.manifest.targets.items()
+        ]
+        warnings = sum(finding.severity != "note" for finding in self.findings)
+        return (
+            f"<Model of {some(targets, 3)} from {count(len(self.inputs), 'input')}, {count(warnings, 'warning')}, "
+            f"sha256 {self.sha256[:12]}>"
+        )
+
+    def _repr_html_(self) -> str:
+        title = f"Model of {', '.join(self.outputs)} from {some(list(self.inputs), 12)}"
+        table = self.validation.to_html(float_format=lambda value: figure(value, 3), na_rep="–", border=0)
+        warnings, notes = (
+            "".join(f"<li>{escape(own.message)}</li>" for own in self.findings if (own.severity == "note") == noted)
+            for noted in (False, True)
+        )
+        return (
+            f"<div><p><b>{escape(title)}</b><br>sha256 {self.sha256[:12]}. On the held-out period:</p>{table}"
+            + (f"<p><b>Warnings</b></p><ul>{warnings}</ul>" if warnings else "")
+            + (f"<details><summary>Notes</summary><ul>{notes}</ul></details>" if notes else "")
+            + "</div>"
+        )
 
 
-def _with_interval(value: Floats, interval: Interval, decimals: int) -> Floats:
-    half = interval.base + interval.share * value
+def _with_interval(value: Floats, interval: Interval, widening: Floats | float, decimals: int) -> Floats:
+    half = (interval.base + interval.share * value) * widening
     values = np.array([value, np.maximum(value - half, 0), value + half]).round(decimals)
     values[:, ~np.isfinite(values[2])] = np.nan
     return values.T

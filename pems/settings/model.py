@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from certification.units import canonical_units
 from pems.settings.values import Duration, File, Positive, Section, Step, Time, Words
 
-Family = Literal["auto", "linear", "polynomial", "kernel", "boosting", "network", "blend"]
+Family = Literal["auto", "linear", "polynomial", "ridge", "sparse", "kernel", "forest", "boosting", "network", "blend"]
 Units = Annotated[str, Field(min_length=1), AfterValidator(canonical_units)]
 Percent = Annotated[float, Field(ge=0, lt=20.9)]
 
@@ -53,7 +53,11 @@ class Feature(Section):
 
 
 class ModelSettings(Section):
-    """Where `log_target` or `drift` is not stated, validation decides."""
+    """Where `log_target` or `drift` is not stated, validation decides.
+
+    `lags` gives inputs' earlier readings and `means` their trailing means. If neither is stated, validation looks for
+    both, unless `dynamics` is false.
+    """
 
     inputs: Words = ()
     select_inputs: bool = False
@@ -64,6 +68,8 @@ class ModelSettings(Section):
     drift: bool | None = None
     features: dict[str, Feature] = Field(default_factory=dict)
     lags: dict[str, Annotated[tuple[Step, ...], BeforeValidator(_one_or_more)]] = Field(default_factory=dict)
+    means: dict[str, Annotated[tuple[Step, ...], BeforeValidator(_one_or_more)]] = Field(default_factory=dict)
+    dynamics: bool = True
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
     few_inputs_approval: str | None = None
 

@@ -9,10 +9,12 @@ import pandas as pd
 from certification import method19
 from certification.units import LB_PER_MMBTU, PERCENT, canonical_pollutant, gas_named_in, one_ppm
 from envelopes.definition import condition_key
+from pems.base import clock
 from pems.base.arrays import Floats
 from pems.base.errors import InputError, did_you_mean
 from pems.development.screening import Pairs
-from pems.development.training.scoring import calibrate, decimals_for, score
+from pems.development.training.intervals import interval_for
+from pems.development.training.scoring import decimals_for, score
 from pems.modelfile.derived import ByFuel, Derivation
 from pems.modelfile.manifest import DerivedOutput
 from pems.settings import Settings
@@ -136,12 +138,13 @@ def derived_output(
             f"derived.{name} cannot be computed for any of the last rows: {how.formula}. Check that the diluent is in "
             "percent and is logged at the same times as the source."
         )
+    step = (clock.usual_step(inputs.index) or clock.HOUR) / clock.HOUR
     return DerivedOutput(
         units="lb/h" if how.flow or how.heat_input else stated.units or settings.targets[how.source].units or "",
         span=stated.span,
         standard=stated.standard,
         decimals=decimals_for(truth[both]),
-        interval=calibrate(truth[both], values[both]),
+        interval=interval_for(truth[both], values[both], 1.0, step, step * len(inputs)),
         derivation=how,
         holdout=score(truth[held], values[held]),
     )

@@ -1,6 +1,7 @@
 """What a user should know about a model that has just been trained."""
 
 from collections.abc import Iterator, Mapping
+from statistics import fmean
 
 from certification import Finding
 from pems.base.errors import some
@@ -10,6 +11,8 @@ from pems.modelfile.manifest import Development, TargetModel
 from pems.settings import Settings
 
 _LEAST_CORRELATION = 0.8
+# Errors, as shares of a constant's.
+_SKILL, _CLEAR_SKILL = 0.95, 0.7
 
 
 def model_findings(
@@ -39,7 +42,28 @@ def model_findings(
             yield Finding("diluent_measured", message, "PS-16 1.1")
 
 
+def _skill_findings(name: str, model: TargetModel) -> Iterator[Finding]:
+    """A steady held-out period flatters a constant, so it counts alone only if the other periods leave doubt."""
+    checked = model.validation
+    ours = [*(fold.errors[model.family] for fold in checked.folds), checked.holdout.mae]
+    constant = [*(fold.errors["constant"] for fold in checked.folds), checked.holdout_constant or 0.0]
+    wins = sum(own < _SKILL * rival for own, rival in zip(ours, constant, strict=True))
+    if sum(ours) >= _SKILL * sum(constant) or 2 * wins < len(ours):
+        where, own, rival = f"Over its {len(ours)} validation periods", fmean(ours), fmean(constant)
+    elif ours[-1] >= constant[-1] and sum(ours) >= _CLEAR_SKILL * sum(constant):
+        where, own, rival = "On its held-out period", ours[-1], constant[-1]
+    else:
+        return
+    message = (
+        f"The {name} model shows no skill: it does not clearly beat a constant. {where} its mean error is {own:.3g} "
+        f"{model.units}, and always giving the median of the earlier readings has {rival:.3g}. Do not rely on it. Add "
+        "the inputs that drive the emissions, or collect data over more loads and conditions."
+    )
+    yield Finding("no_skill", message, "PS-16 6.1.5")
+
+
 def _target_findings(name: str, model: TargetModel, settings: Settings) -> Iterator[Finding]:
+    yield from _skill_findings(name, model)
     if (r := model.validation.holdout.r) is None or r < _LEAST_CORRELATION:
         message = (
             f"On its held-out period the {name} model's correlation with the analyser is "

@@ -1,6 +1,7 @@
 """Changes of regime: lasting steps in a column that the inputs do not explain."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from pems.base import clock
 from pems.base.arrays import Floats
-from pems.development.training.learners.kernel import fit_kernels
+from pems.development.training.learners.kernel import fit_even_kernel
 from pems.development.training.learners.rows import Rows, Scale
 from pems.modelfile.manifest import Change
 
@@ -29,7 +30,8 @@ def target_changes(name: str, times: pd.DatetimeIndex, rows: Rows) -> list[Chang
         return []
     early, every = rows.before(len(rows) // 3), slice(None, None, max(1, len(rows) // _MOST_ROWS))
     scale, x, y = Scale.of(early.y, log=True), rows.x[every], rows.y[every]
-    (fit,) = fit_kernels(early, scale.forward(early.y), drifting=False, stiffness=[1.0], most=4_000, seed=0)
+    every_input = np.ones(x.shape[1], dtype=bool)
+    fit = fit_even_kernel(replace(early, y=scale.forward(early.y)), every_input, drifting=False, most=4_000, seed=0)
     known = ((x >= early.x.min(axis=0)) & (x <= early.x.max(axis=0))).all(axis=1)
     residual, least = y - scale.back(fit.model.predict(x)), _TARGET_SHARE * float(np.abs(y).mean())
     return list(_changes(name, times[every][known], residual[known], rows.hours * known.mean(), least))

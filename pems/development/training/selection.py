@@ -1,6 +1,6 @@
 """Choosing among models by rolling-origin validation: each period is predicted from the rows before it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -8,20 +8,25 @@ import numpy as np
 
 from pems.base import progress
 from pems.base.arrays import Floats
-from pems.development.training.learners.families import MEMBERS, REGRESSIONS, Recipe, Trainer, shares_for
+from pems.development.training.learners.families import (
+    MEMBERS,
+    REGRESSIONS,
+    Recipe,
+    Trainer,
+    shares_for,
+)
 from pems.development.training.learners.kernel import KernelFit
-from pems.development.training.learners.relevance import MOST_KEPT
-from pems.development.training.learners.rows import QUARTER_HOURS, Blend, Fitted, Rows, Scale
+from pems.development.training.learners.rows import QUARTER_HOURS, Fitted, Rows, Scaled
+from pems.settings.model import ModelSettings
 
 FOLDS = 4
 _FOLD_SHARE = 0.13
 _SCORED_ROWS = 3_000
 # A simpler family is kept if it is shown to be within this much of the more complex one.
-_TIE = 0.03
-_KEPT = (3, 6, MOST_KEPT)
-_STIFFNESS = (1.0, 10.0, 0.1, 0.01)
+_TIE, _NOISE_LIKENESS = 0.03, 0.15
+_ROWS_FOR_A_SLOPE, _MOST_SLOPES, _CLEAR_LEAD = 30, 12, 0.9
 # In less time than this, drift cannot be told from the weather.
-_DRIFT_SHOWS_HOURS = 1_000
+_DRIFT_SHOWS_HOURS, _DRIFT_MAY_SHOW_HOURS = 1_000, 300
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class Choice:
     family: str
     trainer: Trainer
     errors: dict[str, Floats]
-    fitted: list[Blend]
+    fitted: list[Scaled]
 
 
 def fold_edges(rows: Rows) -> list[int]:
@@ -67,64 +72,88 @@ def simplest_that_ties(errors: dict[str, Floats], exact: float = 0.0) -> str:
 
 def choose(target: str, rows: Rows, edges: Sequence[int], trainer: Trainer) -> Choice:
     """`edges` bound the folds; no row after the last is looked at."""
-    folds, families = list(pairwise(edges)), trainer.candidates(edges[0])
+    folds, families = list(pairwise(edges)), trainer.candidates(rows)
+    alone = [name for name in families if name != "blend"]
     kernels: Sequence[KernelFit | None] = [None] * len(folds)
-    if set(families) - set(REGRESSIONS):
+    if set(families) - {"constant", *REGRESSIONS}:
         progress.report(f"Tuning the model of {target}")
-        trainer, kernels = _tuned(rows, folds, trainer)
+        trial = _tuned(rows, edges, trainer)
+        trainer, kernels = trial.trainer, trial.kernels
     fits = []
     for done, ((start, _), kernel) in enumerate(zip(folds, kernels, strict=True)):
         progress.report(f"Validating models of {target}", done / len(folds))
-        fits.append(trainer.fit(rows.before(start), families, kernel=kernel))
+        fits.append(trainer.fit(rows.before(start), alone, kernel=kernel))
 
     def errors_of(name: str) -> Floats:
         return np.array([fold_error(fit[name], rows, *fold) for fit, fold in zip(fits, folds, strict=True)])
 
-    errors = {name: errors_of(name) for name in families if name != "blend"}
+    errors = {name: errors_of(name) for name in alone}
     if "blend" in families:
-        shares = shares_for([float(errors[name].mean()) for name in MEMBERS])
+        shares = shares_for({name: errors[name] for name in alone if name in MEMBERS})
         trainer = replace(trainer, recipe=replace(trainer.recipe, shares=shares))
         fits = [fit | {"blend": trainer.blend(fit)} for fit in fits]
         errors["blend"] = errors_of("blend")
     family: str = trainer.settings.family
     if family == "auto":
-        family = simplest_that_ties(errors, 1e-6 * float(np.abs(rows.y[: edges[-1]]).mean()))
+        family = _chosen(errors, fits[-1], rows.before(edges[-1]))
     return Choice(family, trainer, errors, [fit[family] for fit in fits])
+
+
+def _chosen(errors: dict[str, Floats], fits: Mapping[str, Scaled], rows: Rows) -> str:
+    """The last candidate, unless an equation will do.
+
+    The members are there to be blended: alone, the best of them in four periods is seldom the best in the next. Least
+    squares is not held back beyond the data, so a line needs many rows for each input, and a polynomial a clear lead.
+    """
+    exact, last = 1e-6 * float(np.abs(rows.y).mean()), list(errors)[-1]
+
+    for name in (name for name in REGRESSIONS if name in errors):
+        # Errors that are mere noise from row to row show that the equation is the law, and leave no room for luck.
+        signs = np.sign(rows.y[-_SCORED_ROWS:] - fits[name].predict(rows.x[-_SCORED_ROWS:]))
+        tied = errors[name].mean() <= (1 + _TIE) * min(own.mean() for own in errors.values()) + exact
+        if tied and abs((signs[1:] * signs[:-1]).mean()) < _NOISE_LIKENESS:
+            return name
+
+    def is_safe(name: str) -> bool:
+        if name == "linear" and len(rows) >= _ROWS_FOR_A_SLOPE * rows.x.shape[1] and rows.x.shape[1] <= _MOST_SLOPES:
+            return True
+        return bool((errors[name] <= np.maximum(_CLEAR_LEAD * errors[last], exact)).all())
+
+    rivals = [name for name in REGRESSIONS if name in errors and is_safe(name)]
+    return simplest_that_ties({name: errors[name] for name in (*rivals, last)}, exact)
 
 
 @dataclass(frozen=True)
 class _Trial:
+    """A quick kernel model's fit and error in each fold."""
+
     trainer: Trainer
     kernels: list[KernelFit]
     errors: Floats
 
 
-def _tuned(rows: Rows, folds: Sequence[tuple[int, int]], trainer: Trainer) -> tuple[Trainer, list[KernelFit]]:
+def _tried(trainer: Trainer, rows: Rows, edges: Sequence[int]) -> _Trial:
+    fits = [trainer.kernel(rows.before(start)) for start in edges[:-1]]
+    errors = [fold_error(model, rows, *fold) for (model, _), fold in zip(fits, pairwise(edges), strict=True)]
+    return _Trial(trainer, [kernel for _, kernel in fits], np.array(errors))
+
+
+def usual_recipe(settings: ModelSettings, rows: Rows) -> Recipe:
+    drifting = rows.hours >= _DRIFT_SHOWS_HOURS if settings.drift is None else settings.drift
+    return Recipe(settings.log_target is not False, drifting)
+
+
+def _tuned(rows: Rows, edges: Sequence[int], trainer: Trainer) -> _Trial:
     """The kernel is quick, so it tries the recipes for all. A default gives way only to what is clearly better."""
     stated = trainer.settings
+    best = _tried(replace(trainer, recipe=usual_recipe(stated, rows)), rows, edges)
 
-    def tried(recipe: Recipe) -> _Trial:
-        own = replace(trainer, recipe=recipe)
-        fits = [own.kernels(rows.before(start), _STIFFNESS) for start, _ in folds]
-        scales = [Scale.of(rows.y[:start], recipe.log) for start, _ in folds]
-        trials = []
-        for stiffness, kernels in zip(_STIFFNESS, zip(*fits, strict=True), strict=True):
-            models = (Blend(((1.0, kernel.model),), scale) for kernel, scale in zip(kernels, scales, strict=True))
-            errors = np.array([fold_error(model, rows, *fold) for model, fold in zip(models, folds, strict=True)])
-            trials.append(_Trial(replace(own, recipe=replace(own.recipe, stiffness=stiffness)), list(kernels), errors))
-        return _unless_beaten(*trials)
+    def unless_beaten_by(recipe: Recipe) -> _Trial:
+        other = _tried(replace(trainer, recipe=recipe), rows, edges)
+        return other if worst_case(other.errors, best.errors) < 0 else best
 
-    log = stated.log_target is not False
-    drifting = rows.hours >= _DRIFT_SHOWS_HOURS if stated.drift is None else stated.drift
-    counts = (*_KEPT, None) if rows.x.shape[1] > MOST_KEPT else (None,)
-    best = min((tried(Recipe(log, drifting, kept=kept)) for kept in counts), key=lambda trial: trial.errors.mean())
-    if stated.drift is None:
-        best = _unless_beaten(best, tried(replace(best.trainer.recipe, drifting=not drifting)))
+    if stated.drift is None and rows.hours >= _DRIFT_MAY_SHOW_HOURS:
+        best = unless_beaten_by(replace(best.trainer.recipe, drifting=not best.trainer.recipe.drifting))
     if stated.log_target is None:
-        best = _unless_beaten(best, tried(replace(best.trainer.recipe, log=not log)))
-    return best.trainer, best.kernels
-
-
-def _unless_beaten(default: _Trial, *others: _Trial) -> _Trial:
-    better = (other for other in others if worst_case(other.errors, default.errors) < 0)
-    return min(better, key=lambda trial: float(trial.errors.mean()), default=default)
+        best = unless_beaten_by(replace(best.trainer.recipe, log=not best.trainer.recipe.log))
+    return best

@@ -1,7 +1,7 @@
 """Training one target's model: choose it, measure it on a period that played no part in the choice, and freeze it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import pairwise
 from typing import Any
@@ -13,13 +13,16 @@ from pems.base.arrays import Floats
 from pems.base.errors import InputError
 from pems.development.screening import Pairs
 from pems.development.screening.exclusions import LEAST_ROWS
+from pems.development.training.intervals import covered, familiarity_of, interval_for
 from pems.development.training.learners import foreign
 from pems.development.training.learners.families import REGRESSIONS, Recipe, Trainer
 from pems.development.training.learners.freezing import frozen, graph_of, values_of
-from pems.development.training.learners.rows import Blend, Fitted, Rows, Scale
+from pems.development.training.learners.relevance import relevance
+from pems.development.training.learners.rows import Fitted, Rows, Scale
 from pems.development.training.learners.terms import Terms
-from pems.development.training.scoring import calibrate, covered, score
+from pems.development.training.scoring import score
 from pems.development.training.selection import FOLDS, choose, fold_edges, fold_error
+from pems.modelfile.familiarity import Familiarity
 from pems.modelfile.manifest import Fold, Interval, Regression, Validation
 from pems.settings import Target
 from pems.settings.model import ModelSettings
@@ -57,6 +60,7 @@ class Trained:
     method: str
     validation: Validation
     interval: Interval
+    familiarity: Familiarity
     unseen: Floats
     regression: Regression | None = None
     reference: Regression | None = None
@@ -64,8 +68,7 @@ class Trained:
 
 def quick_fit(task: Task, rows: Rows) -> Fitted:
     """A stand-in for the default model, fitted to some of the task's rows in a fraction of the time."""
-    (kernel,) = task.trainer.kernels(rows, [1.0], 1_500)
-    return Blend(((1.0, kernel.model),), Scale.of(rows.y, log=True))
+    return task.trainer.kernel(rows, 1_500)[0]
 
 
 def train_target(task: Task, regressor: Any = None) -> Trained:
@@ -126,10 +129,12 @@ def _own(
 
 def _measured(
     task: Task, edges: list[int], errors: dict[str, Floats], fits: Sequence[Fitted], held: bytes
-) -> tuple[Validation, Interval, Floats]:
+) -> tuple[Validation, Interval, Familiarity, Floats]:
     """`fits` predict the folds, and the frozen graph `held` the held-out period."""
     x, y, first, cut = task.rows.x, task.rows.y, edges[0], edges[-2]
     unseen, folds = np.full(len(y), np.nan), []
+    constant = np.array([np.abs(y[a:b] - np.median(y[: a or b])).mean() for a, b in pairwise(edges)])
+    errors = {"constant": constant[:-1]} | errors
 
     def at(row: int) -> datetime:
         return clock.plain(task.pairs.inputs.index[row])
@@ -140,6 +145,12 @@ def _measured(
             Fold(at(start), at(stop - 1), stop - start, {name: float(own[number]) for name, own in errors.items()})
         )
     unseen[cut:] = values_of(held, task.terms, x[cut:])
+    familiarity, widening = _distances(task, edges)
+
+    def interval(stop: int) -> Interval:
+        seen, step = slice(first, stop), task.rows.step
+        return interval_for(y[seen], unseen[seen], widening[seen], step, stop * step)
+
     modes = task.pairs.modes[cut:]
     by_mode = {
         mode: score(y[cut:][own], unseen[cut:][own]) for mode in modes.categories if (own := modes == mode).any()
@@ -149,7 +160,18 @@ def _measured(
         tuple(folds),
         at(cut),
         score(y[cut:], unseen[cut:]),
-        covered(calibrate(y[first:cut], unseen[first:cut]), y[cut:], unseen[cut:]),
+        covered(interval(cut), y[cut:], unseen[cut:], widening[cut:]),
         by_mode,
+        float(constant[-1]),
     )
-    return validation, calibrate(y[first:], unseen[first:]), unseen
+    return validation, interval(len(y)), familiarity, unseen
+
+
+def _distances(task: Task, edges: list[int]) -> tuple[Familiarity, Floats]:
+    """What is familiar to the final model, and each period's widening, against the rows before it."""
+    x, early = task.rows.x[:, : len(task.terms.names)], task.rows.before(edges[-2])
+    early = replace(early, x=x[: len(early)], y=Scale.of(early.y, log=True).forward(early.y))
+    weights, widening = relevance(early.sample(2_000, None, 0), 0)[0], np.ones(len(x))
+    for start, stop in pairwise(edges):
+        widening[start:stop] = familiarity_of(x[: start or stop], weights).widening(x[start:stop])
+    return familiarity_of(x, weights), widening

@@ -22,7 +22,8 @@ def tasks_for(
     frame: pd.DataFrame, screened: Screened, inputs: Sequence[str], settings: Settings
 ) -> tuple[Layout, list[Task]]:
     """`frame` has the rows that screening left out too, since a lagged input may come from one."""
-    layout = Layout(envelope_of(screened.development, inputs, settings), settings.model.lags, screened.interval)
+    envelope = envelope_of(screened.development, inputs, settings)
+    layout = Layout(envelope, settings.model.lags, screened.interval, settings.model.means)
     terms = terms_of(settings.model.features, layout.names, layout.matrix(screened.development))
     tasks = []
     for name, pairs in screened.pairs.items():
@@ -35,15 +36,20 @@ def tasks_for(
     return layout, tasks
 
 
+def paired_window(frame: pd.DataFrame, pairs: Pairs, step: timedelta) -> int:
+    """The microseconds over which each pair's inputs were averaged, for a slow analyser; else 1."""
+    some = pairs.inputs.iloc[:: max(1, len(pairs.inputs) // 50)].select_dtypes("number")
+    rows = frame.iloc[frame.index.asi8.searchsorted(some.index.asi8)][some.columns]
+    averaged = np.isclose(rows.to_numpy(dtype=float), some.to_numpy(dtype=float)).all(axis=1).mean() < 0.5
+    return step // MICROSECOND if averaged else 1
+
+
 def as_paired(frame: pd.DataFrame, values: Floats, pairs: Pairs, step: timedelta) -> Floats:
     """Values that go with the process rows, for each pair: averaged, if its inputs were, over a slow reading."""
     known, times, paired = np.isfinite(values), frame.index.asi8, pairs.inputs.index.asi8
     if not known.any():
         return np.full(len(paired), np.nan)
-    some = pairs.inputs.select_dtypes("number").iloc[:: max(1, len(paired) // 50)]
-    rows = frame[some.columns].iloc[times.searchsorted(some.index.asi8)]
-    averaged = np.isclose(rows.to_numpy(dtype=float), some.to_numpy(dtype=float)).all(axis=1).mean() < 0.5
-    means, firsts, stops = window_means(times[known], values[known], paired, step // MICROSECOND if averaged else 1)
+    means, firsts, stops = window_means(times[known], values[known], paired, paired_window(frame, pairs, step))
     return np.where(stops > firsts, means, np.nan)
 
 

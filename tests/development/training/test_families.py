@@ -6,12 +6,12 @@ from scipy import stats
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 import pems
+from pems.development.training.intervals import calibrate, covered
 from pems.development.training.learners.families import Recipe, Trainer, shares_for
 from pems.development.training.learners.freezing import Unfaithful, frozen
 from pems.development.training.learners.rows import Rows
 from pems.development.training.learners.terms import Terms
 from pems.development.training.regimes import input_changes, steps, target_changes
-from pems.development.training.scoring import calibrate, covered
 from pems.development.training.selection import simplest_that_ties
 from pems.modelfile.manifest import Interval
 from pems.settings.model import ModelSettings
@@ -33,7 +33,18 @@ def test_the_default_beats_default_boosting_on_the_next_month(turbine, lab):
     assert np.abs(value - future["NOx"]).mean() < np.abs(booster - future["NOx"]).mean()
     assert 0.8 < future["NOx"].between(low, high).mean() < 0.99
     candidates = model.manifest.targets["NOx"].validation.candidates
-    assert list(candidates) == ["linear", "polynomial", "kernel", "boosting", "network", "blend"]
+    assert list(candidates) == [
+        "constant",
+        "linear",
+        "polynomial",
+        "ridge",
+        "sparse",
+        "kernel",
+        "forest",
+        "boosting",
+        "network",
+        "blend",
+    ]
 
 
 def test_validation_runs_forward_and_ends_before_the_held_out_period(turbine):
@@ -142,13 +153,14 @@ def test_the_simpler_family_wins_a_tie_that_holds_fold_by_fold(linear, chosen):
 
 
 def test_the_blend_drops_a_poor_member():
-    assert shares_for([1, 1, 2]) == (0.5, 0.5, 0)
+    errors = {"forest": np.ones(4), "boosting": np.ones(4), "kernel": np.full(4, 3.0)}
+    assert shares_for(errors) == {"forest": 0.5, "boosting": 0.5}
+    assert shares_for(errors | {"constant": np.zeros(4)})["constant"] == pytest.approx(0.5, abs=0.01)
 
 
 def test_a_rare_old_fuel_keeps_its_share_of_a_sample():
     groups = (np.arange(50_000) < 100).astype(int)
-    positions, _ = Rows(np.zeros((50_000, 1)), np.zeros(50_000), groups, 1.0).sample(3_000, 1_800, 0)
-    assert groups[positions].sum() > 60
+    assert Rows(groups[:, None], np.zeros(50_000), groups, 1.0).sample(3_000, 1_800, 0).x.sum() > 60
 
 
 def test_an_interval_grows_with_the_value_only_where_the_errors_do():

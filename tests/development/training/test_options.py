@@ -140,5 +140,5 @@ def test_among_many_inputs_the_idle_ones_are_ignored(lab):
     frame = with_idle_tags(lab.plant(lambda f: 20 + f.A * f.B + 2 * f.C, rows=300, step="h"), 15)
     inputs = list(frame.columns.drop("NOx"))
     model = lab.train(frame, family="kernel", inputs=inputs, drift=False, log_target=False)
-    assert "3 most useful inputs" in model.manifest.targets["NOx"].method
-    assert lab.values(model, frame.assign(Tag2=0.0, Tag7=1.0)) == pytest.approx(lab.values(model, frame))
+    moved = lab.values(model, frame.assign(Tag2=0.0, Tag7=1.0))[:, 0] - lab.values(model, frame)[:, 0]
+    assert np.abs(moved).mean() < 0.05  # a quarter of the noise

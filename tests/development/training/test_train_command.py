@@ -107,4 +107,4 @@ def test_the_report_is_written_with_names_as_text(cli, lab):
     ran = cli("train", "d.csv", "--target", "NOx", "--units", "ppm", "--family", "kernel", "--report", "r.html")
     page = Path("r.html").read_text("utf-8")
     assert ran.code == 0 and "<b>Amb" not in page and html.escape("<b>Amb $T$</b>") in page
-    assert len(re.findall("<img ", page)) == 7 and "A linear equation for comparison" in page
+    assert len(re.findall("<img ", page)) == 8 and "A linear equation for comparison" in page

@@ -7,36 +7,39 @@ import numpy as np
 
 from pems.base.arrays import Floats
 from pems.development.training.learners import boosting, network
-from pems.development.training.learners.kernel import KernelFit, fit_kernels
+from pems.development.training.learners.kernel import KernelFit, fit_even_kernel, fit_kernel
 from pems.development.training.learners.regression import Polynomial, coefficient_table, fit_polynomial, term_count
-from pems.development.training.learners.relevance import ranked_columns
-from pems.development.training.learners.rows import HALF_LIFE_HOURS, Blend, Fitted, Rows, Scale
+from pems.development.training.learners.relevance import shortlist
+from pems.development.training.learners.ridge import Line, fit_line, fit_ridge
+from pems.development.training.learners.rows import HALF_LIFE_HOURS, Fitted, Reach, Rows, Scale, Scaled, Sum
 from pems.modelfile.manifest import Regression
 from pems.settings.model import ModelSettings
 
 REGRESSIONS = ("linear", "polynomial")
-MEMBERS = ("kernel", "boosting", "network")
 MONOTONIC = ("linear", "boosting")
-VALIDATION_ROWS, _FINAL_ROWS = 6_000, 24_000
+# Each member's weight in the blend, before validation has its say.
+MEMBERS = {"constant": 0.3, "ridge": 0.4, "sparse": 0.3, "kernel": 2.0, "forest": 1.1, "boosting": 1.1, "network": 1.6}
+VALIDATION_ROWS, _FINAL_ROWS = 4_000, 12_000
+# The share of a second kernel that weights the likely inputs alike, in case their relevance was misjudged.
+_EVEN_SHARE = 0.35
 _NAMES = {
+    "constant": "the median",
+    "ridge": "ridge regression",
+    "sparse": "ridge regression that favours a few inputs",
     "kernel": "kernel ridge regression with a linear trend",
-    "boosting": f"{boosting.TREES} gradient-boosted regression trees on a linear trend",
+    "forest": f"{boosting.FOREST_TREES} extremely randomised trees on a linear trend",
+    "boosting": "gradient-boosted regression trees on a linear trend",
     "network": f"the mean of {network.NETWORKS} neural networks of {network.UNITS} hidden units",
 }
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """How the flexible families learn. `stiffness` multiplies their penalties; `shares` weight the blend.
-
-    With `kept`, they use only that many of the most useful columns, and any that are 0 or 1.
-    """
+    """How the flexible families learn. `shares` weight the blend's members."""
 
     log: bool
     drifting: bool
-    stiffness: float = 1.0
-    kept: int | None = None
-    shares: tuple[float, ...] = (1 / len(MEMBERS),) * len(MEMBERS)
+    shares: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -46,76 +49,84 @@ class Trainer:
     settings: ModelSettings
     signs: Floats
     recipe: Recipe
-    _rankings: dict[int, list[int]] = field(default_factory=dict)
 
-    def candidates(self, rows: int) -> list[str]:
-        if self.settings.family != "auto":
-            return [*MEMBERS, "blend"] if self.settings.family == "blend" else [self.settings.family]
+    def candidates(self, rows: Rows) -> list[str]:
+        family = self.settings.family
+        members = list(MEMBERS)
+        if family != "auto":
+            return [*members, "blend"] if family == "blend" else ["constant", family]
         if self.signs.any():
-            return list(MONOTONIC)
-        room = term_count(len(self.signs), self.settings.degree) <= min(rows / 5, 300)
-        return [*REGRESSIONS[: 1 + room], *MEMBERS, "blend"]
+            return ["constant", *MONOTONIC]
+        room = term_count(len(self.signs), self.settings.degree) <= min(len(rows) / 12, 300)
+        return ["constant", *REGRESSIONS[: 1 + room], *members[1:], "blend"]
 
-    def _focused(self, rows: Rows) -> Rows:
-        """A column is ignored by making it constant. Each fold ranks the columns from its own past."""
-        if self.recipe.kept is None:
-            return rows
-        if len(rows) not in self._rankings:
-            self._rankings[len(rows)] = ranked_columns(rows, self.settings.seed)
-        used = ((rows.x == 0) | (rows.x == 1)).all(axis=0)
-        used[self._rankings[len(rows)][: self.recipe.kept]] = True
-        return replace(rows, x=np.where(used, rows.x, 0.0))
+    def _scaled(self, rows: Rows) -> tuple[Rows, Scale, Reach]:
+        scale = Scale.of(rows.y, self.recipe.log)
+        return replace(rows, y=scale.forward(rows.y)), scale, Reach.of(rows.x)
 
-    def kernels(self, rows: Rows, stiffness: Sequence[float], most: int = VALIDATION_ROWS) -> list[KernelFit]:
-        rows, y = self._focused(rows), Scale.of(rows.y, self.recipe.log).forward(rows.y)
-        return fit_kernels(
-            rows, y, drifting=self.recipe.drifting, stiffness=stiffness, most=most, seed=self.settings.seed
-        )
+    def kernel(self, rows: Rows, most: int = VALIDATION_ROWS) -> tuple[Scaled, KernelFit]:
+        """The quickest of the flexible models, which stands in for them all wherever there is a choice to make."""
+        rows, scale, reach = self._scaled(rows)
+        fit = fit_kernel(rows, drifting=self.recipe.drifting, most=most, seed=self.settings.seed)
+        return Scaled(fit.model, scale, reach), fit
 
     def fit(
         self, rows: Rows, families: Sequence[str], *, final: bool = False, kernel: KernelFit | None = None
-    ) -> dict[str, Blend]:
+    ) -> dict[str, Scaled]:
         """Validation fits on fewer rows than the `final` fit does. `kernel` saves fitting that again."""
         fitted = {name: self._regression(rows, name, final) for name in families if name in REGRESSIONS}
-        wanted = [name for name in MEMBERS if name in families or "blend" in families]
+        wanted = [name for name in MEMBERS if name in families or ("blend" in families and name in self.recipe.shares)]
         if not wanted:
             return fitted
-        scale, most = Scale.of(rows.y, self.recipe.log), _FINAL_ROWS if final else VALIDATION_ROWS
-        kernel = kernel or self.kernels(rows, [self.recipe.stiffness], most)[0]
-        rows = self._focused(rows)
-        y, drifting, seed = scale.forward(rows.y), self.recipe.drifting, self.settings.seed
-        members: dict[str, Fitted] = {"kernel": kernel.model}
-        if "boosting" in wanted:
-            members["boosting"] = boosting.fit_boosting(
-                rows, y, kernel, drifting=drifting, signs=self.signs, most=most, seed=seed
-            )
-        if "network" in wanted:
-            members["network"] = network.fit_network(rows, y, kernel, drifting=drifting, seed=seed)
-        fitted |= {name: Blend(((1.0, members[name]),), scale) for name in wanted}
+        most = _FINAL_ROWS if final else VALIDATION_ROWS
+        scaled, scale, reach = self._scaled(rows)
+        members: dict[str, Fitted] = {}
+        for name in wanted:
+            if name == "constant":
+                members[name] = Line(rows.x[0], np.zeros(rows.x.shape[1]), float(np.median(scaled.y)))
+            else:
+                kernel = kernel or self.kernel(rows, most)[1]
+                members[name] = self._member(name, scaled, kernel, most)
+        fitted |= {name: Scaled(member, scale, reach) for name, member in members.items()}
         return fitted | ({"blend": self.blend(fitted)} if "blend" in families else {})
 
-    def blend(self, fitted: Mapping[str, Blend]) -> Blend:
-        members = zip(self.recipe.shares, (fitted[name].members[0][1] for name in MEMBERS), strict=True)
-        return Blend(tuple((share, member) for share, member in members if share), fitted["kernel"].scale)
+    def _member(self, name: str, rows: Rows, kernel: KernelFit, most: int) -> Fitted:
+        drifting, seed = self.recipe.drifting, self.settings.seed
+        if name == "kernel":
+            even = fit_even_kernel(rows, shortlist(rows.x, kernel.relevance), drifting=drifting, most=most, seed=seed)
+            return Sum(((1 - _EVEN_SHARE, kernel.model), (_EVEN_SHARE, even.model)))
+        if name == "forest":
+            return boosting.fit_forest(rows, kernel, drifting=drifting, most=most, seed=seed)
+        if name == "boosting":
+            return boosting.fit_boosting(rows, kernel, drifting=drifting, signs=self.signs, most=most, seed=seed)
+        if name == "network":
+            return network.fit_network(rows, kernel, drifting=drifting, seed=seed)
+        sample = rows.sample(most, HALF_LIFE_HOURS if drifting else None, seed)
+        return (fit_ridge if name == "ridge" else fit_line)(replace(sample, y=sample.y - kernel.drift_at(sample.ages)))
+
+    def blend(self, fitted: Mapping[str, Scaled]) -> Scaled:
+        shares = self.recipe.shares
+        members = tuple((share, fitted[name].model) for name, share in shares.items())
+        return replace(fitted[next(iter(shares))], model=Sum(members))
 
     def _weights(self, rows: Rows) -> Floats:
         return rows.recency(HALF_LIFE_HOURS if self.settings.drift else None)
 
-    def _regression(self, rows: Rows, family: str, final: bool) -> Blend:
+    def _regression(self, rows: Rows, family: str, final: bool) -> Scaled:
         """Ordinary least squares on the target itself, unless the settings say otherwise: anyone can repeat it."""
         scale = replace(Scale.of(rows.y, bool(self.settings.log_target)), centre=0.0, spread=1.0)
         degree = 1 if family == "linear" else self.settings.degree
         equation = fit_polynomial(
             rows.x, scale.forward(rows.y), self._weights(rows), degree, self.signs, quick=not final
         )
-        return Blend(((1.0, equation),), scale)
+        return Scaled(equation, scale)
 
-    def table(self, fitted: Blend, rows: Rows, names: Sequence[str]) -> Regression:
-        equation, scale = fitted.members[0][1], fitted.scale
+    def table(self, fitted: Scaled, rows: Rows, names: Sequence[str]) -> Regression:
+        equation, scale = fitted.model, fitted.scale
         assert isinstance(equation, Polynomial)
         return coefficient_table(equation, rows.x, scale.forward(rows.y), self._weights(rows), names, scale.offset)
 
-    def method(self, family: str, fitted: Blend, target: str) -> str:
+    def method(self, family: str, fitted: Scaled, target: str) -> str:
         """In words that complete "the target is predicted by"."""
         if family in REGRESSIONS:
             kind = (
@@ -123,17 +134,23 @@ class Trainer:
             )
             text = f"{kind} by least squares" + (", with recent rows weighted more" if self.settings.drift else "")
         else:
-            shares = zip(self.recipe.shares, MEMBERS, strict=True)
-            parts = "; ".join(f"{_NAMES[name]}, weighted {share:.2f}" for share, name in shares if share)
+            parts = "; ".join(f"{_NAMES[name]}, weighted {share:.2f}" for name, share in self.recipe.shares.items())
             text = f"a blend ({parts})" if family == "blend" else _NAMES[family]
-            text += f", on the {self.recipe.kept} most useful inputs" if self.recipe.kept else ""
             text += ", allowing for slow drift and with recent rows weighted more" if self.recipe.drifting else ""
         text += "" if fitted.scale.offset is None else f", fitted to ln({target} + {fitted.scale.offset:g})"
         return text + (", under monotonic constraints" if self.signs.any() else "")
 
 
-def shares_for(errors: Sequence[float]) -> tuple[float, ...]:
-    """Near equal for members that validate alike, since a few periods cannot rank them; nothing for a poor one."""
-    weights = (np.maximum(errors, 1e-300) / max(min(errors), 1e-300)) ** -6.0
-    weights[weights < 0.1] = 0
-    return tuple((weights / weights.sum()).tolist())
+def shares_for(errors: Mapping[str, Floats]) -> dict[str, float]:
+    """From each member's error in each fold: close to the usual weights for members that validate alike.
+
+    A few periods cannot rank them, and one upset must not, so the errors' geometric means are compared. A constant
+    never has more than half: in a steady record it wins only because nothing happened.
+    """
+    floor = 0.05 * float(np.median(list(errors.values()))) + 1e-300
+    means = {name: float(np.exp(np.log(own + floor).mean())) for name, own in errors.items()}
+    least = min(mean for name, mean in means.items() if name != "constant")
+    weights = {name: MEMBERS[name] * min(least / mean, 10) ** 6 for name, mean in means.items()}
+    weights["constant"] = min(weights.get("constant", 0), sum(w for name, w in weights.items() if name != "constant"))
+    kept = {name: weight for name, weight in weights.items() if weight >= 0.04 * sum(weights.values())}
+    return {name: weight / sum(kept.values()) for name, weight in kept.items()}

@@ -4,26 +4,25 @@ Emissions at the same sensor readings wander over months, with tuning, fouling a
 this mistakes it for an effect of whichever input moved at the time, and is centred on the past.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 from sklearn.cluster import kmeans_plusplus
 
-from pems.base.arrays import Floats, Positions
+from pems.base.arrays import Floats, Mask
 from pems.development.training.learners.graph import Graph
-from pems.development.training.learners.rows import QUARTER_HOURS, Rows, standardising
+from pems.development.training.learners.relevance import relevance
+from pems.development.training.learners.ridge import DRIFT, estimate
+from pems.development.training.learners.rows import QUARTER_HOURS, Fitted, Rows, Sample, standardising
 
 _HALF_LIFE_HOURS = 4_000.0
-_CENTRES = 160
+_CENTRES = 120
+# The kernel's width, in units of the usual distance between two rows.
+_WIDTH, _LINE = 1.5, 0.3
 _LEVEL_STEPS, _SLOPE_STEPS, _DRIFTING_SLOPES = 48, 12, 12
-# How freely these terms may move, beside the kernel and the level.
-_TREND, _CONSTANT, _SLOPE_DRIFT = 1.5, 30.0, 3.0
+# How freely the slopes drift, beside the level.
+_SLOPE_DRIFT = 4.5
 _DRIFT_MEMORY_HOURS = 3_000.0
-# Errors persist for about this long, so this many hours count as one observation against a penalty.
-_ERROR_HOURS = 10.0
-_REWEIGHTINGS = 2
 
 
 @dataclass(frozen=True)
@@ -55,17 +54,24 @@ class Kernel:
 
 @dataclass(frozen=True)
 class KernelFit:
-    """`drift` is the level in each equal step of the rows, less the level expected over the next quarter.
+    """A kernel model, and what the other families take from it.
 
-    `ridge` is the penalty, on rows that are weighted to add up to their hours.
+    `drift` is the level in each equal step of the record's `hours`, less the level expected over the next quarter.
+    `noise` is the penalty that suits a coefficient of unit size, for each row that is learned from.
     """
 
-    model: Kernel
+    model: Fitted
     drift: Floats
-    ridge: float
+    hours: float
+    noise: float
+    relevance: Floats
 
-    def drift_at(self, positions: Positions, rows: int) -> Floats:
-        return self.drift[positions * len(self.drift) // rows]
+    def drift_at(self, ages: Floats) -> Floats:
+        return _at_ages(self.drift, ages, self.hours)
+
+
+def _at_ages(steps: Floats, ages: Floats, hours: float) -> Floats:
+    return np.asarray(steps[((1 - ages / hours) * len(steps)).astype(int).clip(0, len(steps) - 1)])
 
 
 def _distance_matrix(centres: Floats) -> Floats:
@@ -75,16 +81,6 @@ def _distance_matrix(centres: Floats) -> Floats:
 
 def _likeness(z: Floats, centres: Floats) -> Floats:
     return 1 / (np.column_stack([z, (z**2).sum(axis=1), np.ones(len(z))]) @ _distance_matrix(centres))
-
-
-def _projection(x: Floats) -> tuple[Floats, Floats]:
-    """Halfway to whitening, so that six sensors that all follow load do not outvote one that does not."""
-    centre, scale = standardising(x)
-    z = (x - centre) / scale
-    variances, axes = np.linalg.eigh(z.T @ z / len(z))
-    stretch = (variances.clip(0) + 0.02) ** -0.25
-    total = float(variances.clip(0) @ stretch**2) or 1.0
-    return centre, axes * stretch / scale[:, None] / np.sqrt(2 * total)
 
 
 def _drift_basis(hours: float, steps: int) -> Floats:
@@ -98,52 +94,51 @@ def _drift_basis(hours: float, steps: int) -> Floats:
     return basis - kept * basis[-1]
 
 
-def fit_kernels(
-    rows: Rows, y: Floats, *, drifting: bool, stiffness: Sequence[float], most: int, seed: int
-) -> list[KernelFit]:
-    """A fit for each `stiffness`: a multiple of the penalty that the noise in the data calls for."""
-    half_life = _HALF_LIFE_HOURS if drifting else None
-    positions, weights = rows.sample(most, half_life, seed)
-    x, y, weights = rows.x[positions], y[positions], weights * rows.evidence(half_life) / len(weights)
-    centre, projection = _projection(x)
-    z = (x - centre) @ projection
-    spread = z[:: -(-len(z) // 2_000)]
-    centres, _ = kmeans_plusplus(spread, min(_CENTRES, len(spread) // 2), random_state=seed, n_local_trials=1)
+def half_whitening(centred: Floats) -> tuple[Floats, Floats]:
+    """The principal axes, and a stretch for each that leaves the rows a spread of one.
+
+    It goes halfway to whitening, so that six sensors that all follow load do not outvote one that does not.
+    """
+    variances, axes = np.linalg.eigh(centred.T @ centred / len(centred))
+    stretch = (variances.clip(0) + 0.02) ** -0.25
+    return axes, stretch / np.sqrt(float(variances.clip(0) @ stretch**2) or 1.0)
+
+
+def fit_kernel(rows: Rows, *, drifting: bool, most: int, seed: int) -> KernelFit:
+    """The rows have the target as it is learned. Inputs count by their relevance."""
+    sample = rows.sample(most, _HALF_LIFE_HOURS if drifting else None, seed)
+    return _fit(sample, *relevance(sample, seed), rows.hours, drifting, seed)
+
+
+def fit_even_kernel(rows: Rows, used: Mask, *, drifting: bool, most: int, seed: int) -> KernelFit:
+    """The columns that are `used` all count alike."""
+    sample = rows.sample(most, _HALF_LIFE_HOURS if drifting else None, seed)
+    return _fit(sample, used.astype(float), np.zeros(len(used)), rows.hours, drifting, seed)
+
+
+def _fit(sample: Sample, weights: Floats, line: Floats, hours: float, drifting: bool, seed: int) -> KernelFit:
+    centre, scale = standardising(sample.x)
+    axes, stretch = half_whitening((sample.x - centre) * weights / scale)
+    stretch /= _WIDTH * np.sqrt(2)
+    # The best straight line is one more direction: emissions often turn on a small difference, such as excess air.
+    line = line * _LINE / (float(((sample.x - centre) @ line).std()) or 1.0)
+    projection = np.column_stack([line, axes * stretch * (weights / scale)[:, None]])
+    z, trend = (sample.x - centre) @ projection, np.r_[1.0, 1 / (stretch * np.sqrt(len(centre)))]
+    spread = z[:: -(-len(z) // 1_500)]
+    centres, _ = kmeans_plusplus(spread, int(np.clip(len(z) // 3, 1, _CENTRES)), random_state=seed, n_local_trials=1)
     # Nyström's features, on which a plain ridge penalty is the kernel's own.
-    sizes, axes = np.linalg.eigh(_likeness(centres, centres))
-    nystrom = axes[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8])
-    levels, tilts = (
-        _drift_basis(rows.hours, n) if drifting else np.zeros((1, 0)) for n in (_LEVEL_STEPS, _SLOPE_STEPS)
-    )
-    tilted = z[:, -_DRIFTING_SLOPES:, None] * tilts[positions * len(tilts) // len(rows), None]
+    sizes, turns = np.linalg.eigh(_likeness(centres, centres))
+    nystrom = turns[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8])
+    levels, tilts = (_drift_basis(hours, n) if drifting else np.zeros((1, 0)) for n in (_LEVEL_STEPS, _SLOPE_STEPS))
+    tilted = z[:, -_DRIFTING_SLOPES:, None] * _at_ages(tilts, sample.ages, hours)[:, None]
     parts = [
+        z * trend,
         _likeness(z, centres) @ nystrom,
-        _TREND * z,
-        np.full((len(z), 1), _CONSTANT),
-        levels[positions * len(levels) // len(rows)],
+        _at_ages(levels, sample.ages, hours),
         _SLOPE_DRIFT * tilted.reshape(len(z), -1),
     ]
-    design, cuts = np.hstack(parts), np.cumsum([part.shape[1] for part in parts[:-1]])
-
-    def equations(weights: Floats) -> tuple[Floats, Floats]:
-        weighted = design * np.sqrt(weights)[:, None]
-        return weighted.T @ weighted, (weights * y) @ design
-
-    def solved(gram: Floats, moments: Floats, ridge: float) -> Floats:
-        # The drift is taken to be about as large as the noise.
-        penalty = np.where(np.arange(len(gram)) < cuts[2], ridge, _ERROR_HOURS)
-        return cho_solve(cho_factor(gram + np.diag(penalty)), moments)
-
-    system, ridge = equations(weights), 0.1
-    for _ in range(_REWEIGHTINGS):
-        # Huber's weights, close to absolute error: an upset that the sensors did not see must not bend the fit.
-        errors = np.abs(y - design @ solved(*system, ridge))
-        usual = max(float(np.median(errors)), 1e-3)
-        ridge = _ERROR_HOURS * (2 * usual) ** 2
-        system = equations(weights * usual / np.maximum(errors, usual))
-    fits = []
-    for factor in stiffness:
-        curved, slopes, constant, level, _ = np.split(solved(*system, ridge * factor), cuts)
-        model = Kernel(centre, projection, centres, nystrom @ curved, _TREND * slopes, _CONSTANT * constant.item())
-        fits.append(KernelFit(model, levels @ level, ridge * factor))
-    return fits
+    widths = [part.shape[1] for part in parts]
+    fit = estimate(np.hstack(parts), sample.y, sample.weights, np.repeat([0, 1, DRIFT, DRIFT], widths))
+    slopes, curved, level, _ = np.split(fit.coefficients, np.cumsum(widths[:-1]))
+    model = Kernel(centre, projection, centres, nystrom @ curved, slopes * trend, fit.constant)
+    return KernelFit(model, levels @ level, hours, fit.noise / len(z), weights)

@@ -13,8 +13,8 @@ from pems.development.training.learners.kernel import KernelFit
 from pems.development.training.learners.rows import HALF_LIFE_HOURS, Rows, standardising
 
 NETWORKS, UNITS = 3, 16
-_ROWS, _ITERATIONS = 3_000, 100
-_PENALTY = 5.0
+_ROWS, _ITERATIONS = 2_000, 60
+_PENALTY = 20.0
 _WILD = 4.0
 
 
@@ -37,24 +37,23 @@ class Network:
         return graph.op("Add", graph.op("MatMul", active, self.output[:, None]), self.constant)
 
 
-def fit_network(rows: Rows, y: Floats, kernel: KernelFit, *, drifting: bool, seed: int) -> Network:
+def fit_network(rows: Rows, kernel: KernelFit, *, drifting: bool, seed: int) -> Network:
     """Each network sees its own sample, with the drift taken out. Side by side they are one wider network."""
     half_life = HALF_LIFE_HOURS if drifting else None
-    centre, scale = standardising(rows.x[rows.resample(_ROWS, half_life, seed)])
-    fitted = []
+    centre, scale = standardising(rows.resample(_ROWS, half_life, seed).x)
+    scale, fitted = scale / np.sqrt(kernel.relevance + 1e-12), []
     for own in np.random.default_rng(seed).integers(2**31, size=NETWORKS).tolist():
-        positions = rows.resample(_ROWS, half_life, own)
+        sample = rows.resample(_ROWS, half_life, own)
         # The loss is squared error, so wild readings are first drawn in towards the kernel's robust fit.
-        expected = kernel.model.predict(rows.x[positions])
-        errors = y[positions] - kernel.drift_at(positions, len(rows)) - expected
-        reach = _WILD * np.median(np.abs(errors))
-        penalty = _PENALTY * kernel.ridge * len(positions) / rows.evidence(half_life)
+        expected = kernel.model.predict(sample.x)
+        errors = sample.y - kernel.drift_at(sample.ages) - expected
+        reach, penalty = _WILD * np.median(np.abs(errors)), _PENALTY * kernel.noise * len(errors)
         network = MLPRegressor(
             hidden_layer_sizes=(UNITS,), solver="lbfgs", alpha=penalty, max_iter=_ITERATIONS, random_state=own
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early is part of the regularisation
-            fitted.append(network.fit((rows.x[positions] - centre) / scale, expected + errors.clip(-reach, reach)))
+            fitted.append(network.fit((sample.x - centre) / scale, expected + errors.clip(-reach, reach)))
     return Network(
         centre,
         np.hstack([network.coefs_[0] for network in fitted]) / scale[:, None],

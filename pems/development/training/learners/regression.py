@@ -12,6 +12,7 @@ from scipy.optimize import lsq_linear
 from pems.base.arrays import Floats
 from pems.base.errors import InputError
 from pems.development.training.learners.graph import Graph
+from pems.development.training.learners.rows import switches
 from pems.modelfile.manifest import Coefficient, Regression
 
 _MOST_TERMS = 1_500
@@ -66,7 +67,7 @@ def fit_polynomial(
         )
     rows = _thinned(len(x), size, max(8_000 * size, 20 * size**2) if quick else _MOST_CELLS)
     x, root = x[rows], np.sqrt(weights[rows])
-    switch = ((x == 0) | (x == 1)).all(axis=0)
+    switch = switches(x)
     centre, scale = np.where(switch, 0, _short(x.mean(axis=0))), np.where(switch, 1, _short(x.std(axis=0)))
     scale[np.ptp(x, axis=0) == 0] = 1
     terms = np.array(list(combinations_with_replacement(range(x.shape[1] + 1), degree)))
@@ -76,7 +77,7 @@ def fit_polynomial(
         wanted = np.r_[0, signs][kept]
         bounds = np.where(wanted > 0, 0, -np.inf), np.where(wanted < 0, 0, np.inf)
         kept = kept[lsq_linear(design[:, kept], y, bounds, method="bvls").active_mask == 0]
-    return Polynomial(centre, scale, terms[kept], np.linalg.lstsq(design[:, kept], y)[0].astype(float))
+    return Polynomial(centre, scale, terms[kept], np.linalg.lstsq(design[:, kept], y, rcond=None)[0].astype(float))
 
 
 def _short(values: Floats) -> Floats:

@@ -1,36 +1,37 @@
-"""Ranking many inputs, so that the flexible families can ignore those that say nothing.
-
-Among dozens of slowly wandering tags, some always seem to explain a short record.
-"""
+"""How much each input matters. Among dozens of slowly wandering tags, some always seem to explain a short record."""
 
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.ensemble import ExtraTreesRegressor
 
-from pems.development.training.learners.rows import Rows, Scale
+from pems.base.arrays import Floats, Mask
+from pems.development.training.learners.ridge import estimate
+from pems.development.training.learners.rows import Sample, standardising, switches
 
-MOST_KEPT = 12
-_ROWS, _SCORED_ROWS = 3_000, 400
+_MANY = 12
+_LEAST_KEPT, _TREE_ROWS = 8, 1_000
 
 
-def ranked_columns(rows: Rows, seed: int) -> list[int]:
-    """The most useful first: by how much worse quick trees do on later rows when the column is shuffled."""
-    step, rng = -(-len(rows) // _ROWS), np.random.default_rng(seed)
-    x, y = rows.x[::step], Scale.of(rows.y, log=True).forward(rows.y[::step])
-    harm = np.zeros(x.shape[1])
-    for start, stop in ((len(y) // 2, len(y) * 3 // 4), (len(y) * 3 // 4, len(y))):
-        trees = HistGradientBoostingRegressor(
-            max_iter=40,
-            learning_rate=0.15,
-            max_leaf_nodes=10,
-            min_samples_leaf=int(np.clip(start // 30, 2, 20)),
-            max_features=0.5,
-            max_bins=63,
-            early_stopping=False,
-            random_state=seed,
-        ).fit(x[:start], y[:start])
-        later = np.linspace(start, stop - 1, _SCORED_ROWS).astype(int)
-        shuffled, columns = np.tile(x[later], (x.shape[1], 1, 1)), np.arange(x.shape[1])
-        shuffled[columns, :, columns] = x[rng.integers(stop, size=len(later))].T
-        errors = trees.predict(shuffled.reshape(-1, x.shape[1])).reshape(x.shape[1], -1) - y[later]
-        harm += (errors**2).mean(axis=1)
-    return np.argsort(-harm, kind="stable").tolist()
+def relevance(sample: Sample, seed: int) -> tuple[Floats, Floats]:
+    """Each column's weight, by its slope or its bend, with a mean square of one; and its slope alone.
+
+    Among many columns trees must agree, since a line gives a step in one input to any other that wandered with it.
+    """
+    centre, scale = standardising(sample.x)
+    z, width = (sample.x - centre) / scale, len(centre)
+    fit = estimate(np.hstack([z, np.minimum(np.abs(z), 3)]) / np.sqrt(width), sample.y, sample.weights)
+    slopes = fit.coefficients[:width] / np.sqrt(width)
+    # The size of a standard normal value varies 0.6 times as much as the value does.
+    sizes = np.hypot(fit.sizes[:width], 0.6 * fit.coefficients[width:]) * np.isfinite(scale)
+    if width > _MANY:
+        some = slice(None, None, -(-len(z) // _TREE_ROWS))
+        trees = ExtraTreesRegressor(15, min_samples_leaf=3, max_features=0.6, random_state=seed)
+        shares = trees.fit(z[some], sample.y[some]).feature_importances_
+        sizes *= np.sqrt(np.where(switches(sample.x), np.maximum(shares, 1 / width), shares) + 1e-6)
+    return np.asarray(sizes / (np.sqrt((sizes**2).mean()) or 1.0)), slopes / scale
+
+
+def shortlist(x: Floats, weights: Floats) -> Mask:
+    """The columns that trees may split on: every one of a few, or the most relevant of many and any switch."""
+    if len(weights) <= _MANY:
+        return np.ones(len(weights), dtype=bool)
+    return np.asarray((weights >= min(np.sort(weights)[-_LEAST_KEPT], 0.5)) | switches(x))

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pems.base.arrays import Floats, Positions
+from pems.base.arrays import Floats, Mask, Positions
 from pems.development.training.learners.graph import Graph
 
 QUARTER_HOURS = 2_190.0
@@ -13,6 +13,8 @@ HALF_LIFE_HOURS = 1_800.0
 # Old rows never stop counting, since they may be all that shows a season.
 _LEAST_WEIGHT = 0.02
 _RARE_SHARE = 0.04
+# A share of each column's range.
+_MARGIN = 0.35
 
 
 class Fitted(Protocol):
@@ -20,6 +22,16 @@ class Fitted(Protocol):
 
     def freeze(self, graph: Graph, x: str) -> str:
         """Adds the same calculation to a graph, and names its result: one column."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Some of the rows, in time order, with the target as it is learned. `ages` are in hours of operation."""
+
+    x: Floats
+    y: Floats
+    weights: Floats
+    ages: Floats
 
 
 @dataclass(frozen=True)
@@ -46,11 +58,7 @@ class Rows:
             return np.ones(len(self))
         return 0.5 ** (np.arange(len(self))[::-1] * self.step / half_life) + _LEAST_WEIGHT
 
-    def evidence(self, half_life: float | None) -> float:
-        """The hours that these rows are worth. Sixty minutes tell little more than their hour's average."""
-        return float(self.recency(half_life).sum() * min(self.step, 1.0))
-
-    def sample(self, most: int, half_life: float | None, seed: int) -> tuple[Positions, Floats]:
+    def sample(self, most: int, half_life: float | None, seed: int) -> Sample:
         """At most about this many rows, drawn by recency, with the weights that they still need.
 
         A rare kind of row, such as a startup or a standby fuel, keeps a share however old it is.
@@ -60,16 +68,21 @@ class Rows:
         least = np.minimum(min(_RARE_SHARE, 0.3 / np.count_nonzero(sizes)) * totals.sum(), sizes)
         wanted *= np.maximum(least / totals.clip(1e-9), 1)[self.groups]
         if len(self) <= most:
-            return np.arange(len(self)), wanted / wanted.mean()
+            return self._at(np.arange(len(self)), wanted)
         # One draw from each equal slice of the weight: even, yet not in step with any cycle in the data.
         marks = (np.arange(most) + np.random.default_rng(seed).random(most)) / most * wanted.sum()
         positions, times = np.unique(wanted.cumsum().searchsorted(marks).clip(max=len(self) - 1), return_counts=True)
-        return positions, times / times.mean()
+        return self._at(positions, times.astype(float))
 
-    def resample(self, most: int, half_life: float | None, seed: int) -> Positions:
+    def resample(self, most: int, half_life: float | None, seed: int) -> Sample:
         """As `sample`, with rows repeated in place of weights."""
-        positions, weights = self.sample(most, half_life, seed)
-        return positions.repeat(np.diff(np.floor(weights.cumsum() + 0.5), prepend=0).astype(int))
+        drawn = self.sample(most, half_life, seed)
+        kept = np.arange(len(drawn.y)).repeat(np.diff(np.floor(drawn.weights.cumsum() + 0.5), prepend=0).astype(int))
+        return Sample(drawn.x[kept], drawn.y[kept], np.ones(len(kept)), drawn.ages[kept])
+
+    def _at(self, positions: Positions, weights: Floats) -> Sample:
+        ages = (len(self) - 1 - positions) * self.step
+        return Sample(self.x[positions], self.y[positions], weights / weights.mean(), ages.astype(float))
 
 
 @dataclass(frozen=True)
@@ -106,21 +119,57 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Blend:
-    """A weighted sum of models of the scaled target, brought back to the target's units."""
+class Reach:
+    """How far a model follows each column. Beyond `low` and `high` the value stays as it is there."""
 
-    members: tuple[tuple[float, Fitted], ...]
-    scale: Scale
+    low: Floats
+    high: Floats
 
-    def predict(self, x: Floats) -> Floats:
-        return self.scale.back(np.sum([weight * member.predict(x) for weight, member in self.members], axis=0))
+    @classmethod
+    def of(cls, x: Floats) -> "Reach":
+        low, high = x.min(axis=0), x.max(axis=0)
+        return cls(low - _MARGIN * (high - low), high + _MARGIN * (high - low))
+
+    def tamed(self, x: Floats) -> Floats:
+        return np.minimum(np.maximum(x, self.low), self.high)
 
     def freeze(self, graph: Graph, x: str) -> str:
-        parts = [graph.op("Mul", member.freeze(graph, x), weight) for weight, member in self.members]
-        return self.scale.freeze(graph, graph.op("Sum", *parts))
+        return graph.op("Min", graph.op("Max", x, self.low), self.high)
+
+
+@dataclass(frozen=True)
+class Sum:
+    """A weighted sum of models."""
+
+    members: tuple[tuple[float, Fitted], ...]
+
+    def predict(self, x: Floats) -> Floats:
+        return np.asarray(np.sum([weight * member.predict(x) for weight, member in self.members], axis=0))
+
+    def freeze(self, graph: Graph, x: str) -> str:
+        return graph.op("Sum", *(graph.op("Mul", member.freeze(graph, x), weight) for weight, member in self.members))
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """A model of the scaled target, brought back to the target's units."""
+
+    model: Fitted
+    scale: Scale
+    reach: Reach | None = None
+
+    def predict(self, x: Floats) -> Floats:
+        return self.scale.back(self.model.predict(self.reach.tamed(x) if self.reach else x))
+
+    def freeze(self, graph: Graph, x: str) -> str:
+        return self.scale.freeze(graph, self.model.freeze(graph, self.reach.freeze(graph, x) if self.reach else x))
+
+
+def switches(x: Floats) -> Mask:
+    """The columns that hold only 0 and 1."""
+    return np.asarray(((x == 0) | (x == 1)).all(axis=0))
 
 
 def standardising(x: Floats) -> tuple[Floats, Floats]:
     """Each column's centre and scale. A switch keeps its step of one, however rare; a constant counts for nothing."""
-    switch = ((x == 0) | (x == 1)).all(axis=0)
-    return x.mean(axis=0), np.where(np.ptp(x, axis=0) == 0, np.inf, np.where(switch, 0.4, x.std(axis=0)))
+    return x.mean(axis=0), np.where(np.ptp(x, axis=0) == 0, np.inf, np.where(switches(x), 0.4, x.std(axis=0)))
