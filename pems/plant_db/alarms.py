@@ -21,7 +21,7 @@ Span = tuple[int, int, str | None]
 _HIGH = (
     *("limit_exceeded", "sensor_fault", "missing_input", "uncertified", "qa_overdue", "no_data", "source_lost"),
     *("storage_failed", "sample_refused", "known_answers", "history_unreadable", "change_unconfirmed", "units_differ"),
-    *("limit_in_doubt", "sensor_warning", "inputs_stale"),
+    *("limit_in_doubt", "sensor_warning", "inputs_stale", "namespaces_changed"),
 )
 _LOW = ("sensor_advisory", "qa_due", "units_converted", "history_filled")
 # An alarm's time that lies further ahead than this came from a wrong clock.
