@@ -4,6 +4,7 @@ from sensor_eval.consequence import Emissions
 from sensor_eval.daily import Evaluation, estimates, evaluate, stand_ins, trace
 from sensor_eval.faults import inject
 from sensor_eval.fitting import fit
+from sensor_eval.open_faults import OpenFaults
 from sensor_eval.submodel import DAYS_REMEMBERED, Redundant, Submodel
 from sensor_eval.verdicts import SpotCheck
 
@@ -11,6 +12,7 @@ __all__ = [
     "DAYS_REMEMBERED",
     "Emissions",
     "Evaluation",
+    "OpenFaults",
     "Redundant",
     "SpotCheck",
     "Submodel",

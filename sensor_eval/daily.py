@@ -9,16 +9,16 @@ import pandas as pd
 
 from sensor_eval.consequence import Emissions
 from sensor_eval.hours import Floats, Mask
+from sensor_eval.open_faults import FAULT_COLUMNS, FollowingDay, Memory, OpenFaults
 from sensor_eval.record import Record
 from sensor_eval.relations import OFFSET
 from sensor_eval.submodel import Submodel
 from sensor_eval.verdicts import Day, SpotCheck, Verdict
-from sensor_eval.weighing import WeighedDay
 
 COLUMNS = (
     *("day", "sensor", "status", "check", "voids_day", "operating_hours", "checked_hours"),
     *("missing_rows", "outside_rows", "measured", "expected", "statistic", "limit", "detail"),
-    *("effect", "void_from", "void_to"),
+    *("effect", "void_from", "void_to", *FAULT_COLUMNS),
 )
 _EPOCH = date(1970, 1, 1)
 _DIGITS = 6
@@ -49,6 +49,7 @@ def evaluate(
     spot_checks: Sequence[SpotCheck] = (),
     reconcile: bool = False,
     emissions: Emissions | None = None,
+    open_faults: OpenFaults | None = None,
 ) -> Evaluation:
     """A day's result depends on its own rows and on the `submodel.days_remembered` days before it.
 
@@ -56,13 +57,16 @@ def evaluate(
     condition, the rows beyond the envelope. `voids_day` says that the day's values, or those between the hours
     `void_from` and `void_to`, may not count as quality-assured. An envelope exceedance does not void the day: it
     costs only its own rows (6.1.9). A submodel with a budget needs `emissions`.
+
+    A fault that matters stays open however long ago it began. Where `data` do not reach back that far, give the
+    `open_faults` from an earlier evaluation, of the last day before those that are wanted.
     """
     void, unreconciled = np.zeros((2, len(data)), dtype=bool)
     if not len(data):
         return Evaluation(pd.DataFrame(columns=list(COLUMNS)).astype({"voids_day": bool}), {}, unreconciled, void)
     record, places = Record(submodel, data, interval, off, outside or {}), _places(submodel)
     lines, reconciled, rows = [], dict[str, Floats](), record.rows
-    for day, when, verdicts in _days(record, spot_checks, reconcile, emissions):
+    for day, when, verdicts, memory in _days(record, spot_checks, reconcile, emissions, open_faults):
         for sensor, verdict in verdicts.items():
             name, span = submodel.sensors[sensor], (np.nan, np.nan)
             own = rows.of(day) if verdict.rows is None else rows.of(day)[verdict.rows]
@@ -78,7 +82,8 @@ def evaluate(
             counts = record.missing[sensor, day], record.outside[sensor, day]
             checked, *figures = _figures(record, sensor, day, verdict)
             outcome = verdict.status, verdict.check, verdict.voids_day, record.operating[day], checked
-            lines.append((when, name, *outcome, *counts, *figures, verdict.detail, verdict.effect, *span))
+            costs = verdict.effect, *span, *memory.cells(sensor)
+            lines.append((when, name, *outcome, *counts, *figures, verdict.detail, *costs))
     table = pd.DataFrame(lines, columns=list(COLUMNS))
     for column in ("measured", "expected", "statistic", "limit"):
         table[column] = _rounded(table[column].to_numpy(), table["sensor"].map(places).to_numpy())
@@ -86,19 +91,24 @@ def evaluate(
 
 
 def _days(
-    record: Record, spot_checks: Sequence[SpotCheck], reconcile: bool, emissions: Emissions | None
-) -> Iterator[tuple[int, date, dict[int, Verdict]]]:
-    neighbour = None
+    record: Record,
+    spot_checks: Sequence[SpotCheck],
+    reconcile: bool,
+    emissions: Emissions | None,
+    given: OpenFaults | None,
+) -> Iterator[tuple[int, date, dict[int, Verdict], Memory]]:
+    memory, design = Memory(), record.submodel.design
     for day, number in enumerate(record.rows.days.tolist()):
         when = _EPOCH + timedelta(days=number)
-        if record.submodel.design.budget is None:
-            yield day, when, Day(record, day, when, spot_checks, reconcile).verdicts()
+        if design.budget is None:
+            yield day, when, Day(record, day, when, spot_checks, reconcile).verdicts(), memory
             continue
         if emissions is None:
             raise ValueError("These checks have a budget, so they need the emission model: give `emissions`.")
-        weighed = WeighedDay(record, day, when, spot_checks, reconcile, emissions, neighbour)
-        yield day, when, weighed.verdicts()
-        neighbour = weighed.neighbour
+        if given and when > given.day:
+            memory.open = {n: given.faults[name] for n, name in enumerate(design.inputs) if name in given.faults}
+            given = None
+        yield day, when, FollowingDay(record, day, when, spot_checks, reconcile, emissions, memory).verdicts(), memory
 
 
 def estimates(submodel: Submodel, data: pd.DataFrame, interval: timedelta, *, off: Mask | None = None) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 from sensor_eval import signals
 from sensor_eval.hours import HOUR, Floats, Hours, Mask, Rows, hourly, running_rows
 from sensor_eval.limits import Trial, learn_limits, scatter
-from sensor_eval.relations import DRIFT, FLOORS, OFFSET, TESTS, Relation, statistics
+from sensor_eval.relations import DRIFT, FLOORS, OFFSET, PART_DAY, TESTS, Relation, statistics
 from sensor_eval.selection import FOLDS, Candidate, Development, candidates
 from sensor_eval.submodel import Design, Redundant, Submodel, by_sensor
 
@@ -25,8 +25,8 @@ _ROUGH_FLOORS, _ROUGH_SHARES = np.array([6, 0.25]), np.array([0.002, 0.002])
 # says little of its future, so its least limits rise to many times its scatter.
 _VAGUE, _VAGUE_MARGIN = (0.15, 0.3), 8
 # The days that set the limits may miss a season that the first days had. So no limit is under this many times
-# the scatter of all days.
-_ALL_SEASONS = 3.5
+# the scatter of all days; the more, the fewer the days, which have also shown few of the steps that a plant makes.
+_ALL_SEASONS, _FEW_SEASONS, _FEW_DAYS = 3.5, 6.0, (60, 240)
 # With fewer hours of starts and stops than this, a standard deviation either way is allowed in them.
 _LEAST_TRANSIENTS = 6
 
@@ -95,6 +95,9 @@ def fit(
     judged_days = int(judged.sum()) if found else 0
     freezing = (signals.learn_freezing(rows, values, budget is not None) for values in rows.values)
     frozen, resolution, rests = zip(*freezing, strict=True)
+    frozen_hours = np.where([name in set_points for name in sensors], np.inf, frozen)
+    moves = (signals.changes(rows, values, settled) for values in rows.values)
+    jumping = list(map(signals.learn_jumping, moves, scale))
     return Submodel(
         Design(
             inputs,
@@ -115,10 +118,11 @@ def fit(
         np.column_stack(
             [reduce(hours.day_means[: len(sensors)], axis=1) for reduce in (np.fmin.reduce, np.fmax.reduce)]
         ),
-        np.where([name in set_points for name in sensors], np.inf, frozen),
+        frozen_hours,
         np.array(resolution),
         np.array([[*own, np.nan, np.nan][:2] for own in rests]),
         np.array(limits[len(found) :]) * scale[:, None],
+        np.where(np.isinf(frozen_hours) | (budget is None), np.inf, jumping),
     )
 
 
@@ -187,6 +191,8 @@ def _relations(
             if all_seasons:
                 whole = scatter(_statistics(candidate.every, complete, hours))
                 floors, spread = np.maximum(floors, _ALL_SEASONS * whole), np.maximum(spread, whole)
+                level = np.interp(len(days), _FEW_DAYS, (_FEW_SEASONS, 0)) * np.nan_to_num(whole[OFFSET], posinf=0)
+                floors[:PART_DAY] = np.maximum(floors[:PART_DAY], level)
             if margin := np.interp(spread[OFFSET], _VAGUE, (0, _VAGUE_MARGIN)):
                 floors = np.maximum(floors, margin * np.maximum(spread, spread[OFFSET]))
             found.append((sensor, candidate))

@@ -16,7 +16,7 @@ from sensor_eval.submodel import Redundant, Submodel
 
 
 class Record:
-    """Arrays are indexed by sensor and day, or by day; `comparable`, `triples` and each of `stuck` by row."""
+    """Arrays are indexed by sensor and day, or by day; `comparable`, `triples`, `stuck` and `jumps` by row."""
 
     def __init__(
         self, submodel: Submodel, data: pd.DataFrame, interval: timedelta, off: Mask | None, outside: Mapping[str, Mask]
@@ -72,6 +72,10 @@ class Record:
         self.triples = signals.whole_triples(rows, self.comparable & same_rate)
         self.rough = np.nan_to_num([signals.roughness(rows, values, self.triples) for values in inside])
         self.rough_ratio = self.rough / submodel.rough_limits[:, None]
+        self.jumps = [np.zeros(len(rows.time))] * len(sensors)
+        if weighed and same_rate and (watched := np.isfinite(submodel.jump_limits) & submodel.weak).any():
+            moves = np.array([signals.changes(rows, values, self.comparable) for values in rows.values])
+            self.jumps = signals.jumps(moves, submodel.jump_limits, watched)
         self.apart = [self._apart(pair) for pair in design.redundant]
 
     def estimates(self, relation: Relation, rows: Ints) -> Floats:

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from sensor_eval.hours import Floats, Hours, Ints, median
+from sensor_eval.hours import Floats, Hours, Ints, Mask, median
 
 TESTS = ("offset", "step", "drift", "part_day", "spike", "noise")
 OFFSET, STEP, DRIFT, PART_DAY, SPIKE, NOISE = range(len(TESTS))
@@ -26,6 +26,10 @@ _NOVELTY_SCATTERS, _MOST_NOVELTY = 4, 0.6
 # Under a budget, for each standard deviation that a predictor lies beyond them, all limits grow by this many
 # times their own size. A faulty sensor gains nothing by that, since its own predictors are sound.
 _EXTRAPOLATION = 2
+# A predictor counts in full for that if a standard deviation of it moves the estimate by this much.
+_FULL_WEIGHT = 0.5
+# Under a budget, a level of this share of the drift's limit is far enough out for a step back to be a repair.
+_FAR = 0.7
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,8 @@ def terms(predictors: Floats, degree: int) -> Floats:
 class Comparison:
     """One relation over a record. `statistics` and `limits` are indexed by day and test, `residuals` by day and hour.
 
-    `baseline` is the level of the residuals on the days before each day, or NaN.
+    `baseline` is the level of the residuals on the days before each day, or NaN. On a `repaired` day the sensor has
+    stepped back from a level that was well off its estimate.
     """
 
     residuals: Floats
@@ -90,6 +95,7 @@ class Comparison:
     expected_range: Floats
     statistics: Floats
     limits: Floats
+    repaired: Mask
 
 
 def compare(relation: Relation, hours: Hours, novelty: Floats, weighed: bool) -> Comparison:
@@ -119,15 +125,19 @@ def compare(relation: Relation, hours: Hours, novelty: Floats, weighed: bool) ->
     beyond = novelty[[one for one in (relation.sensor, *relation.predictors) if one < len(novelty)]].max(axis=0)
     limits[:, [OFFSET, DRIFT]] += relation.widening * beyond[:, None]
     if weighed:
-        reach = novelty[[one for one in relation.predictors if one < len(novelty)]].max(axis=0, initial=0)
+        sensors = [one for one in relation.predictors if one < len(novelty)]
+        pull = (np.abs(relation.weights[0, 1 : len(sensors) + 1]) / _FULL_WEIGHT).clip(max=1)
+        reach = (novelty[sensors] * pull[:, None]).max(axis=0, initial=0)
         limits += np.where(np.isfinite(relation.limits), relation.limits, 0) * _EXTRAPOLATION * reach[:, None]
     # A sensor that was far out, and steps back towards its estimate, has been repaired.
-    repaired = (np.abs(found[:, OFFSET]) < np.abs(baseline)) & (np.abs(baseline) > 0.8 * relation.limits[STEP])
-    found[repaired, STEP] = 0
+    far = min(0.8 * relation.limits[STEP], _FAR * relation.limits[DRIFT] if weighed else np.inf)
+    back = (np.abs(found[:, OFFSET]) < np.abs(baseline)) & (np.abs(baseline) > far)
+    repaired = back & (np.abs(found[:, OFFSET]) < np.abs(baseline) / 2) & (np.abs(found[:, STEP]) > far)
+    found[back, STEP] = 0
     expected[lacking] = np.nan
     spread = np.fmax.reduce(expected, axis=1) - np.fmin.reduce(expected, axis=1)
     mean = fits[0] + found[:, OFFSET] + np.nansum(allowed * shares, axis=1)
-    return Comparison(residuals, baseline, covered, mean, fits[0], spread, np.nan_to_num(found), limits)
+    return Comparison(residuals, baseline, covered, mean, fits[0], spread, np.nan_to_num(found), limits, repaired)
 
 
 def statistics(residuals: Floats, weights: Floats, hours: Hours) -> tuple[Floats, Floats]:

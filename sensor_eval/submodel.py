@@ -82,6 +82,7 @@ class Submodel:
     resolution: Floats = field(repr=False)
     rests: Floats = field(repr=False)
     rough_limits: Floats = field(repr=False)
+    jump_limits: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
 
     @cached_property
     def sensors(self) -> tuple[str, ...]:
@@ -94,7 +95,7 @@ class Submodel:
 
     def at_rate_of(self, other: "Submodel") -> "Submodel":
         """These relations, with the checks of single rows that `other` learned at another sampling rate."""
-        by_row = {name: getattr(other, name) for name in _BY_ROW}
+        by_row = {name: getattr(other, name) for name in (*_BY_ROW, "jump_limits")}
         return replace(self, design=replace(self.design, step_hours=other.design.step_hours), **by_row)
 
     def partners(self, relation: Relation) -> list[int]:
@@ -144,7 +145,8 @@ class Submodel:
         plain = {"version": VERSION, "sensors": list(self.sensors), **asdict(self.design)}
         if self.design.budget is None:
             return plain | {"version": 1}, arrays
-        return plain, arrays | {"transients": np.array([relation.transient for relation in flat], dtype=float)}
+        transients = np.array([relation.transient for relation in flat], dtype=float)
+        return plain, arrays | {"transients": transients, "jump_limits": self.jump_limits}
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> "Submodel":
@@ -169,7 +171,8 @@ class Submodel:
             scatter, limits = np.split(figures[1:], 2)
             flat.append(Relation(sensor, tuple(predictors), degree, weights, figures[0], scatter, limits, tuple(band)))
         relations = by_sensor(flat, len(design.inputs) + len(design.witnesses))
-        return cls(design, relations, *(arrays[name] for name in _BY_SENSOR))
+        jump_limits = arrays.get("jump_limits", np.full(len(relations), np.inf))
+        return cls(design, relations, *(arrays[name] for name in _BY_SENSOR), jump_limits=jump_limits)
 
 
 def by_sensor(relations: Sequence[Relation], sensors: int) -> tuple[tuple[Relation, ...], ...]:

@@ -1,7 +1,7 @@
 """One day's verdicts under a budget: a fault voids only the rows in which it may matter, and is otherwise advisory."""
 
 from collections.abc import Mapping, Sequence, Set
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
 from functools import cached_property
 
@@ -14,7 +14,6 @@ from sensor_eval.hours import Floats, Mask
 from sensor_eval.onset import extent
 from sensor_eval.record import Record
 from sensor_eval.relations import DRIFT, NOISE, OFFSET, PART_DAY, STEP, Relation
-from sensor_eval.submodel import NEIGHBOUR_DAYS
 from sensor_eval.verdicts import Day, SpotCheck, Verdict
 
 # A frozen sensor's true value may lie this many times its estimate's error from that estimate.
@@ -23,16 +22,8 @@ _UNKNOWN_ERRORS = 2
 _SIGNIFICANT = 3
 
 
-@dataclass(frozen=True)
-class Neighbour:
-    """The last day that could be judged alone, and the faults that still mattered when it ended."""
-
-    day: date
-    faults: Mapping[int, Verdict]
-
-
 class WeighedDay(Day):
-    """After `verdicts`, `neighbour` is the one for the next day."""
+    """What the day shows by itself. `FollowingDay` adds what earlier days found."""
 
     def __init__(
         self,
@@ -42,21 +33,17 @@ class WeighedDay(Day):
         spot_checks: Sequence[SpotCheck],
         reconcile: bool,
         emissions: Emissions,
-        neighbour: Neighbour | None,
     ) -> None:
         super().__init__(record, day, when, spot_checks, reconcile)
-        self._when, self._emissions, self._budget = when, emissions, record.submodel.design.budget or 0.0
-        self.neighbour = neighbour if neighbour and (when - neighbour.day).days <= NEIGHBOUR_DAYS else None
+        self._emissions, self._budget = emissions, record.submodel.design.budget or 0.0
         self._rows, self._all = record.rows.of(day), np.ones(self._running, dtype=bool)
 
     @cached_property
     def _sensitivity(self) -> Sensitivity:
         return Sensitivity(self._record, self._day, self._emissions, self._budget)
 
-    def verdicts(self) -> dict[int, Verdict]:
-        record, day = self._record, self._day
-        if not self._running:
-            return {sensor: self._short_day(sensor) for sensor in self._sensors}
+    def _by_today(self) -> tuple[dict[int, Verdict], Diagnosis, set[int]]:
+        """The verdicts, the diagnosis behind them, and the sensors that no estimate may rest on."""
         alone = {sensor: verdict for sensor in self._sensors if (verdict := self._by_itself(sensor))}
         alone = self._by_twins(set(alone)) | alone
         # Missing and frozen rows are in no hourly mean, so the sensor's other rows still check its neighbours.
@@ -70,7 +57,7 @@ class WeighedDay(Day):
         doubted = {*alone, *astray, *diagnosis.blamed}
         verdicts = {}
         for sensor in self._sensors:
-            testimony = self._evidence.best(sensor, day, {*set_aside, *astray, *diagnosis.blamed} - {sensor})
+            testimony = self._evidence.best(sensor, self._day, {*set_aside, *astray, *diagnosis.blamed} - {sensor})
             verdict = alone.get(sensor) or found.get(sensor) or astray.get(sensor)
             if verdict and verdict.testimony is None:
                 verdict = replace(verdict, testimony=testimony)
@@ -79,16 +66,7 @@ class WeighedDay(Day):
             verdicts[sensor] = self._weighed(sensor, verdicts[sensor], consequence, diagnosis)
         for sensor in self._sensors[self._inputs :]:
             verdicts[sensor] = _of_a_witness(verdicts[sensor])
-        if record.hours.brief[day] or record.operating[day] <= 1:
-            return {sensor: self._by_neighbour(sensor, verdict) for sensor, verdict in verdicts.items()}
-        lasting = {s: one for s, one in verdicts.items() if one.voids_day and (one.rows is None or one.rows[-1])}
-        self.neighbour = Neighbour(self._when, lasting)
-        # Two inputs that disagree with the rest may be a change in the process, which no estimate should hide.
-        named = sum(sensor < self._inputs for sensor in diagnosis.blamed)
-        sure = not diagnosis.upset or (diagnosis.blamed and named <= 1 and not (named and diagnosis.rivals))
-        return (
-            verdicts | self._replaced(verdicts, {*doubted, *diagnosis.rivals}) if self._reconcile and sure else verdicts
-        )
+        return verdicts, diagnosis, doubted
 
     def _rightly_rough(self, sensor: int, test: int) -> bool:
         """A fast swing of the process is in the sensor's estimate too."""
@@ -236,7 +214,7 @@ class WeighedDay(Day):
         if np.isnan(errors).all():
             return None
         level = np.nan if np.isnan(before).all() else float(np.nanmean(before))
-        shown = errors - (level if test == STEP else 0) if test < PART_DAY else errors - np.nanmedian(errors)
+        shown = errors - np.nan_to_num(level) * (test == STEP) if test < PART_DAY else errors - np.nanmedian(errors)
         size = abs(np.nanmean(shown)) if test < PART_DAY else np.nanmax(np.abs(shown))
         if sensor not in diagnosis.blamed and size * np.sqrt(np.nanmean(precision)) < _SIGNIFICANT:
             return None
@@ -265,26 +243,16 @@ class WeighedDay(Day):
             return replace(verdict, voids_day=False)
         return Verdict("ok", "", f"weakly checked: {verdict.detail}")
 
-    def _by_neighbour(self, sensor: int, verdict: Verdict) -> Verdict:
-        """A brief day can show a gross fault, but cannot clear one that the last full check found."""
-        if verdict.voids_day and verdict.check != "too_little_data":
-            return verdict
-        neighbour, short = self.neighbour, self._record.operating[self._day] <= 1
-        if neighbour and (fault := neighbour.faults.get(sensor)) and sensor not in self._vouched:
-            detail = f"the day is too brief to clear the fault of {neighbour.day}, when {fault.detail}"
-            return Verdict(fault.status, fault.check, detail, True, effect=fault.effect)
-        if not short or verdict.status == "advisory":
-            return verdict
-        alone = self._short_day(sensor)
-        if alone.voids_day and neighbour and not verdict.voids_day:
-            return replace(alone, detail=f"{alone.detail}; it was sound on {neighbour.day}", voids_day=False)
-        return alone
-
     def _error(self, relation: Relation) -> float:
         return min(relation.error, 2.0) * float(self._submodel.scale[relation.sensor])
 
-    def _replaced(self, verdicts: Mapping[int, Verdict], doubted: Set[int]) -> dict[int, Verdict]:
+    def _replaced(self, verdicts: Mapping[int, Verdict], diagnosis: Diagnosis, doubted: Set[int]) -> dict[int, Verdict]:
         """3.9: estimates stand in if the error that they bring to the emissions, all together, is within the budget."""
+        # Two inputs that disagree with the rest may be a change in the process, which no estimate should hide.
+        named = sum(sensor < self._inputs for sensor in diagnosis.blamed)
+        if diagnosis.upset and (not diagnosis.blamed or named > 1 or (named and diagnosis.rivals)):
+            return {}
+        doubted = {*doubted, *diagnosis.rivals}
         values, failed = self._record.rows.values[:, self._rows], dict[int, Mask]()
         for sensor, verdict in verdicts.items():
             if sensor < self._inputs and (verdict.check == "dropout" or (sensor in doubted and verdict.voids_day)):

@@ -27,6 +27,7 @@ from pems.reading import Data
 from pems.settings import Settings
 from pems.settings.certification import QualityAssurance
 from pems.settings.operation import is_false
+from sensor_eval import OpenFaults
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class Monitor:
 
     @property
     def memory(self) -> timedelta:
-        """A day's results are the same from any data that begin at least this long before it."""
+        """A day's results are the same from any data that begin at least this long before it, given the open faults."""
         return max(self.model.memory, timedelta(days=days_remembered(self.model) + 1))
 
     @cached_property
@@ -117,23 +118,24 @@ class Monitor:
         off, outside = is_false(manifest.operation.when, frame), envelopes.outside(self.envelope, frame)
         return frame, data.interval or manifest.development.interval, off, outside
 
-    def sensor_warnings(self, data: Data) -> pd.DataFrame:
+    def sensor_warnings(self, data: Data, open_faults: OpenFaults | None = None) -> pd.DataFrame:
         """The sensor evaluation of the last day in `data` as far as it has gone, with a row for each input.
 
         The columns are those of `Monitored.sensors`, and `warning`: "fault" if data will be void should the day end
-        like this, "advisory", or "". `data` should begin `memory` before that day.
+        like this, "advisory", or "". `data` should begin `memory` before that day; `open_faults` are as for `run`.
         """
-        return part_day.warnings(self.model, *self._unpacked(data), self.settings)
+        return part_day.warnings(self.model, *self._unpacked(data), self.settings, open_faults)
 
     def estimates(self, data: Data) -> pd.DataFrame:
         """Each input's estimate from the other sensors, in its own units, for each row on its own; NaN for none."""
         frame, interval, off, _ = self._unpacked(data)
         return part_day.estimates(self.model, frame, interval, off)
 
-    def run(self, data: Data) -> Monitored:
+    def run(self, data: Data, open_faults: OpenFaults | None = None) -> Monitored:
+        """Every row's values and status. `open_faults` carry on from an earlier run, for the days after theirs."""
         frame, interval, off, outside = self._unpacked(data)
         progress.report("Checking sensors")
-        checked = check_sensors(self.model, frame, interval, off, outside, self.settings)
+        checked = check_sensors(self.model, frame, interval, off, outside, self.settings, open_faults)
         if checked.inputs is not frame:
             outside = envelopes.outside(self.envelope, checked.inputs)
         progress.report("Predicting")

@@ -68,6 +68,7 @@ def evaluate(
     off: Mask | None,
     outside: Mapping[str, Mask],
     settings: Settings | None = None,
+    open_faults: sensor_eval.OpenFaults | None = None,
 ) -> sensor_eval.Evaluation:
     """The model's own checks, with the spot checks and the approval in the settings."""
     return sensor_eval.evaluate(
@@ -79,15 +80,22 @@ def evaluate(
         spot_checks=spot_checks(model, settings) if settings else (),
         reconcile=bool(settings and settings.sensors.reconciliation_approval),
         emissions=None if model.sensor_submodel.design.budget is None else emissions_of(model, frame),
+        open_faults=open_faults,
     )
 
 
 def check_sensors(
-    model: Model, frame: pd.DataFrame, interval: timedelta, off: Mask, outside: Mapping[str, Mask], settings: Settings
+    model: Model,
+    frame: pd.DataFrame,
+    interval: timedelta,
+    off: Mask,
+    outside: Mapping[str, Mask],
+    settings: Settings,
+    open_faults: sensor_eval.OpenFaults | None = None,
 ) -> Checked:
     """Evaluate each day, and give each void row its reason."""
     approval = settings.sensors.reconciliation_approval
-    result = evaluate(model, frame, interval, off, outside, settings)
+    result = evaluate(model, frame, interval, off, outside, settings, open_faults)
     fault, reasons = _faults(result.table, frame.index)
     fault[~result.void] = -1
     findings = [*_settings_findings(model, frame, settings), *_fault_findings(result.table)]

@@ -18,10 +18,16 @@ _NO_WARNING = ["short_day", "too_little_data", "envelope"]
 
 
 def warnings(
-    model: Model, frame: pd.DataFrame, interval: timedelta, off: Mask, outside: Mapping[str, Mask], settings: Settings
+    model: Model,
+    frame: pd.DataFrame,
+    interval: timedelta,
+    off: Mask,
+    outside: Mapping[str, Mask],
+    settings: Settings,
+    open_faults: sensor_eval.OpenFaults | None,
 ) -> pd.DataFrame:
     """The inputs' rows of the last day's evaluation, each with its `warning`."""
-    table = evaluate(model, frame, interval, off, outside, settings).table
+    table = evaluate(model, frame, interval, off, outside, settings, open_faults).table
     table = table[(table["day"] == table["day"].max()) & table["sensor"].isin(model.inputs)].reset_index(drop=True)
     accused = table["status"].isin(["advisory", "defective"])
     warning = np.select([table["check"].isin(_NO_WARNING), table["voids_day"], accused], ["", "fault", "advisory"], "")
