@@ -14,6 +14,7 @@ from certification import Finding
 from pems.base import clock, progress
 from pems.base.arrays import Floats, Ints, Mask, Micros
 from pems.base.files import PathLike
+from pems.base.results import Shown
 from pems.modelfile import Model, load_model
 from pems.modelfile.features import Columns
 from pems.modelfile.manifest import Output
@@ -31,7 +32,7 @@ from sensor_eval import OpenFaults
 
 
 @dataclass(frozen=True)
-class Monitored:
+class Monitored(Shown):
     """`values` has a row for each row of data; `sensors` has one for each day and input."""
 
     values: pd.DataFrame

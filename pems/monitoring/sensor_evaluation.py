@@ -6,6 +6,7 @@ import pandas as pd
 
 from certification import Finding
 from pems.base.files import PathLike
+from pems.base.results import Shown
 from pems.modelfile import Model
 from pems.monitoring.assurance import Certificates
 from pems.monitoring.batch import read_for
@@ -18,7 +19,7 @@ from sensor_eval.daily import COLUMNS
 
 
 @dataclass(frozen=True)
-class SensorEvaluation:
+class SensorEvaluation(Shown):
     """`table` has a row for each day and sensor, and `inputs` the smallest fault that each input would show."""
 
     table: pd.DataFrame = field(repr=False)
