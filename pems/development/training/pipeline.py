@@ -21,6 +21,7 @@ from pems.development.expected_availability import availability_findings, with_a
 from pems.development.screening import Screened, screen
 from pems.development.training import columns, regimes
 from pems.development.training.derived import derivation_of, derived_output, pollutant_of
+from pems.development.training.dynamics import with_dynamics
 from pems.development.training.envelope import envelope_findings, outlook, with_evidence
 from pems.development.training.findings import model_findings
 from pems.development.training.input_selection import choose_inputs
@@ -90,7 +91,14 @@ def train(
 
 def _train(read: Data, settings: Settings, history: pd.DataFrame | None, regressors: Mapping[str, Any]) -> Model:
     inputs = list(settings.model.inputs)
-    screened = screen(read.frame, inputs, settings, extra_columns(settings), history)
+
+    def screen_with(own: Settings) -> Screened:
+        return screen(read.frame, inputs, own, extra_columns(own), history)
+
+    screened = screen_with(settings)
+    # A user's own regressor was made for the columns that the user stated.
+    if all(own is None for own in regressors.values()):
+        screened, settings = with_dynamics(read.frame, screened, inputs, settings, screen_with)
     layout, tasks = tasks_for(read.frame, screened, inputs, settings)
     useful = len(inputs) - sum(finding.code in ("constant_input", "duplicate_input") for finding in screened.findings)
     columns.require_three(useful, settings, " that vary and are not copies of another")
@@ -109,6 +117,7 @@ def _train(read: Data, settings: Settings, history: pd.DataFrame | None, regress
         arrays[f"known/answers-{number}"] = run_graph(sessions[task.name], arrays["known/features"])
         paired = _paired(task, trained[task.name], layout, read.frame, load)
         arrays |= {f"paired-{number}/{name}": array for name, array in paired.items()}
+        arrays |= {f"familiar-{number}/{name}": array for name, array in vars(trained[task.name].familiarity).items()}
         models[task.name] = _target_model(task, trained[task.name], f"graphs/{number}.onnx", settings)
 
     def emissions(rows: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -136,7 +145,8 @@ def _train(read: Data, settings: Settings, history: pd.DataFrame | None, regress
         load=load,
         ambient=ambient,
         features=tasks[0].terms.formulas,
-        lags=settings.model.lags,
+        lags=dict(layout.lags),
+        means=dict(layout.means),
         few_inputs_approval=settings.model.few_inputs_approval,
         seed=settings.model.seed,
         targets=models,
