@@ -60,7 +60,7 @@ def test_runs_and_data_in_different_zones_pair_by_the_instant(unit):
     )
     test = certified(unit, runs, unit.test_day.tz_localize("America/Chicago"))
     assert [run.pems for run in test.result.runs] == [run.pems for run in unit.certificate.result.runs]
-    with pytest.raises(pems.InputError, match="--timezone"):
+    with pytest.raises(pems.InputError, match="timezone"):
         certified(unit, runs)
 
 
