@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 
 from certification import Finding, ps16
 from certification.ps16.initial import certify_as_stated
-from certification.ps16.runs import period_of as period_of
+from certification.ps16.runs import period_of
 from certification.ps16.scrutiny import with_findings
 from pems.base import clock
 from pems.base.errors import InputError
