@@ -1,6 +1,7 @@
 """A frozen model: made from bytes, checked as it opens, and never changed."""
 
 import json
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
@@ -273,7 +274,9 @@ class Model:
 
     def save(self, path: PathLike) -> Path | None:
         """Write the model file. A different file at `path` is first copied beside it, and the copy returned."""
-        return write_keeping(path, self._content)
+        if kept := write_keeping(path, self._content):
+            warnings.warn(f"{path} held another model, which is kept as {kept}.", stacklevel=2)
+        return kept
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (self._content,)

@@ -17,6 +17,20 @@ def _one_or_more(value: Any) -> Any:
 
 
 class Target(Section):
+    """An analyser column to be modelled: `[targets.NAME]`.
+
+    Attributes:
+        units: The analyser's units, such as ppm. Required.
+        pollutant: The gas, if the name does not say.
+        span: The span, in those units; a default for certification.
+        standard: The emission standard, in those units; a default for certification.
+        lag: The analyser's delay. It is estimated if not stated.
+        monotonic: Inputs with which the target only rises or only falls. The family is then `linear` or `boosting`,
+            and such an input cannot be in a feature.
+        onnx: An ONNX model of your own, to use as it is.
+        trained_until: The end of that model's training data, so that only later rows measure it.
+    """
+
     units: Units | None = None
     pollutant: str | None = None
     span: Positive | None = None
@@ -28,7 +42,16 @@ class Target(Section):
 
 
 class Feature(Section):
-    """A term computed from inputs. `specific_humidity` names temperature, relative humidity and perhaps pressure."""
+    """A term computed from inputs: `[model.features]`. It has one of the first four keys.
+
+    Attributes:
+        ratio: The first input divided by the second.
+        product: Two inputs multiplied.
+        difference: The first input less the second.
+        specific_humidity: The inputs for temperature, relative humidity in percent and, optionally, pressure.
+        temperature_units: Of that temperature.
+        pressure_units: Of that pressure.
+    """
 
     ratio: tuple[str, str] | None = None
     product: tuple[str, str] | None = None
@@ -53,10 +76,22 @@ class Feature(Section):
 
 
 class ModelSettings(Section):
-    """Where `log_target` or `drift` is not stated, validation decides.
+    """The inputs and the learner: `[model]`.
 
-    `lags` gives inputs' earlier readings and `means` their trailing means. If neither is stated, validation looks for
-    both, unless `dynamics` is false.
+    Attributes:
+        inputs: From 3 to 100 columns. If none is stated, a small set is chosen.
+        select_inputs: Choose among the stated inputs too. Those that other settings name stay.
+        ambient: The inputs that measure the weather; else guessed from their names.
+        family: The kind of model. With `auto`, validation chooses.
+        degree: Of the polynomial.
+        log_target: Fit ln(target + an offset). If not stated, validation decides, but not for the two regressions.
+        drift: Allow for slow drift. If not stated, validation decides; for the regressions, true weights recent rows.
+        features: Terms computed from the inputs, by name.
+        lags: For an input, how long ago each earlier reading is taken: up to 10, of a day at most.
+        means: For an input, the length of each trailing mean, with the same limits.
+        dynamics: Whether validation looks for lags and means, where neither is stated.
+        seed: The same data, seed and library versions give the same file on one kind of processor.
+        few_inputs_approval: The reference of the approval to use fewer than three inputs (PS-16 6.1.1).
     """
 
     inputs: Words = ()
@@ -75,7 +110,14 @@ class ModelSettings(Section):
 
 
 class StatedRange(Section):
-    """An end that is left out comes from the development data."""
+    """An input's range in the envelope. An end that is left out comes from the development data.
+
+    Attributes:
+        low: The minimum, in the input's units.
+        high: The maximum.
+        basis: What supports a range wider than the data (PS-16 6.1.2).
+        reference: The document that gives that support.
+    """
 
     low: float | None = None
     high: float | None = None
@@ -90,12 +132,35 @@ class StatedRange(Section):
 
 
 class EnvelopeSettings(Section):
+    """The operating envelope: `[envelope]`.
+
+    Attributes:
+        ranges: Stated ranges, by input.
+        conditions: For a column of words, such as the fuel, the values allowed; `[]` allows all that the data have.
+    """
+
     ranges: dict[str, StatedRange] = Field(default_factory=dict)
     conditions: dict[str, Words] = Field(default_factory=dict)
 
 
 class Derived(Section):
-    """A target in other units: lb/mmBtu, lb/h, or its own at `reference_o2`."""
+    """A target in other units, by Method 19: `[derived.NAME]`.
+
+    Attributes:
+        source: The target, a concentration.
+        units: lb/mmBtu or lb/h. Leave it out with `reference_o2`.
+        diluent: A target or an input, in percent.
+        diluent_gas: Which gas the diluent is, if its name does not say.
+        reference_o2: The O2, in percent, to which the concentration is corrected.
+        o2_cap: O2 is taken as at most this. The usual caps are 14 for boilers and 19 for turbines.
+        fuel: `natural gas`, `propane`, `oil` or `bituminous`, or the name of a fuel condition.
+        f_factor: The site's own Fd or Fc. With a fuel condition it may be a table: `{ gas = 8650, oil = 9200 }`.
+        heat_input: For lb/h, the input that gives the heat input.
+        flow: For lb/h, the input that gives the stack's dry flow instead.
+        multiplier: Turns `heat_input` into mmBtu/h, or `flow` into dscf/h. It may be a table by fuel too.
+        span: For certification, in the output's units.
+        standard: For certification, in the output's units.
+    """
 
     source: str
     units: Units | None = None
@@ -113,7 +178,14 @@ class Derived(Section):
 
 
 class Tracking(Section):
-    """`name` is the registered model's; it is the unit's if not stated."""
+    """Logging to MLflow: `[tracking]`.
+
+    Attributes:
+        enabled: Whether to log. If not stated, logging is on where there is a `uri`.
+        uri: The tracking server or store.
+        experiment: The experiment's name.
+        name: The registered model's name; the unit's if not stated.
+    """
 
     enabled: bool | None = None
     uri: str | None = None
@@ -126,7 +198,13 @@ class Tracking(Section):
 
 
 class TrainingFiles(Section):
-    """What `pems fleet` reads and writes for this unit. A name in `data` may hold wildcards."""
+    """What `pems train` and `pems fleet` read and write for this unit: `[training]`.
+
+    Attributes:
+        data: The plant files. A name may hold wildcards.
+        out: The model file.
+        report: The training reports, as HTML or PDF.
+    """
 
     data: Annotated[tuple[File, ...], BeforeValidator(_one_or_more)] = ()
     out: File | None = None

@@ -14,6 +14,7 @@ from pems.development.training.learners.families import (
     Recipe,
     Trainer,
     shares_for,
+    with_constant,
 )
 from pems.development.training.learners.kernel import KernelFit
 from pems.development.training.learners.rows import QUARTER_HOURS, Fitted, Rows, Scaled
@@ -89,10 +90,16 @@ def choose(target: str, rows: Rows, edges: Sequence[int], trainer: Trainer) -> C
 
     errors = {name: errors_of(name) for name in alone}
     if "blend" in families:
-        shares = shares_for({name: errors[name] for name in alone if name in MEMBERS})
-        trainer = replace(trainer, recipe=replace(trainer.recipe, shares=shares))
-        fits = [fit | {"blend": trainer.blend(fit)} for fit in fits]
-        errors["blend"] = errors_of("blend")
+
+        def blended(shares: Mapping[str, float]) -> Trainer:
+            own = replace(trainer, recipe=replace(trainer.recipe, shares=shares))
+            for fit in fits:
+                fit["blend"] = own.blend(fit)
+            errors["blend"] = errors_of("blend")
+            return own
+
+        shares = blended(shares_for({name: errors[name] for name in MEMBERS})).recipe.shares
+        trainer = blended(with_constant(shares, errors["blend"], errors["constant"]))
     family: str = trainer.settings.family
     if family == "auto":
         family = _chosen(errors, fits[-1], rows.before(edges[-1]))

@@ -7,7 +7,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 
 import pems
 from pems.development.training.intervals import calibrate, covered
-from pems.development.training.learners.families import Recipe, Trainer, shares_for
+from pems.development.training.learners.families import Recipe, Trainer, shares_for, with_constant
 from pems.development.training.learners.freezing import Unfaithful, frozen
 from pems.development.training.learners.rows import Rows
 from pems.development.training.learners.terms import Terms
@@ -155,7 +155,11 @@ def test_the_simpler_family_wins_a_tie_that_holds_fold_by_fold(linear, chosen):
 def test_the_blend_drops_a_poor_member():
     errors = {"forest": np.ones(4), "boosting": np.ones(4), "kernel": np.full(4, 3.0)}
     assert shares_for(errors) == {"forest": 0.5, "boosting": 0.5}
-    assert shares_for(errors | {"constant": np.zeros(4)})["constant"] == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_blend_leans_to_the_median_only_where_it_does_not_beat_it():
+    assert with_constant({"kernel": 1.0}, np.ones(4), np.full(4, 2.0)) == {"kernel": 1}
+    assert with_constant({"kernel": 1.0}, np.ones(4), np.zeros(4)) == {"constant": 0.5, "kernel": 0.5}
 
 
 def test_a_rare_old_fuel_keeps_its_share_of_a_sample():

@@ -18,7 +18,8 @@ from pems.settings.model import ModelSettings
 REGRESSIONS = ("linear", "polynomial")
 MONOTONIC = ("linear", "boosting")
 # Each member's weight in the blend, before validation has its say.
-MEMBERS = {"constant": 0.3, "ridge": 0.4, "sparse": 0.3, "kernel": 2.0, "forest": 1.1, "boosting": 1.1, "network": 1.6}
+MEMBERS = {"ridge": 0.4, "sparse": 0.3, "kernel": 2.0, "forest": 1.1, "boosting": 1.1, "network": 1.6}
+_LEAST_SHARE = 0.04
 VALIDATION_ROWS, _FINAL_ROWS = 4_000, 12_000
 # The share of a second kernel that weights the likely inputs alike, in case their relevance was misjudged.
 _EVEN_SHARE = 0.35
@@ -52,13 +53,12 @@ class Trainer:
 
     def candidates(self, rows: Rows) -> list[str]:
         family = self.settings.family
-        members = list(MEMBERS)
         if family != "auto":
-            return [*members, "blend"] if family == "blend" else ["constant", family]
+            return ["constant", *MEMBERS, "blend"] if family == "blend" else ["constant", family]
         if self.signs.any():
             return ["constant", *MONOTONIC]
         room = term_count(len(self.signs), self.settings.degree) <= min(len(rows) / 12, 300)
-        return ["constant", *REGRESSIONS[: 1 + room], *members[1:], "blend"]
+        return ["constant", *REGRESSIONS[: 1 + room], *MEMBERS, "blend"]
 
     def _scaled(self, rows: Rows) -> tuple[Rows, Scale, Reach]:
         scale = Scale.of(rows.y, self.recipe.log)
@@ -75,7 +75,8 @@ class Trainer:
     ) -> dict[str, Scaled]:
         """Validation fits on fewer rows than the `final` fit does. `kernel` saves fitting that again."""
         fitted = {name: self._regression(rows, name, final) for name in families if name in REGRESSIONS}
-        wanted = [name for name in MEMBERS if name in families or ("blend" in families and name in self.recipe.shares)]
+        blended = self.recipe.shares if "blend" in families else ()
+        wanted = [name for name in ("constant", *MEMBERS) if name in families or name in blended]
         if not wanted:
             return fitted
         most = _FINAL_ROWS if final else VALIDATION_ROWS
@@ -141,16 +142,27 @@ class Trainer:
         return text + (", under monotonic constraints" if self.signs.any() else "")
 
 
-def shares_for(errors: Mapping[str, Floats]) -> dict[str, float]:
-    """From each member's error in each fold: close to the usual weights for members that validate alike.
-
-    A few periods cannot rank them, and one upset must not, so the errors' geometric means are compared. A constant
-    never has more than half: in a steady record it wins only because nothing happened.
-    """
+def _typical(errors: Mapping[str, Floats]) -> dict[str, float]:
+    """Geometric means over the folds, so that one upset does not rank the models."""
     floor = 0.05 * float(np.median(list(errors.values()))) + 1e-300
-    means = {name: float(np.exp(np.log(own + floor).mean())) for name, own in errors.items()}
-    least = min(mean for name, mean in means.items() if name != "constant")
-    weights = {name: MEMBERS[name] * min(least / mean, 10) ** 6 for name, mean in means.items()}
-    weights["constant"] = min(weights.get("constant", 0), sum(w for name, w in weights.items() if name != "constant"))
-    kept = {name: weight for name, weight in weights.items() if weight >= 0.04 * sum(weights.values())}
+    return {name: float(np.exp(np.log(own + floor).mean())) for name, own in errors.items()}
+
+
+def shares_for(errors: Mapping[str, Floats]) -> dict[str, float]:
+    """From each member's error in each fold: near the usual weights, since four folds cannot rank them well."""
+    means = _typical(errors)
+    weights = {name: MEMBERS[name] * (min(means.values()) / mean) ** 6 for name, mean in means.items()}
+    kept = {name: weight for name, weight in weights.items() if weight >= _LEAST_SHARE * sum(weights.values())}
     return {name: weight / sum(kept.values()) for name, weight in kept.items()}
+
+
+def with_constant(shares: Mapping[str, float], blend: Floats, constant: Floats) -> dict[str, float]:
+    """Draws a blend towards the median, the less it beats that in the folds.
+
+    The median never has more than half: in a steady record it wins only because nothing happened.
+    """
+    means = _typical({"blend": blend, "constant": constant})
+    weight = min(1.0, means["blend"] / means["constant"]) ** 10
+    if weight < _LEAST_SHARE:
+        return dict(shares)
+    return {name: own / (1 + weight) for name, own in ({"constant": weight} | dict(shares)).items()}
