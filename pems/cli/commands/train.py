@@ -87,6 +87,8 @@ def train(
     scores += [(name, own.units, "derived", "", own.holdout) for name, own in manifest.derived.items()]
     rows = [[*words, figure(held.mae), fixed(held.r, 3)] for *words, held in scores]
     blocks: list[Block] = [Table(["Target", "Units", "Model", "Rows", "Held-out MAE", "Held-out r"], rows, "lllrrr")]
+    if (availability := manifest.development.outlook.availability) is not None:
+        blocks.append(Paragraph(f"Expect about {availability:.0%} of the operating hours to be valid, once certified."))
     if done.tracked and done.tracked.model_uri:
         blocks.append(Paragraph(f"Logged to MLflow at {done.tracked.uri} as {done.tracked.model_uri}"))
     facts = {
@@ -96,6 +98,7 @@ def train(
         "derived": manifest.derived,
         "envelope": model.envelope.ranges,
         "expected_outside_envelope": manifest.development.outlook.expected,
+        "expected_availability": availability,
         "tracking": done.tracked,
         "earlier_model": done.kept,
     }
