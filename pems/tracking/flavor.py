@@ -4,14 +4,17 @@ Logged models name this module, so it keeps its name.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from pems.modelfile import load_model
+from pems.modelfile import Model, load_model
 from pems.monitoring import predict
+from pems.monitoring.sensors.daily_check import witnesses
 from pems.settings import load_settings, updated
+
+_TIME_COLUMNS = ("timestamp", "Timestamp", "TimeStamp", "datetime", "DateTime", "date", "Date", "time", "Time")
 
 
 class MonitoredModel:
@@ -35,6 +38,27 @@ class MonitoredModel:
         if column.name in self.model.required_columns:
             return True
         return pd.api.types.is_float_dtype(column) and not re.search("(?i)time|date", str(column.name))
+
+
+def signature_of(model: Model, more: Sequence[str]) -> Any:
+    """The columns that the monitor reads, with `more` as optional ones, and those that it gives.
+
+    The inputs are of any type. As doubles, MLflow would refuse a whole table for a column of whole numbers or one
+    "Bad Input", and as datetimes, for a time zone.
+    """
+    from mlflow.models import ModelSignature
+    from mlflow.types import ColSpec, Schema
+    from mlflow.types.schema import AnyType
+
+    aliases, needed, helpful = model.manifest.data.aliases, model.required_columns, witnesses(model)
+    headings = [aliases[name] for name in (*needed, *helpful) if name in aliases]
+    read = dict.fromkeys([*needed, *headings, *helpful, *more, *_TIME_COLUMNS])
+    inputs = [ColSpec(AnyType(), name, required=name in needed and name not in aliases) for name in read]
+    row = pd.DataFrame(dict.fromkeys(needed, 0.0), pd.date_range("2000", periods=2, freq="h", name="timestamp"))
+    given = predict(model, row).values.reset_index().dtypes
+    kinds = {"f": "double", "M": "datetime", "b": "boolean"}
+    outputs = [ColSpec(kinds.get(kind.kind, "string"), name) for name, kind in given.items()]
+    return ModelSignature(Schema(inputs), Schema(outputs))
 
 
 def _load_pyfunc(path: str, model_config: Mapping[str, Any] | None = None) -> MonitoredModel:

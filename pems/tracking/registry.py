@@ -3,20 +3,23 @@
 import re
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from certification import Finding
+from certification.ps16.sound_runs import counts_as_failed
 from pems.base import clock, progress
 from pems.base.files import PathLike
 from pems.base.json_values import to_json
+from pems.base.results import Shown
 from pems.reports.site import site_name
 from pems.settings import Settings
-from pems.tracking.store import connected, database_of, uri_of, without_password
+from pems.settings.model import Tracking
+from pems.tracking.store import active_run_id, connected, database_of, uri_of, without_password
 
 if TYPE_CHECKING:
     from pems.modelfile import Model
@@ -26,10 +29,11 @@ _HASH = "pems.sha256"
 # Others may hold passwords and paths, and none of them shapes the model.
 _LOGGED_TABLES = {"site", "data", "operation", "targets", "model", "envelope", "screening", "derived", "sensors"}
 _MOST_PARAMETERS = 300
+_ARTIFACTS = ("model", "report.html", "settings.json", "validation.json", "data.json")
 
 
 @dataclass(frozen=True)
-class Tracked:
+class Tracked(Shown):
     """`model_uri` is what `mlflow.pyfunc.load_model` takes. It and `run_id` are None if logging failed."""
 
     uri: str
@@ -38,28 +42,48 @@ class Tracked:
     findings: tuple[Finding, ...] = ()
 
 
-def track(model: "Model | PathLike", settings: Settings | None = None, *, name: str | None = None) -> Tracked:
-    """Log a model with its settings, data hashes, validation and report, and register it.
+def track(
+    model: "Model | PathLike", settings: Settings | None = None, *, name: str | None = None, columns: Sequence[str] = ()
+) -> Tracked:
+    """Log a model to MLflow with its settings, data hashes, validation and report, and register it.
 
-    It is registered as `tracking.name`, else by its facility and unit, else as `name`. A model that is already
-    registered there is not logged twice.
+    Inside `mlflow.start_run()` it logs to that run and leaves it open. If the run already holds a model or other
+    values of the same parameters, it logs to a child run. A model is registered only once under one name.
+
+    Args:
+        model: The model, or its file.
+        settings: The unit's settings. `[tracking]` names the store; otherwise it is the one that MLflow is using, or
+            `mlflow.db` in the current folder.
+        name: The name to register it as, if neither `[tracking] name` nor the model's facility and unit gives one.
+        columns: More columns for the signature, such as the time under an unusual name, or quality codes. MLflow
+            drops every column that the signature lacks before the model sees the table.
+
+    Returns:
+        The store, the run and the registered model's URI. A store that fails gives a finding, and no error.
     """
     from pems.modelfile import load_model
 
     model, settings = load_model(model), settings or Settings()
-    uri = uri_of(settings.tracking)
+    uri, active, findings = uri_of(settings.tracking), active_run_id(), []
+    if active and uri != uri_of(Tracking()):
+        message = f"The active run is in another store, so the model has a run of its own in {without_password(uri)}."
+        active, findings = None, [Finding("active_run_elsewhere", message, severity="note")]
     name = _safe(settings.tracking.name or site_name(model.manifest.site).replace(", ", "-") or name or "pems")
     progress.report("Logging to MLflow")
     try:
         with connected(uri) as client:
-            known = [found for found in _versions_of(client, model) if found.name == name]
-            entry = known[0] if known else _log(client, uri, model, settings, name)
+            entry = next((found for found in _versions_of(client, model) if found.name == name), None)
+            run_id = entry and entry.run_id
+            if active or not entry:
+                with _run_for(client, uri, model, settings, name, active) as run:
+                    _log(client, run, model, settings, columns)
+                    run_id, entry = run.info.run_id, entry or _register(client, run, model, name)
     except Exception as error:  # MLflow passes on the errors of every library under it
-        remedy = "The model itself is sound; train it again with --track, or call pems.track, to log it later."
+        remedy = "The model itself is sound; call pems.track, or train it again with --track, to log it later."
         return Tracked(
             without_password(uri), None, None, (_failure("The model was not logged to", uri, error, remedy),)
         )
-    return Tracked(without_password(uri), entry.run_id, f"models:/{name}/{entry.version}")
+    return Tracked(without_password(uri), run_id, f"models:/{name}/{entry.version}", tuple(findings))
 
 
 def tag_verdict(model: "Model", certificate: "Certificate", settings: Settings) -> list[Finding]:
@@ -91,7 +115,7 @@ def _verdict_tags(model: "Model", certificate: "Certificate", before: Mapping[st
     """`pems.verdict` is a pass only when every output's latest test is."""
     target = _safe(certificate.target or "")
     tags = {
-        f"pems.verdict.{target}": certificate.verdict,
+        f"pems.verdict.{target}": "fail" if counts_as_failed(certificate.result) else certificate.verdict,
         f"pems.bias_factor.{target}": f"{certificate.bias_factor:.3f}",
         f"pems.certificate.{target}": certificate.sha256,
     }
@@ -103,33 +127,63 @@ def _versions_of(client: Any, model: "Model") -> list[Any]:
     return list(client.search_model_versions(f"tags.`{_HASH}` = '{model.sha256}'"))
 
 
-def _log(client: Any, uri: str, model: "Model", settings: Settings, name: str) -> Any:
-    from mlflow.entities import Metric, Param
-    from mlflow.exceptions import MlflowException
-
-    stated = settings.model_dump(mode="json", include=_LOGGED_TABLES, exclude_defaults=True)
-    parameters = dict(list(_flat(stated))[:_MOST_PARAMETERS]) | dict(_flat(_facts(model)))
-    now = int(time.time() * 1000)
-    run = client.create_run(_experiment(client, uri, settings), tags={_HASH: model.sha256}, run_name=name).info
+@contextmanager
+def _run_for(client: Any, uri: str, model: "Model", settings: Settings, name: str, active: str | None) -> Iterator[Any]:
+    """The caller's run if it has room, and else a new one, which is ended here."""
+    parent = client.get_run(active) if active else None
+    if parent and _has_room(client, parent, model, settings):
+        yield parent
+        return
+    experiment = parent.info.experiment_id if parent else _experiment(client, uri, settings)
+    run = client.create_run(experiment, tags={"mlflow.parentRunId": active} if active else {}, run_name=name)
     try:
-        client.log_batch(
-            run.run_id,
-            [Metric(_safe(key), value, now, 0) for key, value in _metrics(model)],
-            [Param(key, value) for key, value in parameters.items()],
-        )
-        with tempfile.TemporaryDirectory() as folder:
-            _write_artifacts(Path(folder), model, stated)
-            client.log_artifacts(run.run_id, str(Path(folder, "artifacts")))
-        with suppress(MlflowException):  # it is there already, or the next call will fail too
-            client.create_registered_model(name)
-        tags = {_HASH: model.sha256, "pems.verdict": "untested"}
-        entry = client.create_model_version(name, f"{run.artifact_uri}/model", run.run_id, tags)
+        yield run
     except BaseException:
         with suppress(Exception):
-            client.set_terminated(run.run_id, "FAILED")
+            client.set_terminated(run.info.run_id, "FAILED")
         raise
-    client.set_terminated(run.run_id)
-    return entry
+    client.set_terminated(run.info.run_id)
+
+
+def _has_room(client: Any, run: Any, model: "Model", settings: Settings) -> bool:
+    """MLflow refuses to change a parameter, and would overwrite an artifact without a word."""
+    if any(run.data.params.get(key, value) != value for key, value in _parameters(model, settings).items()):
+        return False
+    if _HASH in run.data.tags:
+        return bool(run.data.tags[_HASH] == model.sha256)
+    return not any(file.path in _ARTIFACTS for file in client.list_artifacts(run.info.run_id))
+
+
+def _stated(settings: Settings) -> dict[str, Any]:
+    return settings.model_dump(mode="json", include=_LOGGED_TABLES, exclude_defaults=True)
+
+
+def _parameters(model: "Model", settings: Settings) -> dict[str, str]:
+    return dict(list(_flat(_stated(settings)))[:_MOST_PARAMETERS]) | dict(_flat(_facts(model)))
+
+
+def _log(client: Any, run: Any, model: "Model", settings: Settings, columns: Sequence[str]) -> None:
+    from mlflow.entities import Metric, Param, RunTag
+
+    now = int(time.time() * 1000)
+    client.log_batch(
+        run.info.run_id,
+        [Metric(_safe(key), value, now, 0) for key, value in _metrics(model)],
+        [Param(key, value) for key, value in _parameters(model, settings).items()],
+        [RunTag(_HASH, model.sha256)],
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        _write_artifacts(Path(folder), model, settings, columns)
+        client.log_artifacts(run.info.run_id, str(Path(folder, "artifacts")))
+
+
+def _register(client: Any, run: Any, model: "Model", name: str) -> Any:
+    from mlflow.exceptions import MlflowException
+
+    with suppress(MlflowException):  # it is there already, or the next call will fail too
+        client.create_registered_model(name)
+    tags = {_HASH: model.sha256, "pems.verdict": "untested"}
+    return client.create_model_version(name, f"{run.info.artifact_uri}/model", run.info.run_id, tags)
 
 
 def _experiment(client: Any, uri: str, settings: Settings) -> str:
@@ -140,17 +194,20 @@ def _experiment(client: Any, uri: str, settings: Settings) -> str:
     return str(client.create_experiment(settings.tracking.experiment, artifacts))
 
 
-def _write_artifacts(scratch: Path, model: "Model", stated: Mapping[str, Any]) -> None:
+def _write_artifacts(scratch: Path, model: "Model", settings: Settings, columns: Sequence[str]) -> None:
     import mlflow.pyfunc
 
     from pems.reports import write_report
+    from pems.tracking.flavor import signature_of
 
+    stated = _stated(settings)
     folder = scratch / "artifacts"
     model.save(scratch / "unit.pems")
     mlflow.pyfunc.save_model(
         folder / "model",
         loader_module="pems.tracking.flavor",
         data_path=str(scratch / "unit.pems"),
+        signature=signature_of(model, [*settings.data.time_column, *columns]),
         pip_requirements=[f"pems-toolkit=={version('pems-toolkit')}"],
         # MLflow lets a caller set only the keys that are here.
         model_config={"certificates": [], "settings": "", "interval": "", "start": "", "timezone": ""},

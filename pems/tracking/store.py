@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,11 +26,19 @@ _ENVIRONMENT = {
 
 
 def uri_of(tracking: Tracking) -> str:
-    """A SQLite file's path is made absolute, and may be given bare."""
-    uri = tracking.uri or os.environ.get("MLFLOW_TRACKING_URI") or "mlflow.db"
+    """The stated store, else the one that the program is using. A SQLite file's path may be given bare."""
+    mlflow = sys.modules.get("mlflow")
+    in_use = mlflow and (mlflow.active_run() or mlflow.is_tracking_uri_set()) and mlflow.get_tracking_uri()
+    uri = str(tracking.uri or in_use or os.environ.get("MLFLOW_TRACKING_URI") or "mlflow.db")
     if uri.startswith(_SQLITE) or ("://" not in uri and uri.endswith((".db", ".sqlite"))):
         return _SQLITE + Path(uri.removeprefix(_SQLITE)).expanduser().resolve().as_posix()
     return uri
+
+
+def active_run_id() -> str | None:
+    """Of the run that the calling program started, in the store that `uri_of` gives when none is stated."""
+    run = mlflow.active_run() if (mlflow := sys.modules.get("mlflow")) else None
+    return run and run.info.run_id
 
 
 def database_of(uri: str) -> Path | None:

@@ -69,6 +69,47 @@ def test_pyfunc_gives_the_monitors_values_and_statuses(unit, local):
     assert len(undated) == len(data) and "ok" not in set(undated["status"])
 
 
+def test_the_signature_names_the_columns_and_lets_a_plants_table_through(unit, local):
+    with connected(local[1].uri):
+        import mlflow.pyfunc
+        from mlflow.pyfunc.scoring_server import invocations
+
+        loaded = mlflow.pyfunc.load_model(local[1].model_uri)
+    signature, data = loaded.metadata.signature, unit.later[5:40].reset_index()[3:]
+    assert signature.inputs.required_input_names() == unit.model.required_columns
+    assert signature.outputs.input_names() == list(loaded.predict(data))
+    assert [kind.name for kind in signature.outputs.input_types()[:2]] == ["datetime", "double"]
+    rough = data.assign(AirTemp=data["AirTemp"].astype(int), Humidity=["Bad Input", *data["Humidity"][1:]])
+    rough = rough.assign(timestamp=data["timestamp"].astype(str)).rename(columns={"timestamp": "DateTime"})
+    expected = pems.predict(unit.model, rough).values
+    given = loaded.predict(rough).set_index("timestamp")
+    pd.testing.assert_series_equal(given["NOx"], expected["NOx"])
+    request = json.dumps({"dataframe_split": rough.to_dict("split", index=False)})
+    served = json.loads(invocations(request, "application/json", loaded, signature.inputs).response)["predictions"]
+    assert [row["NOx"] for row in served[1:]] == expected["NOx"].tolist()[1:]
+    with pytest.raises(mlflow.MlflowException, match=r"missing inputs .*Gas"):
+        loaded.predict(data.drop(columns="Gas"))
+
+
+def test_an_active_run_is_used_and_left_open(unit, local, tmp_path):
+    with connected(local[1].uri) as client:
+        import mlflow
+
+        experiment = client.create_experiment("mine", tmp_path.as_uri())
+        with mlflow.start_run(experiment_id=experiment) as run:
+            own = run.info.run_id
+            tracked = track(unit.model, unit.settings, columns=["Gas Quality"])
+            assert (tracked.run_id, tracked.model_uri) == (own, local[1].model_uri)
+            assert mlflow.active_run().info.run_id == own and client.get_run(own).info.status == "RUNNING"
+            assert "NOx.holdout_mae" in client.get_run(own).data.metrics
+            signature = mlflow.models.get_model_info(f"runs:/{own}/model").signature
+            assert "Gas Quality" in signature.inputs.optional_input_names()
+            other = track(unit.model, updated(unit.settings, {"model": {"family": "linear"}}))
+        child = client.get_run(other.run_id)
+    assert (child.data.tags["mlflow.parentRunId"], child.info.experiment_id) == (own, experiment)
+    assert child.info.status == "FINISHED"
+
+
 def test_each_verdict_is_tagged_on_the_registered_version(unit, local):
     settings, tracked = local
     for factor, verdict in ((1.0, "pass"), (1.6, "fail")):
