@@ -4,6 +4,18 @@
 training libraries.
 """
 
+import types
+
 import lazy_loader
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    value = _load(name)
+    if isinstance(value, types.FunctionType):
+        from pems.api.calls import public
+
+        value = public(value)
+    globals()[name] = value
+    return value

@@ -24,6 +24,10 @@ class NewerFormat(InputError):
     """A file of a later release, which says nothing of whether the file is sound."""
 
 
+class WrongCall(InputError, TypeError):
+    """A Python call has an argument too many or too few, or one of the wrong kind."""
+
+
 class Problems:
     """Gathers input errors, so that the user hears of them all at once."""
 

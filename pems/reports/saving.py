@@ -4,6 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 from pems.base import progress
+from pems.base.errors import WrongCall
 from pems.base.files import PathLike, check_output, write_bytes
 
 PAGE_SUFFIXES = (".html", ".htm", ".pdf")
@@ -29,7 +30,7 @@ _REPORTS = {
 def write_report(result: object, path: PathLike) -> None:
     """The report of a model, a test or any other result, as HTML, PDF or (where it has one) xlsx."""
     if not (module := _REPORTS.get(f"{type(result).__module__}.{type(result).__name__}")):
-        raise TypeError(f"A {type(result).__name__} has no report.")
+        raise WrongCall(f"A {type(result).__name__} has no report. A table is written by pems.write_table.")
     builder = import_module(f"pems.reports.{module}")
     check_output(path, (*PAGE_SUFFIXES, ".xlsx") if hasattr(builder, "workbook") else PAGE_SUFFIXES)
     progress.report(f"Writing {path}")

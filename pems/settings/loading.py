@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 import typing
 from collections.abc import Mapping, Sequence
@@ -64,8 +65,13 @@ def _read_toml(path: PathLike) -> dict[str, Any]:
         text = content.decode("utf-16" if content[:2] in (codecs.BOM_LE, codecs.BOM_BE) else "utf-8-sig")
     except UnicodeError:
         text = content.decode("cp1252", "replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     try:
-        values = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        try:
+            values = tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            # Text pasted from a web page brings no-break spaces and code fences.
+            values = tomllib.loads(re.sub(r"(?m)^ *```.*", "", text.replace("\N{NO-BREAK SPACE}", " ")))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Text needs straight quotes around it.") from None
     if isinstance(version := values.get("version"), int):

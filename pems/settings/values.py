@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,6 +19,10 @@ class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
     )
+
+    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+        """Only what was stated, since the defaults fill a page."""
+        return ((name, value) for name, value in self if name in self.model_fields_set)
 
 
 def _duration(value: Any) -> timedelta:
