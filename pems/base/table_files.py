@@ -39,7 +39,13 @@ def as_arrow(table: Any) -> pa.Table:
     """Any table but pandas' own as a PyArrow table."""
     table = table.collect() if hasattr(table, "collect") else table
     # Polars' stream has views of text, for which PyArrow has few functions.
-    return table.to_arrow() if hasattr(table, "to_arrow") else pa.table(table)
+    table = table.to_arrow() if hasattr(table, "to_arrow") else pa.table(table)
+    for position, field in enumerate(table.schema):
+        # Older releases of PyArrow cannot give Polars' categories to pandas.
+        if pa.types.is_dictionary(field.type) and pa.types.is_unsigned_integer(field.type.index_type):
+            signed = pa.dictionary(pa.int64(), field.type.value_type, field.type.ordered)
+            table = table.set_column(position, field.name, table.column(position).cast(signed))
+    return table
 
 
 def as_frame(table: TableLike) -> pd.DataFrame:

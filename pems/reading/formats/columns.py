@@ -34,6 +34,11 @@ def contains(column: pa.ChunkedArray | pa.Array, character: str) -> bool:
     return False
 
 
+def only_where(wanted: pa.Array, texts: pa.Array) -> pa.Array:
+    """Null elsewhere. Given a bare None, older releases of PyArrow garble the text of a sliced array."""
+    return pc.if_else(wanted, texts, pa.nulls(len(texts), texts.type))
+
+
 def cast_numbers(texts: pa.Array, mark: str) -> pa.Array:
     """Raises ArrowInvalid unless every cell is a bare number with this decimal mark."""
     valid, offsets, content = texts.buffers()
@@ -55,10 +60,10 @@ def with_plain_numbers(texts: pa.Array, mark: str) -> pa.Array:
     plain = (content.take(starts[1:] - 1, mode="clip") - np.uint8(ord("0")) < 10) & (starts[1:] > starts[:-1])
     whole = np.count_nonzero(plain) == len(texts) - texts.null_count
     try:
-        numbers = cast_numbers(texts if whole else pc.if_else(plain, texts, None), mark)
+        numbers = cast_numbers(texts if whole else only_where(plain, texts), mark)
     except pa.ArrowInvalid:
         bare = pc.match_substring_regex(texts, rf"^-?\d+(?:\{mark}\d+)?$").fill_null(False)
-        whole, numbers = False, cast_numbers(pc.if_else(bare, texts, None), mark)
+        whole, numbers = False, cast_numbers(only_where(bare, texts), mark)
     if whole:
         return numbers
     # Taking, unlike masking, lets go of the other cells' bytes.

@@ -14,7 +14,7 @@ from envelopes.definition import condition_key
 from pems.base import names, progress
 from pems.base.arrays import Ints, Mask
 from pems.base.errors import InputError, count, some
-from pems.reading.formats.columns import as_text, encoded, is_blank
+from pems.reading.formats.columns import as_text, encoded, is_blank, only_where
 from pems.reading.formats.grid import MOST_COLUMNS
 from pems.reading.formats.table import Table
 from pems.reading.layouts.blocks import Block, Reading, Written, place, timed_rows
@@ -169,7 +169,7 @@ def _merge_values(table: Table, positions: Sequence[int], marks: dict[int, str])
         text = as_text(columns[position])
         if marks[first] == "," and columns[position].type != pa.string():
             text = pc.replace_substring(text, ".", ",")
-        texts.append(pc.if_else(pc.match_substring_regex(text, r"(?i)^\s*(?:\(?null\)?|\\N)?\s*$"), None, text))
+        texts.append(only_where(pc.invert(pc.match_substring_regex(text, r"(?i)^\s*(?:\(?null\)?|\\N)?\s*$")), text))
     columns[first] = pc.coalesce(*texts)
     taken = parse_numbers(columns[first], marks[first])
     for position, text in zip(positions[1:], texts[1:], strict=True):

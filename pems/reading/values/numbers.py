@@ -15,7 +15,16 @@ from pems.base import names
 from pems.base.arrays import Floats
 from pems.base.errors import InputError
 from pems.reading.formats import cells
-from pems.reading.formats.columns import MIXED, OTHER_MARK, as_text, cast_numbers, contains, numbers_of, texts_of
+from pems.reading.formats.columns import (
+    MIXED,
+    OTHER_MARK,
+    as_text,
+    cast_numbers,
+    contains,
+    numbers_of,
+    only_where,
+    texts_of,
+)
 from pems.reading.formats.table import Table
 from pems.reading.values.fault_codes import LARGEST, extremes, find_codes
 
@@ -219,7 +228,7 @@ def _parse_chunk(texts: pa.Array, mark: str) -> pa.Array:
         except pa.ArrowInvalid:
             pass
     texts = _cleaned(texts)
-    texts = pc.if_else(pc.match_substring_regex(texts, _pattern(mark)), texts, None)
+    texts = only_where(pc.match_substring_regex(texts, _pattern(mark)), texts)
     if contains(texts, OTHER_MARK[mark]):
         texts = pc.replace_substring(texts, OTHER_MARK[mark], "")
     if any(contains(texts, character) for character in " '\xc2\xe2"):
