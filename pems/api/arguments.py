@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -136,13 +136,6 @@ def _in_form(function: str, name: str, value: Any) -> Any:
         from pems.settings import load_settings
 
         return load_settings(data={"interval": value}).data.interval
-    if name in _TABLES and isinstance(value, Mapping):
-        import pandas as pd
-
-        try:
-            return pd.DataFrame(value)
-        except ValueError as error:
-            raise InputError(f"{name}= is a dict that makes no table ({error}). Give a list for each column.") from None
     _check_kind(function, name, value)
     return value
 
@@ -151,12 +144,7 @@ def _check_kind(function: str, name: str, value: Any) -> None:
     """A file is left for its reader to judge, whatever its name, unless that says it is another argument."""
     kind = kind_of(value)
     if name in _TABLES:
-        from pems.base.table_files import is_table
-
-        parts = value if isinstance(value, list | tuple) else [value]
-        readable = all(_is_path(part) or is_table(part) or kind_of(part) == "data" for part in parts)
-        lazy = isinstance(value, Iterable) and not isinstance(value, Collection)
-        fits, wanted = (readable or lazy) and kind in (None, "data"), "a path, or a pandas, Polars or Arrow table"
+        fits, wanted = kind in (None, "data"), "a path or a table"
     elif name in ("model", "certificate"):
         own = "certificates" if name == "certificate" else name
         fits = not isinstance(value, list | tuple) and (kind == own or (_is_path(value) and kind in (None, "db")))

@@ -95,7 +95,7 @@ def test_a_history_in_the_settings_place(unit):
         (lambda u: pems.train(u.training, targets=["NOx"]), "units="),
         (lambda u: pems.train(u.training, targets=["NOx", "CO"], units="ppm", span=5), "which target"),
         (lambda u: pems.train(u.training, u.training["NOx"]), "Series is no settings"),
-        (lambda u: pems.train(u.training.to_numpy(), "unit.toml"), "type ndarray"),
+        (lambda u: pems.train(u.training.to_numpy(), "unit.toml"), "Polars or Arrow table"),
         (lambda u: pems.train(u.training, u.certificate), "a certificate where the settings go"),
         (lambda u: pems.train(), "needs data="),
         (lambda u: pems.predict(u.later, u.model), "model= of pems.predict takes a model"),

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pems
+import pems.reading
 
 
 @pytest.fixture
@@ -24,7 +25,8 @@ def read(tmp_path):
         paths = [tmp_path / f"file{number}.csv" for number in range(len(contents))]
         for path, content in zip(paths, contents, strict=True):
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return pems.read(paths, pems.load_settings(data=settings))
+        # Below the Python API's door, an error names the command's flags.
+        return pems.reading.read(paths, pems.load_settings(data=settings))
 
     return run
 

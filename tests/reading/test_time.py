@@ -106,7 +106,7 @@ def test_hours_that_could_be_either_are_refused(read):
 
 def test_day_or_month_first_is_refused_with_its_option(cases):
     path = cases / "exports/ambiguous_dates.csv"
-    with pytest.raises(pems.InputError, match=r"row 2.*'03/04/2024 10:00' is ambiguous.*--date-order dmy"):
+    with pytest.raises(pems.InputError, match=r"row 2.*'03/04/2024 10:00' is ambiguous.*date_order='dmy'"):
         pems.read(path)
     for order, day in (("dmy", "2024-04-03"), ("mdy", "2024-03-04")):
         assert shown(pems.read(path, pems.load_settings(data={"date_order": order})))[0] == f"{day} 10:00"
