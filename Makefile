@@ -5,7 +5,15 @@ PYTHON := python
 BIN := .venv/Scripts
 endif
 
-.PHONY: demo test lint install
+LOWEST := build/lowest
+LOWEST_PYTHON := $(LOWEST)/$(notdir $(BIN))/python
+# The tests that lean hardest on other libraries: reading, training, predicting, certifying, reports, MLflow, the service.
+LOWEST_TESTS := tests/api tests/tracking tests/modelfile tests/reading tests/compliance/ps16 \
+	tests/development/training/test_own_models.py tests/development/training/test_train_command.py \
+	tests/reports/test_stack_test.py tests/monitoring/averages tests/monitoring/sensors/test_product.py \
+	tests/runtime/test_http.py tests/runtime/test_format.py
+
+.PHONY: demo test test-lowest lint docs install install-lowest peers
 
 demo: install
 	$(BIN)/python -m pems demo
@@ -13,13 +21,35 @@ demo: install
 test: install
 	$(BIN)/python -m pytest -n 2
 
+# Old releases warn of much that their own dependencies have since deprecated.
+test-lowest: install-lowest
+	$(LOWEST_PYTHON) -m pytest -n 2 --disable-warnings $(LOWEST_TESTS) -k "not real_server"
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
+docs: install
+	$(BIN)/mkdocs build --strict
+
 install: .venv/installed
+
+install-lowest: $(LOWEST)/installed
+
+# The other ends of the service's connections, which are written for Node.js 20 or later.
+peers:
+	npm ci --prefix tests/peers --omit=optional --ignore-scripts --no-audit --no-fund
+
+# Each dependency at its floor in pyproject.toml; the tools that only run the tests are the newest that fit.
+# MLflow of that age needs SQLAlchemy of that age.
+$(LOWEST)/installed: pyproject.toml .venv/installed
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST_PYTHON) --resolution lowest-direct -r pyproject.toml \
+		--extra serve --extra fleet "sqlalchemy>=2.0.30" "lightgbm>=4.5" "xgboost-cpu>=2.1.4; sys_platform != 'darwin'"
+	$(BIN)/uv pip install --quiet --python $(LOWEST_PYTHON) -e ".[dev]"
+	$(BIN)/python -c "open('$@', 'w').close()"
 
 .venv/installed: pyproject.toml requirements.lock
 	$(PYTHON) -m venv .venv
