@@ -29,7 +29,7 @@ class Shown:
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         if "__repr__" not in vars(cls):  # or `dataclass` would write its own
-            cls.__repr__ = Shown.__repr__  # type: ignore[method-assign,assignment]
+            cls.__repr__ = Shown.__repr__  # type: ignore[method-assign]
 
     def _summary(self) -> Mapping[str, Any]:
         """What to show, by name. A list of mappings or of dataclasses is shown as a table."""
@@ -76,7 +76,7 @@ def _brief(value: Any, longest: int = _LONGEST_VALUE) -> str:
     if isinstance(value, bool):
         return str(value)
     if isinstance(value, Real):
-        return f"{value:,}" if isinstance(value, Integral) or abs(value) >= 1e15 else f"{float(f'{value:.4g}'):,g}"
+        return f"{value:,}" if isinstance(value, Integral) else f"{float(f'{value:.4g}'):,g}"
     if isinstance(value, datetime):
         return f"{value:%Y-%m-%d %H:%M}"
     if isinstance(value, _PLAIN):

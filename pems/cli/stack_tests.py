@@ -82,7 +82,7 @@ def stack_test_command(name: str, text: str) -> Callable[..., None]:
         ] = None,
         limit: Limits = None,
     ) -> Outcome:
-        import pems
+        from pems.api import stack_tests
         from pems.reports.ps16 import results as ps16_results
 
         if certificate and not initial:
@@ -92,7 +92,7 @@ def stack_test_command(name: str, text: str) -> Callable[..., None]:
         settings = updated(settings, {"certification": {"limits": named_numbers("--limit", limit)}})
         stated: dict[str, Any] = {"units": units, "pollutant": pollutant, "span": span, "standard": standard}
         stated |= {"purpose": purpose, "edition": edition}
-        test = getattr(pems, name)(runs, settings, model=model, data=data or None, **stated)
+        test = getattr(stack_tests, name)(runs, settings, model=model, data=data or None, **stated)
         if certificate:
             test.certificate.save(certificate)
         if evidence:
