@@ -1,0 +1,93 @@
+site_name: pems-toolkit
+site_description: Train, certify and run predictive emission monitoring systems
+site_dir: build/site
+use_directory_urls: false # so that the site can be read from a folder, with no server
+exclude_docs: scripts/
+watch: [README.md, notebooks, pems]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false # a plant's network may not reach a font server
+  palette: { primary: blue grey, accent: blue }
+  features: [navigation.sections, navigation.footer, content.code.copy, toc.follow]
+extra_css: [manual.css]
+
+hooks: [docs/scripts/pages.py]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            show_labels: false
+            separate_signature: true
+            line_length: 88
+            merge_init_into_class: true
+            members_order: source
+            docstring_section_style: list
+            docstring_options: { warn_missing_types: false, returns_named_value: false, returns_multiple_items: false }
+
+markdown_extensions:
+  - tables
+  - attr_list
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+nav:
+  - Home: index.md
+  - First steps: first-steps.md
+  - Guides:
+      - Raise availability: availability.md
+      - Prepare for a stack test: rehearsal.md
+      - Certify: certifying.md
+      - Commission the service: deployment.md
+  - Building:
+      - Reading plant files: reading.md
+      - Screening: screening.md
+      - Models: models.md
+      - Envelopes: envelopes.md
+      - Sensor evaluation: sensors.md
+      - Using Python: api.md
+      - MLflow and fleets: tracking.md
+  - Operating:
+      - The service: service.md
+      - The operator's page: operator.md
+      - Alarms: alarms.md
+      - The database: database.md
+      - Averages and limits: averages.md
+      - Staying certified: qa.md
+  - The rules, clause by clause:
+      - PS-16: ps16.md
+      - Part 75 Subpart E: part75.md
+      - ECMPS: ecmps.md
+      - Tests of analysers:
+          - cems/README.md
+          - PS-1: cems/ps1.md
+          - PS-11: cems/ps11.md
+          - PS-18: cems/ps18.md
+          - Procedure 2: cems/procedure2.md
+          - Procedure 6: cems/procedure6.md
+  - Notebooks:
+      - notebooks/main-job.md
+      - notebooks/gas-turbine.md
+      - notebooks/sensor-faults.md
+      - notebooks/turbine-audits.md
+  - Reference:
+      - Commands: commands.md
+      - Settings: settings.md
+      - Python: api-reference.md
+      - Example files: data/README.md
+      - File formats: formats.md
+      - The model file: model-file.md
+      - Architecture: architecture.md
