@@ -12,10 +12,9 @@ validation:
   anchors: warn
 
 theme:
-  name: material
-  font: false # a plant's network may not reach a font server
-  palette: { primary: blue grey, accent: blue }
-  features: [navigation.sections, navigation.footer, content.code.copy, toc.follow]
+  name: readthedocs
+  highlightjs: false # it would be fetched from a server that a plant's network may not reach
+  navigation_depth: 2
 extra_css: [manual.css]
 
 hooks: [docs/scripts/pages.py]
@@ -40,7 +39,7 @@ plugins:
 markdown_extensions:
   - tables
   - attr_list
-  - pymdownx.highlight
+  - pymdownx.highlight: { noclasses: true }
   - pymdownx.superfences
   - toc: { permalink: true, toc_depth: 3 }
 
