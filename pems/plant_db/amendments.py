@@ -1,10 +1,10 @@
 """Withdrawing and superseding samples. They leave the record, but stay in the database and in its hash chain."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from datetime import timedelta
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pems.base.errors import InputError
 from pems.base.files import PathLike
@@ -49,11 +49,25 @@ def withdraw_samples(db: PathLike, start: When, end: When, text: str, author: st
 
 
 def write_withdrawal(writing: Writing, start: When, end: When, reason: Reason) -> Withdrawn:
-    queries = Queries(writing.connection)
-    plant, query = queries.clock, "SELECT time FROM samples WHERE time >= ? AND time < ? ORDER BY time"
+    plant, query = (
+        Queries(writing.connection).clock,
+        "SELECT time FROM samples WHERE time >= ? AND time < ? ORDER BY time",
+    )
     if not (times := [time for (time,) in writing.execute(query, plant.period(start, end))]):
         raise InputError(f"No sample is recorded from {start} up to {end}. The end is not part of the period.")
-    number = set_aside(writing, times, "samples_withdrawn", reason)
+    return _withdrawn(writing, times, reason)
+
+
+def withdraw_again(writing: Writing, amendment: Mapping[str, Any]) -> None:
+    """A restored backup may hold samples that this later record set aside. They keep their `seq` in a backup."""
+    query = "SELECT time FROM samples WHERE seq BETWEEN ? AND ?"
+    if times := sorted(time for run in amendment["samples"] for (time,) in writing.execute(query, run)):
+        _withdrawn(writing, times, Reason(amendment["text"], amendment["author"]))
+
+
+def _withdrawn(writing: Writing, times: Sequence[int], reason: Reason) -> Withdrawn:
+    queries = Queries(writing.connection)
+    plant, number = queries.clock, set_aside(writing, times, "samples_withdrawn", reason)
     memory = max(timedelta(seconds=s.body.get("memory", _LONGEST_MEMORY.total_seconds())) for s in queries.setups)
     reopen_days(writing, days := list(plant.days(times)), memory)
     for day in days:

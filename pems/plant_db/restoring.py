@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pems.base.files import PathLike
+from pems.plant_db.queries import AMENDMENTS
 
 # The records that sending the samples again does not bring back.
-ENTERED = ("setup", "spot_check", "correction", "withdrawal", "comment", "namespaces", "change_confirmed")
+ENTERED = ("setup", "spot_check", "correction", "withdrawal", "comment", "namespaces", "change_confirmed", *AMENDMENTS)
 _TABLES = """
 CREATE TABLE IF NOT EXISTS origin (hash BLOB NOT NULL);
 CREATE TABLE IF NOT EXISTS entries (hash BLOB UNIQUE, seq INTEGER, kind TEXT, at INTEGER, body TEXT);

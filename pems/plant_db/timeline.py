@@ -1,14 +1,16 @@
 """Which setup holds when. A setup is a model with its certificates and settings."""
 
+import json
 from collections.abc import Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
 
 from pems.base.errors import InputError
 from pems.base.files import PathLike
+from pems.plant_db.amendments import withdraw_again
 from pems.plant_db.annotations import check_words
 from pems.plant_db.ledger import Ledger, Writing
-from pems.plant_db.queries import Queries
+from pems.plant_db.queries import AMENDMENTS, Queries
 from pems.plant_db.restoring import Lost
 from pems.plant_db.times import NEVER, When
 
@@ -55,6 +57,9 @@ def put_back(writing: Writing, lost: Sequence[Lost]) -> None:
     """Records again what a restored backup lacks, each from the time at which it first held."""
     renumbered: dict[int, int] = {}
     for entry in lost:
+        if entry.kind in AMENDMENTS:
+            withdraw_again(writing, json.loads(entry.body))
+            continue
         for content in entry.files:
             writing.file(content)
         at = renumbered.get(entry.at, entry.at) if entry.kind == "withdrawal" else entry.at

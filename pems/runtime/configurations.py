@@ -4,6 +4,7 @@ import json
 from bisect import bisect_right
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cached_property
 from operator import itemgetter
 from typing import Any
 
@@ -39,6 +40,11 @@ class Setup:
     def interval(self) -> timedelta:
         """The step at which samples are expected."""
         return interval_of(self.monitor)
+
+    @cached_property
+    def memories(self) -> tuple[timedelta, timedelta]:
+        """How far back a value depends on earlier samples, and how far back a day's evaluation does."""
+        return self.monitor.model.memory, self.monitor.memory
 
 
 def interval_of(monitor: Monitor) -> timedelta:
@@ -140,7 +146,11 @@ class Setups:
 
 
 def _differing(body: dict[str, Any], other: dict[str, Any]) -> list[str]:
-    parts = [part for part, key in _PARTS.items() if body[key] != other.get(key)]
+    def held(setup: dict[str, Any], key: str) -> object:
+        # Another release may write the same certificate as another file.
+        return [c["sha256"] or c["file"] for c in setup[key]] if key == "certificates" else setup[key]
+
+    parts = [part for part, key in _PARTS.items() if held(body, key) != (held(other, key) if key in other else None)]
     return parts if "settings" in parts or body["qa"] == other.get("qa", {}) else [*parts, "settings"]
 
 

@@ -30,7 +30,7 @@ _LONGEST_TEXT = 200
 _MOST_PROBLEMS = 20
 _FIRST_YEAR = 1990
 _LARGEST = 1e19
-_MOST_DAYS_BEFORE, _MOST_DAYS_APART = 30, 180
+_MOST_DAYS_BEFORE, MOST_DAYS_APART = 30, 180
 
 Values = dict[str, float | str]
 Arrived = tuple[datetime, Values]
@@ -119,14 +119,18 @@ class Intake:
         raise InputError(f"{name!r} must be {wanted}, not {value!r:.40}. Send null for a missing or bad value.")
 
     def columns(self, rows: Sequence[Mapping[str, Any]], wanted: Collection[str]) -> dict[str, NDArray[Any]]:
-        return {name: self._column(name, [row.get(name) for row in rows]) for name in wanted}
-
-    def _column(self, name: str, values: list[Any]) -> NDArray[Any]:
         """What the reader of files takes as no reading is none here: -9999 must not pass for a stopped unit."""
-        if name in self.words:
-            return np.array([self._word(value) for value in values], dtype=object)
-        bad = self._sentinels[name]
-        return np.array([v if type(v) is float and abs(v) < _LARGEST and v not in bad else math.nan for v in values])
+        numbers = {name: self._sentinels[name] for name in wanted if name not in self.words}
+        flat = [
+            v if type(v := row.get(name)) is float and -_LARGEST < v < _LARGEST and v not in bad else math.nan
+            for name, bad in numbers.items()
+            for row in rows
+        ]
+        found = dict(zip(numbers, np.array(flat, dtype=float).reshape(len(numbers), len(rows)), strict=True))
+        return {
+            name: found[name] if name in found else np.array([self._word(row.get(name)) for row in rows], dtype=object)
+            for name in wanted
+        }
 
     def _word(self, value: float | str | None) -> str | None:
         text = f"{value:.12g}" if isinstance(value, float) else value
@@ -180,7 +184,7 @@ def refuse_strays(times: Sequence[int], record_begins: int | None, plant: PlantC
     `times` are in order. A first request has no record to go by, and may span a long outage.
     """
     earlier = times if record_begins is None else [*times[: bisect_left(times, record_begins)], record_begins]
-    most = _MOST_DAYS_APART if record_begins is None else _MOST_DAYS_BEFORE
+    most = MOST_DAYS_APART if record_begins is None else _MOST_DAYS_BEFORE
     for time, following in pairwise(earlier):
         if following - time > most * DAY:
             raise InputError(

@@ -14,14 +14,15 @@ from pydantic_core import from_json, to_json
 
 from pems.base import clock
 from pems.base.errors import InputError, some
+from pems.plant_db.alarms import Alarms
 from pems.plant_db.amendments import Reason, reopen_days, set_aside
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import Ledger, Writing
 from pems.plant_db.queries import Queries
-from pems.plant_db.times import MICROSECOND, PlantClock
+from pems.plant_db.times import DAY, MICROSECOND, PlantClock
 from pems.runtime.alarms.triggers import StatusWatch
 from pems.runtime.configurations import Setup, Setups
-from pems.runtime.intake import Values, refuse_strays, sample_times
+from pems.runtime.intake import MOST_DAYS_APART, Values, refuse_strays, sample_times
 
 _MOST_CONFLICTS = 20
 
@@ -33,8 +34,11 @@ class Conflict(InputError):
 class Recorder:
     """`doubts` are reasons, by their alarm's key, for which no value may now be `ok`."""
 
-    def __init__(self, ledger: Ledger, setups: Setups, watch: StatusWatch, naive: tzinfo | None) -> None:
+    def __init__(
+        self, ledger: Ledger, setups: Setups, alarms: Alarms, watch: StatusWatch, naive: tzinfo | None
+    ) -> None:
         self._ledger, self._setups, self._watch, self._naive = ledger, setups, watch, naive
+        self._alarms = alarms
         self.doubts: dict[str, str] = {}
         self.counts: Counter[str] = Counter()
         self.arrived = -math.inf
@@ -54,11 +58,21 @@ class Recorder:
             plant = self.clock if self._has_clock else self.fix_clock(writing, _offset(arrived[0][0]))
             ahead = self._setups.current.monitor.settings.service.most_ahead
             times = sample_times([time for time, _ in arrived], plant, self._naive or plant.zone, ahead)
-            (begins,) = writing.execute("SELECT min(time) FROM samples").fetchone()
-            new, repeated = _sorted_out(writing, times, [values for _, values in arrived], plant, supersede)
-            if new and not backfill:
+            query = "SELECT (SELECT min(time) FROM samples), (SELECT max(time) FROM samples)"
+            begins, ends = writing.execute(query).fetchone()
+            is_live = ends is not None and min(times) > ends
+            recorded = {} if is_live else _recorded_at(writing, times)
+            new, repeated = _sorted_out(writing, times, [values for _, values in arrived], recorded, plant, supersede)
+            if new and not backfill and not is_live:
                 refuse_strays(sorted(new), begins, plant)
             results = self._record_new(writing, new, source, plant) if new else {}
+            if is_live and not backfill and min(times) - ends > MOST_DAYS_APART * DAY:
+                # A stray date cannot be refused if it comes first.
+                message = (
+                    f"No sample is recorded between {plant.show(ends)} and {plant.show(min(times))}, and that time "
+                    "counts as downtime. Withdraw any sample whose date is wrong, or record that the unit was off."
+                )
+                self._alarms.past(writing, "long_gap", message, ends, min(times))
             if repeated:
                 queries = Queries(writing.connection)
                 for first, last in _clusters(sorted(repeated), 60 * 60 * 10**6):
@@ -79,11 +93,11 @@ class Recorder:
     def _record_new(
         self, writing: Writing, new: dict[int, Values], source: str, plant: PlantClock
     ) -> dict[int, Sample]:
-        times, samples, reach = sorted(new), [], self._setups.current.monitor.memory
+        times, samples, reach = sorted(new), [], self._setups.current.memories[1]
         for seq, own in groupby(times, self._setups.seq_at):
             setup = self._setups.get(seq)
             samples += self._provisional(writing, setup, list(own), new, plant)
-            reach = max(reach, setup.monitor.memory)
+            reach = max(reach, setup.memories[1])
         writing.samples(
             (s.time, writing.now, s.setup, source, _json(new[s.time]), _json(s.predictions), s.status, s.reason)
             for s in samples
@@ -103,7 +117,7 @@ class Recorder:
     ) -> list[Sample]:
         rows, queries = {time: new[time] for time in times}, Queries(writing.connection)
         rows |= self._standstill.earlier_rows(queries, setup, times, rows)
-        if memory := setup.monitor.model.memory // MICROSECOND:
+        if memory := setup.memories[0] // MICROSECOND:
             for first, last in _clusters(times, memory):
                 rows.update(zip(*queries.inputs(first - memory, last), strict=True))
         order = sorted(rows)
@@ -148,7 +162,7 @@ class _Standstill:
                 return {}
 
             def same(first: Values, second: Values) -> bool:
-                return all(first.get(name) == second.get(name) for name in names)
+                return first.get(names[0]) == second.get(names[0]) and all(first.get(n) == second.get(n) for n in names)
 
             if not any(same(*pair) for pair in pairwise([last[2], *(new[time] for time in times)])):
                 return {}
@@ -182,18 +196,26 @@ def _offset(time: datetime) -> str | None:
     return name
 
 
+def _recorded_at(writing: Writing, times: Sequence[int]) -> dict[int, Values]:
+    query = "SELECT time, inputs FROM samples WHERE time IN (SELECT value FROM json_each(?))"
+    return {time: json.loads(inputs) for time, inputs in writing.execute(query, (_json(times),))}
+
+
 def _sorted_out(
-    writing: Writing, times: Sequence[int], rows: Sequence[Values], plant: PlantClock, supersede: Reason | None
+    writing: Writing,
+    times: Sequence[int],
+    rows: Sequence[Values],
+    recorded: dict[int, Values],
+    plant: PlantClock,
+    supersede: Reason | None,
 ) -> tuple[dict[int, Values], set[int]]:
     """The samples that are new, and the times of those that are recorded already. Superseded ones are set aside."""
-    query = "SELECT time, inputs FROM samples WHERE time IN (SELECT value FROM json_each(?))"
-    recorded = {time: json.loads(inputs) for time, inputs in writing.execute(query, (_json(times),))}
     sent: dict[int, Values] = {}
     conflicts: list[str] = []
     for moment, values in zip(times, rows, strict=True):
         is_recorded = moment in recorded and not supersede
         earlier = recorded[moment] if is_recorded else sent.setdefault(moment, values)
-        if earlier != values and len(conflicts) < _MOST_CONFLICTS:
+        if earlier is not values and earlier != values and len(conflicts) < _MOST_CONFLICTS:
             differing = sorted(name for name in earlier | values if earlier.get(name) != values.get(name))
             remedy = (
                 'leave that sample out, or add "supersede" with a text and an author' if is_recorded else "send one"

@@ -76,7 +76,7 @@ class Service:
                 reading_settings(monitor.model, settings),
             )
             naive = clock.zone(reading.timezone) if reading.timezone else None
-            self.recorder = Recorder(self.ledger, self.setups, watch, naive)
+            self.recorder = Recorder(self.ledger, self.setups, self.alarms, watch, naive)
             self._begin(monitor)
             self.database = Database(self.path)
             self.closer = Closer(self.database, self.ledger, self.setups, self.recorder, self.alarms, watch)

@@ -1,5 +1,6 @@
 """Superseding and withdrawing samples, and refusing one with an implausible date."""
 
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -7,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pems
-from pems.runtime import Reason, verify_database
+from pems.runtime import Reason, backup_database, verify_database
 
 WHY = Reason("The gateway sent other tags", "Shift A")
 
@@ -63,6 +64,30 @@ def test_a_stray_date_needs_a_declared_backfill_and_can_be_withdrawn(day, open_s
         assert service.database.hours().equals(before)
         assert service.database.sensors("2023-01-01", "2023-01-02").empty
     assert verify_database(db, head).verdict == "pass"
+
+
+def test_a_stray_date_that_comes_first_is_told_of(day, open_service):
+    with open_service() as service:
+        service.record_table(day.iloc[:1].set_axis(pd.DatetimeIndex(["2000-01-01"])))
+        service.record_table(day.iloc[:2])
+        (alarm,) = [alarm for alarm in service.database.alarms() if alarm.kind == "long_gap"]
+        assert "between 2000-01-01" in alarm.message
+
+
+def test_a_restore_does_not_bring_wrong_samples_back(day, open_service, db, tmp_path):
+    with open_service() as service:
+        service.record_table(day.iloc[:9])
+        backup_database(db, tmp_path / "backup.db")
+        service.withdraw(day.index[0], day.index[2], *WHY)
+        service.record_table(day.iloc[7:12].assign(Air=75.0), supersede=WHY)
+    for suffix in ("-wal", "-shm"):
+        db.with_name(db.name + suffix).unlink(missing_ok=True)
+    shutil.copy(tmp_path / "backup.db", db)
+    for _ in range(2):
+        with open_service() as service:
+            service.record_table(day.iloc[7:12].assign(Air=75.0))
+            assert service.database.inputs().index.tolist() == day.index[2:12].tolist()
+    assert verify_database(db).verdict == "pass"
 
 
 def test_verify_finds_a_sample_that_was_set_aside_with_no_record(day, open_service, db):

@@ -95,8 +95,10 @@ def test_polling_results_bad_quality_a_lost_device_and_a_stopped_heartbeat(unit,
 
         on_loop(server.shutdown())
         lost = eventually(lambda: running.alarms("source_lost"))[0]
+        eventually(lambda: running.http.get("/healthz").status_code == 503)
         server = on_loop(listen())
         eventually(lambda: results()[1] == 1)
+        assert running.http.get("/healthz").json()["recording"]
         (gap,) = running.alarms("source_lost")
         times = running.service.database.inputs().index
         assert (gap.id, gap.subject, gap.ended in times) == (lost.id, "plc", True)

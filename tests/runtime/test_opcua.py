@@ -62,7 +62,9 @@ def test_a_secure_session_from_first_value_to_reconnection(
         "certificate": ours[0],
         "private_key": ours[1],
         "server_certificate": theirs[0],
-        "inputs": {name: f"ns=1;s={name}" for name in row},
+        "inputs": {name: f"ns=1;s={name}" for name in (*row, "Note")},
+        # The server's own clock.
+        "heartbeat": "i=2258",
         "outputs": {"NOx": "ns=1;s=NOx", "status": "ns=1;s=Code", "NOx_status": "ns=1;s=Word"},
     }
 
@@ -77,7 +79,7 @@ def test_a_secure_session_from_first_value_to_reconnection(
             await peer.close()
 
     dcs = ControlSystem()
-    on_loop(dcs.build(url, *theirs, row))
+    on_loop(dcs.build(url, *theirs, row | {"Note": "Störung".encode("latin-1").decode(errors="surrogateescape")}))
     try:
         for wrong in ({"user": "other"}, {"security": "none"}, {"server_certificate": ours[0], "timeout": "1s"}):
             with pytest.raises((ua.UaError, OSError)):
@@ -85,7 +87,7 @@ def test_a_secure_session_from_first_value_to_reconnection(
 
         running = start(service={"interval": "100ms", "opcua": {"dcs": stated}})
         eventually(lambda: on_loop(dcs.results())[1:] == [1, "provisional"])
-        assert running.service.database.inputs().iloc[0].to_dict() == row
+        assert running.service.database.inputs().iloc[-1].to_dict() == row | {"Note": "Störung"}
         assert on_loop(dcs.results())[0] == pytest.approx(latest()["predictions"]["NOx"])
 
         on_loop(dcs.set("Air", row["Air"], ua.StatusCodes.UncertainLastUsableValue))

@@ -3,6 +3,7 @@
 import asyncio
 import math
 from datetime import UTC, datetime, timedelta
+from itertools import product
 
 import pytest
 from asyncua import ua
@@ -82,6 +83,20 @@ def test_an_odd_value_in_an_unused_tag_costs_no_other(poll, rows, odd, kept):
     scan(0)
     assert service.database.inputs().iloc[0].to_dict() == rows[0] | ({"Note": kept} if kept else {})
     assert service.why_not_recording() is None
+
+
+def test_no_reading_stops_recording_or_the_closing_of_its_day(poll, rows, db):
+    poll.start -= 2 * 1440 * MINUTE
+    service, scan = poll(dcs := Scripted("dcs", rows[0] | {"Note": 0.0}))
+    odd = [1e308, -1e18, 5e-324, math.nan, "", "\0", "Bad", "12", "\udcff" * 150, "é" * 201]
+    cases = list(product(("Gas", "Air", "Note"), odd))
+    for minute, (name, value) in enumerate(cases):
+        dcs.readings = rows[minute % len(rows)] | {"Note": 0.0, name: value}
+        scan(minute)
+    service.settle()
+    statuses = service.database.values()["status"]
+    assert (len(statuses), "ok" in set(statuses.iloc[:20])) == (len(cases), False)
+    assert verify_database(db).verdict == "pass"
 
 
 def test_a_sample_that_fails_is_told_of_and_holds_up_no_other(poll, rows, monkeypatch):

@@ -52,7 +52,7 @@ _NO_HISTORY = (
 _MOST_NODES, _MOST_PAGES = 1000, 1000
 _DESCRIBE_SECONDS = 600
 _UNCHANGED, _LEAST_RENEWALS = ("Value", "StatusCode", "SourceTimestamp"), 3
-_LEAST_SKEW, _LONGEST_STEADY = 2 * SECOND, 366 * DAY
+_LEAST_SKEW, _MOST_SKEW, _LONGEST_STEADY = 2 * SECOND, 300 * SECOND, 366 * DAY
 
 
 class OpcUaPeer:
@@ -223,6 +223,8 @@ class OpcUaPeer:
         if self._described == -math.inf:
             raise ConnectionError("it is not connected")
         node, ahead = self._id(self._inputs[name]), self._ahead
+        if abs(ahead) > _MOST_SKEW:  # one of the two clocks is wrong, and so would the samples' times be
+            return []
         first, stop = first + ahead, stop + ahead
         try:
             found = await self._history(node, first, stop, bounds=True)
