@@ -46,7 +46,14 @@ _LONG_STOP = 300 * SECOND
 
 
 class Service:
-    """Use it in a `with` block. Only one at a time can have a database."""
+    """Records samples and evaluates their days, with no network. Use it in a `with` block.
+
+    Args:
+        model: The model, or its file.
+        certificates: Its certificates, or their files.
+        settings: The unit's settings.
+        db: The plant database, which is made if need be. Only one service at a time can have it.
+    """
 
     def __init__(
         self,

@@ -25,10 +25,25 @@ def url_of(*schemes: str) -> AfterValidator:
 
 
 class OpcUaServer(Section):
-    """`inputs` and `outputs` give a node id for each name. `steady` inputs may rightly stay unchanged for long.
+    """An OPC UA server that gives inputs or takes results.
 
-    `heartbeat` is a node that the control system keeps changing. `units` overrule a tag's own engineering units.
-    `history` is how far back gaps are filled from the server's history.
+    Attributes:
+        url: Its address, beginning with `opc.tcp://`.
+        security: With "none", a password may cross the network unprotected.
+        policy: The security policy.
+        certificate: This client's, as PEM or DER.
+        private_key: This client's, as PEM or DER. Its password, if any, goes in `PEMS_OPCUA_KEY_PASSWORD`.
+        server_certificate: The only one that is accepted.
+        user: The name to sign in with.
+        password_file: Holds the user's password. Or set `PEMS_OPCUA_PASSWORD`.
+        stale_after: How long the heartbeat may stand still, or a server timestamp that was being renewed.
+        steady: Inputs that are never judged by their age. Fuels, modes and the column of `[operation] when` never are.
+        heartbeat: A node that the control system keeps changing. If it stops, every input is missing.
+        history: How far back gaps are filled from the server's history. "0s" turns that off.
+        units: Units by the name of an input or output, which overrule its tag's engineering units.
+        timeout: How long each request may take.
+        inputs: A node id for each input, like `nsu=urn:plant:boiler1;s=Gas` or `ns=2;s=Gas`.
+        outputs: A node id for each result that is written.
     """
 
     url: Annotated[str, url_of("opc.tcp")]
@@ -57,14 +72,28 @@ class OpcUaServer(Section):
 
 
 class Address(Section):
-    """A place in a Modbus device, counted from 0 as on the wire."""
+    """A place in a Modbus device.
+
+    Attributes:
+        address: Counted from 0, as on the wire: register 40001 is holding address 0.
+        table: Where it is read from. Results go only to holding registers.
+    """
 
     address: Port
     table: Literal["holding", "input", "coil", "discrete"] = "holding"
 
 
 class Register(Address):
-    """The value is the raw number × `scale` + `offset`. `good` is a bit or register that is 0 on bad quality."""
+    """A value in a Modbus device: the raw number × `scale` + `offset`.
+
+    Attributes:
+        type: How the raw number is stored. A coil or a discrete input is 0 or 1, whatever this says.
+        word_order: Overrules the device's.
+        scale: The raw number is multiplied by it.
+        offset: It is then added.
+        bad_values: Raw numbers that mean no reading.
+        good: A bit or register that is 0 on bad quality.
+    """
 
     type: Literal["int16", "uint16", "int32", "uint32", "float32", "float64"] = "float32"
     word_order: Literal["big", "little"] | None = None
@@ -81,9 +110,20 @@ class Register(Address):
 
 
 class ModbusDevice(Section):
-    """`heartbeat` is a register that the device keeps changing; if it stops, every value is stale.
+    """A Modbus TCP device that gives inputs or takes results.
 
-    `units` are those of the scaled values, by name, where they are not the model's.
+    Attributes:
+        host: Its name or address.
+        port: Its TCP port.
+        device_id: Its unit identifier.
+        word_order: "big" if the most significant register of a value comes first.
+        byte_order: "big" if the most significant byte of a register comes first.
+        heartbeat: A register that the device keeps changing. If it stops, every input is missing.
+        stale_after: How long the heartbeat may stand still.
+        timeout: How long each request may take.
+        units: The units of the scaled values, by the name of an input or output, if they are not the model's.
+        inputs: A register for each input.
+        outputs: A register for each result that is written.
     """
 
     host: str
