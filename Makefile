@@ -47,8 +47,10 @@ peers:
 $(LOWEST)/installed: pyproject.toml .venv/installed
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST_PYTHON) --resolution lowest-direct -r pyproject.toml \
-		--extra serve --extra fleet "sqlalchemy>=2.0.30" "lightgbm>=4.5" "xgboost-cpu>=2.1.4; sys_platform != 'darwin'"
-	$(BIN)/uv pip install --quiet --python $(LOWEST_PYTHON) -e ".[dev]"
+		--extra serve --extra fleet "sqlalchemy>=2.0.30" "lightgbm>=4.5" \
+		"xgboost>=2.1.4; sys_platform == 'darwin'" "xgboost-cpu>=2.1.4; sys_platform != 'darwin'"
+	$(BIN)/uv pip install --quiet --python $(LOWEST_PYTHON) -e . \
+		aiosmtpd httpx hypothesis openpyxl playwright polars psutil pypdf pytest pytest-xdist
 	$(BIN)/python -c "open('$@', 'w').close()"
 
 .venv/installed: pyproject.toml requirements.lock

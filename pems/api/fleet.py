@@ -49,10 +49,18 @@ def train_fleet(
     scheduler: str | None = None,
     tracking: Mapping[str, object] | None = None,
 ) -> list[UnitResult]:
-    """Train each `unit.toml` from the files that its [training] table names; a result for each, in order.
+    """Train many units, each from the files that its `[training]` table names. One that fails stops no other.
 
-    `jobs` units train at a time (by default one for each core), or else the Dask `scheduler` at that address shares
-    them among workers that see the same files. `tracking` is laid over each unit's [tracking] table.
+    A model that a new one replaces is kept beside it, and a finding says where.
+
+    Args:
+        configs: The path of each unit's `unit.toml`.
+        jobs: How many units train at a time; by default one for each core.
+        scheduler: The address of a Dask scheduler, to train on its workers. They must see the same files.
+        tracking: Keys to lay over each unit's `[tracking]` table, such as `{"enabled": True}`.
+
+    Returns:
+        A result for each unit, in order. Its `problems` say why it failed, and are empty if it trained.
     """
     paths = list(dict.fromkeys(Path(config).resolve() for config in configs))
     if not paths:

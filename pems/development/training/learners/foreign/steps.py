@@ -119,7 +119,8 @@ def _fault(conversion: Conversion, exact: bool, original: Callable[[Any], Any], 
         return f"it gives {expected.shape[1]} columns, and its ONNX form {given.shape[-1]}. Use its plainer options"
     parity, finite = _OWN_PARITY if exact else _SKL2ONNX_PARITY, np.isfinite(expected)
     size = np.where(finite, np.abs(expected), 0).mean(axis=0)
-    differ = ~np.isclose(given, expected, parity, parity * size + 1e-12, equal_nan=True).all(axis=1)
+    size[size == 0] = 1e-8
+    differ = ~np.isclose(given / size, expected / size, parity, parity, equal_nan=True).all(axis=1)
     if differ.mean() <= (0 if exact else 0.001):
         return None
     remedy = "Give it a dense matrix: it may read a sparse one's zeros as missing" if sparse.issparse(rows) else ""
