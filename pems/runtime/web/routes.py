@@ -9,6 +9,7 @@ from pydantic_core import from_json
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Route
 
 from pems.base.errors import InputError
 from pems.base.json_values import to_plain
@@ -94,6 +95,9 @@ def _add_samples(app: FastAPI, service: Service, meter: metrics.Metrics, writer:
             else:
                 recorded = await writer.record(content.get("samples"))
         return answer({"results": answers.results(recorded, service.recorder.clock)})
+
+    # The route above only describes it. This one answers first, without FastAPI's cost for each request.
+    app.router.routes.insert(0, Route("/v1/samples", record_samples, methods=["POST"], include_in_schema=False))
 
     def record_declared(caller: Caller, content: dict[str, Any]) -> list[Sample]:
         try:
