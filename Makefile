@@ -11,7 +11,7 @@ LOWEST_PYTHON := $(LOWEST)/$(notdir $(BIN))/python
 LOWEST_TESTS := tests/api tests/tracking tests/modelfile tests/reading tests/compliance/ps16 \
 	tests/development/training/test_own_models.py tests/development/training/test_train_command.py \
 	tests/reports/test_stack_test.py tests/monitoring/averages tests/monitoring/sensors/test_product.py \
-	tests/runtime/test_http.py tests/runtime/test_format.py
+	tests/runtime/test_http.py tests/plant_db/test_format.py
 
 .PHONY: demo test test-lowest lint docs install install-lowest peers
 

@@ -72,7 +72,7 @@ def test_init_then_train_then_predict_on_a_dirty_european_file(cli, plant):
     assert stated["targets"] == {"NOx [mg/Nm³]": {"units": "mg/Nm3"}}
     assert stated["operation"] == {"when": "Gas > 10", "load": "Steam"}
     assert stated["data"] == {"timezone": "Europe/Berlin"}
-    assert stated["envelope"] == {"conditions": {"Fuel": []}}
+    assert stated["envelope"] == {"conditions": {"Fuel": []}, "ranges": {}}
     assert stated["screening"] == {"analyser_ok": "CEMS_Status == 0"}
 
     assert cli("train", "a.csv", "--config", "unit.toml", "--family", "linear").code == 0
