@@ -11,7 +11,7 @@ import pandas as pd
 from certification import Finding
 from certification.comparing import below
 from certification.ps16 import Run
-from certification.ps16.runs import period_of
+from certification.ps16.runs import named, period_of
 from envelopes.definition import condition_key
 from pems.base import clock
 from pems.base.arrays import Floats, Mask, Micros
@@ -119,7 +119,15 @@ def pair_runs(
         near[slice(*index.searchsorted([start - margin, end + margin]))] = True
         incomplete += [run.run] if run.used and not causes and below(covered, 1) else []
     sensors = monitored.sensors[monitored.sensors["day"].isin(set(clock.days(index[in_used]).date))]
-    findings = () if as_version_1 else tuple(_remarks(runs, paired, incomplete, sensors))
+    findings: tuple[Finding, ...] = ()
+    if not as_version_1:
+        frozen = dict(_frozen_inputs(paired, covers, data.frame[list(model.inputs)], ends - begins, sensors))
+        unseen = () if any(sensors["check"] == "frozen") else _never_seen_to_move(data.frame, interval, model)
+        findings = (
+            *frozen.values(),
+            *unseen,
+            *_remarks(runs, paired, incomplete, sensors[~sensors["sensor"].isin(frozen)]),
+        )
     return Paired(tuple(paired), values[near], data.frame[in_used], data, sensors, findings, tuple(covers))
 
 
@@ -216,6 +224,40 @@ def _other_fuel(run: Run, rows: pd.DataFrame, model: Model) -> Iterator[Finding]
             if seen:
                 message = f"the stated fuel is {run.fuel}, but the process data show {name} as {some(seen)}."
                 yield Finding("run_fuel_differs", message, "PS-16 8.2.6")
+
+
+def _frozen_inputs(
+    runs: Sequence[Run], covers: Sequence[Cover], inputs: pd.DataFrame, lengths: Micros, sensors: pd.DataFrame
+) -> Iterator[tuple[str, Finding]]:
+    """6.1.8: a test with a dead input is no test of the whole PEMS, however little that input matters on the day.
+
+    The runs are not barred, since their values still count for compliance: if they fail, the PEMS has failed.
+    """
+    frozen = sensors[(sensors["check"] == "frozen") & sensors["sensor"].isin(inputs.columns)]
+    for name, limit in frozen.groupby("sensor", observed=True)["limit"].min().items():
+        values = inputs[name].ffill().to_numpy()
+        stretch = np.cumsum(values != np.roll(values, 1))
+        stuck = np.bincount(stretch, lengths / (clock.HOUR // _MICROSECOND))[stretch] >= limit - 1e-6
+        during = zip(runs, covers, strict=True)
+        if own := [run for run, cover in during if run.used and not run.unusable and stuck[cover.rows].any()]:
+            message = (
+                f"{name} was frozen during r{named(own)[1:]}. A test needs every input working, even where the fault "
+                "is too small to void data, since any bias factor would carry it on. Mend the sensor and repeat them."
+            )
+            yield str(name), Finding("sensor_fault_during_test", message, "PS-16 6.1.8", "error")
+
+
+def _never_seen_to_move(frame: pd.DataFrame, interval: timedelta, model: Model) -> Iterator[Finding]:
+    """6.1.8: data that are cut down to the runs may be too short for the daily check to call an input frozen."""
+    day = round(timedelta(days=1) / interval)
+    for name in model.inputs if len(frame) * interval >= clock.HOUR and len(frame) > 3 else ():
+        seen = frame[name].dropna().unique()
+        if len(seen) == 1 and model.sensor_submodel.can_freeze(name, np.repeat(seen, day), interval):
+            message = (
+                f"{name} is {seen[0]:g} in every row of the process data, which are too short to show that it was "
+                "working. Give those of the whole day."
+            )
+            yield Finding("sensor_fault_during_test", message, "PS-16 6.1.8", "error")
 
 
 def _remarks(
