@@ -103,6 +103,13 @@ def beyond_rescue(errors: Iterable[Comparison], made: int, needed: float) -> Par
         yield Failure()
 
 
+def conclusive(judgement: Criterion, sound: bool = True) -> Parts:
+    """A criterion whose own measurements are `sound` and complete fails for good, whatever else the test lacks."""
+    yield judgement
+    if sound and judgement.status == "fail":
+        yield Failure()
+
+
 @dataclass(frozen=True)
 class Result:
     """`failed` is true for a failure, and for an invalid test that has the consequences of one."""

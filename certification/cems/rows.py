@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 from itertools import pairwise
 from typing import Annotated, TypeVar
 
-from certification.cems.results import Parts, broken, no_less_than, no_more_than, requirement
+from certification.cems.results import Failure, Parts, broken, no_less_than, no_more_than, requirement, result_of
 from certification.comparing import above, at_most
 from certification.findings import Finding
 
@@ -29,6 +29,8 @@ OpacityLimit = Annotated[float, Bounds("an opacity in percent, from 1 to 100", l
 DERIVED = {"derived": True}
 # Values this close are one standard, written with another rounding or correction.
 SAME_STANDARD = 0.02
+# Ours: the runs of one audit lie within this time.
+ONE_AUDIT = timedelta(days=31)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,6 +158,22 @@ def enough_runs(runs: Sequence[Run], least: float, most_rejected: float, clause:
     if copies := [run for same in alike.values() for run in same[1:]]:
         message = f"{at(copies)}: both values are those of an earlier run. Check that no run was entered twice."
         yield Finding("runs_identical", message, clause)
+
+
+def despite_rejections(
+    runs: Sequence[Run], most_rejected: float, error: Callable[[Run], float], judge: Callable[[Sequence[Run]], Parts]
+) -> Parts:
+    """Rejecting too many runs hides no failure: the test is judged again with only the worst of them left out."""
+    rejected = sorted((run for run in runs if not run.used and None not in (run.response, run.rm)), key=error)
+    if restored := rejected[: max(len(rejected) - int(most_rejected), 0)]:
+        again = [*(run for run in runs if run.used), *(replace(run, used=True) for run in restored)]
+        yield from [Failure()] * result_of(judge(again)).failed
+
+
+def made_together(runs: Sequence[Run], clause: str) -> Parts:
+    if (times := run_times(runs)) and times[-1] - times[0] > ONE_AUDIT:
+        message = f"The runs date from {times[0].date()} to {times[-1].date()}. Check that they are one test."
+        yield Finding("test_drawn_out", message, clause)
 
 
 def separate_runs(runs: Sequence[Run], clause: str) -> Parts:

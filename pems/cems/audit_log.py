@@ -10,7 +10,7 @@ from certification import Finding
 from certification.cems.control import DAILY, Daily, Period, Quarter
 from certification.cems.limits import Limits
 from certification.cems.results import broken
-from certification.cems.rows import Run, at, run_times
+from certification.cems.rows import ONE_AUDIT, Run, at, run_times
 from pems.base.errors import InputError, Problems
 from pems.cems.assessment import Assessment
 from pems.cems.catalogue import TESTS
@@ -30,8 +30,6 @@ _SHARED: dict[str, tuple[str, Callable[..., float]]] = {
 }
 # A log may give the day on which the laboratory's results came, but no later one.
 _LOGGED_WITHIN = timedelta(days=7)
-# One new run must not give a new date to old ones.
-_RUNS_WITHIN = timedelta(days=31)
 
 
 @dataclass(frozen=True)
@@ -123,7 +121,8 @@ def _date_by_its_runs(one: _Filed) -> Iterator[Finding]:
         when = last
     else:
         when = min(last, entry.time) if entry.failed else max(last, entry.time)
-    if entry.audit != "correlation" and last - times[0] > _RUNS_WITHIN:
+    # One new run must not give a new date to old ones.
+    if entry.audit != "correlation" and last - times[0] > ONE_AUDIT:
         message = f"{at([entry])}: its runs date from {times[0].date()} to {last.date()}, so they are not one audit."
         yield broken("runs_far_apart", message, "")
     began = last if entry.audit == "correlation" else times[0]

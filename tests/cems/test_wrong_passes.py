@@ -357,4 +357,45 @@ def test_damage_to_the_sheet_of_a_bad_monitor_never_makes_it_pass(tmp_path, name
             frame = frame.drop(index=row) if kind == "dropped" else pd.concat([frame, frame.iloc[[row]]])
         result = evaluate(name, frame.reset_index(drop=True), **template.options)
         assert result.verdict != "pass", kind
-        assert result.failed or name not in AUDITS or (len(bad) == 3 and kind == "restated"), kind
+        assert result.failed or name == "ps1-location" or (len(bad) == 3 and kind == "restated"), kind
+
+
+@pytest.mark.parametrize(
+    ("test", "used", "allowed", "options"),
+    [
+        ("proc6-rata", 9, 3, {}),
+        ("ps18-ra", 9, 3, {}),
+        ("proc6-raa", 3, 3, {}),
+        ("proc2-rra", 3, 0, dict(option.split("=") for option in LINE.split())),
+        ("proc2-rca", 12, 5, dict(option.split("=") for option in LINE.split())),
+    ],
+)
+def test_rejecting_too_many_runs_hides_no_failure(test, used, allowed, options):
+    slope = 2 if options else 1
+
+    def with_rejected(count, off):
+        rows = [(2 + n, slope * (2 + n) + 0.01, "yes") for n in range(used)]
+        rows += [(5 + n / 10, slope * 5 + off, "no") for n in range(count)]
+        result = run(test, "response rm used", rows, **options)
+        return result.verdict, result.failed
+
+    assert with_rejected(allowed, 20) == ("pass", False)
+    assert [with_rejected(allowed + 5, off) for off in (20, 0.1)] == [("invalid", True), ("invalid", False)]
+
+
+@pytest.mark.parametrize(("test", "runs"), [("ps18-ra", 9), ("proc6-rata", 9), ("proc6-raa", 3)])
+def test_a_code_in_both_columns_saves_no_bad_monitor(test, runs):
+    def with_last(value, off):
+        result = run(test, "response rm", [*((2 + off + n / 100, 2) for n in range(runs - 1)), (value, value)])
+        return result.verdict, result.failed
+
+    assert [with_last(999, 1), with_last(999, 0)] == [("invalid", True), ("invalid", False)]
+    assert with_last(8, 0) == ("pass", False)
+
+
+def test_runs_that_are_months_apart_are_doubted():
+    def doubted(days_apart):
+        rows = [(day(n * days_apart), 2 + n / 100, 2) for n in range(9)]
+        return "test_drawn_out" in codes(run("proc6-rata", "end response rm", rows))
+
+    assert [doubted(1), doubted(45)] == [False, True]

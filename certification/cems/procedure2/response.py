@@ -1,6 +1,7 @@
 """Procedure 2, 10.4(5), 10.4(6) and 10.6: the relative response and response correlation audits."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Unpack
 
@@ -20,7 +21,18 @@ from certification.cems.results import (
     no_more_than,
     result_of,
 )
-from certification.cems.rows import Positive, Run, at, enough_runs, pairs, run_times, shown, standard_in_scale
+from certification.cems.rows import (
+    Positive,
+    Run,
+    at,
+    despite_rejections,
+    enough_runs,
+    made_together,
+    pairs,
+    run_times,
+    shown,
+    standard_in_scale,
+)
 from certification.comparing import at_least, at_most
 from certification.findings import Finding
 
@@ -43,6 +55,7 @@ def independent_audit(
     copied = [run for run in used if (run.response, run.rm) in known]
     if len(copied) > len(used) / 2:
         yield broken("runs_not_new", f"{at(copied)}: these are runs of the correlation itself. Make new ones.", clause)
+    yield from made_together(runs, clause)
     before, times = run_times(earlier), run_times(runs)
     if before and times and times[0].replace(tzinfo=None) < before[-1].replace(tzinfo=None):
         message = "The audit begins before the correlation test ended. Give the correlation that was then in use."
@@ -96,6 +109,17 @@ def against_the_correlation(
         yield Finding("correlation_undefined", message, clause)
 
 
+def _with_the_rejected(
+    runs: Sequence[Run], most_rejected: float, equation: Equation, judge: Callable[[Sequence[Run]], Parts]
+) -> Parts:
+    def off_the_line(run: Run) -> float:
+        predicted = equation.predict(run.response or 0)
+        return math.inf if predicted is None else abs((run.rm or 0) - predicted)
+
+    yield from judge(runs)
+    yield from despite_rejections(runs, most_rejected, off_the_line, judge)
+
+
 @judged
 def relative_response_audit(
     runs: Sequence[Run],
@@ -108,14 +132,16 @@ def relative_response_audit(
     """Relative response audit (RRA): three runs against the correlation."""
     active = active_correlation(stated, standard, limits)
     offset, in_range = standard * limits.band_percent / 100, limits.rra_in_range_percent if text == "state" else None
-    clause = "Procedure 2, 10.4(6)"
+
+    def judge(own: Sequence[Run]) -> Parts:
+        in_band, clause = limits.rra_in_band_percent, "Procedure 2, 10.4(6)"
+        return against_the_correlation(own, limits.rra_runs, active.equation, offset, in_band, in_range, clause)
+
     parts = [
         *active.findings,
         *enough_runs(runs, limits.rra_runs, limits.rra_rejected_runs, "Procedure 2, 10.3(6)"),
         *independent_audit(runs, active.equation, standard, stated, limits, "Procedure 2, 10.3(6)"),
-        *against_the_correlation(
-            runs, limits.rra_runs, active.equation, offset, limits.rra_in_band_percent, in_range, clause
-        ),
+        *_with_the_rejected(runs, limits.rra_rejected_runs, active.equation, judge),
     ]
     yield from parts
     if result_of(parts).failed:
@@ -135,15 +161,18 @@ def response_correlation_audit(
     """Response correlation audit (RCA), and the steps after one that fails."""
     active = active_correlation(stated, standard, limits)
     offset, in_range = standard * limits.band_percent / 100, limits.rca_in_range_percent if text == "state" else None
-    clause, concentrations = "Procedure 2, 10.4(5)", pairs(runs)[1]
+    concentrations = pairs(runs)[1]
+
+    def judge(own: Sequence[Run]) -> Parts:
+        in_band, clause = limits.rca_in_band_percent, "Procedure 2, 10.4(5)"
+        return against_the_correlation(own, limits.rca_runs, active.equation, offset, in_band, in_range, clause)
+
     parts = [
         *active.findings,
         *enough_runs(runs, limits.rca_runs, limits.rejected_runs, "Procedure 2, 10.3(8)"),
         *(three_levels(concentrations, limits) if concentrations else ()),
         *independent_audit(runs, active.equation, standard, stated, limits, "Procedure 2, 10.3(8)"),
-        *against_the_correlation(
-            runs, limits.rca_runs, active.equation, offset, limits.rca_in_band_percent, in_range, clause
-        ),
+        *_with_the_rejected(runs, limits.rejected_runs, active.equation, judge),
     ]
     yield from parts
     if result_of(parts).verdict == "fail":

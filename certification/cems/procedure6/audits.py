@@ -1,6 +1,7 @@
 """Procedure 6, 5.2, 5.3.4 and 6: the four accuracy audits."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Unpack
 
 from certification.cems.procedure6.limits import Procedure6Limits
@@ -40,8 +41,8 @@ def relative_accuracy_test_audit(
     rm_in_mg: bool = False,
 ) -> Parts:
     """Relative accuracy test audit (RATA)."""
-    response, rm = yield from reference_method_runs(runs, limits.runs, limits, method_26a, rm_in_mg, "PS-18 11.9.6")
-    yield from relative_accuracy(response, rm, standard, limits)
+    accuracy = partial(relative_accuracy, standard=standard, limits=limits)
+    rm = yield from reference_method_runs(runs, limits.runs, limits, method_26a, rm_in_mg, "PS-18 11.9.6", accuracy)
     if rm and standard:
         yield Figures(rm_percent=mean(rm) / standard * 100)
         if at_most(mean(rm) / standard * 100, limits.low_rata_percent):
@@ -68,9 +69,15 @@ def relative_accuracy_audit(
     rm_in_mg: bool = False,
 ) -> Parts:
     """Relative accuracy audit (RAA): three runs."""
-    response, rm = yield from reference_method_runs(
-        runs, limits.raa_runs, limits, method_26a, rm_in_mg, "Procedure 6, 5.2.2"
+    accuracy = partial(_audit_accuracy, standard=standard, not_ppm=not_ppm, limits=limits)
+    yield from reference_method_runs(
+        runs, limits.raa_runs, limits, method_26a, rm_in_mg, "Procedure 6, 5.2.2", accuracy
     )
+
+
+def _audit_accuracy(
+    response: Sequence[float], rm: Sequence[float], standard: float | None, not_ppm: bool, limits: Procedure6Limits
+) -> Parts:
     if not rm:
         yield broken("too_few_runs", "No run is used.", "Procedure 6, 5.2.2")
         return

@@ -22,7 +22,9 @@ from certification.cems.results import (
     Line,
     Parts,
     between,
+    beyond_rescue,
     broken,
+    conclusive,
     criterion,
     judged,
     less_than,
@@ -165,9 +167,11 @@ def calibration_error_check(
             yield requirement(f"The {level} attenuator at the outlet", clause, allowed)
         found = error_of([row.response - at_the_outlet(row.attenuator, ratio) for row in readings])
         yield Line("levels", level=level, at_outlet=corrected, **asdict(found))
-        yield criterion(
-            f"Calibration error, {level}", "PS-1 13.3(2)", no_more_than(found.error, limits.error_percent, OPACITY)
+        error = no_more_than(found.error, limits.error_percent, OPACITY)
+        yield from conclusive(
+            criterion(f"Calibration error, {level}", "PS-1 13.3(2)", error), found.n >= limits.readings
         )
+        yield from beyond_rescue([no_more_than(abs(found.mean_diff), limits.error_percent)], found.n, limits.readings)
     if not standard:
         yield from dark_enough(rows, ratio, limits, clause)
         yield Finding(
@@ -182,9 +186,9 @@ def response_time_check(timings: Sequence[Timing], limits: Ps1Limits) -> Parts:
     times = {"upscale": mean([row.upscale for row in timings]), "downscale": mean([row.downscale for row in timings])}
     yield Figures(**times)
     for name, seconds in times.items():
-        yield criterion(
-            f"Mean {name} response time", "PS-1 13.3(3)", no_more_than(seconds, limits.response_seconds, "s")
-        )
+        quick = no_more_than(seconds, limits.response_seconds, "s")
+        yield criterion(f"Mean {name} response time", "PS-1 13.3(3)", quick)
+        yield from beyond_rescue([quick], len(timings), limits.readings)
 
 
 @judged
@@ -196,6 +200,7 @@ def averaging_check(
     yield from all_three_levels(rows, clause)
     yield from three_attenuators(rows, clause)
     yield from dark_enough(rows, ratio, limits, clause)
+    needed = 0.0
     if minutes := [row.minutes for row in rows if row.minutes]:
         needed = limits.averaging_periods * period + limits.averaging_extra_minutes
         shortest = min(minutes) if len(minutes) == len(rows) else None
@@ -208,7 +213,9 @@ def averaging_check(
             "levels", level=row.level, at_outlet=corrected, response=row.response, difference=row.response - corrected
         )
         off = no_more_than(abs(row.response - corrected), limits.averaging_percent, OPACITY)
-        yield criterion(f"Recorded average, {row.level}", "PS-1 13.3(4)", off)
+        yield from conclusive(
+            criterion(f"Recorded average, {row.level}", "PS-1 13.3(4)", off), (row.minutes or 0) >= needed
+        )
 
 
 def _hours(earlier: DriftReadings, later: DriftReadings) -> float:
@@ -257,8 +264,8 @@ def calibration_drift_test(
     for name, drifts in (("zero", zero), ("upscale", upscale)) if len(checks) > 1 else ():
         found = error_of(drifts)
         yield Line("levels", level=name, **asdict(found))
-        yield criterion(
-            f"24-hour {name} drift error", "PS-1 13.3(6)", no_more_than(found.error, limits.drift_percent, OPACITY)
-        )
+        error = no_more_than(found.error, limits.drift_percent, OPACITY)
+        yield from conclusive(criterion(f"24-hour {name} drift error", "PS-1 13.3(6)", error), found.n >= needed)
+        yield from beyond_rescue([no_more_than(abs(found.mean_diff), limits.drift_percent)], found.n, needed)
     for check, zd, cd in zip(checks, zero, upscale, strict=True):
         yield Line("checks", time=check.time, zero_drift=zd, upscale_drift=cd)

@@ -9,6 +9,7 @@ from certification.cems.results import (
     Parts,
     between,
     broken,
+    conclusive,
     criterion,
     judged,
     no_less_than,
@@ -26,6 +27,7 @@ from certification.cems.rows import (
     one_standard,
     separate_days,
 )
+from certification.comparing import above
 from certification.findings import Finding, OptionsError
 
 OF_RANGE = "% of range"
@@ -121,6 +123,7 @@ def _seven_days(checks: Sequence[DriftCheck], response_range: ResponseRange, lim
     for check, zd, ud in zip(checks, zero, upscale, strict=True):
         yield Line("checks", time=check.time, zero_drift_percent=zd, upscale_drift_percent=ud)
     for name, drifts in (("zero", zero), ("upscale", upscale)):
-        yield criterion(
-            f"Greatest {name} drift", "PS-11 13.1", no_more_than(max(drifts), limits.drift_percent, OF_RANGE)
-        )
+        greatest = no_more_than(max(drifts), limits.drift_percent, OF_RANGE)
+        beyond = (check for check, own in zip(checks, drifts, strict=True) if above(own, limits.drift_percent))
+        sound = any(has_proper_values(check, response_range, limits) for check in beyond)
+        yield from conclusive(criterion(f"Greatest {name} drift", "PS-11 13.1", greatest), sound)

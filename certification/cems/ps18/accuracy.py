@@ -1,8 +1,10 @@
 """PS-18 11.9, 12.5, 12.6 and 13.4: stratification and relative accuracy."""
 
 from collections import Counter
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from statistics import median
 from typing import Literal
 
 from certification.cems.ps18.limits import Ps18Limits
@@ -21,12 +23,26 @@ from certification.cems.results import (
     percent_of,
     requirement,
 )
-from certification.cems.rows import Positive, Row, Run, enough_runs, listed, pairs, shown, standard_in_scale
+from certification.cems.rows import (
+    Positive,
+    Row,
+    Run,
+    at,
+    despite_rejections,
+    enough_runs,
+    listed,
+    made_together,
+    pairs,
+    shown,
+    standard_in_scale,
+)
 from certification.comparing import below
 from certification.findings import Finding
 from certification.statistics import differences, mean
 
 PPM_PER_MG_DSCM = 0.662  # 12.6.2
+# A value in both columns is a code for no reading if it is at least this, and this many times the usual value.
+_LEAST_CODE, _CODE_TIMES = 99, 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,10 +105,21 @@ def stratification_test(
 
 
 def reference_method_runs(
-    runs: Sequence[Run], least: float, limits: Ps18Limits, method_26a: bool, rm_in_mg: bool, clause: str
-) -> Generator[Part, None, tuple[list[float], list[float]]]:
-    """11.9.1.1, 11.9.6 and 12.6.2. Returns the responses and the reference method's values, in the same units."""
+    runs: Sequence[Run],
+    least: float,
+    limits: Ps18Limits,
+    method_26a: bool,
+    rm_in_mg: bool,
+    clause: str,
+    accuracy: Callable[[Sequence[float], Sequence[float]], Parts],
+) -> Generator[Part, None, list[float]]:
+    """11.9.1.1, 11.9.6 and 12.6.2. `accuracy` judges the responses against the RM values, which are returned."""
     yield from enough_runs(runs, least, limits.rejected_runs, clause)
+    yield from made_together(runs, clause)
+    if coded := _codes(runs):
+        message = f"{at(coded)}: both columns have one value far from the rest, like a code for no reading. Correct it."
+        yield broken("not_measured", message, clause)
+        runs = [replace(run, response=None, rm=None) if run in coded else run for run in runs]
     if method_26a:
         used = [run for run in runs if run.used]
         minutes = [(run.end - run.start).total_seconds() / 60 for run in used if run.start and run.end]
@@ -105,7 +132,20 @@ def reference_method_runs(
         yield Line(
             "runs", **shown(run), difference=None if run.rm is None or run.response is None else run.rm - run.response
         )
-    return pairs(runs)
+    yield from accuracy(*pairs(runs))
+    yield from despite_rejections(
+        runs,
+        limits.rejected_runs,
+        lambda run: abs((run.rm or 0) - (run.response or 0)),
+        lambda own: accuracy(*pairs(own)),
+    )
+    return pairs(runs)[1]
+
+
+def _codes(runs: Sequence[Run]) -> list[Run]:
+    """Such a run would raise the mean RM value, against which any error looks small."""
+    far = max(_LEAST_CODE, _CODE_TIMES * median(map(abs, pairs(runs)[1] or [0])))
+    return [run for run in runs if run.used and run.rm == run.response and abs(run.rm or 0) >= far]
 
 
 def alternatives(
@@ -171,5 +211,5 @@ def relative_accuracy_test(
     rm_in_mg: bool = False,
 ) -> Parts:
     """Relative accuracy (RA) test, with the alternative for low emissions."""
-    response, rm = yield from reference_method_runs(runs, limits.runs, limits, method_26a, rm_in_mg, "PS-18 11.9.6")
-    yield from relative_accuracy(response, rm, standard, limits)
+    accuracy = partial(relative_accuracy, standard=standard, limits=limits)
+    yield from reference_method_runs(runs, limits.runs, limits, method_26a, rm_in_mg, "PS-18 11.9.6", accuracy)

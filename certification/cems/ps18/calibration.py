@@ -26,6 +26,7 @@ from certification.cems.results import (
     Parts,
     beyond_rescue,
     broken,
+    conclusive,
     criterion,
     judged,
     no_less_than,
@@ -138,7 +139,8 @@ def measurement_error_test(
     if zeros := [
         calibration_drift(gas.response - native_concentration(gas), span) for gas in gases if gas.reference == 0
     ]:
-        yield criterion("Greatest zero drift", "PS-18 11.7.1", no_more_than(max(zeros), limits.drift_percent, OF_SPAN))
+        greatest = no_more_than(max(zeros), limits.drift_percent, OF_SPAN)
+        yield from conclusive(criterion("Greatest zero drift", "PS-18 11.7.1", greatest))
     else:
         message = "The file has no zero gas. A zero drift check on the same day must also pass, and be reported."
         yield Finding("no_zero_check", message, "PS-18 11.7.1")
@@ -211,9 +213,8 @@ def seven_day_drift_test(
     yield from days_without_a_check(gases, "PS-18 11.8.5")
     for wanted in DRIFT_LEVELS:
         if found := [drift.percent for drift in drifts if drift.level == wanted]:
-            yield criterion(
-                f"Greatest {wanted} drift", "PS-18 13.2", no_more_than(max(found), limits.drift_percent, OF_SPAN)
-            )
+            greatest = no_more_than(max(found), limits.drift_percent, OF_SPAN)
+            yield from conclusive(criterion(f"Greatest {wanted} drift", "PS-18 13.2", greatest))
 
 
 def native_is_steady(gas: Injection, lod: float | None, limits: Ps18Limits) -> bool:
@@ -237,10 +238,8 @@ def dynamic_spiking(
         )
     if errors := [found.error for _, found in spikes]:
         yield Figures(mean_error=mean(errors), sd_error=standard_deviation(errors) if len(errors) > 1 else None)
-        greatest = calibration_drift(max(map(abs, errors)), span)
-        yield criterion(
-            "Greatest spike error", "PS-18 11.8.8.3, 13.2", no_more_than(greatest, limits.drift_percent, OF_SPAN)
-        )
+        greatest = no_more_than(calibration_drift(max(map(abs, errors)), span), limits.drift_percent, OF_SPAN)
+        yield from conclusive(criterion("Greatest spike error", "PS-18 11.8.8.3, 13.2", greatest))
     if zeros := [calibration_drift(found.error, span) for gas, found in measured if not gas.reference]:
         yield criterion("Greatest zero drift", "PS-18 13.2", no_more_than(max(zeros), limits.drift_percent, OF_SPAN))
     if shifted := [gas for gas, _ in spikes if not native_is_steady(gas, lod, limits)]:

@@ -19,12 +19,14 @@ from certification.cems.results import (
     Parts,
     between,
     broken,
+    conclusive,
     criterion,
     judged,
     more_than,
     no_less_than,
     no_more_than,
     requirement,
+    result_of,
 )
 from certification.cems.rows import Kelvin, Positive, Row, Timing, at, by_standard, grouped
 from certification.comparing import above, at_least, at_most, below
@@ -142,9 +144,11 @@ def interference_test(
         message = f"These gases of Table 1 were not tested: {', '.join(missing)}. Write a mixture like CO2 + CO."
         yield broken("gas_not_tested", message, "PS-18 11.1.5")
     yield Figures(total_interference=total, interference_percent=percent)
-    yield from proper_baseline(rows, span, lod, limits)
+    yield from (baseline := list(proper_baseline(rows, span, lod, limits)))
     of_span, of_gas, *others = interference_allowed(total, percent, span, lod, limits)
-    yield criterion("Total interference", "PS-18 13.5.1", of_span, of_gas, *others)
+    # A gas that was not tested could only add to the total.
+    judgement = criterion("Total interference", "PS-18 13.5.1", of_span, of_gas, *others)
+    yield from conclusive(judgement, result_of(baseline).verdict == "pass")
     if not lod and of_gas.met and not any(comparison.met for comparison in (of_span, *others)):
         message = "The test passes only as a share of the HCl, which must be about five times the LOD. Give --lod."
         yield broken("lod_not_stated", message, "PS-18 11.1.4")
