@@ -11,7 +11,6 @@ from certification.ps16.results import AuditResult, Result
 from certification.ps16.runs import Run, by_fuel
 
 R = TypeVar("R", bound=Result | AuditResult)
-_LEAST_RUNS = {"compliance_runs": 2, "excess_runs": 2, "rata_runs": 2, "raa_runs": 1}
 
 
 def scrutinised(result: R, calculate: Callable[[Sequence[Run], Options], R]) -> R:
@@ -22,7 +21,7 @@ def scrutinised(result: R, calculate: Callable[[Sequence[Run], Options], R]) -> 
         return result.verdict == "pass" and calculate(runs, other).verdict != "pass"
 
     def fails_with(fewer: Sequence[Run]) -> bool:
-        few_suffice = replace(options, overrides={**options.overrides, **_LEAST_RUNS})
+        few_suffice = replace(options, overrides={**options.overrides, **sound_runs.FEWEST_RUNS})
         return result.verdict == "pass" and calculate(fewer, few_suffice).verdict == "fail"
 
     found = [

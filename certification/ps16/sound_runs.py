@@ -20,6 +20,7 @@ from certification.ps16.statistical_tests import bias_test, with_f_test
 from certification.statistics import mean
 
 CODE = "sound_runs_fail"
+FEWEST_RUNS = {"compliance_runs": 2, "excess_runs": 2, "rata_runs": 2, "raa_runs": 1}
 
 
 def counts_as_failed(result: Result | AuditResult) -> bool:
@@ -84,12 +85,24 @@ def sound_runs(result: Result | AuditResult) -> list[Run]:
 
 
 def _within_allowance(sound: Sequence[Run], result: Result | AuditResult) -> list[Run]:
-    """8.2.2, 8.2.3: the used runs, and the rejected ones but for the three that differ most."""
-    by_level = result.test == "certification" and result.options.purpose == "compliance"
+    """8.2.2, 8.2.3: the used runs, and the rejected ones but for the three that differ most.
+
+    Nor may a run be rejected if too few are then left. That counts only where those that are left fail too.
+    """
+    limits, by_level = result.options.limits, result.test == "certification" and result.options.purpose == "compliance"
+    needed = {"raa": limits.raa_runs, "rata": limits.rata_runs}.get(
+        result.test, limits.compliance_runs if by_level else limits.excess_runs * len(LEVELS)
+    )
+    few_suffice = replace(
+        result, options=replace(result.options, overrides={**result.options.overrides, **FEWEST_RUNS})
+    )
     restored: list[Run] = []
     for group in [at_level(sound, level) for level in LEVELS] if by_level else [list(sound)]:
         rejected = sorted((run for run in group if not run.used), key=lambda run: -abs((run.rm or 0) - (run.pems or 0)))
-        restored += rejected[int(result.options.limits.rejected_runs) :]
+        allowed = int(limits.rejected_runs)
+        if any(_failures([run for run in group if run.used], few_suffice)):
+            allowed = min(allowed, max(len(group) - int(needed), 0))
+        restored += rejected[allowed:]
     return [replace(run, used=True) for run in sound if run.used or run in restored] if restored else []
 
 

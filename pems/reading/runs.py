@@ -1,8 +1,8 @@
 """The runs file of a stack test, in the spellings that testers use."""
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
@@ -54,6 +54,7 @@ HEADINGS = {
     "fuel": r"fuel(?: type)?",
     "note": r"notes?|comments?|remarks?|reason",
 }
+_OTHER_LOADS = r"heat input(?: rate)?|firing rate|steam (?:flow|rate|production)"
 _LEVELS = {
     "low": r"l|lo|low|min|minimum",
     "mid": r"m|mid|med|medium|middle|intermediate",
@@ -86,11 +87,17 @@ class RunsFile:
 
 @dataclass(frozen=True)
 class Tested:
-    """Chooses the columns of a file that has several gases or units side by side."""
+    """Chooses the columns of a file that has several gases or units side by side.
+
+    `load` is the plant's own name for its load. Evidence of format version 1 must be read as it was then, which is
+    with fewer forms of the load, and with run numbers as they were written.
+    """
 
     gas: str | None = None
     units: str | None = None
     key_parameter: str | None = None
+    load: str | None = None
+    as_version_1: bool = False
 
 
 def _role(heading: str) -> str | None:
@@ -141,6 +148,8 @@ def read_runs(
             if not 0 < kept.sum() <= MOST_RUNS:
                 raise InputError(f"{table.name} has {kept.sum():,} runs; from 1 to {MOST_RUNS:,} can be read.")
             runs = _runs(table, columns, stamps, kept, settings, levels, problems)
+            if not tested.as_version_1 and all(re.fullmatch(r"\d+\.0", run.run) for run in runs):
+                runs = [replace(run, run=run.run.removesuffix(".0")) for run in runs]
     problems.raise_any()
     path = table.grid.path
     found = frozenset(units for role in ("rm", "pems") if role in columns for units in _units_of(table, columns[role]))
@@ -173,6 +182,16 @@ def _key_column(table: Table, tested: Tested) -> int | None:
     return next((p for p in fitting if wanted and _role(table.headings[p]) in (None, "load", "fuel")), None)
 
 
+def _unnamed_load(table: Table, tested: Tested) -> Iterator[int]:
+    """Columns that hold the load though no heading says so plainly, or though their cells have units too."""
+    for position, heading in table.headings.items():
+        said = names.words(split_heading(heading)[0])
+        own_name = bool(tested.load) and said == names.words(tested.load or "")
+        named = own_name or _role(heading) == "load" or re.fullmatch(_OTHER_LOADS, " ".join(said))
+        if named and (sample := table.sample(position)) and all(re.match(r"[\d.]", cell) for cell in sample):
+            yield position
+
+
 def _written(table: Table, position: int) -> str | None:
     heading = table.headings[position]
     texts = (table.units.get(position, ""), split_heading(heading)[1], *re.findall(r"[(\[](.*?)[)\]]", heading))
@@ -193,6 +212,8 @@ def _columns(table: Table, required: Iterable[str], tested: Tested, problems: Pr
         candidates.setdefault("pems" if "rm" in candidates else "rm", candidates.pop("cems"))
     if key is not None:
         candidates["load"] = [key]
+    elif "load" not in candidates and not tested.as_version_1:
+        candidates |= {"load": loads} if (loads := list(_unnamed_load(table, tested))) else {}
     columns = {}
     # Beside a rate, the RM's concentration shows whether the 10 ppm waiver of 12.3 applies.
     if tested.units and not one_ppm(tested.units, tested.gas) and tested.units != PERCENT:

@@ -171,7 +171,7 @@ def judge_as_version_1(
 
     `rule` takes the tester's claims on trust.
     """
-    given = _gather(runs, settings, stated, test == "certification")
+    given = _gather(runs, settings, stated, test == "certification", as_version_1=True)
     model, options, paired = given.model, given.options, None
     if model and given.target and given.data:
         from pems.compliance.ps16.pairing import pair_runs
@@ -203,7 +203,7 @@ class _Given:
     data: Data | None
 
 
-def _gather(runs: RunsLike, settings: Settings, stated: Stated, initial: bool) -> _Given:
+def _gather(runs: RunsLike, settings: Settings, stated: Stated, initial: bool, as_version_1: bool = False) -> _Given:
     """Reads all that a test needs, and reports every fault in any of it together."""
     if unknown := stated.keys() - Stated.__annotations__.keys():
         raise TypeError(f"Unexpected keywords: {', '.join(sorted(unknown))}")
@@ -231,7 +231,9 @@ def _gather(runs: RunsLike, settings: Settings, stated: Stated, initial: bool) -
             options = options_for(target, model, settings, stated)
     with problems.gathering():
         need_pems, gas = named_model is None and named_data is None, options.pollutant if options else None
-        tested = Tested(gas, options.units if options else None, settings.certification.key_parameter)
+        load = model.manifest.operation.load if model else settings.operation.load
+        key = settings.certification.key_parameter
+        tested = Tested(gas, options.units if options else None, key, load, as_version_1)
         file = _read(runs, settings, tested, initial, need_pems)
     problems.raise_any()
     assert file and options

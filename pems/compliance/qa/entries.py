@@ -107,7 +107,8 @@ def _consequences(entry: Entry, before: History, settings: Settings) -> Iterator
         )
         yield Finding("new_target", message, severity="note" if entry.kind == "certification" else "warning")
     same = (entry.kind, entry.end, target)
-    if again := [e.number for e in before.standing if (e.kind, e.end, e.target) == same and e.number != entry.number]:
+    alike = [e for e in before.standing if (e.kind, e.end, e.target) == same and e.number != entry.number]
+    if again := [e.number for e in alike if len({e.model_sha256, entry.model_sha256} - {None}) < 2]:
         message = (
             f"Entry {again[0]} is of the same {NAMES[entry.kind]}. Where the two differ a failure stands; "
             "take back a mistaken one with `pems record withdrawal`."
@@ -186,6 +187,9 @@ def record_change(
         raise InputError(
             f"The outage ends in the future ({clock.show(end)}). Record it up to today, and the rest later."
         )
+    if is_future(start):
+        # Until that date, a mistyped year would leave the data quality-assured.
+        raise InputError(f"{clock.show(start)} is in the future. Correct it, or record the change once it is made.")
     sha256 = None
     if model is not None:
         from pems.modelfile import load_model

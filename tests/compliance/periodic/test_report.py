@@ -167,5 +167,5 @@ def test_bad_input_is_named(unit):
         report_of(unit, unit.later, {"value": 50}, "2024Q1")
     with pytest.raises(pems.InputError, match="row 2, column 'Cause': 'gremlins'"):
         report_of(unit, unit.later, {"value": 50}, comments=COMMENTS.assign(Cause=["process", "gremlins"]))
-    with pytest.raises(pems.InputError, match=r"(?s)not a period.*--db"):
+    with pytest.raises(pems.InputError, match=r"(?s)not a period.*db="):
         pems.periodic_report(period="spring")

@@ -221,3 +221,44 @@ def test_the_test_is_repeated_with_each_input_reconciled(unit):
     assert offset["Humidity"].levels["mid"].mean_pems != pytest.approx(
         sound["Humidity"].levels["mid"].mean_pems, rel=0.01
     )
+
+
+def test_a_frozen_input_spoils_a_test_however_little_it_matters(unit):
+    def frozen(data, since, until=None):
+        data = data.copy()
+        data.loc[since:until, "Humidity"] = data.loc[since, "Humidity"]
+        return data
+
+    runs, since = audit_runs(unit), "2025-03-18 09:00"
+    day = frozen(unit.later.loc["2025-03-18"], since, "2025-03-18 13:00")
+    assert "sensor_fault" not in set(pems.predict(unit.model, day).values["status"])
+    assert errors(pems.raa(runs, model=unit.model, data=day).result) == {"sensor_fault_during_test"}
+    # The values count for compliance, so their failure stands.
+    assert "sound_runs_fail" in codes(pems.raa(runs.assign(rm=runs["rm"] * 2), model=unit.model, data=day).result)
+    afterwards = frozen(unit.later.loc["2025-03-18"], "2025-03-18 14:00", "2025-03-18 18:00")
+    assert pems.raa(runs, model=unit.model, data=afterwards).verdict == "pass"
+    cut = slice("2025-03-18 10:00", "2025-03-18 12:05")
+    assert [pems.raa(runs, model=unit.model, data=own[cut]).verdict for own in (day, afterwards)] == ["invalid", "pass"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("load", "{} klb/h"), ("Heat input (mmBtu/h)", "{}"), ("Steam flow", "{}"), ("FI-101", "{}")]
+)
+def test_one_load_is_seen_however_the_load_is_written(heading, cell):
+    def verdict(loads):
+        runs = table("certification").assign(**{heading: [cell.format(load) for load in np.repeat(loads, 9)]})
+        return pems.certify(runs, pems.load_settings(operation={"load": "FI-101"}), **NOX).verdict
+
+    assert [verdict([80, 130, 190]), verdict([190, 190, 190])] == ["pass", "invalid"]
+
+
+def test_run_numbers_that_a_spreadsheet_wrote_as_decimals_are_whole():
+    assert certified(table("certification").astype({"run": float})).runs[0].run == "1"
+
+
+@pytest.mark.parametrize(("rule", "name"), [(pems.raa, "failed-raa"), (pems.rata, "bad-rata-one-short-run")])
+def test_rejecting_a_run_that_is_needed_hides_no_failure(rule, name):
+    runs = table(name).head(9).assign(used=lambda own: ["no"] + ["yes"] * (len(own) - 1))
+    assert {"too_few_runs", "sound_runs_fail"} <= set(codes(rule(runs, units="ppm").result))
+    only_the_rejected_is_off = runs.assign(pems=runs["rm"].where(runs["used"] == "yes", 0) + 0.1)
+    assert "sound_runs_fail" not in codes(rule(only_the_rejected_is_off, units="ppm").result)

@@ -151,3 +151,10 @@ def test_certificates_without_a_history_follow_the_same_rules(unit):
     assert (flawed.verdict, excess.verdict) == ("invalid", "pass")
     assert any_ok(unit.certificate, certificate(unit.runs[:-1])) and any_ok(excess)
     assert not any_ok(unit.certificate, flawed) and not any_ok(flawed, excess)
+
+
+def test_a_change_with_a_mistyped_year_is_refused(qa):
+    with pytest.raises(pems.InputError, match="in the future"):
+        pems.record_change("retraining", "2152-02-01", qa)
+    pems.record_change("retraining", "2025-02-01", qa)
+    assert not assured(qa, "2025-02-02")
