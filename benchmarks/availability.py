@@ -17,14 +17,14 @@ from sklearn.preprocessing import StandardScaler
 
 import pems
 from pems.development.backtest import Backtest
-from pems.simulation import habits, units
+from pems.simulation import habits, slow_units, units
 
 EPA_SETTINGS = {
     "operation": {"when": "op_time > 0"},
     "screening": {"analyser_ok": "nox_rate_flag == Measured"},
     "model": {"inputs": ["load_mw", "heat_input"], "few_inputs_approval": "benchmark"},
 }
-SEEDS = (0, 1, 2)
+SEEDS = (2, 3, 4)
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,8 @@ def simulated_cases() -> Iterator[Case]:
             ("heating boiler", habits.heating_boiler(seed=seed), 60, "NOx"),
             ("week of minutes", habits.minute_boiler(seed=seed), 7, "NOx"),
             ("swinging inputs", habits.swinging_incinerator(seed=seed), 7, "SO2"),
+            ("tail gas", slow_units.tail_gas_unit(4, seed), 2, "SO2"),
+            ("catalyst", slow_units.catalyst_unit(6, seed), 3, "NOx"),
             ("idle tags", units.with_idle_tags(units.staged_turbine(120, seed=seed), 30, seed), 30, "NOx"),
         ):
             until = table.index[0] + pd.Timedelta(days=days)

@@ -5,6 +5,7 @@ PS-16 defines the envelope input by input, so this only warns.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -62,7 +63,7 @@ def _farthest_first(points: Floats, first: Floats, more: int = _LANDMARKS - 1) -
     return np.array(chosen)
 
 
-def _distances(points: Floats, landmarks: Floats) -> Floats:
+def _distances(points: NDArray[Any], landmarks: NDArray[Any]) -> Floats:
     """To the nearest landmark."""
     squares, lengths, doubled = np.einsum("ij,ij->i", points, points), (landmarks**2).sum(axis=1), -2 * landmarks
     for start in range(0, len(points), _BLOCK):
@@ -88,7 +89,8 @@ def unfamiliar(coverage: Coverage, data: pd.DataFrame) -> NDArray[np.bool_]:
     with np.errstate(all="ignore"):
         for start in range(0, len(data), 16 * _BLOCK):
             points = _points(coverage, data.iloc[start : start + 16 * _BLOCK])
-            far[start : start + len(points)] = _distances(points, coverage.landmarks) > coverage.radius
+            distances = _distances(points.astype(np.float32), coverage.landmarks.astype(np.float32))
+            far[start : start + len(points)] = distances > coverage.radius
     return far
 
 

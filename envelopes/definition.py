@@ -54,12 +54,14 @@ class Trial:
     growth: float
     slope: float
 
-    def added_error(self, distance: float) -> float:
+    def added_error(self, distance: float, *, weather: bool = False) -> float:
         """The error to expect this far beyond the data, on top of the usual one.
 
-        However well the trial went, a part of the input's own effect out there is taken to be error.
+        However well the trial went, a part of the input's own effect out there is taken to be error. A trial of the
+        `weather` withholds whole days, with all else that happened in them, so there the error is its effect at most.
         """
-        return distance * max(self.growth, _DOUBTED_EFFECT * abs(self.slope))
+        growth = min(self.growth, abs(self.slope)) if weather else self.growth
+        return distance * max(growth, _DOUBTED_EFFECT * abs(self.slope))
 
     def reach(self, *, weather: bool = False) -> float:
         """How far beyond the data the added error stays acceptable, in the input's units.
@@ -67,7 +69,7 @@ class Trial:
         The weather will come whether or not the record shows it, so it may go twice as far (6.1.4).
         """
         acceptable = max(ACCEPTABLE_ERROR, _USUAL_ERRORS * self.usual_error)
-        return min(self.farthest, acceptable / max(self.added_error(1), 1e-300)) * (2 if weather else 1)
+        return min(self.farthest, acceptable / max(self.added_error(1, weather=weather), 1e-300)) * (1 + weather)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pems.base.arrays import Floats
 
-_FOLDS, _FIRST_FOLD = 10, 0.25
+_FOLDS, _FIRST_FOLD, _LEVELS = 10, 0.25, 20
 # Ridge penalties for each row, on the straight terms and on the bent ones.
 LIGHT = (0.0005, 0.01)
 # A short record is held back as if it were this many rows longer.
@@ -78,3 +78,12 @@ class SubsetErrors:
     def fitted(self) -> Floats:
         """What the regression on all candidates and all rows gives for each row."""
         return np.asarray(self._design.terms @ np.linalg.solve(self._grams[-1], self._moments[-1]))
+
+    def fitted_without_drift(self) -> Floats:
+        """The same, fitted beside a level for each period, which is then left out. Slow tags get less credit so."""
+        terms, rows = self._design.terms, len(self._y)
+        levels = np.eye(_LEVELS)[np.arange(rows) * _LEVELS // rows]
+        levels -= levels.mean(axis=0)
+        shared, own = terms.T @ levels, levels.T @ levels + 0.1 * rows / _LEVELS * np.eye(_LEVELS)
+        gram = np.block([[self._grams[-1], shared], [shared.T, own]])
+        return np.asarray(terms @ np.linalg.solve(gram, np.r_[self._moments[-1], self._y @ levels])[: terms.shape[1]])

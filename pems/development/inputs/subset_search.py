@@ -15,14 +15,14 @@ from pems.base.arrays import Floats
 from pems.development.inputs.subset_errors import Design, SubsetErrors, standardised
 
 MOST_CHOSEN = 16
-_FIRST_PICKS, _MOST_PAIRED = 4, 20
+_FIRST_PICKS, _FEW = 3, 10
 _PENALTIES = (0.0005, 0.003, 0.02)
 # The analyser's own verdict overrules the projection only where it is this clear.
-_CLEAR_GAIN = 0.012
+_CLEAR_GAIN = 0.02
 # A subset falls farther short in the months to come than in the next period of a short record.
-_SHORTFALL = 2.0
+_SHORTFALL = 2.5
 # The regression on all columns fits some noise with each. That is worth about this much, over the number of rows.
-_CHANCE = 8.0
+_CHANCE = 10.0
 Score = Callable[[Iterable[int]], float]
 
 
@@ -57,8 +57,7 @@ def best_subset(samples: Sequence[Sample], costs: Floats, pinned: Collection[int
     listed = sorted({*pinned, *(n for sample in samples for n in _shortlist(sample, costs, pinned))})
     costs = costs[listed] + _CHANCE / min(len(sample.y) for sample in samples)
     held = {listed.index(n) for n in pinned}
-    # Products of very many columns are more than a record can support, and slow.
-    designs = [sample.design(listed, pairs=len(listed) <= _MOST_PAIRED) for sample in samples]
+    designs = [_design(sample, listed) for sample in samples]
     projected = [_projection(sample, listed, design) for sample, design in zip(samples, designs, strict=True)]
     direct = [SubsetErrors(design, sample.y) for sample, design in zip(samples, designs, strict=True)]
 
@@ -77,34 +76,46 @@ def best_subset(samples: Sequence[Sample], costs: Floats, pinned: Collection[int
     return [listed[n] for n in chosen]
 
 
+def _design(sample: Sample, columns: Sequence[int]) -> Design:
+    """The products of many columns are more than a record can support, unless it shows that they are needed."""
+    plain, every = sample.design(columns), range(len(columns))
+    if len(columns) > 2 * _FEW:
+        return plain
+    paired = sample.design(columns, pairs=True)
+    needed = SubsetErrors(paired, sample.y)(every) < 0.95 * SubsetErrors(plain, sample.y)(every)
+    return paired if needed or len(columns) <= _FEW else plain
+
+
 def _projection(sample: Sample, columns: Sequence[int], design: Design) -> Score:
     """A subset's error: that of the best regression on all the columns, and how far the subset falls short of it."""
     straight, every = sample.design(columns, bends=False), range(len(columns))
     tried = [SubsetErrors(own, sample.y, (size, 5 * size)) for own in (design, straight) for size in _PENALTIES]
     best = min(tried, key=lambda errors: errors(every))
-    error, shortfall = best(every), SubsetErrors(design, best.fitted())
+    error, shortfall = best(every), SubsetErrors(design, best.fitted_without_drift())
     return lambda subset: float(np.hypot(error, _SHORTFALL * shortfall(subset)))
 
 
 def _shortlist(sample: Sample, costs: Floats, pinned: Collection[int]) -> list[int]:
     """A few columns that help most by themselves, and the rest by elimination, which keeps those that help together."""
-    every = list(range(len(costs)))
-    if len(every) <= MOST_CHOSEN:
+    every, count = list(range(len(costs))), len(costs)
+    if count <= MOST_CHOSEN:
         return every
     errors, picks = SubsetErrors(sample.design(every), sample.y), list(pinned)
-    for _ in range(min(_FIRST_PICKS, len(every) - len(picks))):
+    for _ in range(min(_FIRST_PICKS, count - len(picks))):
         picks.append(min((n for n in every if n not in picks), key=lambda n: np.log(errors([*picks, n])) + costs[n]))
-    # Recent rows and quick changes count most, so that a slow tag is not credited with the unit's drift.
-    rows = len(sample.y)
-    table = pd.DataFrame(np.column_stack([np.mean([sample.x, *sample.past], axis=0), sample.fixed, sample.y]))
-    values = (table - 0.3 * table.rolling(max(3, rows // 10), center=True, min_periods=1).mean()).to_numpy()
-    moments = np.cov(values, rowvar=False, aweights=0.5 ** (np.arange(rows)[::-1] / (rows / 1.5)))
-    gram, identity = moments[:-1, :-1], np.eye(len(moments) - 1)
-    slopes = np.linalg.solve(gram + 0.001 * identity, moments[:-1, -1])
-    unexplained = max(moments[-1, -1] - slopes @ moments[:-1, -1], 1e-9)
-    cross, gram, fixed = gram @ slopes, gram + 0.0005 * identity, list(range(len(every), len(gram)))
+    # Quick changes count most, so that a slow tag is not credited with the unit's drift.
+    table = pd.DataFrame(np.column_stack([sample.x, *sample.past, sample.fixed, sample.y]))
+    slow = table.rolling(max(3, len(table) // 10), center=True, min_periods=1).mean()
+    moments = np.cov((table - 0.7 * slow).to_numpy(), rowvar=False)
+    gram, cross = moments[:-1, :-1] + _PENALTIES[1] * np.eye(len(moments) - 1), moments[:-1, -1]
+    inverse = np.linalg.inv(gram)
+    unexplained = max(moments[-1, -1] - cross @ inverse @ cross, 1e-9)
+    terms = np.arange(count)[:, None] + count * np.arange(1 + len(sample.past))
     while len(every) > max(MOST_CHOSEN, len(picks)):
-        inverse = np.linalg.inv(gram[np.ix_(every + fixed, every + fixed)])
-        worth = ((inverse @ cross[every + fixed]) ** 2 / np.diag(inverse) / (2 * unexplained))[: len(every)]
-        every.pop(int(np.where(np.isin(every, picks), np.inf, worth - costs[every]).argmin()))
+        own = terms[every]
+        weights, blocks = (inverse @ cross)[own][..., None], inverse[own[:, :, None], own[:, None, :]]
+        worth = (weights * np.linalg.solve(blocks, weights)).sum(axis=(1, 2)) / (2 * unexplained)
+        # Among many like columns each is worth little by itself, so here its cost counts at half.
+        gone = terms[every.pop(int(np.where(np.isin(every, picks), np.inf, worth - costs[every] / 2).argmin()))]
+        inverse -= inverse[:, gone] @ np.linalg.solve(inverse[np.ix_(gone, gone)], inverse[gone])
     return every

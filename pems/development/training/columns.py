@@ -106,6 +106,7 @@ def pinned_inputs(settings: Settings) -> set[str]:
     model, sensors = settings.model, settings.sensors
     return {
         *model.lags,
+        *model.means,
         *(name for feature in model.features.values() for name in feature.inputs),
         *(name for target in settings.targets.values() for name in target.monotonic),
         *(name for own in settings.derived.values() for name in (own.diluent, own.heat_input, own.flow) if name),
@@ -144,7 +145,11 @@ def _check_targets(settings: Settings, problems: Problems) -> None:
 
 def _check_options(inputs: list[str], settings: Settings, problems: Problems) -> None:
     model = settings.model
-    named = {"model.lags": list(model.lags), "model.ambient": list(model.ambient or ())}
+    named = {
+        "model.lags": list(model.lags),
+        "model.means": list(model.means),
+        "model.ambient": list(model.ambient or ()),
+    }
     named |= {f"model.features.{name}": list(feature.inputs) for name, feature in model.features.items()}
     named |= {f"targets.{name}.monotonic": list(target.monotonic) for name, target in settings.targets.items()}
     for key, listed in named.items():
@@ -159,9 +164,12 @@ def _check_options(inputs: list[str], settings: Settings, problems: Problems) ->
             problems.add(
                 f"{min(both)} is monotonic, but the feature {name} could reverse its effect. Keep one of the two."
             )
-    for name, lags in model.lags.items():
-        if len(lags) > _MOST_LAGS or max(lags, default=_LONGEST_LAG) > _LONGEST_LAG:
-            problems.add(f"model.lags.{name} may have up to {_MOST_LAGS} lags, of a day at most. Take some out.")
+    for kind, stated in (("lags", model.lags), ("means", model.means)):
+        for name, spans in stated.items():
+            if len(spans) > _MOST_LAGS or max(spans, default=_LONGEST_LAG) > _LONGEST_LAG:
+                problems.add(
+                    f"model.{kind}.{name} may have up to {_MOST_LAGS} {kind}, of a day at most. Take some out."
+                )
 
 
 def _check_inputs(inputs: list[str], settings: Settings, problems: Problems, *, to_choose_from: bool = False) -> None:

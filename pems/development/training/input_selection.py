@@ -25,7 +25,10 @@ from pems.settings.operation import columns_of, is_false
 _ROWS, _MOST_WITNESSES = 4_000, 6
 # An input must lower the error by this share, and by more if nothing can check it, if it moves too slowly for the
 # record to show its range, or if people set it. Each 1 % of hours that it would lose counts as 1 % of error.
-_PRICE, _UNCHECKED, _SLOW, _SET_BY_HAND, _NOT_IN_HISTORY = 0.002, 0.003, 0.02, 0.04, 0.1
+_PRICE, _UNCHECKED, _SLOW, _SET_BY_HAND, _NOT_IN_HISTORY = 0.002, 0.03, 0.004, 0.04, 0.1
+# The ranges that are proposed hold most rows that go beyond the data. And an input that matters stays, since a
+# model without it would keep just the hours in which it is most wrong.
+_LEAVING, _MOST_FOR_LEAVING = 0.2, 0.03
 # A witness must take this share off the error of some input's estimate.
 _WITNESS_GAIN = 0.25
 _SET_POINT = re.compile(r"(?i:(?<![a-z])(?:sp|sv)(?![a-z])|set[ _]?(?:point|pt)|soll)|[a-z]SP(?![a-z])")
@@ -56,7 +59,7 @@ class Choice:
         message = f"Input selection kept {', '.join(self.inputs)}"
         dropped = [name for name in self.left_out if name not in self.witnesses]
         message += f". {', '.join(self.witnesses)} will help to check them" if self.witnesses else ""
-        message += f". Not worth their cost in hours: {some(dropped, 20)}" if dropped else ""
+        message += f". Not used: {some(dropped, 20)}" if dropped else ""
         return Finding("inputs_selected", f"{message}.", "PS-16 6.1.1", "note")
 
 
@@ -80,23 +83,26 @@ def choose_inputs(
     by_hand = [name for name in candidates if _is_set_by_hand(name, running[name])]
     weather = np.isin(candidates, ambient)
     # The weather gets a range of its own, however little of it the record shows.
-    leaving = np.where(
-        weather, 0, _leaving(x) + _SLOW * np.array([b.mean(axis=0) for b in np.array_split(x, 5)]).var(axis=0) ** 2
+    slowness = np.array([part.mean(axis=0) for part in np.array_split(x, 5)]).var(axis=0) ** 2
+    leaving = np.where(weather, 0, np.minimum(_LEAVING * _leaving(x), _MOST_FOR_LEAVING) + _SLOW * slowness)
+    costs = (
+        _PRICE + lost + leaving + _UNCHECKED * _unexplained(x) * ~weather + _SET_BY_HAND * np.isin(candidates, by_hand)
     )
-    costs = _PRICE + lost + leaving + _UNCHECKED * _unexplained(x) + _SET_BY_HAND * np.isin(candidates, by_hand)
     pinned = {*columns.pinned_inputs(settings), *(() if settings.model.inputs else settings.envelope.ranges)}
     samples = [_sample(frame, screened, target, candidates, settings) for target in settings.targets]
     chosen = best_subset(samples, costs, [n for n, name in enumerate(candidates) if name in pinned], least)
     able = [n for n, name in enumerate(candidates) if n not in chosen and name not in by_hand and lost[n] < 0.05]
-    witnesses = _witnesses(x, chosen, able, leaving)
+    witnesses = _witnesses(x, chosen, able, _leaving(x) * ~weather)
 
     def why(n: int) -> str:
         if n in witnesses:
             return "is a witness: it helps to check the inputs, and voids nothing itself"
         if candidates[n] in by_hand:
             return "is set by hand, and adds too little"
-        if lost[n] + leaving[n] >= 0.02:
-            return f"adds too little for the hours that it would cost, perhaps {min(1, lost[n] + leaving[n]):.0%}"
+        if lost[n] >= 0.02:
+            return f"adds too little for the hours that it would cost, perhaps {min(1, lost[n]):.0%}"
+        if leaving[n] >= 0.02:
+            return "adds too little, and drifts out of its range"
         return "adds too little to the inputs chosen"
 
     left_out = {name: why(n) for n, name in enumerate(candidates) if n not in chosen}

@@ -69,18 +69,19 @@ def _beyond_the_data(model: Model, envelope: Envelope) -> list[Block]:
     """6.1.2: the evidence for each end of a range that the development data do not reach."""
     rows: list[list[Cell]] = []
     for name, limits in envelope.ranges.items():
-        seen = envelope.evidence[name]
+        seen, weather = envelope.evidence[name], name in model.manifest.ambient
         if seen.below and limits.low < seen.minimum:
-            rows.append([name, f"down to {_short(limits.low)}", *_evidence(seen.below, "below")])
+            rows.append([name, f"down to {_short(limits.low)}", *_evidence(seen.below, "below", weather)])
         if seen.above and limits.high > seen.maximum:
-            rows.append([name, f"up to {_short(limits.high)}", *_evidence(seen.above, "above")])
+            rows.append([name, f"up to {_short(limits.high)}", *_evidence(seen.above, "above", weather)])
     if not rows:
         return []
     text = (
         "In each trial, a regression was fitted to the development data without the rows at one end of an input's "
         "range, and its error was measured on those rows. The rate at which the error grew, or a quarter of the "
         "input's effect if that is more, gives the error to be added at the limit. That may be 10 % of the mean "
-        "reading, or 1.5 times the usual error if that is more; for the weather, twice as much."
+        "reading, or 1.5 times the usual error if that is more; for the weather, twice as much. "
+        "The error of the weather is taken to grow no faster than its effect."
     )
     header = [
         "Input",
@@ -111,14 +112,14 @@ def _beyond_the_data(model: Model, envelope: Envelope) -> list[Block]:
     return blocks
 
 
-def _evidence(end: Extension, side: str) -> list[Cell]:
+def _evidence(end: Extension, side: str, weather: bool) -> list[Cell]:
     doubt = (
         "no trial" if not end.trial else "beyond the trial" if not end.supported else "" if end.steady else "unsteady"
     )
     verdict = Mark(doubt, "warn") if doubt else Mark("supported", "good")
     if not (trial := end.trial):
         return ["–", "–", "–", "–", share(end.change, 0), verdict]
-    errors = (trial.error, trial.error_seen, trial.added_error(end.distance))
+    errors = (trial.error, trial.error_seen, trial.added_error(end.distance, weather=weather))
     return [f"{trial.rows:,} {side} {figure(trial.cut, 4)}", *map(share, errors), share(end.change, 0), verdict]
 
 

@@ -63,6 +63,11 @@ def _interval(interval: Interval) -> str:
     return f"± ({figure(interval.base, 2)} + {share(interval.share)} of the value)"
 
 
+def _widening(interval: Interval) -> str:
+    short = f", and includes a factor of {interval.allowance:.2f} for what so short a record cannot show"
+    return f"It widens with distance from the training data{short if interval.allowance > 1.05 else ''}. "
+
+
 def _screening(model: Model) -> Iterator[Block]:
     targets, development = model.manifest.targets, model.manifest.development
     align = "w" + "r" * len(targets)
@@ -118,6 +123,7 @@ def _target_sections(model: Model, name: str) -> Iterator[Section]:
     errors: list[Block] = [
         Paragraph(
             f"Each value comes with a 90 % interval of {_interval(trained.interval)}, set from the out-of-time errors. "
+            f"{_widening(trained.interval)}"
             f"One set from the earlier errors alone held {share(validation.holdout_covered)} of the held-out rows."
         ),
         Table(
