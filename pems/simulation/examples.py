@@ -10,7 +10,7 @@ from pems.base.files import PathLike, write_bytes
 from pems.base.table_files import write_table
 from pems.simulation.boiler import UNITS, Simulation, simulate, stack_test_runs
 
-NAMES = ("unit.toml", "history.csv", "test-day.csv", "runs.csv", "later.csv", "audit.csv")
+NAMES = ("unit.toml", "history.csv", "test-day.csv", "runs.csv", "later.csv", "audit.csv", "failed-audit.csv")
 DRIFTING_SENSOR = "Air"
 _TEST_DAY = datetime(2025, 4, 15)
 _LEVELS = {"low": 0.4, "mid": 0.65, "high": 0.92}
@@ -19,9 +19,10 @@ _MONITORED_DAYS = 12
 _DRIFT_A_DAY = 0.015
 # The plant's analyser, and so the model, reads a little under the reference method.
 _ANALYSER_ERROR = 0.02
+_FAILING_ERROR = 0.35
 
 SETTINGS = """\
-# A simulated unit. Every key is explained in docs/settings.md.
+# A simulated unit. The manual's Settings page explains every key.
 version = 1
 
 [site]
@@ -73,7 +74,7 @@ class Examples:
 
 def write_examples(folder: PathLike, training_days: int, minutes: int = 1) -> Examples:
     """Rows are averages over `minutes`. The same arguments give the same files."""
-    settings, history, test_day, runs, later, audit = (Path(folder, name) for name in NAMES)
+    settings, history, test_day, runs, later, audit, failed_audit = (Path(folder, name) for name in NAMES)
     begins = {level: _TEST_DAY + timedelta(hours=5.5 + 6 * number) for number, level in enumerate(_LEVELS)}
     after = _TEST_DAY + timedelta(days=1)
     overfiring, drift, audited = (after + timedelta(days=d, hours=h) for d, h in ((2, 14), (7, 0), (4, 9)))
@@ -87,13 +88,12 @@ def write_examples(folder: PathLike, training_days: int, minutes: int = 1) -> Ex
     plant = plant.resample(f"{minutes}min").mean().round(2)
     write_bytes(settings, SETTINGS.encode())
     _write_export(plant[plant.index < _TEST_DAY], history)
-    # Once the PEMS is trained, the analyser goes.
-    process = plant[list(UNITS)]
-    _write_export(process[(plant.index >= _TEST_DAY) & (plant.index < after)], test_day)
-    _write_export(process[plant.index >= after], later)
+    _write_export(plant.loc[(plant.index >= _TEST_DAY) & (plant.index < after), list(UNITS)], test_day)
+    # The analyser's later readings are there to rehearse and backtest with. Predicting never reads them.
+    _write_export(plant.loc[plant.index >= after, [*UNITS, "NOx"]], later)
     write_table(_certification_runs(simulation, begins), runs)
-    starts = [audited + timedelta(minutes=60 + 35 * number) for number in range(3)]
-    write_table(stack_test_runs(simulation, {"normal": starts}, 1, 30, _ANALYSER_ERROR).drop(columns="level"), audit)
+    write_table(_audit_runs(simulation, audited, _ANALYSER_ERROR), audit)
+    write_table(_audit_runs(simulation, audited + timedelta(days=1), _FAILING_ERROR), failed_audit)
     return Examples(settings, history, test_day, runs, later, audit, overfiring, drift)
 
 
@@ -102,6 +102,11 @@ def _write_export(rows: pd.DataFrame, path: Path) -> None:
     units = UNITS | {"NOx": "ppm", "CO": "ppm", "O2": "%"}
     lines = rows.to_csv(lineterminator="\n", date_format="%Y-%m-%d %H:%M").split("\n", 1)
     write_bytes(path, "\n".join([lines[0], ",".join(["", *(units[name] for name in rows)]), lines[1]]).encode())
+
+
+def _audit_runs(simulation: Simulation, begin: datetime, reads_high: float) -> pd.DataFrame:
+    starts = [begin + timedelta(minutes=60 + 35 * number) for number in range(3)]
+    return stack_test_runs(simulation, {"normal": starts}, 1, 30, reads_high).drop(columns="level")
 
 
 def _certification_runs(simulation: Simulation, begins: dict[str, datetime]) -> pd.DataFrame:
