@@ -10,7 +10,11 @@ _MOST_LISTED = 5
 
 
 class InputError(ValueError):
-    """Something the user gave cannot be used. `problems` has every cause, each with its remedy."""
+    """Something that the user gave cannot be used.
+
+    Attributes:
+        problems: Every cause, each with its remedy.
+    """
 
     def __init__(self, *problems: str) -> None:
         self.problems = tuple(dict.fromkeys(problems))

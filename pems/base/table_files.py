@@ -57,7 +57,12 @@ def as_text(text: str) -> str:
 
 
 def write_table(table: TableLike, path: PathLike) -> None:
-    """CSV or Parquet, by the name's ending. A named index becomes the first column."""
+    """Write a table so that a crash leaves any earlier file whole.
+
+    Args:
+        table: A pandas, Polars or Arrow table. A named index becomes the first column.
+        path: The file to write. Its ending, .csv or .parquet, chooses the format.
+    """
     check_output(path, TABLE_SUFFIXES)
     progress.report(f"Writing {path}")
     frame = as_frame(table)

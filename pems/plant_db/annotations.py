@@ -17,7 +17,20 @@ _LONGEST = {"text": 10_000, "author": 200}
 def add_comment(
     db: PathLike, start: When, end: When, text: str, author: str, *, cause: str | None = None, output: str | None = None
 ) -> int:
-    """Append a comment on [start, end), with any of the causes of 60.7, and give its id."""
+    """Append a comment on a period. The periodic report takes its causes from comments.
+
+    Args:
+        db: The plant database.
+        start: The start of the period, on the plant clock unless it has an offset.
+        end: The first moment after the period.
+        text: What happened.
+        author: Who says so.
+        cause: One of `EXCESS_CAUSES` or `DOWNTIME_CAUSES` (40 CFR 60.7).
+        output: The output that it concerns, if not all.
+
+    Returns:
+        The comment's id.
+    """
     with _writing(db) as writing:
         return write_comment(writing, start, end, text, author, cause, output)
 
@@ -38,7 +51,19 @@ def write_comment(
 
 
 def add_correction(db: PathLike, kind: str, start: When, end: When, text: str, author: str) -> int:
-    """Append a correction (see `Correction`) and give its id. The hours change; the samples stay as recorded."""
+    """Append a correction. The hours change, and the samples stay as recorded.
+
+    Args:
+        db: The plant database.
+        kind: "invalid", "maintenance" or "unit_off".
+        start: The start of the period, on the plant clock unless it has an offset.
+        end: The first moment after the period.
+        text: Why the period is corrected.
+        author: Who says so.
+
+    Returns:
+        The correction's id.
+    """
     with _writing(db) as writing:
         queries, problems = Queries(writing.connection), Problems()
         if kind not in CORRECTIONS:
@@ -50,7 +75,17 @@ def add_correction(db: PathLike, kind: str, start: When, end: When, text: str, a
 
 
 def withdraw_correction(db: PathLike, correction: int, text: str, author: str) -> int:
-    """Append a record that ends a correction's effect."""
+    """Append a record that ends a correction's effect. Both stay in the database.
+
+    Args:
+        db: The plant database.
+        correction: The correction's id.
+        text: Why it is withdrawn.
+        author: Who says so.
+
+    Returns:
+        The new record's id.
+    """
     check_words(text, author)
     with _writing(db) as writing:
         if correction not in [record.seq for record in Queries(writing.connection).corrections()]:

@@ -28,7 +28,17 @@ _REPORTS = {
 
 
 def write_report(result: object, path: PathLike) -> None:
-    """The report of a model, a test or any other result, as HTML, PDF or (where it has one) xlsx."""
+    """Write the report of a model, a test or any other result.
+
+    Args:
+        result: What a call such as `train`, `certify` or `backtest` returned.
+        path: The file to write. Its ending chooses the format: .html, .pdf or, for a result that has a workbook, .xlsx.
+
+    Example:
+        ```python
+        pems.write_report(pems.load_model("unit.pems"), "training.pdf")
+        ```
+    """
     if not (module := _REPORTS.get(f"{type(result).__module__}.{type(result).__name__}")):
         raise WrongCall(f"A {type(result).__name__} has no report. A table is written by pems.write_table.")
     builder = import_module(f"pems.reports.{module}")

@@ -23,14 +23,46 @@ Conditions = Annotated[
 
 
 class LimitCase(Section):
-    """Another value for the limit while all of the conditions hold."""
+    """Another value for the limit while all of the conditions hold.
+
+    Attributes:
+        when: One or more conditions, such as "Load < 75".
+        value: The limit meanwhile.
+    """
 
     when: Annotated[Conditions, Field(min_length=1)]
     value: Positive
 
 
 class EmissionLimit(Section):
-    """The most that an average or a total of one output may be. `output` is the table's own name unless stated."""
+    """The most that an average or a total of one output may be.
+
+    Attributes:
+        value: The limit, in the output's units or in those of `total`.
+        output: The output that is limited. Left out, it is the one with the table's own name.
+        subpart: "Db" is 30 operating days with no least share of valid hours (60.49b(g)(3)); a finding says when the
+            minimum data of 60.48b(f) are not met. "KKKK" is 4 operating hours, or `days = 30`, with 75 % valid
+            (60.4380(b)).
+        hours: The window's length in hours. With no length stated, it is one hour.
+        days: Its length in days.
+        months: Its length in months.
+        block: Windows follow the clock or the calendar and do not overlap. Otherwise they roll.
+        counting: An "operating" window passes over a shutdown, and a "clock" window does not. Months and totals count
+            by the clock unless told otherwise.
+        least_valid_percent: A window with a smaller share of valid hours has no average. With no subpart the default is
+            our own choice, so set what the permit says.
+        least_operating_minutes: Hours with less operation are left out, as some subparts allow.
+        decimals: The figure is rounded, half away from zero, before it is compared. A figure equal to the limit is no
+            excess.
+        heat_input: A column of the heat input rate. Each hour is weighted by that rate times its operating time.
+        total: The limit is on mass, in "lb", "tons", "kg" or "tonnes". The output must be in lb/h or kg/h, or in
+            lb/mmBtu with a `heat_input` in mmBtu/h.
+        output_units: The units in which `value` expects the output. A model that gives others is refused.
+        heat_input_units: The units of `heat_input`, where the data state none.
+        cases: Other values of the limit. The first case that holds applies.
+        exclude: Rows are left out while any of these conditions holds.
+        exclude_startup: Rows are left out for this long after a start.
+    """
 
     value: Positive
     output: str | None = None
@@ -121,7 +153,13 @@ class EmissionLimit(Section):
 
 
 class Substitution(Section):
-    """Missing-data substitution for one output by 40 CFR 75.31 to 75.33. `maximum` is its maximum potential value."""
+    """Missing-data substitution by 40 CFR 75.31 to 75.33, for the output with the table's name.
+
+    Attributes:
+        load: The column of the unit's load.
+        max_load: The maximum load, which is divided into ten equal ranges.
+        maximum: The output's maximum potential value.
+    """
 
     load: str
     max_load: Positive

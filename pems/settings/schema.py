@@ -1,4 +1,4 @@
-"""Every key of `unit.toml`. docs/settings.md explains them."""
+"""Every key of `unit.toml`. The manual's reference is made from the docstrings of these classes."""
 
 from typing import Literal
 
@@ -16,7 +16,23 @@ VERSION = 1
 
 
 class Site(Section):
-    """Text for reports; nothing is computed from it."""
+    """Text for reports; nothing is computed from it. A model keeps what was stated when it was trained.
+
+    Attributes:
+        facility: The plant's name, at the head of each report.
+        unit: The unit's name, likewise.
+        description: What kind of unit it is, likewise.
+        location: Where the plant is, likewise.
+        owner: The owner or operator, likewise.
+        permit: The permit's number, likewise.
+        tester: Who made the stack test, at the head of a test report.
+        reference_method: The method that the tester used, likewise.
+        measurement_location: Where in the stack it was used, likewise.
+        ambient_effects: The statement on ambient conditions for PS-16 6.1.4.
+        data_recorder: The statement on the data recorder for PS-16 6.1.6.
+        sensor_maintenance: The statement on the sensors' maintenance for PS-16 6.1.7.
+        simulated: If true, every page says that the data are simulated.
+    """
 
     facility: str | None = None
     unit: str | None = None

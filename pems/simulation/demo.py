@@ -47,7 +47,14 @@ class Demonstration(Shown):
 
 
 def demo(out: PathLike = "pems-demo") -> Demonstration:
-    """Simulate a boiler; train, stack-test and certify a PEMS for it; then monitor it through two faults."""
+    """Simulate a boiler; train, stack-test and certify a PEMS for it; then monitor it through two faults.
+
+    Args:
+        out: The folder for the data and the results. Only an earlier demo's files are overwritten.
+
+    Returns:
+        The folder, with the settings, the model, the stack test and the monitored values.
+    """
     folder = Path(out)
     taken = [name for name in (*NAMES, *OUTPUTS) if (folder / name).exists()]
     if taken and not (folder / _MARKER).exists():

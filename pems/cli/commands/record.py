@@ -35,7 +35,7 @@ def _outcome(entries: Sequence[Entry], settings: Settings) -> Outcome:
 @record.command("sensor-replacement")
 @command(HISTORY, TIMES[:2])
 def sensor_replacement(
-    sensor: Annotated[str, typer.Argument(metavar="SENSOR")],
+    sensor: Annotated[str, typer.Argument(metavar="SENSOR", help="The input whose sensor was replaced.")],
     at: At,
     settings: Settings,
     like_for_like: Annotated[
@@ -91,7 +91,9 @@ def outage(
 
 @record.command()
 @command(HISTORY)
-def certificate(file: Annotated[Path, typer.Argument(metavar="CERTIFICATE")], settings: Settings) -> Outcome:
+def certificate(
+    file: Annotated[Path, typer.Argument(metavar="CERTIFICATE", help="The certificate's file.")], settings: Settings
+) -> Outcome:
     """A certification that was evaluated without --history."""
     return _outcome([recording.record_certificate(file, settings)], settings)
 
@@ -99,7 +101,9 @@ def certificate(file: Annotated[Path, typer.Argument(metavar="CERTIFICATE")], se
 @record.command()
 @command(HISTORY)
 def withdrawal(
-    entry: Annotated[int, typer.Argument(metavar="ENTRY")], settings: Settings, note: Note = None
+    entry: Annotated[int, typer.Argument(metavar="ENTRY", help="The entry's number in the history.")],
+    settings: Settings,
+    note: Note = None,
 ) -> Outcome:
     """Take back an entry made in error. It stays in the history and its reports, with the reason."""
     return _outcome([recording.withdraw(entry, note or "", settings)], settings)

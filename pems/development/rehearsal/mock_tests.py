@@ -57,9 +57,21 @@ class MockTest:
 
 @dataclass(frozen=True)
 class Rehearsal(Shown):
-    """`chance` is the share of mock tests that passed, and `failures` the share that failed each test.
+    """The outcome of the mock tests. `pems rehearse --json` has the same keys.
 
-    The mock tests overlap, so `chance_low` to `chance_high`, a 90 % range, rests on `independent_tests`.
+    Attributes:
+        chance: The share of the mock tests that passed.
+        chance_low: The bottom of its 90 % Wilson range.
+        chance_high: The top of that range.
+        independent_tests: The number on which the range rests. Tests that share runs, or begin within three days, count
+            as one.
+        levels: For each level, its loads, the runs to draw on, the shares that pass (`passes`, `ra_passes`,
+            `f_passes`), and the median and 90th percentile of the RA.
+        failures: The share that fail each test, such as `ra:low`, `f:mid` or `correlation`, most common first.
+        needs_bias_factor: The share that would get a bias factor.
+        load: The column that set the levels: the stated one, an input named as a load, or the input that the others
+            most follow.
+        tests: Each mock test's start, verdict, failures, RA and bias factor.
     """
 
     target: str
@@ -92,9 +104,32 @@ def rehearse(
     tests: int = 300,
     seed: int = 0,
 ) -> Rehearsal:
-    """Put mock tests through the very code that certifies, on data later than the model's that hold the analyser.
+    """Estimate the chance of passing PS-16, by putting mock tests through the very code that certifies.
 
-    Each begins at a random time and takes, at each load level, the next runs in a row that the unit gave there.
+    Each mock test begins at a random time and takes, at each load level, the next runs in a row that the unit gave
+    there. Errors persist, so runs scattered over the record would average them away and flatter the model. No run is
+    rejected.
+
+    Args:
+        model: The model, or its file.
+        data: Plant data with the analyser's readings. Rows from before the end of training are left out.
+        settings: The unit's settings, for the load, its maximum and the options of the test.
+        target: Which of several outputs is tested.
+        purpose: "compliance", which takes nine runs a level, or "excess", which takes three.
+        units: The target's units. This and the next three are the model's unless stated.
+        pollutant: The gas, where the target's name does not say.
+        span: The span, in the target's units.
+        standard: The emission standard, in the target's units.
+        tests: How many mock tests to make.
+        seed: The random seed.
+
+    Returns:
+        The chance of passing with its range, and what fails most often.
+
+    Example:
+        ```python
+        pems.rehearse("unit.pems", "later.csv", purpose="compliance").chance
+        ```
     """
     if not 1 <= tests <= MOST_TESTS or seed < 0:
         raise InputError(f"Ask for 1 to {MOST_TESTS:,} mock tests, with a seed of zero or more.")
