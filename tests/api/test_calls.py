@@ -88,7 +88,7 @@ def test_a_history_in_the_settings_place(unit):
     ("call", "message"),
     [
         (lambda u: pems.train(u.training, famly="linear"), "no keyword famly=. Did you mean 'family'"),
-        (lambda u: pems.train(u.training, "unit.toml", family="forest"), "family is 'forest'"),
+        (lambda u: pems.train(u.training, "unit.toml", family="oracle"), "family is 'oracle'"),
         (lambda u: pems.train(u.training, "unit.toml", out="a.pems"), "own save"),
         (lambda u: pems.train(u.training, "lost.toml"), "lost.toml is not there"),
         (lambda u: pems.train(u.training), "target="),
