@@ -17,13 +17,48 @@ from pems.settings.service import PRIORITIES, Priority
 log = logging.getLogger("pems.serve")
 # Its start and end, and what is wrong during it, if anything.
 Span = tuple[int, int, str | None]
-# High: a limit is or seems exceeded, or data are being lost until someone acts. Low: an advisory. Others are medium.
-_HIGH = (
-    *("limit_exceeded", "sensor_fault", "missing_input", "uncertified", "qa_overdue", "no_data", "source_lost"),
-    *("storage_failed", "sample_refused", "known_answers", "history_unreadable", "change_unconfirmed", "units_differ"),
-    *("limit_in_doubt", "sensor_warning", "inputs_stale", "namespaces_changed"),
-)
-_LOW = ("sensor_advisory", "qa_due", "units_converted", "history_filled")
+# What raises each kind, as the manual lists it. High: a limit is or seems exceeded, or data are being lost.
+KINDS: dict[Priority, dict[str, str]] = {
+    "high": {
+        "limit_exceeded": "A window ends over its limit, provisional or not. A total is told as soon as it passes.",
+        "limit_in_doubt": "A window has too few valid hours to be judged, and its indicative figure is over the limit.",
+        "sensor_warning": "The day so far shows a fault that would void data.",
+        "sensor_fault": "A day's evaluation finds a sensor defective, or voids data. It ends with a sound day.",
+        "missing_input": "A sample lacks an input.",
+        "uncertified": "A sample has no passing certificate in force.",
+        "inputs_stale": "All inputs have stopped moving together, as behind a hung gateway.",
+        "units_differ": "A source's units cannot be converted to the model's.",
+        "namespaces_changed": "An OPC UA server's namespaces have changed their order.",
+        "no_data": "No sample has come for `silent_after`.",
+        "source_lost": "A server or a device cannot be read.",
+        "storage_failed": "A write to the database failed.",
+        "sample_refused": "A polled sample could not be recorded.",
+        "known_answers": "The model fails its daily known-answer check. Values are `uncertified`, and no day closes.",
+        "history_unreadable": "The QA history cannot be read. Values are `uncertified`, and no day closes.",
+        "change_unconfirmed": "After a restore, it is not known when the model changed.",
+        "qa_overdue": "A test in the QA history is past its date.",
+    },
+    "medium": {
+        "limit_forecast": "A limit will be exceeded if the unit carries on as it is.",
+        "too_few_valid_hours": "A window cannot be judged. The alarm gives its indicative figure, if it has one.",
+        "out_of_envelope": "A sample is outside the envelope. For late samples this is told when their day closes.",
+        "output_failed": "A result cannot be written to the control system.",
+        "reload_failed": "Changed files cannot be used.",
+        "task_failed": "The service's own work failed.",
+        "service_down": "The service was stopped for over five minutes.",
+        "long_gap": "A sample lies long after the one before.",
+        "restored": "The database is a restored backup.",
+        "clock_jump": "This computer's clock jumped.",
+        "disk_low": "Less than `least_free_mb` is left on the disk.",
+    },
+    "low": {
+        "sensor_advisory": "A sensor disagrees with the others, by too little to matter to the emissions.",
+        "qa_due": "A test is within `[qa] notice` of its date.",
+        "units_converted": "An input is converted to the model's units.",
+        "history_filled": "A gap was filled from the server's history.",
+    },
+}
+_PRIORITY = {kind: priority for priority, kinds in KINDS.items() for kind in kinds}
 # An alarm's time that lies further ahead than this came from a wrong clock.
 _MOST_AHEAD = HOUR
 _REPEAT_WITHIN = HOUR
@@ -55,7 +90,7 @@ class Alarm:
     group: str = field(init=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "priority", "high" if self.kind in _HIGH else "low" if self.kind in _LOW else "medium")
+        object.__setattr__(self, "priority", _PRIORITY.get(self.kind, "medium"))
         object.__setattr__(self, "group", f"{self.kind}:{self.subject}" if self.subject else self.kind)
 
 
