@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from certification import Finding
+from pems.base import clock
 from pems.base.files import PathLike
 from pems.base.results import Shown
 from pems.modelfile import Model
@@ -20,7 +21,10 @@ from sensor_eval.daily import COLUMNS
 
 @dataclass(frozen=True)
 class SensorEvaluation(Shown):
-    """`table` has a row for each day and sensor, and `inputs` the smallest fault that each input would show."""
+    """`table` has a row for each day and sensor, and `inputs` the smallest fault that each input would show.
+
+    `void_hours` is the operating time whose values have the status `sensor_fault`.
+    """
 
     table: pd.DataFrame = field(repr=False)
     inputs: tuple[Capability, ...]
@@ -29,6 +33,7 @@ class SensorEvaluation(Shown):
     model: Model
     site: Site = field(repr=False)
     data: Data | None = field(repr=False)
+    void_hours: float = 0.0
 
 
 def evaluate_sensors(
@@ -41,17 +46,28 @@ def evaluate_sensors(
 ) -> SensorEvaluation:
     """Check every input on every operating day (PS-16 6.1.8, 9.2), just as `predict` does.
 
-    A certificate matters only where it narrows the envelope. The alert test (9.1) needs no data.
+    Args:
+        model: A model, or the path of its file.
+        data: Process data: a file, several files or a table. The alert test needs none.
+        settings: How to read the data, with any spot checks and the approval of reconciled data.
+        certificates: They matter only where one narrows the envelope.
+        alert_test: Also put faults into each input, and record the response (9.1).
+
+    Returns:
+        Each sensor's status on each day (`ok`, `advisory`, `defective` or `not_evaluated`), with the evidence.
     """
     monitor = Monitor(model, certificates, settings)
     model, read = monitor.model, None if data is None else read_for(monitor.model, data, settings)
     table, findings = pd.DataFrame(columns=list(COLUMNS)).astype({"voids_day": bool}), list[Finding]()
+    void_hours = 0.0
     if read is not None:
         monitored = monitor.run(read)
         table, findings = monitored.sensors, list(monitored.findings)
+        interval = read.interval or model.manifest.development.interval
+        void_hours = int((monitored.values["status"] == "sensor_fault").sum()) * interval / clock.HOUR
     tested = run_alert_test(model, read) if alert_test else None
     if tested and tested.verdict == "invalid":
         message = "The alert test found no day on which every sensor is ok. Give a full day of healthy operation."
         findings.append(Finding("alert_test_no_day", message, "PS-16 9.1", "error"))
     site = monitor.settings.site.over(model.manifest.site)
-    return SensorEvaluation(table, capabilities(model), tested, tuple(findings), model, site, read)
+    return SensorEvaluation(table, capabilities(model), tested, tuple(findings), model, site, read, void_hours)

@@ -154,6 +154,12 @@ def _settings_findings(model: Model, frame: pd.DataFrame, settings: Settings) ->
         yield Finding("witness_absent", message, "PS-16 6.1.8")
 
 
+def day_kinds(table: pd.DataFrame) -> pd.Series:
+    """Each row's status as a reader wants it. PS-16 3.3 calls a sound sensor outside its envelope defective too."""
+    kinds = table["status"].mask(table["check"] == "envelope", "outside_envelope")
+    return kinds.mask(table["operating_hours"] == 0, "off")
+
+
 def alarms(table: pd.DataFrame) -> pd.DataFrame:
     """The rows that say something is wrong with a sensor or the process, other than an envelope exceedance."""
     accused = table["status"].isin(["defective", "advisory"]) & (table["check"] != "envelope")
@@ -167,10 +173,17 @@ def _fault_findings(table: pd.DataFrame) -> Iterator[Finding]:
         yield Finding("sensor_defective", message, "PS-16 6.1.8")
     for name, own in raised[raised["status"] == "advisory"].groupby("sensor", sort=False):
         message = (
-            f"{name} needs a look ({', '.join(own['check'].unique())}) on {_when(own['day'])}. It could not move the "
-            "emissions by more than the budget, so it voided no data."
+            f"{name} needs a look ({', '.join(own['check'].unique())}) on {_when(own['day'])}. A fault of that size in "
+            "it moves no emission by more than the budget, so it voided no data."
         )
         yield Finding("sensor_advisory", message, "PS-16 3.3", "note")
+    last = table[(table["day"] == table["day"].max()) & (table["fault_since"] != "") & (table["fault_ended"] == "")]
+    for fault in last.itertuples():
+        message = (
+            f"The fault in {fault.sensor} from {fault.fault_since} is still open. Repair the sensor, or record a spot "
+            "check if it is sound. Until then, begin later runs' data ten days before that day, or they may miss it."
+        )
+        yield Finding("sensor_fault_open", message, "PS-16 6.1.8")
     disagreeing = raised[raised["check"].isin(TESTS)]
     several = disagreeing[disagreeing.duplicated("day", keep=False)]
     changed = pd.concat([raised[raised["check"] == "process_change"], several])

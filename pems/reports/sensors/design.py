@@ -1,5 +1,6 @@
 """The design of the sensor evaluation (6.1.8) and its alert test (9.1), for any report."""
 
+import math
 from collections.abc import Mapping
 
 from pems.base.errors import count
@@ -48,6 +49,9 @@ def design_blocks(model: Model) -> list[Block]:
             f"Weakly checked: {', '.join(weak)}. The other sensors cannot predict these closely, so an offset of one "
             "standard deviation may pass unseen. They rely on calibration and spot checks."
         )
+        limits = dict(zip(model.inputs, model.sensor_submodel.jump_limits.tolist(), strict=False))
+        if leaps := [f"{name} {figure(limits[name], 2)}" for name in weak if math.isfinite(limits.get(name, math.inf))]:
+            text += f" A leap from one row to the next is seen if it is larger than this: {', '.join(leaps)}."
         blocks.append(Paragraph(text, "warn"))
     return blocks
 

@@ -16,7 +16,7 @@ import sensor_eval
 from pems.base import clock
 from pems.base.errors import count, some
 from pems.monitoring.sensor_evaluation import SensorEvaluation
-from pems.monitoring.sensors.daily_check import alarms
+from pems.monitoring.sensors.daily_check import alarms, day_kinds
 from pems.monitoring.sensors.healthy_days import as_keys
 from pems.reports.render import plotting
 from pems.reports.render.document import (
@@ -33,16 +33,18 @@ from pems.reports.render.document import (
     mark,
 )
 from pems.reports.sensors import design as sensor_parts
+from pems.reports.sensors.summary import summary
 from pems.reports.site import site_facts, site_name
 from pems.settings.operation import is_false
 
 _KINDS = {
     "ok": "#b9dfcf",
+    "advisory": plotting.SKY,
     "defective": plotting.RED,
-    "outside envelope": "#f0e442",
-    "process change": "#6a3d9a",
-    "not evaluated": plotting.GREY,
-    "off or no data": "#f3f4f6",
+    "outside_envelope": "#f0e442",
+    "process_change": "#6a3d9a",
+    "not_evaluated": plotting.GREY,
+    "off": "#f3f4f6",
 }
 _CALENDAR_DAYS, _CALENDAR_SENSORS = 366, 35
 _MOST_LISTED, _MOST_PLOTTED, _PLOTS_A_FIGURE = 200, 18, 6
@@ -56,6 +58,7 @@ class _Fault:
     first: date
     last: date
     days: int
+    void_days: int
     checks: str
     detail: str
 
@@ -64,12 +67,12 @@ def document(result: SensorEvaluation) -> Document:
     table, model, faults = result.table, result.model, _faults(result.table)
     sections = [
         Section("Days", _calendars(table), "9.2"),
-        Section("Faults", _fault_blocks(result, faults) if len(table) else [], "6.1.8"),
+        Section("Faults and advisories", _fault_blocks(result, faults) if len(table) else [], "6.1.8"),
         Section("What is checked, and what cannot be seen", sensor_parts.design_blocks(model), "6.1.8"),
         Section("Alert test", sensor_parts.tested_blocks(result.alert_test) if result.alert_test else [], "9.1"),
         Section("Findings", findings_blocks(result.findings)),
     ]
-    opening: list[Block] = [_banner(table)] if len(table) else []
+    opening: list[Block] = [_banner(result)] if len(table) else []
     if test := result.alert_test:
         summary = sensor_parts.alert_test_summary(test)
         opening.append(Banner(f"ALERT TEST: {test.verdict.upper()}", summary, mark(test.verdict).tone))
@@ -82,39 +85,27 @@ def _files(result: SensorEvaluation) -> list[tuple[str, Cell]]:
     return [*([("Data", some(names, 12))] if names else []), ("Model SHA-256", result.model.sha256)]
 
 
-def _banner(table: pd.DataFrame) -> Banner:
-    operating = table[table["operating_hours"] > 0]
-    days, lost = operating["day"].nunique(), operating.loc[operating["voids_day"], "day"].nunique()
-    raised = alarms(table)["day"].nunique()
-    text = (
-        f"{table['day'].min()} to {table['day'].max()}: {count(days, 'operating day')}. Days whose values are not "
-        f"quality-assured because of the sensors: {lost:,}."
+def _banner(result: SensorEvaluation) -> Banner:
+    raised, text = alarms(result.table), summary(result)
+    if faults := raised.loc[raised["status"] != "advisory", "day"].nunique():
+        return Banner(f"ALARMS ON {count(faults, 'day').upper()}", text, "bad")
+    if advisories := raised["day"].nunique():
+        return Banner(f"ADVISORIES ON {count(advisories, 'day').upper()}", text, "warn")
+    return Banner(
+        "NO ALARMS", text, "warn" if result.void_hours or not result.table["operating_hours"].any() else "good"
     )
-    if raised:
-        return Banner(f"ALARMS ON {count(raised, 'day').upper()}", text, "bad")
-    return Banner("NO ALARMS", text, "warn" if lost or not days else "good")
 
 
 def _calendars(table: pd.DataFrame) -> list[Block]:
     if not len(table):
         return []
-    check, status = table["check"], table["status"]
-    kind = np.select(
-        [
-            status == "ok",
-            check == "envelope",
-            status == "defective",
-            check == "process_change",
-            table["operating_hours"] > 0,
-        ],
-        [0, 2, 1, 3, 4],
-        5,
-    )
+    changed = (table["check"] == "process_change") & table["voids_day"]
+    kind = day_kinds(table).mask(changed, "process_change").map(list(_KINDS).index)
     grid = table.assign(kind=kind, day=pd.to_datetime(table["day"])).pivot(index="sensor", columns="day", values="kind")
     grid = grid.reindex(index=table["sensor"].unique(), columns=pd.date_range(grid.columns[0], grid.columns[-1]))
     by_year = [own.T for _, own in grid.T.groupby(grid.columns.year)] if grid.shape[1] > _CALENDAR_DAYS else [grid]
     return [
-        _calendar(year.iloc[start : start + _CALENDAR_SENSORS].fillna(5))
+        _calendar(year.iloc[start : start + _CALENDAR_SENSORS].fillna(len(_KINDS) - 1))
         for year in by_year
         if year.notna().any(axis=None)
         for start in range(0, len(year), _CALENDAR_SENSORS)
@@ -135,7 +126,7 @@ def _calendar(grid: pd.DataFrame) -> Plot:
         axes.invert_yaxis()
         axes.grid(False)
         _date_axis(axes, 12)
-        keys = [Patch(color=colour, label=text) for text, colour in _KINDS.items()]
+        keys = [Patch(color=colour, label=text.replace("_", " ")) for text, colour in _KINDS.items()]
         figure.legend(handles=keys, loc="outside upper center", ncols=len(keys), columnspacing=1.2, handlelength=1.2)
 
     caption = f"Each sensor on each day, {grid.columns[0].date()} to {grid.columns[-1].date()}."
@@ -154,14 +145,16 @@ def _faults(table: pd.DataFrame) -> list[_Fault]:
         apart = pd.to_datetime(own["day"]).diff() > timedelta(days=_SAME_FAULT_DAYS)
         for _, days in own.groupby(apart.cumsum()):
             checks = ", ".join(days["check"].value_counts().index).replace("_", " ")
-            found.append(
-                _Fault(sensor, days["day"].min(), days["day"].max(), len(days), checks, days["detail"].iloc[0])
-            )
+            void = days[days["voids_day"]]
+            detail = (void if len(void) else days)["detail"].iloc[0]
+            found.append(_Fault(sensor, days["day"].min(), days["day"].max(), len(days), len(void), checks, detail))
     return sorted(found, key=lambda fault: fault.first)
 
 
 def _longest(faults: list[_Fault], most: int) -> list[_Fault]:
-    return sorted(sorted(faults, key=lambda fault: -fault.days)[:most], key=lambda fault: fault.first)
+    return sorted(
+        sorted(faults, key=lambda fault: (-fault.void_days, -fault.days))[:most], key=lambda fault: fault.first
+    )
 
 
 def _fault_blocks(result: SensorEvaluation, faults: list[_Fault]) -> list[Block]:
@@ -173,14 +166,20 @@ def _fault_blocks(result: SensorEvaluation, faults: list[_Fault]) -> list[Block]
             str(fault.first),
             str(fault.last),
             str(fault.days),
-            f"{fault.checks}. On the first day: {fault.detail}.",
+            str(fault.void_days),
+            f"{fault.checks}. At first: {fault.detail}.",
         ]
         for fault in _longest(faults, _MOST_LISTED)
     ]
     caption = f"The {len(rows)} longest of {len(faults):,}." if len(rows) < len(faults) else ""
-    blocks: list[Block] = [Table(["Sensor", "From", "To", "Days", "Checks and evidence"], rows, "lllrw", caption)]
+    blocks: list[Block] = [
+        Table(["Sensor", "From", "To", "Days", "Days with void data", "Checks and evidence"], rows, "lllrrw", caption)
+    ]
     plotted = _longest(faults, _MOST_PLOTTED)
-    caption = "Hourly means, measured and as expected from the other sensors. Days with an alarm are shaded."
+    caption = (
+        "Hourly means, measured and as expected from the other sensors. Days with void data are shaded red, and those "
+        "with an advisory blue."
+    )
     if len(plotted) < len(faults):
         caption += f" The {len(plotted)} longest faults are drawn."
     for start in range(0, len(plotted), _PLOTS_A_FIGURE):
@@ -203,7 +202,7 @@ def _trace(axes: Axes, beside: Axes, result: SensorEvaluation, fault: _Fault) ->
     margin, days = max(timedelta(days=2), (fault.last - fault.first) / 5), clock.days(frame.index)
     rows = frame[(days >= pd.Timestamp(fault.first - margin)) & (days <= pd.Timestamp(fault.last + margin))]
     during = raised[raised["day"].between(fault.first, fault.last)]
-    named = during.loc[during["status"] == "defective", "sensor"].value_counts()
+    named = during.loc[during["status"].isin(["defective", "advisory"]), "sensor"].value_counts()
     interval = result.data.interval or model.manifest.development.interval
     trace = sensor_eval.trace(
         model.sensor_submodel,
@@ -225,8 +224,9 @@ def _trace(axes: Axes, beside: Axes, result: SensorEvaluation, fault: _Fault) ->
         beside.plot(trace.index, trace["measured"].diff(), color=plotting.BLUE, linewidth=0.8)
         beside.set_title("Change from one mean to the next (there is no estimate)", loc="left")
     for panel in (axes, beside):
-        for day in during.loc[during["sensor"] == fault.sensor, "day"]:
-            panel.axvspan(day, day + timedelta(days=1), color=plotting.RED, alpha=0.13, linewidth=0)
+        for day, void in during.loc[during["sensor"] == fault.sensor, ["day", "voids_day"]].to_numpy():
+            colour = plotting.RED if void else plotting.SKY
+            panel.axvspan(day, day + timedelta(days=1), color=colour, alpha=0.13, linewidth=0)
         _date_axis(panel, 7)
     name = plotting.label(fault.sensor, model.manifest.input_units.get(fault.sensor))
     axes.set_title(f"{name}, from {fault.first}{' (daily means)' if long else ''}", loc="left")
