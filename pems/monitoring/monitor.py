@@ -1,6 +1,7 @@
 """The one monitor, which batch prediction, the stack tests, the MLflow model and the service share."""
 
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, fields, replace
 from datetime import timedelta, tzinfo
 from functools import cached_property
@@ -29,6 +30,8 @@ from pems.settings import Settings
 from pems.settings.certification import QualityAssurance
 from pems.settings.operation import is_false
 from sensor_eval import OpenFaults
+
+_LONG_RECORD = 50_000
 
 
 @dataclass(frozen=True)
@@ -136,15 +139,22 @@ class Monitor:
         """Every row's values and status. `open_faults` carry on from an earlier run, for the days after theirs."""
         frame, interval, off, outside = self._unpacked(data)
         progress.report("Checking sensors")
-        checked = check_sensors(self.model, frame, interval, off, outside, self.settings, open_faults)
+        times = frame.index.asi8
+        with ThreadPoolExecutor(1) as pool:
+            # The graphs run outside Python, so on a long record they can do so while the sensors are checked.
+            plain = {name: frame[name].to_numpy() for name in self.model.inputs}
+            plain |= {name: frame[name].copy() for name in self.envelope.conditions}
+            early = pool.submit(self.model.raw_values, plain, times) if len(frame) > _LONG_RECORD else None
+            checked = check_sensors(self.model, frame, interval, off, outside, self.settings, open_faults)
+            progress.report("Predicting")
+            raw = early.result() if early and checked.inputs is frame else self.model.raw_values(checked.inputs, times)
         if checked.inputs is not frame:
             outside = envelopes.outside(self.envelope, checked.inputs)
-        progress.report("Predicting")
         statuses = self._input_statuses(checked.inputs, off, outside)
-        self._flag_stale(statuses, frame, frame.index.asi8, off, clock.days(frame.index).asi8)
+        self._flag_stale(statuses, frame, times, off, clock.days(frame.index).asi8)
         positions = statuses.open_to("sensor_fault", checked.fault >= 0)
         statuses.flag_each("sensor_fault", positions, checked.fault[positions], checked.reasons)
-        own, overall = self._values(checked.inputs, frame.index.asi8, frame.index.tz, off, statuses)
+        own, overall = self._values(raw, times, frame.index.tz, off, statuses)
         columns = {name: column.status if isinstance(column, Statuses) else column for name, column in own.items()}
         columns |= {"status": overall.status, "reason": overall.reason}
         if checked.reconciled is not None:
@@ -163,7 +173,7 @@ class Monitor:
         off, outside = is_false(self.model.manifest.operation.when, inputs), envelopes.outside(self.envelope, inputs)
         statuses = self._input_statuses(inputs, off, outside)
         self._flag_stale(statuses, inputs, times, off)
-        own, overall = self._values(inputs, times, zone, off, statuses)
+        own, overall = self._values(self.model.raw_values(inputs, times), times, zone, off, statuses)
         columns = {name: c.status_list() if isinstance(c, Statuses) else listed(c) for name, c in own.items()}
         return Provisional(columns, overall.status_list(), overall.reason_list(), outside)
 
@@ -185,12 +195,12 @@ class Monitor:
             statuses.flag("sensor_fault", self._stale_limits.stale(values, times, off, days), stale.REASON)
 
     def _values(
-        self, inputs: Columns, times: Micros, zone: tzinfo | None, off: Mask, statuses: Statuses
+        self, raw: Mapping[str, Floats], times: Micros, zone: tzinfo | None, off: Mask, statuses: Statuses
     ) -> tuple[dict[str, Floats | Statuses], Statuses]:
         columns: dict[str, Floats | Statuses] = {}
         overall, several = statuses.copy(), len(self.model.outputs) > 1
         standings = self.assurance.at(times, zone, ~off)
-        for name, values in self.model.raw_values(inputs, times).items():
+        for name, values in raw.items():
             own, standing = statuses.copy() if several else overall, standings[name]
             values = (values * standing.factor[:, None]).round(self.model.outputs[name].decimals + 3)
             no_value, uncertified = statuses.unflagged & ~np.isfinite(values[:, 0]), standing.cause >= 0
