@@ -1,13 +1,17 @@
-"""How often the sensor evaluation names the right sensor, and how often it cries wolf.
+"""How often the sensor evaluation names the right sensor, what it lets through, and how often it cries wolf.
 
-Models come from `pems.train` with its defaults, and verdicts from `pems.predict`. Every fault is injected.
+Models come from `pems.train`, and verdicts from `pems.predict`. Every fault is injected. Name parts to run only
+those: naming, consequence, boiler, budget, speed. What healthy records lose is in availability.py.
 """
 
+import sys
+from dataclasses import replace
 from datetime import timedelta
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
+from availability import real_cases, simulated_cases
 from measuring import best_seconds, reference_data, show
 
 import pems
@@ -35,9 +39,11 @@ class Evaluation:
         return pems.predict(self.model, rows).sensors
 
     def named(self, rows):
-        """For each day, every sensor that is defective, even if only for leaving its envelope."""
+        """For each day, every sensor that is defective or advisory, even if only for leaving its envelope."""
         table = self.table(rows)
-        return [set(day.loc[day["status"] == "defective", "sensor"]) for _, day in table.groupby("day")]
+        return [
+            set(day.loc[day["status"].isin(["defective", "advisory"]), "sensor"]) for _, day in table.groupby("day")
+        ]
 
     def alarm_share(self, rows):
         table = self.table(rows)
@@ -130,15 +136,95 @@ def on_the_turbine():
         by_sensor(shares)
     pairs = [named_alone(ours, year, "offset", {a: spread[a], b: -spread[b]}) for a, b in combinations(FAULTY, 2)]
     show("Two offsets of 1 sd at once: just those two, %", np.mean(pairs))
-    for later in (2014, 2015):
-        result = pems.predict(ours.model, turbine(later))
-        raised = alarms(result.sensors)
+    lasting_and_dead(ours.model, year, spread)
+
+
+def lasting_and_dead(model, year, spread):
+    day, true = np.arange(len(year)) // 24, pems.predict(model, year).values["NOX"]
+    during, after = [], []
+    for start, size in product((20, 100, 180), (0.7, -0.7)):
+        faulty = (day >= start) & (day < start + 60)
+        void = ~kept(pems.predict(model, year.assign(AT=year["AT"] + size * spread["AT"] * faulty)).values)
+        during.append(void[faulty].mean())
+        after.append(void[(day >= start + 60) & (day < start + 80)].mean())
+    show("AT off by 0.7 sd for 60 days: hours void, %", 100 * np.mean(during))
+    show("  in the 20 days after the repair, %", 100 * np.mean(after))
+    approved, dead = pems.load_settings(sensors={"reconciliation_approval": "benchmark"}), (day >= 20) & (day < 50)
+    shares, errors = [], []
+    for pair in combinations(FAULTY, 2):
+        values = pems.predict(model, year.assign(**{name: year[name] * ~dead for name in pair}), approved).values
+        shares.append(kept(values)[dead].mean())
+        errors.append((values["NOX"] / true - 1).abs()[kept(values) & dead].mean())
+    show("Two sensors read 0 for 30 days, and are reconciled: hours kept, %", 100 * np.mean(shares))
+    show("  mean change in the emission, for the worst pair, %", 100 * np.nanmax(errors))
+
+
+def kept(values):
+    """With no certificate, these are the rows that would be quality-assured."""
+    return (values["status"] == "uncertified").to_numpy()
+
+
+def as_a_user_would(case):
+    """The earlier rows, the later ones, and the settings of `init --accept-ranges`."""
+    earlier, later = case.table[case.table.index < case.until], case.table[case.table.index >= case.until]
+    stated = pems.load_settings(targets={case.target: {"units": case.units}}, **case.settings)
+    return earlier, later, pems.propose_settings(earlier, stated, accept_ranges=True).settings
+
+
+def under_offsets(model, earlier, later, target, sizes=(1.5, -1.5)):
+    """For each running row of each fourth day, under each offset: how far its day's mean moves, and if it is kept."""
+    true, running = pems.predict(model, later).values, model.manifest.operation.when or "index == index"
+    day = pd.factorize(later.index.normalize())[0]
+    faulty, parts = (day % 4 == 3) & (true["status"] != "unit_off").to_numpy(), []
+    for name, size in product(model.inputs, sizes):
+        offset = size * earlier.query(running)[name].std()
+        values = pems.predict(model, later.assign(**{name: later[name] + offset * faulty})).values
+        wrong, right = (one[target][faulty].groupby(day[faulty]).transform("mean") for one in (values, true))
+        parts.append(pd.DataFrame({"input": name, "moved": (wrong / right - 1).abs(), "kept": kept(values)[faulty]}))
+    return pd.concat(parts)
+
+
+def consequence(*wanted):
+    print("Offsets of 1.5 sd on each input in turn, every fourth day: rows kept of days moved by over 10 %")
+    for case in (*real_cases(), *(case for case in simulated_cases() if case.name.endswith(" 0"))):
+        if case.name != "turbine 2014" and any(word in case.name for word in wanted or [""]):
+            earlier, later, settings = as_a_user_would(case)
+            rows = under_offsets(pems.train(earlier, settings), earlier, later, case.target).query("moved > 0.1")
+            show(f"{case.name}, of {len(rows):,} rows, %", 100 * rows["kept"].mean() if len(rows) else 0, at_most=5)
+            by_sensor(100 * rows.groupby("input")["kept"].mean())
+
+
+def budget():
+    """On simulated units only, so that the default owes nothing to the real records on which it is reported."""
+    print("Simulated units, by budget: healthy hours void, and the largest error that an advisory let through")
+    chosen = ("simulated heating boiler 1", "simulated idle tags 0", "simulated idle tags 1")
+    cases = [(case, *as_a_user_would(case)) for case in simulated_cases() if case.name in chosen]
+    models = [pems.train(earlier, settings) for _, earlier, _, settings in cases]
+    for share in (0, 0.01, 0.03, 0.05):
+        lost, passed = [], []
+        for (case, earlier, later, _), model in zip(cases, models, strict=True):
+            checks = model.sensor_submodel
+            model.sensor_submodel = replace(checks, design=replace(checks.design, budget=share))
+            true = pems.predict(model, later).values
+            lost.append((true["status"] == "sensor_fault").sum() / (true["status"] != "unit_off").sum())
+            day = later.index.normalize()
+            for name in model.inputs:
+                sizes = np.random.default_rng(0).uniform(-1, 1, len(later))[pd.factorize(day)[0]] * earlier[name].std()
+                result = pems.predict(model, later.assign(**{name: later[name] + sizes * (day.dayofyear % 4 == 0)}))
+                advised = result.sensors.query("sensor == @name and status == 'advisory'")["day"]
+                moved = (result.values[case.target] / true[case.target] - 1).abs()
+                passed += (
+                    moved[kept(result.values) & day.isin(pd.to_datetime(advised))]
+                    .resample("h")
+                    .mean()
+                    .dropna()
+                    .tolist()
+                )
+        show(f"Budget of {share:.0%}: healthy hours void, %", 100 * np.mean(lost))
         show(
-            f"{later}, nothing added: days with an alarm, %",
-            100 * raised["day"].nunique() / result.sensors["day"].nunique(),
+            "  hours kept under an advisory: 99.9th percentile of their error, %",
+            100 * np.quantile(passed or [0], 0.999),
         )
-        print(*(f"    {f.code}: {f.message}" for f in result.findings if "PS-16" in f.clause), sep="\n")
-    return training
 
 
 def on_the_boiler(days, seeds=(31, 32, 33)):
@@ -163,13 +249,17 @@ def on_the_boiler(days, seeds=(31, 32, 33)):
         show(f"{name} gains 1 % a day: most days until named alone", max(own))
 
 
-def speed(training):
+def speed():
+    training = turbine(2011, 2012)
     year = boiler.simulate(365, 11).plant[list(boiler.INPUTS)]
     off, minute = (year["Gas"] <= 5).to_numpy(), timedelta(minutes=1)
-    submodel = sensor_eval.fit(year[~off][: 42 * 1440], minute)
+    submodel = sensor_eval.fit(year[~off][: 42 * 1440], minute, budget=0.03)
+    gas = sensor_eval.Emissions(
+        lambda rows, changes: np.array([changes.get("Gas", year["Gas"].iloc[rows])]), np.ones(1)
+    )
     fitting, evaluating, rolling = best_seconds(
-        lambda: sensor_eval.fit(training[INPUTS], timedelta(hours=1)),
-        lambda: sensor_eval.evaluate(submodel, year, minute, off=off),
+        lambda: sensor_eval.fit(training[INPUTS], timedelta(hours=1), budget=0.03),
+        lambda: sensor_eval.evaluate(submodel, year, minute, off=off, emissions=gas),
         lambda: year.rolling(60).std(),
     )
     print(f"Speed, over a rolling standard deviation of 525,600 rows of 8 sensors ({rolling:.2f} s)")
@@ -177,8 +267,12 @@ def speed(training):
     show(f"Fitting {len(training):,} rows of 9 sensors ({fitting:.2f} s)", fitting / rolling)
 
 
-if __name__ == "__main__":
-    turbine_training = on_the_turbine()
+def boilers():
     on_the_boiler(7)
     on_the_boiler(42)
-    speed(turbine_training)
+
+
+if __name__ == "__main__":
+    parts = {"naming": on_the_turbine, "consequence": consequence, "boiler": boilers, "budget": budget, "speed": speed}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

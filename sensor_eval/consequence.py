@@ -70,7 +70,8 @@ class Sensitivity:
             shares = np.hstack([self._shares(tried, estimates, one) for one in moved])
             shares = shares[:, ~np.isnan(shares).any(axis=0)]
             squares += shares.mean(axis=1) ** 2 if shares.size else np.nan
-        return round(float(np.sqrt(np.max(squares))), 5)
+        # The mean size of a normal error is this share of its standard deviation.
+        return round(float(np.sqrt(2 / np.pi * np.max(squares))), 5)
 
     def _shares(self, tried: Ints, one: Mapping[int, Floats], other: Mapping[int, Floats]) -> Floats:
         """For each emission and row, the difference between two sets of inputs as a share of the lower mean."""

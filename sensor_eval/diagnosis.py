@@ -27,9 +27,9 @@ class Testimony:
         self.ratios = np.nan_to_num(np.abs(self.compared.statistics) / self.compared.limits)
         self.ratio = self.ratios.max(axis=1)
 
-    def forget_baseline(self, day: int) -> None:
+    def forget(self, day: int, tests: list[int]) -> None:
         self.compared.baseline[day] = np.nan
-        self.compared.statistics[day, STEP] = self.ratios[day, STEP] = 0
+        self.compared.statistics[day, tests] = self.ratios[day, tests] = 0
         self.ratio[day] = self.ratios[day].max()
 
     def within(self, day: int, test: int, tolerance: float) -> bool:
@@ -56,7 +56,7 @@ class Evidence:
             # A new season shows in several sensors. One that is beyond all others may be faulty, and gains nothing.
             self._novelty = np.minimum(self._novelty, 2 * np.sort(self._novelty, axis=0)[-2])
         self._known: dict[tuple[int, int], Testimony] = {}
-        self._forgotten: list[tuple[int, int]] = []
+        self._forgotten: list[tuple[int, int, list[int]]] = []
         absent = np.asarray(np.isnan(hours.means).all(axis=2))
         self._absent = [frozenset(np.flatnonzero(day).tolist()) for day in absent.T]
 
@@ -64,17 +64,18 @@ class Evidence:
         if (sensor, number) not in self._known:
             relation = self.submodel.relations[sensor][number]
             self._known[sensor, number] = Testimony(self.submodel, relation, self._hours, self._needed, self._novelty)
-            for one, day in self._forgotten:
+            for one, day, tests in self._forgotten:
                 if one == sensor or one in relation.predictors:
-                    self._known[sensor, number].forget_baseline(day)
+                    self._known[sensor, number].forget(day, tests)
         return self._known[sensor, number]
 
-    def forget_baseline(self, sensor: int, day: int) -> None:
+    def forget_baseline(self, sensor: int, day: int, repaired_today: bool = False) -> None:
         """The sensor was off on the days before this one, so no relation that has it can show a step."""
-        self._forgotten.append((sensor, day))
+        tests = [STEP, PART_DAY, SPIKE] if repaired_today else [STEP]
+        self._forgotten.append((sensor, day, tests))
         for (own, _), found in self._known.items():
             if sensor == own or sensor in found.partners:
-                found.forget_baseline(day)
+                found.forget(day, tests)
 
     def best(self, sensor: int, day: int, doubted: Set[int]) -> Testimony | None:
         """The best relation that has enough of the day and uses no sensor in doubt."""

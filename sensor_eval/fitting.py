@@ -175,7 +175,7 @@ def _statistics(of_complete: Floats, complete: Mask, hours: Hours) -> Floats:
 def _relations(
     hours: Hours, inputs: int, tolerance: Floats, all_seasons: bool
 ) -> tuple[list[tuple[int, Candidate]], list[Trial]]:
-    complete = ~np.isnan(hours.means).any(axis=0)
+    complete = np.asarray(~np.isnan(hours.means).any(axis=0))
     day, sensors = np.nonzero(complete)[0], len(tolerance)
     days, order = np.unique(day, return_inverse=True)
     if len(days) < LEAST_DAYS or len(day) < LEAST_HOURS:

@@ -44,7 +44,7 @@ class OpenFault:
     def has_ended(self, offset: float, before: float) -> bool:
         """`before` is the offset on the days before, or NaN. One day's dip from it is no end, but a step back is."""
         now, earlier = self.left_in(offset), self.left_in(before)
-        return bool(now < 1 - _LEFT < earlier - now or (now <= _LEFT and not earlier > _LEFT))
+        return bool(earlier - now > 1 - _LEFT or (now <= _LEFT and not earlier > _LEFT))
 
 
 @dataclass(frozen=True)
@@ -157,11 +157,12 @@ class FollowingDay(WeighedDay):
     def _follow(self, sensor: int) -> Verdict | None:
         """Ends, reopens or forgets the sensor's fault, and gives the verdict on any rows that still have it."""
         faults, fault = self._memory.open, self._memory.open[sensor]
+        if cleared := self._cleared_after(sensor, fault.since - timedelta(days=1)):
+            fault = faults[sensor] = replace(fault, ended=fault.ended or self._spots[sensor].day)
         if fault.ended and (self._when - fault.ended).days > BASELINE_DAYS:
             del faults[sensor]
             return None
-        if self._cleared_after(sensor, fault.since - timedelta(days=1)):
-            faults[sensor] = replace(fault, ended=fault.ended or self._when)
+        if cleared:
             self._evidence.forget_baseline(sensor, self._day)
             return None
         if not self._running:
@@ -178,6 +179,9 @@ class FollowingDay(WeighedDay):
         elif len(back):
             faulty = np.arange(self._running) < back[0]
         elif found and not np.isnan(offset) and fault.has_ended(offset, before) and not self._still_off(found, fault):
+            if fault.left_in(before) > _LEFT:
+                # The sound level may have wandered since the fault began.
+                fault = replace(fault, sound=self._kept(sensor, before - fault.size))
             evidence = np.r_[0, np.nan_to_num(fault.left_in(hourly) - 1 / 2).cumsum()]
             faulty = self._record.rows.hour[self._rows] < min(evidence.round(6).argmax(), 23)
         elif not np.isnan(offset) and not self._submodel.weak[sensor]:
@@ -185,7 +189,7 @@ class FollowingDay(WeighedDay):
         ended = None if faulty[-1] else fault.ended or self._when
         faults[sensor] = replace(fault, ended=ended)
         if ended and (fault.left_in(before) > _LEFT or 2 * (ended - fault.since).days > BASELINE_DAYS):
-            self._evidence.forget_baseline(sensor, self._day)
+            self._evidence.forget_baseline(sensor, self._day, repaired_today=bool(faulty.any()))
         if not faulty.any():
             return None
         detail = (
@@ -257,10 +261,13 @@ class FollowingDay(WeighedDay):
 
     def _open(self, sensor: int, size: float, sound: float, offset: float) -> None:
         """A step that takes the sensor much nearer to its estimate is more likely a repair than a fault."""
-        if abs(offset) > abs(sound) - abs(size) / 2:
-            scale = float(self._submodel.scale[sensor])
-            size, sound = (float(f"{round(float(one) / scale, 4) * scale:.6g}") for one in (size, sound))
-            self._memory.open[sensor] = OpenFault(self._when, size, sound)
+        if abs(offset) > abs(sound) - abs(size) / 2 and self._kept(sensor, size):
+            self._memory.open[sensor] = OpenFault(self._when, self._kept(sensor, size), self._kept(sensor, sound))
+
+    def _kept(self, sensor: int, offset: float) -> float:
+        """Without the last bits, which differ with the length of the record."""
+        scale = float(self._submodel.scale[sensor])
+        return float(f"{round(float(offset) / scale, 4) * scale:.6g}")
 
 
 def _joined(today: Verdict, other: Verdict) -> Verdict:

@@ -11,6 +11,7 @@ _LEAST_ROUGH_ROWS = 8
 _JUMP_MARGIN, _ODD_MOVE, _LEAST_MOVES = 2, 20_000, 300
 # A sensor is smooth if its largest change is no more than this many times its mean change.
 _SMOOTH = 15
+_HELD_ROWS = 2
 
 
 def steady_hours(rows: Rows, values: Floats) -> Floats:
@@ -120,6 +121,8 @@ def jumps(moves: Floats, limits: Floats, watched: Mask) -> list[Floats]:
     for sensor in np.flatnonzero(watched).tolist():
         if not len(rows := np.flatnonzero(np.abs(moves[sensor]) > limits[sensor])):
             continue
+        # A value that had been held, by a historian or a hung gateway, rightly leaps as it catches up.
+        rows = rows[moves[sensor, (rows[:, None] - np.arange(1, _HELD_ROWS + 1)).clip(0)].any(axis=1)]
         near = (rows[:, None] - np.arange(2)).clip(0)
         others = np.delete(np.abs(moves[:, near]).max(axis=2) / limits[:, None], sensor, axis=0)
         alone = rows[others.max(axis=0, initial=0) <= 1 / _JUMP_MARGIN]

@@ -20,6 +20,7 @@ DAYS_REMEMBERED = BASELINE_DAYS + 1
 NEIGHBOUR_DAYS = 14
 # A fault this many standard deviations past its limit is caught on 95 % of days.
 _SURE = 1.645
+_FIGURES = ("step_hours", "startup_hours", "false_alarm_rate", "judged_days", "alarm_days")
 _BY_ROW = ("frozen_hours", "resolution", "rests", "rough_limits")
 _BY_SENSOR = ("centre", "scale", "tolerance", "day_range", *_BY_ROW)
 
@@ -159,8 +160,8 @@ class Submodel:
             tuple(plain["witnesses"]),
             tuple((column, value) for column, value in plain["indicators"]),
             tuple(Redundant(**pair) for pair in plain["redundant"]),
-            *(plain[key] for key in ("step_hours", "startup_hours", "false_alarm_rate", "judged_days", "alarm_days")),
-            plain.get("budget"),
+            **{key: plain[key] for key in _FIGURES},
+            budget=plain.get("budget"),
         )
         flat, start = [], 0
         transients = arrays.get("transients", np.zeros((len(arrays["figures"]), 2))).tolist()
@@ -172,7 +173,7 @@ class Submodel:
             flat.append(Relation(sensor, tuple(predictors), degree, weights, figures[0], scatter, limits, tuple(band)))
         relations = by_sensor(flat, len(design.inputs) + len(design.witnesses))
         jump_limits = arrays.get("jump_limits", np.full(len(relations), np.inf))
-        return cls(design, relations, *(arrays[name] for name in _BY_SENSOR), jump_limits=jump_limits)
+        return cls(design, relations, **{name: arrays[name] for name in _BY_SENSOR}, jump_limits=jump_limits)
 
 
 def by_sensor(relations: Sequence[Relation], sensors: int) -> tuple[tuple[Relation, ...], ...]:

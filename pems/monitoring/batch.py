@@ -56,6 +56,16 @@ def predict(
     """Predict every row, check the sensors day by day, and give each value its status.
 
     Only `ok` is quality-assured, and nothing is `ok` without a passing certificate for this very model.
+
+    Args:
+        model: A model, or the path of its file.
+        data: Process data: a file, several files or a table. The sensor checks look back over the days before
+            each day, so give a record whole, and not day by day.
+        settings: How to read the data, the permit's limits, the QA history, spot checks and approvals.
+        certificates: The model's certificates, or the paths of their files.
+
+    Returns:
+        Each row's values, 90 % intervals, status and reason, and each sensor's status on each day.
     """
     monitor = Monitor(model, certificates, settings)
     monitored = monitor.run(read_for_permit(monitor, data))

@@ -8,6 +8,13 @@ from pems.settings.values import Positive, Section, Time, Words
 
 
 class RedundantPair(Section):
+    """Two sensors of one quantity. If the other sensors cannot say which of them is wrong, both are accused.
+
+    Attributes:
+        sensors: Their two columns. One that is no input becomes a witness.
+        tolerance: The most by which their means over three hours may differ, in their units.
+    """
+
     sensors: Annotated[Words, Field(min_length=2, max_length=2)]
     tolerance: Positive
 
@@ -19,6 +26,19 @@ class RedundantPair(Section):
 
 
 class SpotCheck(Section):
+    """A reading held against a reference value (PS-16 6.1.8).
+
+    A failed check voids each day until one passes. A passed check ends an open fault, and on its own day clears
+    the sensor of blame for a disagreement. Of one day's checks, the last listed stands for later days.
+
+    Attributes:
+        day: The day of the check.
+        sensor: The column of an input or a witness.
+        reading: What the sensor read, in its units.
+        reference: What it should have read.
+        tolerance: The largest difference that passes.
+    """
+
     day: Time
     sensor: str
     reading: float
@@ -27,7 +47,22 @@ class SpotCheck(Section):
 
 
 class SensorSettings(Section):
-    """Training freezes all but the last two in the model. Those come about later, so they are read when it runs."""
+    """Training freezes all but the last two in the model. Those come about later, so they are read when it runs.
+
+    Attributes:
+        budget: The share by which a sensor's disagreement may move an emission before it voids data; a smaller one
+            is an advisory. At 0, every disagreement that has any effect voids data.
+        false_alarm_rate: The share of healthy days on which any test of any sensor may fire.
+        witnesses: Sensors that help the checks but are no inputs. Each needs a value in half of the development
+            rows, may be absent later, and never voids data itself.
+        redundant: Pairs of sensors that measure the same thing.
+        tolerances: For any sensor, the offset in its units that is too small to be a fault however plainly it
+            shows. The default is 0.08 standard deviations.
+        set_points: Sensors that are never called frozen.
+        spot_checks: Readings against reference values.
+        reconciliation_approval: The Administrator's approval of reconciled data (PS-16 3.9), in words. With it,
+            estimates stand in for failed inputs if they put the emissions off by no more than the budget.
+    """
 
     budget: Annotated[float, Field(ge=0, le=0.1)] = 0.03
     false_alarm_rate: Annotated[float, Field(ge=1e-4, le=0.2)] = 0.01

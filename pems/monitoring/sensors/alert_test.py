@@ -1,5 +1,6 @@
 """9.1, the sensor evaluation alert test: put faults into healthy days, and record what the checks say."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Literal
@@ -15,6 +16,7 @@ from pems.modelfile import Model
 from pems.monitoring.sensors.daily_check import evaluate
 from pems.monitoring.sensors.healthy_days import DAYS, as_keys, restored_days, thinned
 from pems.reading import Data
+from pems.settings import Settings
 from pems.settings.operation import is_false
 
 _LEAST_HOURS = 12
@@ -67,8 +69,15 @@ def run_alert_test(model: Model, data: Data | None = None) -> AlertTest:
     return _on(model, *stored, "development", 0) or AlertTest("invalid", None, "development", ())
 
 
-def _evaluated(model: Model, rows: pd.DataFrame, interval: timedelta) -> pd.DataFrame:
-    return evaluate(model, rows, interval, None, envelopes.outside(model.envelope, rows)).table
+def _evaluated(model: Model, rows: pd.DataFrame, interval: timedelta, repairs: Sequence[date] = ()) -> pd.DataFrame:
+    """On the days of the `repairs` every input passes a spot check, which ends any open fault."""
+    passed = [
+        {"day": str(day), "sensor": name, "reading": 0, "reference": 0, "tolerance": 1}
+        for day in repairs
+        for name in model.inputs
+    ]
+    settings = Settings.model_validate({"sensors": {"spot_checks": passed}})
+    return evaluate(model, rows, interval, None, envelopes.outside(model.envelope, rows), settings).table
 
 
 def _on(
@@ -111,7 +120,8 @@ def _trials(
     for number, (fault, times) in enumerate(_FAULTS):
         faulty = sensor_eval.inject(values, on_day | (fault == "drift"), fault, times * offset)
         copies.append(rows.assign(**{name: faulty}).set_axis(rows.index + number * apart))
-    table = _evaluated(model, pd.concat(copies), interval)
+    repairs = [day + number * apart + timedelta(days=1) for number in range(len(copies))]
+    table = _evaluated(model, pd.concat(copies), interval, repairs)
     can_freeze = model.sensor_submodel.can_freeze(name, values[on_day], interval)
     trials = []
     for number, (fault, times) in enumerate(_FAULTS):

@@ -14,7 +14,10 @@ _USUAL_ROWS = 200
 
 
 def emissions_of(model: Model, frame: pd.DataFrame) -> Emissions:
-    """A change counts against no less than half of an emission's usual level, or of its standard (as in 12.1)."""
+    """A change counts against no less than half of an emission's usual level.
+
+    Half of its standard counts too, as in 12.1, but only up to the usual level: a lax permit hides no large error.
+    """
     healthy, _ = restored_days(model.manifest.sensors, model.arrays("sensors"))
     usual = np.median(np.nan_to_num(_outputs(model, healthy[:: len(healthy) // _USUAL_ROWS + 1])), axis=1)
     standards = [output.standard or 0.0 for output in model.outputs.values()]
@@ -23,7 +26,7 @@ def emissions_of(model: Model, frame: pd.DataFrame) -> Emissions:
     def predict(positions: Ints, changes: Mapping[str, Floats]) -> Floats:
         return _outputs(model, own.iloc[positions].assign(**changes))
 
-    return Emissions(predict, np.maximum(usual, standards) / 2)
+    return Emissions(predict, np.clip(np.array(standards) / 2, usual / 2, usual))
 
 
 def _outputs(model: Model, rows: pd.DataFrame) -> Floats:

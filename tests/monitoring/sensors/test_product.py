@@ -7,9 +7,12 @@ import pandas as pd
 import pytest
 
 import pems
+from pems.monitoring import Monitor
+from pems.monitoring.batch import read_for
 from pems.monitoring.sensor_evaluation import evaluate_sensors
 from pems.monitoring.sensors import alert_test
 from pems.monitoring.sensors.daily_check import alarms
+from pems.monitoring.sensors.reconciled import with_each_reconciled
 from pems.settings import updated
 
 DAY = "2025-03-19"
@@ -143,6 +146,8 @@ def test_the_alert_test_needs_no_data_and_can_fail(linear, monkeypatch):
     passed = alert_test.run_alert_test(model)
     assert (passed.verdict, passed.source, len(passed.trials)) == ("pass", "development", 27)
     assert {trial.response for trial in passed.trials} == {"named"}
+    # The leap of an earlier trial, still open, would pass for the alert of a slow drift.
+    assert next(t.check for t in passed.trials if (t.input, t.fault) == ("pressure", "drift")) == "envelope"
     blind = tuple(tuple(replace(r, limits=r.limits * np.inf) for r in own) for own in model.sensor_submodel.relations)
     monkeypatch.setattr(alert_test, "_offset", lambda *_: 1.0)
     monkeypatch.setattr(model, "sensor_submodel", replace(model.sensor_submodel, relations=blind))
@@ -181,3 +186,65 @@ def test_the_turbine(reference_data):
     faulty = years[1].assign(CDP=years[1]["CDP"] + 0.5 * years[0]["CDP"].std() * (years[1].index // 24 % 3 == 2))
     named = alarms(pems.predict(model, faulty, stated).sensors).groupby("day")["sensor"].agg(tuple)
     assert sum(names == ("CDP",) for names in named) >= 0.9 * 106
+
+
+def test_the_command_tells_advisories_and_envelope_exceedances_from_defects(cli, linear, plant):
+    """An offset of 3 in fuel is 1.5 ppm, or 1 %. A high in the weather takes pressure out of its envelope."""
+    rows = plant.later.assign(kind="oil")
+    rows.iloc[11 * 24 :, rows.columns.get_loc("fuel")] -= 3
+    rows["pressure"] += 45 * np.exp(-(((np.arange(len(rows)) - 100) / 20) ** 2))
+    rows.rename_axis("timestamp").to_csv("plant.csv")
+    linear[2].save("unit.pems")
+    answer = cli("sensors", "unit.pems", "plant.csv", "--json").json
+    assert (answer["budget"], answer["days"]["fuel"]["advisory"]) == (0.03, 1)
+    lines = {
+        line.split()[0]: line.split()
+        for line in cli("sensors", "unit.pems", "plant.csv").out.splitlines()
+        if line.strip()
+    }
+    assert lines["fuel"][2:4] == ["1", "0"]
+    assert lines["pressure"][3] == "0" != lines["pressure"][4]
+
+
+def test_a_warning_comes_while_the_day_can_be_saved(unit):
+    monitor, rows = Monitor(unit.model), unit.later[: f"{DAY} 06:00"]
+
+    def warned(rows):
+        table = monitor.sensor_warnings(read_for(unit.model, rows, None))
+        return table[table["warning"] != ""].set_index("sensor")["warning"].to_dict()
+
+    assert warned(rows) == warned(rows[: f"{DAY} 00:10"]) == {}
+    true = predicted(unit, rows).values.loc[DAY, "NOx"]
+    for gain, warning in ((0.93, "advisory"), (1.25, "fault")):
+        moved = (predicted(unit, with_gain(rows, gain=gain)).values.loc[DAY, "NOx"] - true).abs().mean() / true.mean()
+        assert (warned(with_gain(rows, gain=gain)), moved > 0.03) == ({"Air": warning}, warning == "fault")
+
+
+def test_each_input_is_reconciled_in_turn(linear, plant):
+    """Without its reading, pressure is taken at its usual level, and a wrong fuel reading no longer counts."""
+    rows, model = plant.later.assign(kind="oil"), linear[2]
+    true = 0.5 * rows["fuel"] + rows["ambient"] + 0.1 * rows["pressure"]
+    found = with_each_reconciled(model, read_for(model, rows, None))
+    usual = true + 0.1 * (plant.training["pressure"].mean() - rows["pressure"])
+    assert (found["pressure"]["NOx"] - usual).abs().max() < 0.05
+    wrong = with_each_reconciled(model, read_for(model, rows.assign(fuel=rows["fuel"] - 4), None))
+    assert (wrong["fuel"]["NOx"] - true).abs().mean() < 0.4
+
+
+def test_the_checks_learn_from_rows_without_an_analyser(linear, plant):
+    rows, stated, whole = linear
+    campaign = rows.assign(NOx=rows["NOx"].where(rows.index >= rows.index[-7 * 24]))
+    judged = whole.sensor_submodel.design.judged_days
+    assert pems.train(campaign, stated).sensor_submodel.design.judged_days == judged > 70
+
+
+def test_hourly_history_teaches_the_relations_and_minutes_the_rows(plant):
+    minutes = plant.simulate(2, seed=5, step="5min", start="2025-06-01").eval("NOx = 50 + fuel + ambient")
+    stated = pems.load_settings(model={"family": "linear"}, sensors={"witnesses": ["load", "stack"]})
+    history = plant.training.drop(columns="stack")
+    model = pems.train(
+        minutes, stated, targets={"NOx": "ppm"}, inputs=["fuel", "ambient", "air"], process_history=history
+    )
+    design = model.sensor_submodel.design
+    assert (design.judged_days > 70, design.step_hours, design.witnesses) == (True, pytest.approx(5 / 60), ("load",))
+    assert "witness_unused" in codes(model.manifest.development)
