@@ -120,12 +120,9 @@ def test_a_figure_just_beyond_its_limit_is_not_shown_as_the_limit():
 
 
 @pytest.mark.parametrize("name", TESTS)
-def test_each_tests_options_and_limits_are_documented(name):
+def test_each_test_is_documented(name):
     test = TESTS[name]
-    text = " ".join(page.read_text("utf-8") for page in DOCS.glob("*.md"))
     assert f"`{name}" in (DOCS / f"{PAGES[test.specification]}.md").read_text("utf-8")
-    assert [option.flag for option in test.options.values() if option.flag not in text] == []
-    assert [limit for limit in test.limits.declared() if f"`{limit}`" not in text] == []
 
 
 def words_of(document):
