@@ -31,7 +31,8 @@ def substitution_findings(name: str, table: pd.DataFrame, loads: Floats) -> list
     """Of a table from `substituted`, or any part of one."""
     filled, findings = table["substitute"].notna().to_numpy(), []
     if filled.any():
-        methods = ", ".join(f"{n:,} by {method}" for method, n in table["method"][filled].value_counts().items())
+        counts = table["method"][filled].str.replace("_", " ").value_counts()
+        methods = ", ".join(f"{n:,} by {method}" for method, n in counts.items())
         message = (
             f"{name} has a substitute value in {count(int(filled.sum()), 'hour')}: {methods}. None is quality-assured."
         )

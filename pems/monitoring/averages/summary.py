@@ -20,6 +20,7 @@ from pems.monitoring.averages.windows import (
     DB_DAY_PERCENT,
     DB_LEAST_DAYS,
     excess_periods,
+    over_limit,
     rolling_average,
     short_periods,
 )
@@ -92,7 +93,21 @@ def summarise(
         if limit.heat_input and (lacking := int((hours[limit.output].notna() & _unweighed(hours, name)).sum())):
             message = f"The limit {name} leaves out {count(lacking, 'valid hour')} with no {limit.heat_input}."
             findings.append(Finding("no_heat_input", message))
+    findings += _standards_without_a_limit(permit)
     return Averages(hours, dict(permit.limits), rolling, excess, available, tuple(findings), short, totals)
+
+
+def _standards_without_a_limit(permit: Permit) -> Iterator[Finding]:
+    """Stated limits take the place of every standard, which must not leave a whole pollutant unwatched."""
+    gases = {name: own.pollutant or own.source or name for name, own in permit.outputs.items()}
+    watched = {gases.get(limit.output or "") for limit in permit.limits.values()}
+    for name, own in permit.outputs.items():
+        if own.standard and gases[name] not in watched:
+            message = (
+                f"{name} has a standard of {own.standard:g} {own.units} but no limit, so no excess of it is reported. "
+                f"Add [limits.{name}]."
+            )
+            yield Finding("standard_without_limit", message, "60.7(c)")
 
 
 def _unweighed(hours: pd.DataFrame, name: str) -> "pd.Series[bool] | bool":
@@ -117,6 +132,26 @@ def _mass_totals(hours: pd.DataFrame, permit: Permit) -> Iterator[tuple[object, 
                 yield output, period, row.window_start, row.end, row.average, units, *hours_used, row.indicative
 
 
+def _open_ends(what: str, limit: EmissionLimit, table: pd.DataFrame) -> Iterator[Finding]:
+    """What the data's beginning and end keep from being judged."""
+    if table.empty:
+        return
+    last = table.iloc[-1]
+    if limit.total and not last["whole"] and not last["exceeds"]:
+        message = (
+            f"{what} holds only what was emitted since {clock.show(last['window_start'])}, where the data begin. If "
+            "the unit ran before, the true total is higher."
+        )
+        yield Finding("total_incomplete", message, "60.7(c)")
+    over = over_limit(np.array([last["indicative"]]), last["limit"], limit)[0]
+    if over and not last["finished"] and not last["exceeds"]:
+        message = (
+            f"{what} stands at {figure(last['indicative'])}, over the limit of {last['limit']:g}, where the data end "
+            f"at {clock.show(last['end'])}. It is judged once its window is over."
+        )
+        yield Finding("over_so_far", message, "60.7(c)")
+
+
 def _limit_findings(
     name: str, limit: EmissionLimit, table: pd.DataFrame, excess: pd.DataFrame, short: pd.DataFrame
 ) -> Iterator[Finding]:
@@ -139,6 +174,7 @@ def _limit_findings(
         steps = count(lacking, "block" if limit.block else f"operating {limit.unit}")
         message = f"The limit {name} has no average for {steps}: the window is not yet full, or too little is valid."
         yield Finding("no_rolling_average", message, severity="note")
+    yield from _open_ends(what, limit, table)
     if "too_few_days" in table and (days := table.index[table["too_few_days"]]).size:
         message = (
             f"{limit.output} had {DB_DAY_PERCENT} % of its hours valid on fewer than {DB_LEAST_DAYS} of 30 operating "

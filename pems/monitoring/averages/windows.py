@@ -51,7 +51,7 @@ def rolling_average(hours: pd.DataFrame, limit: EmissionLimit, name: str = "") -
     full = opens >= 0
     if limit.block or limit.unit != "hour":
         finished = step_numbers(ends, limit) > step_numbers(starts, limit)
-    if limit.block or limit.months:
+    if limit.block or limit.months or limit.total:
         opened = starts[opens.clip(0)]
         full &= step_numbers(opened - clock.HOUR, limit) < step_numbers(opened, limit)
     average, indicative, enough = (_totals if limit.total else _means)(window, limit)
@@ -107,6 +107,7 @@ def _each_hour(hours: pd.DataFrame, limit: EmissionLimit, name: str) -> pd.DataF
     substitutes, shown = column(f"{limit.output}_substitute", np.nan), column(f"{limit.output}_indicative", np.nan)
     substituted = weighed & ~valid & ~np.isnan(substitutes) & bool(limit.total)
     unassured = weighed & ~valid & ~substituted & ~np.isnan(shown)
+    unweighed = counted & ~np.isnan(values) & ~(weights > 0)
     return pd.DataFrame(
         {
             "sum": np.where(valid, values * weights, 0) + np.where(substituted, substitutes * weights, 0),
@@ -114,6 +115,8 @@ def _each_hour(hours: pd.DataFrame, limit: EmissionLimit, name: str) -> pd.DataF
             "standards": np.where(valid, standards * weights, 0),
             "shown_sum": np.where(unassured, shown * weights, 0),
             "shown_weights": np.where(unassured, weights, 0),
+            "unweighed_sum": np.where(unweighed, values, 0),
+            "unweighed": unweighed,
             "known_minutes": minutes * (valid | substituted | unassured),
             "minutes": minutes * counted,
             "valid": valid,
@@ -147,7 +150,8 @@ def _ratio(top: Floats, bottom: Floats, otherwise: Floats | float = np.nan) -> F
 def _means(window: Mapping[str, Floats], limit: EmissionLimit) -> tuple[Floats, Floats, Mask]:
     mean = _ratio(window["sum"], window["weights"])
     enough = ~np.isnan(mean) & (100 * window["valid"] >= limit.least_valid_percent * window["counted"])
-    shown = _ratio(window["shown_sum"], window["shown_weights"])
+    # With no heat input at all, the plain mean of the valid hours is still better known than any other.
+    shown = _ratio(window["unweighed_sum"], window["unweighed"], _ratio(window["shown_sum"], window["shown_weights"]))
     return np.where(enough, mean, np.nan), np.where(np.isnan(mean), shown, mean), enough
 
 

@@ -172,3 +172,30 @@ def test_predict_reads_the_columns_that_a_limit_needs_and_lists_short_windows(cl
     data.drop(columns="Fuel").to_csv("plant.csv")
     refused = cli("predict", unit.model_file, "plant.csv", *given)
     assert (refused.code, "'Fuel'" in refused.err) == (2, True)
+
+
+def test_a_window_that_the_data_do_not_finish_is_told_if_it_stands_over_the_limit():
+    found = [codes(averages([value] * 20, {"value": 20, "days": 1})) for value in (35.0, 15.0)]
+    assert ["over_so_far" in own for own in found] == [True, False]
+
+
+def test_a_total_that_begins_with_the_data_says_so():
+    def told(start):
+        limit = {"value": 1000, "total": "lb", "days": 1}
+        return "total_incomplete" in codes(averages([1.0] * 12, limit, units="lb/h", start=start))
+
+    assert [told("2025-05-12 12:00"), told("2025-05-12 00:00")] == [True, False]
+
+
+@pytest.mark.parametrize("heat", [np.nan, 0.0])
+@pytest.mark.parametrize("hours", [1, 4])
+def test_a_lost_heat_input_hides_no_high_hours(heat, hours):
+    result = averages([35.0] * 6, {"value": 20, "hours": hours, "heat_input": "Heat"}, Heat=[heat] * 6)
+    assert result.short[["indicative", "over_limit"]].iloc[-1].tolist() == [35, True]
+
+
+def test_a_pollutant_whose_standard_no_limit_replaces_is_named():
+    hours = averages([10.0], {"value": 20}).hours
+    outputs = {name: Output("ppm", name.partition("_")[0], None, 50, 3) for name in ("NOx", "NOx_15", "CO")}
+    permit = Permit.stated(pems.load_settings(limits={"NOx": {"value": 20}}), outputs, {})
+    assert [f.message[:2] for f in summarise(hours, permit).findings if f.code == "standard_without_limit"] == ["CO"]
