@@ -48,13 +48,16 @@ _CAUSES = {
 
 
 def document(report: PeriodicReport) -> Document:
-    sections = []
-    for name, summary in report.limits.items():
-        sections += [
-            Section(f"Summary report: {name}", _summary(report, name, summary), "60.7(d), Figure 1"),
-            Section(f"Excess emissions: {name}", _excess(report, name, summary), "60.7(c)(1), (2)", new_page=True),
-            Section(f"Monitor downtime: {name}", _downtime(summary), "60.7(c)(3)"),
-        ]
+    limits, sections = list(report.limits.items()), []
+    # The summaries may be sent alone, so each has its own page.
+    for number, (name, summary) in enumerate(limits):
+        blocks = _summary(report, name, summary)
+        sections.append(Section(f"Summary report: {name}", blocks, "60.7(d), Figure 1", new_page=number > 0))
+    for number, (name, summary) in enumerate(limits):
+        blocks = _excess(report, name, summary)
+        sections.append(Section(f"Excess emissions: {name}", blocks, "60.7(c)(1), (2)", new_page=number == 0))
+    for output, summary in {summary.output: summary for _, summary in limits}.items():
+        sections.append(Section(f"Monitor downtime: {output}", _downtime(summary), "60.7(c)(3)"))
     if len(report.averages.totals):
         sections.append(Section("Mass emissions", [totals_table(report.averages.totals)]))
     if substitutes := list(_substitutes(report.averages.hours)):
@@ -104,11 +107,11 @@ def banner(report: PeriodicReport) -> Banner:
         "operating time"
     )
     short = ", ".join(name for name, summary in report.limits.items() if summary.short_windows)
-    unjudged = f" Some windows of {short} had too few valid hours to be judged, and are listed." if short else ""
+    unjudged = f" Windows with too few valid hours to be judged are listed for: {short}." if short else ""
     if full := [name for name, summary in report.limits.items() if not summary.summary_suffices]:
         text = (
-            f"The summary alone serves only where {rule}. For {', '.join(full)}, each period must be reported too "
-            "(60.7(d)(2))."
+            f"The summary alone serves only where {rule}. Each period must be reported too (60.7(d)(2)) for: "
+            f"{', '.join(full)}."
         )
         return Banner("FULL REPORT", text + unjudged, "warn")
     text = f"The summary report alone is required, since {rule} (60.7(d)(1))."
@@ -156,6 +159,8 @@ def _summary(report: PeriodicReport, name: str, summary: LimitSummary) -> list[B
     left, right = map(side, (summary.excess, summary.downtime), shares(summary))
     rows = [[*excess, *downtime] for excess, downtime in zip(left, right, strict=True)]
     caption = f"{summary.output} over the period. A value that is not valid is shown for information only."
+    if summary.limit.total:
+        caption = f"The {summary.limit.measure} of {summary.output}, at the end of each {summary.limit.unit}."
     plot = Plot(partial(_draw_total if summary.limit.total else _draw, report, name, summary), caption, 2.3)
     return [
         Facts(facts),
@@ -175,7 +180,8 @@ def _draw(report: PeriodicReport, name: str, summary: LimitSummary, canvas: Figu
     rolling = report.averages.rolling[name]
     ends = wall(pd.DatetimeIndex(rolling["end"]) - clock.HOUR)
     if summary.limit.length > 1 or summary.limit.unit != "hour":
-        axes.plot(ends, rolling["average"], color=INK, lw=0.8, label=summary.limit.measure)
+        style = "steps-pre" if summary.limit.block or summary.limit.unit != "hour" else "default"
+        axes.plot(ends, rolling["average"], color=INK, lw=0.8, drawstyle=style, label=summary.limit.measure)
     if (short := rolling["short"].to_numpy()).any():
         axes.plot(ends[short], rolling["indicative"][short], "x", color=INK, ms=3, mew=0.6, label="too few valid hours")
     over = rolling["exceeds"].to_numpy()
@@ -196,13 +202,18 @@ def _draw(report: PeriodicReport, name: str, summary: LimitSummary, canvas: Figu
 
 def _draw_total(report: PeriodicReport, name: str, summary: LimitSummary, canvas: Figure) -> None:
     axes, rolling = canvas.subplots(), report.averages.rolling[name]
-    ends, short = wall(pd.DatetimeIndex(rolling["end"]) - clock.HOUR), rolling["short"].to_numpy()
-    axes.plot(ends, rolling["average"], "o-", color=BLUE, ms=3, lw=0.8, label=summary.limit.measure)
+    begins, over, short = wall(rolling.index), rolling["exceeds"].to_numpy(), rolling["short"].to_numpy()
+    widths = wall(pd.DatetimeIndex(rolling["end"])) - begins
+    middles = begins + widths / 2
+    bars: dict[str, Any] = {"align": "edge", "alpha": 0.6, "ec": "white", "lw": 0.5 * (len(rolling) < 100)}
+    for rows, colour, words in ((~over, BLUE, summary.limit.measure), (over, RED, "over the limit")):
+        if rows.any():
+            axes.bar(begins[rows], rolling["average"][rows], widths[rows], color=colour, label=words, **bars)
     if short.any():
-        axes.plot(ends[short], rolling["indicative"][short], "x", color=INK, ms=4, label="with the lost hours")
+        axes.plot(middles[short], rolling["indicative"][short], "x", color=INK, ms=4, label="with the lost hours")
     axes.axhline(summary.limit.value, color=RED, ls="--", lw=0.9, label="limit")
     axes.set(xlim=(wall(report.start), wall(report.end)), ylabel=label(summary.output, summary.units))
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, axes.get_ylim()[1] * 1.05)
     legend_above(canvas)
 
 
@@ -242,17 +253,18 @@ def _downtime(summary: LimitSummary) -> list[Block]:
             when(e.start),
             when(e.end),
             fixed(e.hours),
-            (e.status or "").replace("_", " "),
             e.cause.replace("_", " "),
-            "\n".join([*e.comments, *([f"Monitor: {e.reason}"] if e.reason else [])]),
+            "\n".join(
+                [*e.comments, ": ".join(filter(None, [(e.status or "").replace("_", " ").capitalize(), e.reason]))]
+            ),
         ]
         for e in summary.downtime.episodes
     ]
     caption = (
         "Downtime is the operating time in hours with no valid average by 60.13(h)(2). The cause is an operator's "
-        "where a comment gives one, and otherwise follows from the status."
+        "where a comment gives one, and otherwise follows from what the monitor found."
     )
-    return [Table(["Start", "End", "Hours", "Status", "Cause", "Nature and repairs"], rows, "llrllw", caption)]
+    return [Table(["Start", "End", "Hours", "Cause", "Nature and repairs"], rows, "llrlw", caption)]
 
 
 def _substitutes(hours: pd.DataFrame) -> Iterator[Block]:

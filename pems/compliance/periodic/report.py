@@ -15,7 +15,7 @@ from pems.compliance.periodic import sources
 from pems.compliance.periodic.comments import read_comments
 from pems.compliance.periodic.period import PeriodLike, parse_period
 from pems.compliance.periodic.summary import LimitSummary, summarise_limit
-from pems.compliance.qa.status import Status, status_at
+from pems.compliance.qa.status import OutOfControl, Status, status_at
 from pems.modelfile import Model
 from pems.monitoring.assurance import Certificates
 from pems.monitoring.averages import Averages, summarise
@@ -102,9 +102,11 @@ def periodic_report(
     if history:
         hours = sources.with_outages(hours, outputs, history.standing)
         qa = status_at(history, source.end - timedelta(seconds=1), Seen.in_hours(hours), zone, settings)
-        for output in outputs:
-            if target := names.find(output, qa.targets):
-                hours = sources.without_periods(hours, output, qa.targets[target].out_of_control)
+        for name, output in outputs.items():
+            # A derived output needs its diluent in control, and falls with the pollutant that it comes from.
+            failures = [period for period in _out_of_control(qa, output.source) if period.failed]
+            periods = [*_out_of_control(qa, name), *_out_of_control(qa, output.diluent), *failures]
+            hours = sources.without_periods(hours, name, periods)
     averages = summarise(hours, source.permit, source.start)
     summaries = {
         name: summarise_limit(name, averages, outputs[limit.output or name].units, written, source.reasons)
@@ -118,6 +120,11 @@ def periodic_report(
     return PeriodicReport(
         site, *period_ends, summaries, averages, source.models, source.certificates, qa, tuple(findings)
     )
+
+
+def _out_of_control(qa: Status, output: str | None) -> tuple[OutOfControl, ...]:
+    target = names.find(output, qa.targets) if output else None
+    return qa.targets[target].out_of_control if target else ()
 
 
 def _findings(name: str, summary: LimitSummary, averages: Averages) -> Iterator[Finding]:

@@ -1,9 +1,10 @@
 """The hours that a report is made from: from a model and plant files, or from the plant database."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import date, datetime
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from certification import Finding
 from pems.base import clock
 from pems.base.errors import InputError
 from pems.base.files import PathLike
-from pems.compliance.periodic.summary import Reasons
+from pems.compliance.periodic.summary import Reason, Reasons
 from pems.compliance.qa.status import OutOfControl
 from pems.modelfile import Model
 from pems.monitoring import Monitor
@@ -26,6 +27,9 @@ from pems.reading import DataLike
 from pems.records.certificate import Certificate
 from pems.records.history import Entry
 from pems.settings import Settings, Site
+
+# These checks do not say that a sensor reads wrongly.
+_NO_FAULT = ("envelope", "dropout", "process_change")
 
 
 @dataclass(frozen=True)
@@ -76,9 +80,8 @@ def from_files(
     findings = [*monitored.findings, *(coarse_rows(read.interval) if read.interval else ())]
     model = monitor.model
     held = (model.sha256,), tuple(monitor.assurance.certificates)
-    return Source(
-        start, end, hours, permit, _reasons(monitored.values), model.manifest.site, *held, (), tuple(findings)
-    )
+    reasons = _reasons(monitored.values, monitored.sensors)
+    return Source(start, end, hours, permit, reasons, model.manifest.site, *held, (), tuple(findings))
 
 
 def from_database(path: PathLike, settings: Settings, period: tuple[datetime, datetime] | None) -> Source:
@@ -95,11 +98,12 @@ def from_database(path: PathLike, settings: Settings, period: tuple[datetime, da
     reasons: Reasons = {}
     down = hours.index[(hours.index >= start) & ~hours["status"].isin(["ok", "unit_off", "no_data"])]
     for _, day in down.to_series().groupby(clock.days(down)):
-        reasons |= _reasons(database.values(day.iloc[0], day.iloc[-1] + clock.HOUR))
+        lost = day.iloc[0], day.iloc[-1] + clock.HOUR
+        reasons |= _reasons(database.values(*lost), database.sensors(*lost))
     for correction in database.corrections(start, end):
         status = {"invalid": "invalidated"}.get(correction.kind, correction.kind)
         during = (down + clock.HOUR > correction.start) & (down < correction.end)
-        reasons |= {(hour, status): correction.text for hour in down[during]}
+        reasons |= {(hour, status): Reason(correction.text) for hour in down[during]}
     if provisional := int(hours["provisional"][hours.index >= start].sum()):
         message = (
             f"{provisional:,} hours are provisional: their day's sensor evaluation is still to come. Report again "
@@ -113,10 +117,24 @@ def from_database(path: PathLike, settings: Settings, period: tuple[datetime, da
     return Source(start, end, hours, permit, reasons, database.site, models, (), comments, tuple(findings))
 
 
-def _reasons(values: pd.DataFrame) -> Reasons:
+def _reasons(values: pd.DataFrame, sensors: pd.DataFrame) -> Reasons:
+    named = sensors[sensors["status"].isin(["defective", "advisory"]) & ~sensors["check"].isin(_NO_FAULT)]
+    faults: dict[date, list[tuple[str, str]]] = {}
+    for day, sensor, check in zip(named["day"], named["sensor"], named["check"], strict=True):
+        faults.setdefault(day, []).append((sensor, check))
+
+    def explained(hour: pd.Timestamp, status: str, text: str) -> Reason:
+        """An input that leaves its envelope on a day when its sensor is found faulty shows that fault."""
+        for sensor, check in faults.get(hour.date(), ()) if status == "out_of_envelope" else ():
+            if re.search(rf"(?:^|; ){re.escape(sensor)} \S+ is ", text):
+                found = f"the sensor check found a fault in {sensor} that day ({check.replace('_', ' ')})"
+                return Reason(f"{text}; {found}", "monitor_malfunction")
+        return Reason(text)
+
     lost = values[~values["status"].isin(["ok", "unit_off"]).to_numpy()]
     rows = zip(clock.hours(lost.index), lost["status"].tolist(), lost["reason"].tolist(), strict=True)
-    return {(hour, status): reason for (hour, status, reason), _ in reversed(Counter(rows).most_common())}
+    usual = {(hour, status): reason for (hour, status, reason), _ in reversed(Counter(rows).most_common())}
+    return {key: explained(*key, text if isinstance(text, str) else "") for key, text in usual.items()}
 
 
 def with_outages(hours: pd.DataFrame, outputs: Iterable[str], entries: Iterable[Entry]) -> pd.DataFrame:

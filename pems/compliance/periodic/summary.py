@@ -26,7 +26,17 @@ _KNOWN_CAUSES = {
     "uncertified": "other_known",
     "invalidated": "other_known",
 }
-Reasons = dict[tuple[pd.Timestamp, str], str]
+
+
+@dataclass(frozen=True)
+class Reason:
+    """What the monitor said of an hour. `cause` is given where it knows better than the hour's status tells."""
+
+    text: str
+    cause: str | None = None
+
+
+Reasons = dict[tuple[pd.Timestamp, str], Reason]
 
 
 @dataclass(frozen=True)
@@ -80,13 +90,15 @@ def summarise_limit(
     comments = [comment for comment in comments if comment.output in (None, output)]
 
     over = averages.rolling[name].query("exceeds")
-    excess = _tally(over.assign(status=None, reason=None), EXCESS_CAUSES, comments, operating)
+    excess = _tally(over.assign(status=None, reason=None, cause="unknown"), EXCESS_CAUSES, comments, operating)
     status = hours[f"{output}_status"].astype(str)
     down = hours.assign(
         end=hours.index + clock.HOUR, window_start=hours.index, average=np.nan, limit=np.nan, status=status
     )
     down = down[~status.isin(["ok", "unit_off"])]
-    down = down.assign(reason=[reasons.get(key) for key in down["status"].items()])
+    said = [reasons.get(key, Reason("")) for key in down["status"].items()]
+    causes = [own.cause or _KNOWN_CAUSES.get(each, "unknown") for own, each in zip(said, down["status"], strict=True)]
+    down = down.assign(reason=[own.text for own in said], cause=causes)
     downtime = _tally(down, DOWNTIME_CAUSES, comments, operating)
     suffices = below(excess.percent or 0, SUMMARY_EXCESS_PERCENT) and below(
         downtime.percent or 0, SUMMARY_DOWNTIME_PERCENT
@@ -96,11 +108,11 @@ def summarise_limit(
 
 
 def _tally(steps: pd.DataFrame, causes: Sequence[str], comments: Sequence[Comment], operating: float) -> Tally:
-    """Each hour (or day) takes the cause of the last comment on it or its window, or else that of its status."""
+    """Each hour (or day) takes the cause of the last comment on it or its window, or else keeps its own."""
     starts, ends, opens = steps.index, pd.DatetimeIndex(steps["end"]), pd.DatetimeIndex(steps["window_start"])
     spans = [[clock.on_clock(time, starts.tz) for time in (comment.start, comment.end)] for comment in comments]
     status, hours = steps["status"].to_numpy(), steps["operating_minutes"].to_numpy() / 60
-    cause = np.array([_KNOWN_CAUSES.get(each, "unknown") for each in status], dtype=object)
+    cause = steps["cause"].to_numpy(dtype=object, copy=True)
     averages, limits, reasons = (steps[name].to_numpy() for name in ("average", "limit", "reason"))
     for begins in (opens, starts):
         for comment, (first, last) in zip(comments, spans, strict=True):

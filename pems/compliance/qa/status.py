@@ -30,11 +30,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class OutOfControl:
-    """A period after the first certification in which data were not quality-assured. `end` is None while it lasts."""
+    """A period after the first certification in which data were not quality-assured. `end` is None while it lasts.
+
+    `failed` says that a failed test began it, and not one that is overdue.
+    """
 
     start: datetime
     end: datetime | None
     reason: str
+    failed: bool = False
 
 
 @dataclass(frozen=True)
@@ -172,7 +176,7 @@ def _target_status(calendar: Calendar, tests: Sequence[Entry], operation: Operat
     now = calendar.periods[-1]
     ends = [*(period.start for period in calendar.periods[1:]), None]
     out_of_control = tuple(
-        OutOfControl(period.start, end, period.reason)
+        OutOfControl(period.start, end, period.reason, period.failed)
         for period, end in zip(calendar.periods, ends, strict=True)
         if period.certification and period.start and period.reason
     )

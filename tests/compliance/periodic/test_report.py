@@ -169,3 +169,39 @@ def test_bad_input_is_named(unit):
         report_of(unit, unit.later, {"value": 50}, comments=COMMENTS.assign(Cause=["process", "gremlins"]))
     with pytest.raises(pems.InputError, match=r"(?s)not a period.*db="):
         pems.periodic_report(period="spring")
+
+
+def test_an_input_that_a_faulty_sensor_takes_out_of_its_envelope_is_a_monitor_malfunction(unit):
+    def causes(data):
+        episodes = report_of(unit, data, {"value": 500}).limits["NOx"].downtime.episodes
+        return {e.cause for e in episodes if e.status == "out_of_envelope" and "Humidity" in e.reason}
+
+    dead, humid = unit.later.copy(), unit.later.copy()
+    dead.loc[f"{DAY} 06:00" : f"{DAY} 18:00", "Humidity"] = 0.0
+    humid.loc[DAY, "Humidity"] += 101 - humid.loc[DAY, "Humidity"].quantile(0.85)
+    assert [causes(dead), causes(humid)] == [{"monitor_malfunction"}, {"other_known"}]
+
+
+def test_a_derived_output_in_the_database_falls_with_a_failure_that_is_recorded_later(unit, tmp_path):
+    mass = {"source": "NOx", "units": "lb/h", "flow": "Air", "multiplier": 13_000}
+    limits = {"limits": {"mass": {"value": 50}}, "certification": {"limits": {"ra_percent": 20}}}
+    settings, db = updated(unit.settings, {"derived": {"mass": mass}} | limits), tmp_path / "plant.db"
+    model = pems.train(unit.training["2025-03-08":], settings)
+    air = [unit.test_day["Air"][run.start : run.end].mean() for run in unit.runs.itertuples()]
+    runs = {"NOx": unit.runs, "mass": unit.runs.assign(rm=unit.runs["rm"] * 1.194e-7 * 13_000 * np.array(air))}
+    held = [
+        pems.certify(runs[name], settings, model=model, data=unit.test_day, target=name).certificate for name in runs
+    ]
+    with Service(model, held, settings, db=db) as service:
+        service.record_table(unit.later.loc[DAY, list(model.inputs)])
+        service.settle()
+    settings = updated(settings, {"qa": {"history": tmp_path / "qa.json"}})
+    for certificate in held:
+        pems.record_certificate(certificate, settings)
+
+    def statuses():
+        return set(pems.periodic_report(settings, (DAY, DAY), db=db).averages.hours["mass_status"][f"{DAY} 07:00" :])
+
+    assert "ok" in statuses()
+    pems.raa(runs_table("raa", DAY, passes=False), settings, target="NOx")
+    assert "ok" not in statuses()
