@@ -3,6 +3,7 @@
 Logged models name this module, so it keeps its name.
 """
 
+import inspect
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -26,7 +27,7 @@ class MonitoredModel:
         config = self._config
         reading = {key: config.get(key) or None for key in ("interval", "start", "timezone")}
         settings = load_settings(config.get("settings") or None, data=reading)
-        frame, certificates = pd.DataFrame(data), config.get("certificates") or None
+        frame, certificates = _whole_table(data), config.get("certificates") or None
         bare = pd.api.types.is_integer_dtype(frame.index) and all(self._is_no_time(frame[name]) for name in frame)
         if bare and not settings.data.interval:
             settings = updated(settings, {"data": {"interval": self.model.manifest.development.interval}})
@@ -38,6 +39,22 @@ class MonitoredModel:
         if column.name in self.model.required_columns:
             return True
         return pd.api.types.is_float_dtype(column) and not re.search("(?i)time|date", str(column.name))
+
+
+def _whole_table(data: Any) -> pd.DataFrame:
+    """The table as MLflow was given it, before it dropped the columns that the signature lacks.
+
+    Those may be quality codes, under names without number, and without them a bad reading would be `ok`. MLflow has
+    no hook for this, so the table is taken from its outermost call on the way here.
+    """
+    frame, entered = inspect.currentframe(), False
+    while frame := frame and frame.f_back:
+        if frame.f_globals.get("__name__") == "mlflow.pyfunc" and "self" in frame.f_locals:
+            data, entered = frame.f_locals.get("data", data), True
+        elif entered and frame.f_globals.get("__name__", "").partition(".")[0] != "mlflow":
+            break
+    one_row = isinstance(data, Mapping) and all(map(pd.api.types.is_scalar, data.values()))
+    return pd.DataFrame([data] if one_row else data)
 
 
 def signature_of(model: Model, more: Sequence[str]) -> Any:

@@ -3,7 +3,7 @@
 import re
 import tempfile
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -42,9 +42,7 @@ class Tracked(Shown):
     findings: tuple[Finding, ...] = ()
 
 
-def track(
-    model: "Model | PathLike", settings: Settings | None = None, *, name: str | None = None, columns: Sequence[str] = ()
-) -> Tracked:
+def track(model: "Model | PathLike", settings: Settings | None = None, *, name: str | None = None) -> Tracked:
     """Log a model to MLflow with its settings, data hashes, validation and report, and register it.
 
     Inside `mlflow.start_run()` it logs to that run and leaves it open. If the run already holds a model or other
@@ -55,8 +53,6 @@ def track(
         settings: The unit's settings. `[tracking]` names the store; otherwise it is the one that MLflow is using, or
             `mlflow.db` in the current folder.
         name: The name to register it as, if neither `[tracking] name` nor the model's facility and unit gives one.
-        columns: More columns for the signature, such as the time under an unusual name, or quality codes. MLflow
-            drops every column that the signature lacks before the model sees the table.
 
     Returns:
         The store, the run and the registered model's URI. A store that fails gives a finding, and no error.
@@ -76,7 +72,7 @@ def track(
             run_id = entry and entry.run_id
             if active or not entry:
                 with _run_for(client, uri, model, settings, name, active) as run:
-                    _log(client, run, model, settings, columns)
+                    _log(client, run, model, settings)
                     run_id, entry = run.info.run_id, entry or _register(client, run, model, name)
     except Exception as error:  # MLflow passes on the errors of every library under it
         remedy = "The model itself is sound; call pems.track, or train it again with --track, to log it later."
@@ -162,7 +158,7 @@ def _parameters(model: "Model", settings: Settings) -> dict[str, str]:
     return dict(list(_flat(_stated(settings)))[:_MOST_PARAMETERS]) | dict(_flat(_facts(model)))
 
 
-def _log(client: Any, run: Any, model: "Model", settings: Settings, columns: Sequence[str]) -> None:
+def _log(client: Any, run: Any, model: "Model", settings: Settings) -> None:
     from mlflow.entities import Metric, Param, RunTag
 
     now = int(time.time() * 1000)
@@ -173,7 +169,7 @@ def _log(client: Any, run: Any, model: "Model", settings: Settings, columns: Seq
         [RunTag(_HASH, model.sha256)],
     )
     with tempfile.TemporaryDirectory() as folder:
-        _write_artifacts(Path(folder), model, settings, columns)
+        _write_artifacts(Path(folder), model, settings)
         client.log_artifacts(run.info.run_id, str(Path(folder, "artifacts")))
 
 
@@ -194,7 +190,7 @@ def _experiment(client: Any, uri: str, settings: Settings) -> str:
     return str(client.create_experiment(settings.tracking.experiment, artifacts))
 
 
-def _write_artifacts(scratch: Path, model: "Model", settings: Settings, columns: Sequence[str]) -> None:
+def _write_artifacts(scratch: Path, model: "Model", settings: Settings) -> None:
     import mlflow.pyfunc
 
     from pems.reports import write_report
@@ -207,7 +203,7 @@ def _write_artifacts(scratch: Path, model: "Model", settings: Settings, columns:
         folder / "model",
         loader_module="pems.tracking.flavor",
         data_path=str(scratch / "unit.pems"),
-        signature=signature_of(model, [*settings.data.time_column, *columns]),
+        signature=signature_of(model, settings.data.time_column),
         pip_requirements=[f"pems-toolkit=={version('pems-toolkit')}"],
         # MLflow lets a caller set only the keys that are here.
         model_config={"certificates": [], "settings": "", "interval": "", "start": "", "timezone": ""},

@@ -91,6 +91,21 @@ def test_the_signature_names_the_columns_and_lets_a_plants_table_through(unit, l
         loaded.predict(data.drop(columns="Gas"))
 
 
+def test_a_reading_flagged_bad_is_not_ok_though_the_signature_lacks_its_flag(unit, local):
+    with connected(local[1].uri):
+        import mlflow.pyfunc
+        from mlflow.pyfunc.scoring_server import invocations
+
+        config = {"certificates": [str(unit.certificate_file)]}
+        loaded = mlflow.pyfunc.load_model(local[1].model_uri, model_config=config)
+    data = unit.later.loc["2025-03-18"].rename_axis("Logged at").reset_index().astype({"Logged at": str})
+    data["Gas.Quality"] = ["Good"] * 700 + ["Bad"] + ["Good"] * 739
+    request = json.dumps({"dataframe_split": data.to_dict("split", index=False)})
+    served = invocations(request, "application/json", loaded, loaded.metadata.get_input_schema()).response
+    for given in (loaded.predict(data), loaded.predict(data.to_dict("list")), json.loads(served)["predictions"]):
+        assert pd.DataFrame(given)["status"][699:702].tolist() == ["ok", "missing_input", "ok"]
+
+
 def test_an_active_run_is_used_and_left_open(unit, local, tmp_path):
     with connected(local[1].uri) as client:
         import mlflow
@@ -98,12 +113,12 @@ def test_an_active_run_is_used_and_left_open(unit, local, tmp_path):
         experiment = client.create_experiment("mine", tmp_path.as_uri())
         with mlflow.start_run(experiment_id=experiment) as run:
             own = run.info.run_id
-            tracked = track(unit.model, unit.settings, columns=["Gas Quality"])
+            tracked = track(unit.model, unit.settings)
             assert (tracked.run_id, tracked.model_uri) == (own, local[1].model_uri)
             assert mlflow.active_run().info.run_id == own and client.get_run(own).info.status == "RUNNING"
             assert "NOx.holdout_mae" in client.get_run(own).data.metrics
             signature = mlflow.models.get_model_info(f"runs:/{own}/model").signature
-            assert "Gas Quality" in signature.inputs.optional_input_names()
+            assert "Gas" in signature.inputs.input_names()
             other = track(unit.model, updated(unit.settings, {"model": {"family": "linear"}}))
         child = client.get_run(other.run_id)
     assert (child.data.tags["mlflow.parentRunId"], child.info.experiment_id) == (own, experiment)
