@@ -98,7 +98,7 @@ def choose(target: str, rows: Rows, edges: Sequence[int], trainer: Trainer) -> C
             errors["blend"] = errors_of("blend")
             return own
 
-        shares = blended(shares_for({name: errors[name] for name in MEMBERS})).recipe.shares
+        shares = blended(shares_for({name: errors[name] for name in MEMBERS}, rows.hours)).recipe.shares
         trainer = blended(with_constant(shares, errors["blend"], errors["constant"]))
     family: str = trainer.settings.family
     if family == "auto":

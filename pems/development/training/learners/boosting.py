@@ -151,7 +151,7 @@ def fit_boosting(rows: Rows, kernel: KernelFit, *, drifting: bool, signs: Floats
     inputs, share = _trend(rows.sample(most, HALF_LIFE_HOURS if drifting else None, seed), kernel, signs == 0)
     sample = rows.resample(most, HALF_LIFE_HOURS if drifting else None, seed)
     x, y, drift = sample.x, sample.y, kernel.drift_at(sample.ages)
-    count = int(np.clip(len(x) // 100, 40, 80))
+    count = int(np.clip(len(x) // 100, 40, 100))
     trees = HistGradientBoostingRegressor(
         # scikit-learn keeps a constraint only under squared error.
         loss="squared_error" if signs.any() else "absolute_error",

@@ -11,7 +11,7 @@ from pems.development.training.learners.kernel import KernelFit, fit_even_kernel
 from pems.development.training.learners.regression import Polynomial, coefficient_table, fit_polynomial, term_count
 from pems.development.training.learners.relevance import shortlist
 from pems.development.training.learners.ridge import Line, fit_line, fit_ridge
-from pems.development.training.learners.rows import HALF_LIFE_HOURS, Fitted, Reach, Rows, Scale, Scaled, Sum
+from pems.development.training.learners.rows import HALF_LIFE_HOURS, LONG_HOURS, Fitted, Reach, Rows, Scale, Scaled, Sum
 from pems.modelfile.manifest import Regression
 from pems.settings.model import ModelSettings
 
@@ -21,6 +21,7 @@ MONOTONIC = ("linear", "boosting")
 MEMBERS = {"ridge": 0.4, "sparse": 0.3, "kernel": 2.0, "forest": 1.1, "boosting": 1.1, "network": 1.6}
 _LEAST_SHARE = 0.04
 VALIDATION_ROWS, _FINAL_ROWS = 4_000, 12_000
+_LONG_FINAL_ROWS = 24_000
 # The share of a second kernel that weights the likely inputs alike, in case their relevance was misjudged.
 _EVEN_SHARE = 0.35
 _NAMES = {
@@ -79,7 +80,7 @@ class Trainer:
         wanted = [name for name in ("constant", *MEMBERS) if name in families or name in blended]
         if not wanted:
             return fitted
-        most = _FINAL_ROWS if final else VALIDATION_ROWS
+        most = (_LONG_FINAL_ROWS if rows.hours >= LONG_HOURS else _FINAL_ROWS) if final else VALIDATION_ROWS
         scaled, scale, reach = self._scaled(rows)
         members: dict[str, Fitted] = {}
         for name in wanted:
@@ -148,10 +149,12 @@ def _typical(errors: Mapping[str, Floats]) -> dict[str, float]:
     return {name: float(np.exp(np.log(own + floor).mean())) for name, own in errors.items()}
 
 
-def shares_for(errors: Mapping[str, Floats]) -> dict[str, float]:
+def shares_for(errors: Mapping[str, Floats], hours: float = 0.0) -> dict[str, float]:
     """From each member's error in each fold: near the usual weights, since four folds cannot rank them well."""
     means = _typical(errors)
-    weights = {name: MEMBERS[name] * (min(means.values()) / mean) ** 6 for name, mean in means.items()}
+    # Given seasons to learn from, boosting leaves the forest little to add, and it is slow to run.
+    usual = MEMBERS | ({"forest": 0.2, "boosting": 1.6} if hours >= LONG_HOURS else {})
+    weights = {name: usual[name] * (min(means.values()) / mean) ** 6 for name, mean in means.items()}
     kept = {name: weight for name, weight in weights.items() if weight >= _LEAST_SHARE * sum(weights.values())}
     return {name: weight / sum(kept.values()) for name, weight in kept.items()}
 

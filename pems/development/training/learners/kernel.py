@@ -12,8 +12,8 @@ from sklearn.cluster import kmeans_plusplus
 from pems.base.arrays import Floats, Mask
 from pems.development.training.learners.graph import Graph
 from pems.development.training.learners.relevance import relevance
-from pems.development.training.learners.ridge import DRIFT, estimate
-from pems.development.training.learners.rows import QUARTER_HOURS, Fitted, Rows, Sample, standardising
+from pems.development.training.learners.ridge import DRIFT, TEMPER, estimate
+from pems.development.training.learners.rows import LONG_HOURS, QUARTER_HOURS, Fitted, Rows, Sample, standardising
 
 _HALF_LIFE_HOURS = 4_000.0
 _CENTRES = 120
@@ -23,6 +23,7 @@ _LEVEL_STEPS, _SLOPE_STEPS, _DRIFTING_SLOPES = 48, 12, 12
 # How freely the slopes drift, beside the level.
 _SLOPE_DRIFT = 4.5
 _DRIFT_MEMORY_HOURS = 3_000.0
+_LONG_TEMPER = 0.2
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,9 @@ def _fit(sample: Sample, weights: Floats, line: Floats, hours: float, drifting: 
         _SLOPE_DRIFT * tilted.reshape(len(z), -1),
     ]
     widths = [part.shape[1] for part in parts]
-    fit = estimate(np.hstack(parts), sample.y, sample.weights, np.repeat([0, 1, DRIFT, DRIFT], widths))
+    # A long record's slow errors are fitted as drift, so its slow changes need less discounting.
+    temper = _LONG_TEMPER if drifting and hours >= LONG_HOURS else TEMPER
+    fit = estimate(np.hstack(parts), sample.y, sample.weights, np.repeat([0, 1, DRIFT, DRIFT], widths), temper)
     slopes, curved, level, _ = np.split(fit.coefficients, np.cumsum(widths[:-1]))
     model = Kernel(centre, projection, centres, nystrom @ curved, slopes * trend, fit.constant)
     return KernelFit(model, levels @ level, hours, fit.noise / len(z), weights)

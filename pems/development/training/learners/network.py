@@ -10,7 +10,8 @@ from sklearn.neural_network import MLPRegressor
 from pems.base.arrays import Floats
 from pems.development.training.learners.graph import Graph
 from pems.development.training.learners.kernel import KernelFit
-from pems.development.training.learners.rows import HALF_LIFE_HOURS, Rows, standardising
+from pems.development.training.learners.relevance import shortlist
+from pems.development.training.learners.rows import HALF_LIFE_HOURS, LONG_HOURS, Rows, standardising
 
 NETWORKS, UNITS = 3, 16
 _ROWS, _ITERATIONS = 2_000, 60
@@ -41,7 +42,8 @@ def fit_network(rows: Rows, kernel: KernelFit, *, drifting: bool, seed: int) -> 
     """Each network sees its own sample, with the drift taken out. Side by side they are one wider network."""
     half_life = HALF_LIFE_HOURS if drifting else None
     centre, scale = standardising(rows.resample(_ROWS, half_life, seed).x)
-    scale, fitted = scale / np.sqrt(kernel.relevance + 1e-12), []
+    weights = shortlist(rows.x, kernel.relevance) if rows.hours >= LONG_HOURS else kernel.relevance
+    scale, fitted = scale / np.sqrt(weights + 1e-12), []
     for own in np.random.default_rng(seed).integers(2**31, size=NETWORKS).tolist():
         sample = rows.resample(_ROWS, half_life, own)
         # The loss is squared error, so wild readings are first drawn in towards the kernel's robust fit.

@@ -18,7 +18,7 @@ _ROUNDS = 4
 # Errors count as at most this many standard deviations: an upset that the sensors did not see must not bend the fit.
 _WILD = 2.0
 # Halfway to weighting each time scale by its noise. Sensor noise and lags spoil the quickest changes.
-_TEMPER = 0.5
+TEMPER = 0.5
 DRIFT = -1
 
 
@@ -65,7 +65,9 @@ def contrasts(values: Floats, weights: Floats) -> list[Floats]:
     return scales
 
 
-def estimate(design: Floats, y: Floats, weights: Floats, groups: Positions | None = None) -> Estimate:
+def estimate(
+    design: Floats, y: Floats, weights: Floats, groups: Positions | None = None, temper: float = TEMPER
+) -> Estimate:
     """The rows are in time order. Columns of one group share a penalty, which the data set (MacKay, 1992).
 
     A column in the group DRIFT is taken to matter at least as much as the noise. With no groups each column has a
@@ -87,7 +89,7 @@ def estimate(design: Floats, y: Floats, weights: Floats, groups: Positions | Non
         tame = errors.clip(-_WILD * spread, _WILD * spread)
         calmed, spent = y - errors + tame, np.tensordot(grams, covariance) / noises
         noise = float(spent @ noises / spent.sum()) if spent.sum() > 0 else 1.0
-        noises = _noises([float((c**2).sum()) for c in contrasts(tame[:, None], weights)], counts, spent)
+        noises = _noises([float((c**2).sum()) for c in contrasts(tame[:, None], weights)], counts, spent, temper)
         squares, settled = coefficients[free] ** 2, (1 - covariance.diagonal() / priors)[free]
         # A little belief is kept in the last penalty, or in a middling one, so that no group vanishes by chance.
         belief, believed, own = 0.3 if sparse else 1.0, priors if sparse else 0.5, groups[free]
@@ -109,14 +111,14 @@ def _inverse(matrix: Floats) -> Floats:
     return np.asarray(lower + np.tril(lower, -1).T)
 
 
-def _noises(squares: list[float], counts: Positions, spent: Floats) -> Floats:
+def _noises(squares: list[float], counts: Positions, spent: Floats, temper: float) -> Floats:
     """A slow scale has few contrasts, and the fit may have spent them all, so it leans on the scale before."""
     noises, previous = [], 0.0
     for total, left in zip(squares, (counts - spent).clip(0.1), strict=True):
         previous = max(previous, (total + 4.5 * previous) / (left + 3 * bool(previous)), 1e-6)
         noises.append(previous)
     anchor = noises[max(0, int((counts >= 4).sum()) - 1)]
-    return anchor * (np.array(noises) / anchor) ** _TEMPER
+    return anchor * (np.array(noises) / anchor) ** temper
 
 
 def fit_line(sample: Sample) -> Line:

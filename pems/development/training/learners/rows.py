@@ -10,6 +10,8 @@ from pems.development.training.learners.graph import Graph
 
 QUARTER_HOURS = 2_190.0
 HALF_LIFE_HOURS = 1_800.0
+# A record this long shows the seasons, and needs fewer guards against chance.
+LONG_HOURS = 4_000.0
 # Old rows never stop counting, since they may be all that shows a season.
 _LEAST_WEIGHT = 0.02
 _RARE_SHARE = 0.04
