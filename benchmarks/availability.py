@@ -24,7 +24,7 @@ EPA_SETTINGS = {
     "screening": {"analyser_ok": "nox_rate_flag == Measured"},
     "model": {"inputs": ["load_mw", "heat_input"], "few_inputs_approval": "benchmark"},
 }
-SEEDS = (2, 3, 4)
+SEEDS = (10, 11, 12)
 
 
 @dataclass(frozen=True)

@@ -77,6 +77,12 @@ def _summary(model: Model) -> Table:
     elif "inputs_selected" in codes or any(own.below or own.above for own in model.envelope.evidence.values()):
         caption += " Inputs that the toolkit chose were chosen on all the data, which may flatter these a little."
     header = ["Output", "Units", "Model", "MAE", "RMSE", "Bias", "r"]
+    for name, trained in manifest.targets.items():
+        if (constant := (errors := trained.validation.candidates).get("constant")) and trained.family in errors:
+            caption += (
+                f" In the earlier periods the MAE of {name} was {figure(errors[trained.family], 3)}, against "
+                f"{figure(constant, 3)} for a constant."
+            )
     return Table(header, rows, "lllrrrr", caption)
 
 

@@ -171,10 +171,10 @@ def _candidates(trained: TargetModel) -> Iterator[Block]:
         for name, mean in trained.validation.candidates.items()
     ]
     caption = f"Mean absolute error ({trained.units}) in each period, predicted from the rows before it."
-    if len(rows) > 1:
+    if "constant" in trained.validation.candidates:
         caption += (
-            " Unless one is stated, the simplest is chosen that is shown, period by period, to be within 3 % of the "
-            "more complex."
+            " Unless a family is stated, the blend is chosen, or an equation that does as well. A useful model beats "
+            "the constant, which is the median of the earlier readings."
         )
     dates = [f"{fold.start:%Y-%m-%d}" for fold in folds]
     starts = dates if len(set(dates)) == len(dates) else [when(fold.start) for fold in folds]
