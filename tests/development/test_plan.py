@@ -69,7 +69,7 @@ def test_pairs_at_low_load_leave_the_high_loads_missing_and_least_sure():
     stated = pems.load_settings(**STATED, model={"inputs": ["Load", "O2", "Ambient"]})
     part = pems.plan(rows, stated, paired=rows.assign(NOx=nox.where(rows["Load"] < 55)))
     assert part.covered == pytest.approx((rows["Load"] < 55).mean(), abs=0.02) and part.coverage >= 0.99
-    assert points_of(part)["Load"].min() > 50 and part.least_sure[0].uncertainty > 0
+    assert points_of(part)["Load"].min() > 50 and part.least_sure[0].values["Load"] > 80
     done = pems.plan(rows, stated, paired=rows.assign(NOx=nox))
     assert (done.covered, done.points) == (1, ())
 

@@ -144,7 +144,7 @@ def plan(
         chosen, starts = cover.points(seen, with_starts=needs_starts or started), starts * (not started)
         findings += read.findings
         try:
-            widths = _uncertainty(read, data, running, settings)
+            widths = _uncertainty(read, running, settings)
             points = _points(running, space, cover, whole, np.zeros(len(whole), dtype=np.int64), widths)
             least_sure = tuple(sorted(points, key=lambda point: -(point.uncertainty or 0))[:_SHOWN])
         except InputError as error:
@@ -226,14 +226,12 @@ def _pairs(paired: DataLike, history: Data, settings: Settings, space: Space) ->
     return _complete(running, [*space.settable, *space.conditions, *settings.targets]), read
 
 
-def _uncertainty(paired: Data, history: Data, running: Running, settings: Settings) -> Floats:
+def _uncertainty(paired: Data, running: Running, settings: Settings) -> Floats:
     """For each row of the history, from the model that the pairs would give; of several targets, the greatest."""
-    model, frame = train(paired, settings), history.frame
+    model, frame = train(paired, settings), running.rows
     if lacking := [name for name in model.required_columns if name not in frame]:
         raise InputError(f"The history lacks {some(lacking)}.")
-    values = model.raw_values(frame, frame.index.as_unit("us").asi8)
-    rows = frame.index.searchsorted(running.rows.index)
-    each = [values[target][rows] for target in model.targets]
+    each = [values for name, values in model.steady_intervals(frame).items() if name in model.targets]
     return np.fmax.reduce([(own[:, 2] - own[:, 0]) / np.nanmean(own[:, 0]) for own in each])
 
 
