@@ -14,7 +14,7 @@ from pydantic_core import to_json
 from pems.base import clock
 from pems.base.errors import InputError
 from pems.monitoring.monitor import listed
-from pems.plant_db.entries import Sample
+from pems.plant_db.entries import Record, Sample
 from pems.plant_db.hours import day_hours
 from pems.plant_db.idle_hours import operation_of
 from pems.plant_db.ledger import Writing, compact
@@ -22,6 +22,7 @@ from pems.plant_db.queries import Queries
 from pems.plant_db.times import HOUR, MICROSECOND, NEVER, PlantClock, date_of
 from pems.reading import Data
 from pems.runtime.configurations import Setup, Setups
+from sensor_eval import OpenFaults
 
 _MOST_DAYS = 62
 _MOST_ROWS = 40_000
@@ -46,6 +47,11 @@ class Evaluated:
         period = queries.clock.day_start(self.day), queries.clock.day_start(self.day + 1)
         newest = writing.execute("SELECT max(seq) FROM samples WHERE time >= ? AND time < ?", period).fetchone()[0]
         last = queries.latest("evaluation", self.day, self.day + 1)
+        when = date_of(self.day)
+        if last and OpenFaults.from_rows(when, last.body["sensors"]) != OpenFaults.from_rows(when, self.sensors):
+            # An open fault reaches past the monitor's memory, by way of each next day.
+            following = "day = (SELECT min(day) FROM days WHERE day > ?) AND NOT pending"
+            writing.execute(f"UPDATE days SET pending = 1, changed = ? WHERE {following}", (writing.seq, self.day))
         for kind, body in self.records.items():
             # An evaluation must be later than its samples, even if a superseding one has changed nothing.
             outdated = kind == "evaluation" and last and last.seq < newest
@@ -75,7 +81,9 @@ def evaluate(queries: Queries, setups: Setups, days: Sequence[int]) -> list[Eval
         if not queries.as_first_given(first, stop, 1):
             continue
         setup = setups.get(seq)
-        monitored = setup.monitor.run(recorded_data(queries, setup, first, stop))
+        just_found = {day: list(own.values()) for day, own in sensors.items() if own}
+        earlier = open_faults(queries, setups, setup, plant.day(first), just_found)
+        monitored = setup.monitor.run(recorded_data(queries, setup, first, stop), earlier)
         found = monitored.sensors.to_dict("records")
         for day in range(plant.day(first), plant.day(stop - 1) + 1):
             period = max(first, plant.day_start(day)), min(stop, plant.day_start(day + 1))
@@ -94,6 +102,31 @@ def evaluate(queries: Queries, setups: Setups, days: Sequence[int]) -> list[Eval
         _evaluated(queries, setups, day, changed[day], samples[day], list(sensors[day].values()), operation[day])
         for day in days
     ]
+
+
+def open_faults(
+    queries: Queries, setups: Setups, setup: Setup, day: int, unsaved: Mapping[int, Sequence[Any]] | None = None
+) -> OpenFaults | None:
+    """The sensor faults that were open before `day`, unless another model found them.
+
+    `unsaved` has the sensors' rows of days that are evaluated but not yet recorded.
+    """
+    known = {earlier: rows for earlier, rows in (unsaved or {}).items() if earlier < day}
+    if not known and (record := _last_checked(queries, day)):
+        known = {record.at: record.body["sensors"]}
+    if not known:
+        return None
+    last = max(known)
+    then = setups.get(setups.seq_at(queries.clock.day_start(last + 1) - 1))
+    same = then.monitor.model.sha256 == setup.monitor.model.sha256
+    return OpenFaults.from_rows(date_of(last), known[last]) if same else None
+
+
+def _last_checked(queries: Queries, before: int) -> Record | None:
+    """A day whose samples were all withdrawn has an evaluation with no sensors in it."""
+    while (record := queries.latest("evaluation", stop=before)) and not record.body["sensors"]:
+        before = record.at
+    return record
 
 
 def recorded_data(queries: Queries, setup: Setup, first: int, stop: int) -> Data:

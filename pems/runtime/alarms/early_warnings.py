@@ -9,7 +9,7 @@ from pems.base.figures import figure, stated
 from pems.plant_db import alarms, hours
 from pems.plant_db.times import HOUR, MICROSECOND
 from pems.runtime.alarms.triggers import advisory_message
-from pems.runtime.day_evaluation import recorded_data
+from pems.runtime.day_evaluation import open_faults, recorded_data
 from pems.runtime.forecast import LimitForecast
 from pems.runtime.outlook import Outlook, latest_sample
 from pems.runtime.service import Service
@@ -62,7 +62,8 @@ class EarlyWarnings:
             start, rows = queries.clock.day_start(day), []
             if still_open:
                 data = recorded_data(queries, setup, start, latest.time + 1)
-                rows = setup.monitor.sensor_warnings(data).to_dict("records")
+                earlier = open_faults(queries, service.setups, setup, day)
+                rows = setup.monitor.sensor_warnings(data, earlier).to_dict("records")
         with service.writing() as writing:
             active = alarms.active(writing)
             for key, message in _sensor_messages(rows, active, start):
