@@ -30,15 +30,15 @@ plugins:
             show_bases: false
             show_labels: false
             separate_signature: true
-            line_length: 88
-            merge_init_into_class: true
+            show_signature_annotations: true
+            line_length: 100
             members_order: source
             docstring_section_style: list
             docstring_options: { warn_missing_types: false, returns_named_value: false, returns_multiple_items: false }
 
 markdown_extensions:
   - tables
-  - attr_list
+  - def_list
   - pymdownx.highlight: { noclasses: true }
   - pymdownx.superfences
   - toc: { permalink: true, toc_depth: 3 }
@@ -47,10 +47,13 @@ nav:
   - Home: index.md
   - First steps: first-steps.md
   - Guides:
+      - Plan a campaign: planning.md
+      - Build a model: building.md
       - Raise availability: availability.md
       - Prepare for a stack test: rehearsal.md
       - Certify: certifying.md
       - Commission the service: deployment.md
+      - After a failed audit: failed-audit.md
   - Building:
       - Reading plant files: reading.md
       - Screening: screening.md
@@ -63,6 +66,7 @@ nav:
       - The service: service.md
       - The operator's page: operator.md
       - Alarms: alarms.md
+      - The control system: control-system.md
       - The database: database.md
       - Averages and limits: averages.md
       - Staying certified: qa.md
@@ -77,12 +81,14 @@ nav:
           - PS-18: cems/ps18.md
           - Procedure 2: cems/procedure2.md
           - Procedure 6: cems/procedure6.md
+          - Limits: cems/limits.md
   - Notebooks:
       - notebooks/main-job.md
       - notebooks/gas-turbine.md
       - notebooks/sensor-faults.md
       - notebooks/turbine-audits.md
   - Reference:
+      - Glossary: glossary.md
       - Commands: commands.md
       - Settings: settings.md
       - Python: api-reference.md

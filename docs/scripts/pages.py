@@ -36,7 +36,8 @@ def on_page_markdown(markdown, page, **_):
         return "](" + posixpath.relpath(target, posixpath.dirname(on_site) or ".")
 
     markdown = re.sub(r"\]\((?!\w+:)([^)#\s]+)", relink, markdown)
-    return re.sub(r"<!-- reference: (\w+) -->", lambda match: "\n".join(getattr(reference, match[1])()), markdown)
+    # The rest of the marker's line is for those who read the page in a clone.
+    return re.sub(r"<!-- reference: (\w+) -->.*", lambda match: "\n".join(getattr(reference, match[1])()), markdown)
 
 
 def _notebook(path):

@@ -1,9 +1,11 @@
 """The reference, as lines of Markdown made from the commands, the settings classes and the docstrings."""
 
+import ast
 import inspect
 import json
+import math
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from datetime import timedelta
 from importlib import import_module
 from typing import Literal, get_args, get_origin
@@ -13,7 +15,9 @@ import typer
 
 import pems
 from pems.base import clock
+from pems.cems.catalogue import TESTS
 from pems.cli import application
+from pems.plant_db.alarms import KINDS
 from pems.settings import Settings
 from pems.settings.values import Section
 
@@ -21,15 +25,20 @@ _OUR_PACKAGES = ("pems", "certification", "envelopes", "sensor_eval")
 _USED_ALONE = ("pems.cems", "pems.runtime", "certification.ps16", "certification.part75", "envelopes", "sensor_eval")
 
 
+def _outside_code(signs, text):
+    """Escapes these signs, except within backticks."""
+    return re.sub(rf"`[^`]*`|({signs})", lambda match: f"&#{ord(match[1])};" if match[1] else match[0], text)
+
+
 def _table(headings, rows):
-    cells = [[" ".join(cell.split()).replace("|", "\\|") for cell in row] for row in rows]
+    cells = [[_outside_code(r"\|", " ".join(cell.split())) for cell in row] for row in rows]
     return ["", *(f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(headings), *cells)), ""] if rows else []
 
 
 def _help(text):
     """Help is written for a terminal, where these signs mean nothing."""
     text = re.sub(r"(?<![\w`-])--[a-z][\w-]*", r"`\g<0>`", inspect.cleandoc(text or "").replace("\\[", "["))
-    return re.sub(r"`[^`]*`|([*<\[])", lambda m: {"<": "&lt;"}.get(m[1], f"\\{m[1]}") if m[1] else m[0], text)
+    return _outside_code(r"[*<\[]", text)
 
 
 def _within(annotation):
@@ -45,11 +54,11 @@ def _choices(annotation, text):
     return "" if all(str(choice) in text for choice in choices) else f" The choices are {listed}."
 
 
-def _all_commands(group, path="pems"):
+def all_commands(group, path="pems"):
     for name, command in group.commands.items():
         yield f"{path} {name}", command
         if hasattr(command, "commands"):
-            yield from _all_commands(command, f"{path} {name}")
+            yield from all_commands(command, f"{path} {name}")
 
 
 def _parameter(parameter):
@@ -71,30 +80,55 @@ def _argument(parameter):
 
 
 def commands():
-    """Each command with its help. A panel of options that several commands share is shown once, at the end."""
-    found = dict(_all_commands(typer.main.get_command(application())))
-    panels = {name: defaultdict(tuple) for name in found}
-    for name, command in found.items():
-        for parameter in command.params:
-            if parameter.name not in ("as_json", "config") and not parameter.hidden:
-                panels[name][parameter.rich_help_panel] += (_parameter(parameter),)
-    uses = Counter(panel for own in panels.values() for panel in own.items() if panel[0])
-    shared = {title: rows for (title, rows), count in reversed(uses.most_common()) if count > 2}
+    """Each command with its help. The options that many commands share are described once, at the end."""
+    found = dict(all_commands(typer.main.get_command(application())))
+    rows = {
+        name: {_parameter(p): p for p in command.params if p.name not in ("as_json", "config") and not p.hidden}
+        for name, command in found.items()
+    }
+    uses = Counter(row for own in rows.values() for row, parameter in own.items() if parameter.rich_help_panel)
+    shared = [row for row, count in uses.items() if count > 4]
     for name, command in found.items():
         yield f"{'#' * len(name.split())} {name}\n"
         if not hasattr(command, "commands"):
             arguments = [_argument(p) for p in command.params if p.param_type_name == "argument"]
             yield f"```text\n{' '.join([name, *arguments])} [OPTIONS]\n```\n"
         yield _help(command.help)
-        own = [row for title, rows in panels[name].items() if shared.get(title) != rows for row in rows]
-        yield from _table(("Argument or option", "Meaning"), own)
-        common = [title for title, rows in panels[name].items() if shared.get(title) == rows]
-        links = [f"[{title}](#{'-'.join(re.findall(r'[a-z0-9]+', title.lower()))})" for title in common]
-        yield f"It also takes the shared options under {' and '.join(links)}.\n" if links else ""
-    yield "## Shared options\n"
-    for title, rows in shared.items():
-        yield f"### {title}"
-        yield from _table(("Option", "Meaning"), rows)
+        yield from _table(("Argument or option", "Meaning"), [row for row in rows[name] if row not in shared])
+        if flags := [f"`{parameter.opts[0]}`" for row, parameter in rows[name].items() if row in shared]:
+            yield f"It also takes these [shared options](#shared-options): {', '.join(flags)}.\n"
+    yield "## Shared options"
+    yield from _table(("Option", "Meaning"), shared)
+
+
+def limits():
+    """Each number in the tests of analysers, under the first specification that uses it."""
+    shown = set()
+    for specification, declared in {test.specification: test.limits.declared() for test in TESTS.values()}.items():
+        rows = []
+        for name, limit in declared.items():
+            value = f"{limit.value:.4g}" if math.isfinite(limit.value) else "None"
+            value += " (our choice)" * limit.ours + " (unchecked)" * limit.unchecked
+            rows += [] if id(limit) in shown else [(f"`{name}`", limit.words, value, limit.clause)]
+            shown.add(id(limit))
+        yield f"## {specification}"
+        yield from _table(("Name", "Meaning", "Value", "Clause"), rows)
+
+
+def alarms():
+    rows = [(f"`{kind}`", rank.title(), cause) for rank, kinds in KINDS.items() for kind, cause in kinds.items()]
+    return _table(("Kind", "Priority", "Cause"), rows)
+
+
+def routes():
+    """Read from the source, since building the application would need a running service."""
+    rows = []
+    for module in ("routes", "operator_routes"):
+        for node in ast.walk(ast.parse(inspect.getsource(import_module(f"pems.runtime.web.{module}")))):
+            for decorator in getattr(node, "decorator_list", ()):
+                route = re.match(r"app\.(get|post)\('(/[^']*)'(?!.*include_in_schema)", ast.unparse(decorator))
+                rows += [(f"`{route[1].upper()} {route[2]}`", ast.get_docstring(node) or "")] if route else []
+    return _table(("Route", "Purpose"), rows)
 
 
 def _section_in(annotation):
@@ -151,8 +185,8 @@ def _exported(package):
     return {name: own for name, own in found.items() if inspect.isclass(own) or inspect.isfunction(own)}
 
 
-def _entry(own, heading):
-    return f"::: {own.__module__}.{own.__qualname__}\n    options: {{heading: {heading}, toc_label: {own.__name__}}}\n"
+def _entry(path, whole_path=True):
+    return f"::: {path}\n    options: {{show_root_full_path: {whole_path}}}\n"
 
 
 def api():
@@ -160,13 +194,14 @@ def api():
     public = _exported(pems.__name__)
     shown = set(public.values())
     yield "## Calls and classes\n"
-    yield from (_entry(own, f"pems.{name}") for name, own in public.items())
+    yield from (_entry(f"pems.{name}") for name in public)
     yield "## Results\n"
     for own in filter(inspect.isfunction, public.values()):
         for kind in _within(own.__annotations__.get("return")):
+            kind = get_origin(kind) or kind
             if inspect.isclass(kind) and kind.__module__.startswith(_OUR_PACKAGES) and kind not in shown:
                 shown.add(kind)
-                yield _entry(kind, kind.__name__)
+                yield _entry(f"{kind.__module__}.{kind.__name__}", whole_path=False)
     for package in _USED_ALONE:
         yield f"## {package}\n\n{inspect.getdoc(import_module(package))}\n"
-        yield from (_entry(own, f"{package}.{name}") for name, own in _exported(package).items() if own not in shown)
+        yield from (_entry(f"{package}.{name}") for name, own in _exported(package).items() if own not in shown)
