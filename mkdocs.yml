@@ -81,7 +81,6 @@ nav:
           - PS-18: cems/ps18.md
           - Procedure 2: cems/procedure2.md
           - Procedure 6: cems/procedure6.md
-          - Limits: cems/limits.md
   - Notebooks:
       - notebooks/main-job.md
       - notebooks/gas-turbine.md

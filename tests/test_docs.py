@@ -20,54 +20,66 @@ ROOT = Path(__file__).parents[1]
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("d*/**/*.md")])
 FIRST_STEPS = ROOT / "docs" / "first-steps.md"
 NOT_RUN = "# Not run in the tests: "
+QUICK = '\n[model]\nfamily = "polynomial"\ndynamics = false\n'
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
-
 
 def examples(text, *languages):
     found = re.findall(r"(?ms)^ *```(\w*)\n(.*?)^ *```$", text)
     return [(language, inspect.cleandoc("\n" + code)) for language, code in found if language in languages]
 
-
 def runnable(text):
-    return [example for example in examples(text, "", "sh", "python") if not example[1].startswith(NOT_RUN)]
-
+    """Commands, Python, and the settings files that begin with their own name."""
+    return [
+        (language, code)
+        for language, code in examples(text, "", "sh", "python", "toml")
+        if (re.match(r"# \w+\.toml\n", code) if language == "toml" else not code.startswith(NOT_RUN))
+    ]
 
 def command_lines(code):
     return [line for line in code.replace("\\\n", "").splitlines() if line and not line.startswith("#")]
 
+def quicken_settings():
+    """Choosing among the model families would take most of the time, in every example that trains."""
+    for path in Path().glob("*.toml"):
+        text = path.read_text("utf-8")
+        if QUICK not in text:
+            text += "" if "\n[model]\n" in text else "\n[model]\n"
+            path.write_text(text.replace("\n[model]\n", QUICK), "utf-8")
+
+def run_command(line):
+    """A command that is meant to fail says `# exits with 1`."""
+    program, *words = shlex.split(line, comments=True)
+    assert program in ("pems", "python", "openssl"), f"Begin this example with {NOT_RUN!r}: {line}"
+    if program == "pems":
+        quicken_settings()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(path) for word in words for path in ("*" in word and sorted(Path().glob(word))) or [word]])
+        assert stopped.value.code == int(line.partition("# exits with ")[2] or 0), line
+    elif found := sys.executable if program == "python" else shutil.which(program):
+        subprocess.run([found, *words], check=True)
+    else:
+        pytest.skip(f"{program} is not installed.")
 
 def run_examples(text):
-    """Runs them in order in the current folder. A command that is meant to fail says `# exits with 1`."""
+    """Runs them in order in the current folder."""
     names = {"pems": pems}
     for language, code in runnable(text):
         if language == "python":
             exec(code, names)
-            continue
-        for line in command_lines(code):
-            program, *arguments = shlex.split(line, comments=True)
-            if program != "pems":
-                subprocess.run([sys.executable if program == "python" else program, *arguments], check=True)
-                continue
-            with pytest.raises(SystemExit) as stopped:
-                main(
-                    [str(path) for word in arguments for path in ("*" in word and sorted(Path().glob(word))) or [word]]
-                )
-            assert stopped.value.code == int(line.partition("# exits with ")[2] or 0), line
-
+        elif language == "toml":
+            Path(code.split()[1]).write_text(code, "utf-8")
+        else:
+            for line in command_lines(code):
+                run_command(line)
 
 @pytest.fixture(scope="module")
 def after_first_steps(tmp_path_factory):
     folder = tmp_path_factory.mktemp("manual")
     shutil.copytree(ROOT / "data", folder, dirs_exist_ok=True)
-    # Choosing among the model families would take most of the time, in every example that trains.
-    settings = folder / "unit.toml"
-    quick = settings.read_text("utf-8").replace("[model]\n", '[model]\nfamily = "polynomial"\ndynamics = false\n')
-    settings.write_text(quick, "utf-8")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         run_examples(FIRST_STEPS.read_text("utf-8"))
     return folder
-
 
 @pytest.fixture
 def folder(after_first_steps, tmp_path, monkeypatch):
@@ -78,10 +90,8 @@ def folder(after_first_steps, tmp_path, monkeypatch):
     if mlflow := sys.modules.get("mlflow"):
         mlflow.set_tracking_uri(None)  # an example may have chosen a store
 
-
 def test_the_first_steps_end_in_a_report(after_first_steps):
     assert (after_first_steps / "report.pdf").stat().st_size
-
 
 @pytest.mark.parametrize(
     "page",
@@ -91,33 +101,28 @@ def test_the_first_steps_end_in_a_report(after_first_steps):
 def test_the_examples_run(page, folder):
     run_examples(page.read_text("utf-8"))
 
-
 def public_calls():
     calls = {name: getattr(pems, name) for name in pems.__all__}
     return {name: call for name, call in calls.items() if inspect.isfunction(call)}
 
-
 @pytest.fixture(scope="module")
 def commands():
     return typer.main.get_command(application())
-
 
 def named_command(command, words):
     while words and hasattr(command, "commands"):
         command, words = command.commands[words[0]], words[1:]
     return command, words
 
-
 @each_page
 def test_the_examples_that_cannot_run_are_parsed(page, commands):
-    for language, code in examples(page.read_text("utf-8"), "", "sh", "python", "ini"):
+    for language, code in examples(page.read_text("utf-8"), "", "sh", "python", "ini", "text"):
         if language == "python":
             compile(code, page.name, "exec")
             continue
         for line in re.findall(r"(?m)(?:^|bin/)pems (.*)$", code.replace("\\\n", "")):
             command, words = named_command(commands, _spread_data(shlex.split(line, comments=True)))
             command.make_context("pems", words)
-
 
 @each_page
 def test_the_commands_and_flags_in_the_prose_exist(page, commands, reference):
@@ -133,19 +138,16 @@ def test_the_commands_and_flags_in_the_prose_exist(page, commands, reference):
         flags = {flag for taker in takers for option in taker.params for flag in option.opts + option.secondary_opts}
         assert set(re.findall(r"--[a-z][\w-]*", span)) <= flags | {"--help"}, span
 
-
 @each_page
 def test_the_settings_in_the_examples_are_valid(page):
     for _, code in examples(page.read_text("utf-8"), "toml"):
         assert pems.load_settings(ROOT / "data" / "unit.toml", **tomllib.loads(code))
-
 
 @each_page
 def test_links_lead_to_files_in_a_clone(page):
     """Building the site checks the anchors."""
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
-
 
 @pytest.fixture(scope="module")
 def reference():
@@ -154,22 +156,18 @@ def reference():
     spec.loader.exec_module(module)
     return module
 
-
 def test_every_option_of_every_command_has_help(commands, reference):
     found = reference.all_commands(commands)
     assert [(name, option.name) for name, command in found for option in command.params if not option.help] == []
-
 
 def test_every_setting_is_described(reference):
     for heading, section in reference.tables():
         assert set(reference.described(section)[1]) == set(section.model_fields), heading
 
-
 def test_every_parameter_of_a_public_call_is_described():
     for name, call in public_calls().items():
         described = re.findall(r"(?m)^    \**(\w+):", inspect.getdoc(call))
         assert set(inspect.signature(call).parameters) <= set(described), name
-
 
 def test_the_examples_in_the_docstrings_run(folder):
     for call in public_calls().values():

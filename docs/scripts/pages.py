@@ -37,7 +37,12 @@ def on_page_markdown(markdown, page, **_):
 
     markdown = re.sub(r"\]\((?!\w+:)([^)#\s]+)", relink, markdown)
     # The rest of the marker's line is for those who read the page in a clone.
-    return re.sub(r"<!-- reference: (\w+) -->.*", lambda match: "\n".join(getattr(reference, match[1])()), markdown)
+    return re.sub(r"<!-- reference: (\w+) ?(.*?) -->.*", _generated, markdown)
+
+
+def _generated(marker):
+    function, argument = marker.groups()
+    return "\n".join(getattr(reference, function)(*filter(None, [argument])))
 
 
 def _notebook(path):
