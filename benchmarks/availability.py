@@ -54,8 +54,8 @@ def real_cases() -> Iterator[Case]:
         yield Case(f"EPA {path.stem}", table, pd.Timestamp("2018"), "nox_rate", "lb/mmBtu", 0.95, EPA_SETTINGS)
 
 
-def simulated_cases() -> Iterator[Case]:
-    for seed in SEEDS:
+def simulated_cases(seeds: tuple[int, ...] = SEEDS) -> Iterator[Case]:
+    for seed in seeds:
         for name, table, days, target in (
             ("heating boiler", habits.heating_boiler(seed=seed), 60, "NOx"),
             ("week of minutes", habits.minute_boiler(seed=seed), 7, "NOx"),

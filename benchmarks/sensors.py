@@ -11,7 +11,7 @@ from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
-from availability import real_cases, simulated_cases
+from availability import SEEDS, real_cases, simulated_cases
 from measuring import best_seconds, reference_data, show
 
 import pems
@@ -186,7 +186,7 @@ def under_offsets(model, earlier, later, target, sizes=(1.5, -1.5)):
 
 def consequence(*wanted):
     print("Offsets of 1.5 sd on each input in turn, every fourth day: rows kept of days moved by over 10 %")
-    for case in (*real_cases(), *(case for case in simulated_cases() if case.name.endswith(" 0"))):
+    for case in (*real_cases(), *simulated_cases(SEEDS[:1])):
         if case.name != "turbine 2014" and any(word in case.name for word in wanted or [""]):
             earlier, later, settings = as_a_user_would(case)
             rows = under_offsets(pems.train(earlier, settings), earlier, later, case.target).query("moved > 0.1")
@@ -198,7 +198,7 @@ def budget():
     """On simulated units only, so that the default owes nothing to the real records on which it is reported."""
     print("Simulated units, by budget: healthy hours void, and the largest error that an advisory let through")
     chosen = ("simulated heating boiler 1", "simulated idle tags 0", "simulated idle tags 1")
-    cases = [(case, *as_a_user_would(case)) for case in simulated_cases() if case.name in chosen]
+    cases = [(case, *as_a_user_would(case)) for case in simulated_cases((0, 1)) if case.name in chosen]
     models = [pems.train(earlier, settings) for _, earlier, _, settings in cases]
     for share in (0, 0.01, 0.03, 0.05):
         lost, passed = [], []

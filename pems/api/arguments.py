@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from pems.api.keywords import listed
 from pems.base.errors import InputError, WrongCall
@@ -60,7 +60,7 @@ def put_right(function: str, given: dict[str, Any], parameters: Collection[str])
             given["config"] = given.get("config") or given["settings"]
 
 
-def _is_path(value: Any) -> bool:
+def _is_path(value: Any) -> TypeGuard[str | os.PathLike[str]]:
     return isinstance(value, str | os.PathLike)
 
 
