@@ -23,9 +23,11 @@ NOT_RUN = "# Not run in the tests: "
 QUICK = '\n[model]\nfamily = "polynomial"\ndynamics = false\n'
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
+
 def examples(text, *languages):
     found = re.findall(r"(?ms)^ *```(\w*)\n(.*?)^ *```$", text)
     return [(language, inspect.cleandoc("\n" + code)) for language, code in found if language in languages]
+
 
 def runnable(text):
     """Commands, Python, and the settings files that begin with their own name."""
@@ -35,8 +37,10 @@ def runnable(text):
         if (re.match(r"# \w+\.toml\n", code) if language == "toml" else not code.startswith(NOT_RUN))
     ]
 
+
 def command_lines(code):
     return [line for line in code.replace("\\\n", "").splitlines() if line and not line.startswith("#")]
+
 
 def quicken_settings():
     """Choosing among the model families would take most of the time, in every example that trains."""
@@ -45,6 +49,7 @@ def quicken_settings():
         if QUICK not in text:
             text += "" if "\n[model]\n" in text else "\n[model]\n"
             path.write_text(text.replace("\n[model]\n", QUICK), "utf-8")
+
 
 def run_command(line):
     """A command that is meant to fail says `# exits with 1`."""
@@ -60,6 +65,7 @@ def run_command(line):
     else:
         pytest.skip(f"{program} is not installed.")
 
+
 def run_examples(text):
     """Runs them in order in the current folder."""
     names = {"pems": pems}
@@ -72,6 +78,16 @@ def run_examples(text):
             for line in command_lines(code):
                 run_command(line)
 
+
+@pytest.fixture(scope="module", autouse=True)
+def blank_plots():
+    """Drawing would take a third of the time, and the reports' own tests draw every plot."""
+    with pytest.MonkeyPatch.context() as patch:
+        blank = b'<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"/>'
+        patch.setattr("pems.reports.render.pages.to_svg", lambda plot: blank)
+        yield
+
+
 @pytest.fixture(scope="module")
 def after_first_steps(tmp_path_factory):
     folder = tmp_path_factory.mktemp("manual")
@@ -80,6 +96,7 @@ def after_first_steps(tmp_path_factory):
         patch.chdir(folder)
         run_examples(FIRST_STEPS.read_text("utf-8"))
     return folder
+
 
 @pytest.fixture
 def folder(after_first_steps, tmp_path, monkeypatch):
@@ -90,8 +107,10 @@ def folder(after_first_steps, tmp_path, monkeypatch):
     if mlflow := sys.modules.get("mlflow"):
         mlflow.set_tracking_uri(None)  # an example may have chosen a store
 
+
 def test_the_first_steps_end_in_a_report(after_first_steps):
     assert (after_first_steps / "report.pdf").stat().st_size
+
 
 @pytest.mark.parametrize(
     "page",
@@ -101,18 +120,22 @@ def test_the_first_steps_end_in_a_report(after_first_steps):
 def test_the_examples_run(page, folder):
     run_examples(page.read_text("utf-8"))
 
+
 def public_calls():
     calls = {name: getattr(pems, name) for name in pems.__all__}
     return {name: call for name, call in calls.items() if inspect.isfunction(call)}
+
 
 @pytest.fixture(scope="module")
 def commands():
     return typer.main.get_command(application())
 
+
 def named_command(command, words):
     while words and hasattr(command, "commands"):
         command, words = command.commands[words[0]], words[1:]
     return command, words
+
 
 @each_page
 def test_the_examples_that_cannot_run_are_parsed(page, commands):
@@ -123,6 +146,7 @@ def test_the_examples_that_cannot_run_are_parsed(page, commands):
         for line in re.findall(r"(?m)(?:^|bin/)pems (.*)$", code.replace("\\\n", "")):
             command, words = named_command(commands, _spread_data(shlex.split(line, comments=True)))
             command.make_context("pems", words)
+
 
 @each_page
 def test_the_commands_and_flags_in_the_prose_exist(page, commands, reference):
@@ -138,16 +162,19 @@ def test_the_commands_and_flags_in_the_prose_exist(page, commands, reference):
         flags = {flag for taker in takers for option in taker.params for flag in option.opts + option.secondary_opts}
         assert set(re.findall(r"--[a-z][\w-]*", span)) <= flags | {"--help"}, span
 
+
 @each_page
 def test_the_settings_in_the_examples_are_valid(page):
     for _, code in examples(page.read_text("utf-8"), "toml"):
         assert pems.load_settings(ROOT / "data" / "unit.toml", **tomllib.loads(code))
+
 
 @each_page
 def test_links_lead_to_files_in_a_clone(page):
     """Building the site checks the anchors."""
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
+
 
 @pytest.fixture(scope="module")
 def reference():
@@ -156,18 +183,24 @@ def reference():
     spec.loader.exec_module(module)
     return module
 
+
 def test_every_option_of_every_command_has_help(commands, reference):
     found = reference.all_commands(commands)
     assert [(name, option.name) for name, command in found for option in command.params if not option.help] == []
+
 
 def test_every_setting_is_described(reference):
     for heading, section in reference.tables():
         assert set(reference.described(section)[1]) == set(section.model_fields), heading
 
+
 def test_every_parameter_of_a_public_call_is_described():
-    for name, call in public_calls().items():
-        described = re.findall(r"(?m)^    \**(\w+):", inspect.getdoc(call))
-        assert set(inspect.signature(call).parameters) <= set(described), name
+    lacking = {
+        name: set(inspect.signature(call).parameters) - set(re.findall(r"(?m)^    \**(\w+):", inspect.getdoc(call)))
+        for name, call in public_calls().items()
+    }
+    assert {name: parameters for name, parameters in lacking.items() if parameters} == {}
+
 
 def test_the_examples_in_the_docstrings_run(folder):
     for call in public_calls().values():

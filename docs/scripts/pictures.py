@@ -20,10 +20,10 @@ PEMS = (sys.executable, "-m", "pems")
 # Each picture's command, unless the demo has written that report, and how much of the report it shows in pixels.
 REPORTS = {
     "certification": (None, 900),
-    "training": (None, 900),
+    "training": (None, 870),
     "plan": ("plan history.csv --days 3", 900),
-    "rehearsal": ("rehearse unit.pems later.csv", 560),
-    "backtest": ("backtest history.csv test-day.csv later.csv --train-until 2025-04-15", 900),
+    "rehearsal": ("rehearse unit.pems later.csv", 550),
+    "backtest": ("backtest history.csv test-day.csv later.csv --train-until 2025-04-15", 870),
 }
 
 
@@ -31,6 +31,9 @@ def photograph(page, name, width, height):
     page.set_viewport_size({"width": width, "height": height})
     page.wait_for_timeout(2000)  # the charts follow the window's size
     picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+    if name in REPORTS:  # end it between two lines of text
+        blank = (y for y in range(height, 0, -1) if len(picture.crop((0, y - 8, width, y)).getcolors(10**6)) == 1)
+        picture = picture.crop((0, 0, width, next(blank)))
     picture.quantize(64, Image.Quantize.FASTOCTREE).save(IMAGES / f"{name}.png", optimize=True)
 
 
@@ -51,7 +54,7 @@ with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     with subprocess.Popen([*PEMS, "demo", "--serve", "--out", folder, "--port", str(port)]) as service:
         try:
             open_when_served(page, service, f"http://127.0.0.1:{port}/")
-            photograph(page, "operator", 1200, 900)
+            photograph(page, "operator", 1200, 1050)
         finally:
             service.terminate()
     for name, (command, height) in REPORTS.items():

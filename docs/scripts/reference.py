@@ -25,23 +25,28 @@ from pems.settings.values import Section
 _OUR_PACKAGES = ("pems", "certification", "envelopes", "sensor_eval")
 _USED_ALONE = ("pems.cems", "pems.runtime", "certification.ps16", "certification.part75", "envelopes", "sensor_eval")
 
+
 def _outside_code(signs, text):
     """Escapes these signs, except within backticks."""
     return re.sub(rf"`[^`]*`|({signs})", lambda match: f"&#{ord(match[1])};" if match[1] else match[0], text)
 
+
 def _table(headings, rows):
     cells = [[_outside_code(r"\|", " ".join(cell.split())) for cell in row] for row in rows]
     return ["", *(f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(headings), *cells)), ""] if rows else []
+
 
 def _help(text):
     """Help is written for a terminal, where these signs mean nothing."""
     text = re.sub(r"(?<![\w`-])--[a-z][\w-]*", r"`\g<0>`", inspect.cleandoc(text or "").replace("\\[", "["))
     return _outside_code(r"[*<\[]", text)
 
+
 def _within(annotation):
     yield annotation
     for inner in get_args(annotation):
         yield from _within(inner)
+
 
 def _choices(annotation, text):
     """A sentence with the values allowed, unless the text names them all."""
@@ -49,11 +54,13 @@ def _choices(annotation, text):
     listed = ", ".join(f"`{choice}`" for choice in choices)
     return "" if all(str(choice) in text for choice in choices) else f" The choices are {listed}."
 
+
 def all_commands(group, path="pems"):
     for name, command in group.commands.items():
         yield f"{path} {name}", command
         if hasattr(command, "commands"):
             yield from all_commands(command, f"{path} {name}")
+
 
 def _parameter(parameter):
     text = _help(parameter.help)
@@ -67,9 +74,11 @@ def _parameter(parameter):
     value = "" if parameter.is_flag else f" {parameter.metavar or 'VALUE'}"
     return f"`{', '.join([*parameter.opts, *parameter.secondary_opts])}{value}`", text
 
+
 def _argument(parameter):
     name = (parameter.metavar or parameter.name).upper().strip("[].") + ("..." if parameter.nargs < 0 else "")
     return name if parameter.required else f"[{name}]"
+
 
 def commands():
     """Each command with its help. The options that many commands share are described once, at the end."""
@@ -92,6 +101,7 @@ def commands():
     yield "## Shared options"
     yield from _table(("Option", "Meaning"), shared)
 
+
 def limits(wanted):
     """Each number of one specification for analysers, but for those that it takes from an earlier one."""
     shown = set()
@@ -106,15 +116,18 @@ def limits(wanted):
             return _table(("Limit", "Value", "Clause", "Name for `--limit`"), rows)
     raise KeyError(wanted)
 
+
 def site_limits(rule):
     """The source of a rule's `Limits`, which gives each number under its clause."""
     source = inspect.getsource(import_module(f"certification.{rule}.options").Limits)
     body = textwrap.dedent(source.partition(":\n")[2])
     return ["```text", re.sub(r': float( \| None)?|"""', "", body), "```"]
 
+
 def alarms():
     rows = [(f"`{kind}`", rank.title(), cause) for rank, kinds in KINDS.items() for kind, cause in kinds.items()]
     return _table(("Kind", "Priority", "Cause"), rows)
+
 
 def routes():
     """Read from the source, since building the application would need a running service."""
@@ -126,8 +139,10 @@ def routes():
                 rows += [(f"`{route[1].upper()} {route[2]}`", ast.get_docstring(node) or "")] if route else []
     return _table(("Route", "Purpose"), rows)
 
+
 def _section_in(annotation):
     return next((kind for kind in _within(annotation) if inspect.isclass(kind) and issubclass(kind, Section)), None)
+
 
 def tables(section=Settings, path=""):
     """Each table of unit.toml by its heading, such as `targets.NAME`, with its class."""
@@ -136,6 +151,7 @@ def tables(section=Settings, path=""):
             name = path + key + (".NAME" if get_origin(field.annotation) is dict else "")
             yield f"[[{name}]]" if get_origin(field.annotation) is tuple else f"[{name}]", inner
             yield from tables(inner, name + ".")
+
 
 def described(section):
     """A settings class's prose, and what the Attributes of its docstring, or of its bases', say of each key."""
@@ -146,6 +162,7 @@ def described(section):
         keys |= {key.name: key.description for part in parts if part.kind == "attributes" for key in part.value}
     return "\n\n".join(prose), keys
 
+
 def _default(field):
     if field.is_required():
         return "Required"
@@ -153,6 +170,7 @@ def _default(field):
     if field.default_factory or value in (None, (), ""):
         return ""
     return f"`{json.dumps(clock.spell(value) if isinstance(value, timedelta) else value)}`"
+
 
 def settings():
     shown = {}
@@ -169,13 +187,16 @@ def settings():
         yield prose
         yield from _table(("Key", "Default", "Meaning"), rows)
 
+
 def _exported(package):
     module = import_module(package)
     found = {name: getattr(module, name) for name in sorted(module.__all__, key=str.lower)}
     return {name: own for name, own in found.items() if inspect.isclass(own) or inspect.isfunction(own)}
 
+
 def _entry(path, whole_path=True):
     return f"::: {path}\n    options: {{show_root_full_path: {whole_path}}}\n"
+
 
 def api():
     """The public names, then the classes that the calls return, then the packages that can be used alone."""

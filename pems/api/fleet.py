@@ -51,12 +51,15 @@ def train_fleet(
 ) -> list[UnitResult]:
     """Train many units, each from the files that its `[training]` table names. One that fails stops no other.
 
-    A model that a new one replaces is kept beside it, and a finding says where.
+    Each model is the one that `pems train --config` gives. A model that it replaces is kept beside it, and a finding
+    says where. The calling process does all the tracking, so a SQLite store is safe. A nameless unit whose model is
+    `unit.pems` is registered by its folder's name.
 
     Args:
         configs: The path of each unit's `unit.toml`.
         jobs: How many units train at a time; by default one for each core.
-        scheduler: The address of a Dask scheduler, to train on its workers. They must see the same files.
+        scheduler: The address of a Dask scheduler, to train on its workers. They need this package and the same
+            paths. The call waits for the first worker.
         tracking: Keys to lay over each unit's `[tracking]` table, such as `{"enabled": True}`.
 
     Returns:

@@ -27,6 +27,11 @@ def certify(runs: RunsLike, settings: Settings | None = None, **stated: Unpack[S
 
     Raises:
         InputError: A file cannot be read, the options contradict it, or the test cannot enter the QA history.
+
+    Example:
+        ```python
+        pems.certify("vendor-runs.csv", purpose="compliance", units="ppm").verdict
+        ```
     """
     test = _recorded(ps16.certify, runs, settings, stated)
     if test.model and test.settings.tracking.wanted:
@@ -72,6 +77,11 @@ def raa(runs: RunsLike, settings: Settings | None = None, **stated: Unpack[State
 
     Raises:
         InputError: A file cannot be read, the options contradict it, or the test cannot enter the QA history.
+
+    Example:
+        ```python
+        pems.raa("audit.csv", model="unit.pems", data="later.csv").verdict
+        ```
     """
     return _recorded(ps16.raa, runs, settings, stated)
 
