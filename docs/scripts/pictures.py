@@ -20,7 +20,7 @@ PEMS = (sys.executable, "-m", "pems")
 # Each picture's command, unless the demo has written that report, and how much of the report it shows in pixels.
 REPORTS = {
     "certification": (None, 900),
-    "training": (None, 870),
+    "training": (None, 900),
     "plan": ("plan history.csv --days 3", 900),
     "rehearsal": ("rehearse unit.pems later.csv", 550),
     "backtest": ("backtest history.csv test-day.csv later.csv --train-until 2025-04-15", 870),
@@ -54,7 +54,7 @@ with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     with subprocess.Popen([*PEMS, "demo", "--serve", "--out", folder, "--port", str(port)]) as service:
         try:
             open_when_served(page, service, f"http://127.0.0.1:{port}/")
-            photograph(page, "operator", 1200, 1050)
+            photograph(page, "operator", 1200, 1010)
         finally:
             service.terminate()
     for name, (command, height) in REPORTS.items():

@@ -5,7 +5,6 @@ import inspect
 import json
 import math
 import re
-import textwrap
 from collections import Counter
 from datetime import timedelta
 from importlib import import_module
@@ -118,10 +117,13 @@ def limits(wanted):
 
 
 def site_limits(rule):
-    """The source of a rule's `Limits`, which gives each number under its clause."""
-    source = inspect.getsource(import_module(f"certification.{rule}.options").Limits)
-    body = textwrap.dedent(source.partition(":\n")[2])
-    return ["```text", re.sub(r': float( \| None)?|"""', "", body), "```"]
+    """A rule's `Limits`, in the groups that the comments in its source make."""
+    limits = import_module(f"certification.{rule}.options").Limits
+    rows = []
+    for comment, lines in re.findall(r"# (.*)\n((?: +\w+:.*\n)+)", inspect.getsource(limits)):
+        values = {name: getattr(limits, name) for name in re.findall(r"(\w+):", lines)}
+        rows.append((comment, ", ".join(f"`{name}`" + f" ({n})" * (n is not None) for name, n in values.items())))
+    return _table(("Subject", "Names, with their default values"), rows)
 
 
 def alarms():
