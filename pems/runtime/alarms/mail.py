@@ -3,7 +3,6 @@
 import math
 import smtplib
 import ssl
-import threading
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
@@ -16,16 +15,16 @@ from pems.plant_db.alarms import Alarm, AlarmGroup, alarm_groups, log, site_name
 from pems.plant_db.ledger import Ledger, StorageError
 from pems.plant_db.queries import Queries
 from pems.runtime.access import secret
+from pems.runtime.alarms.sender import TIMEOUT_SECONDS, Sender
 from pems.settings.service import PRIORITIES, Email
 
-_TIMEOUT_SECONDS = 10
 # Alarms with one cause come within moments of each other.
 _GATHER_SECONDS = 5.0
 _LEAST_GAP_SECONDS, _REPEAT_SECONDS = 60.0, 3600.0
 _FIRST_WAIT, _LONGEST_WAIT = 5.0, 300.0
 
 
-class Mailer:
+class Mailer(Sender):
     """The record `mailed` names the last alarm told, so a restart loses none. One may be told twice."""
 
     def __init__(self, ledger: Ledger, settings: Email) -> None:
@@ -34,26 +33,12 @@ class Mailer:
         self._priorities = PRIORITIES[: PRIORITIES.index(settings.least_priority) + 1]
         self._unrecorded: Alarm | None = None
         self._mailed: dict[str, float] = {}
-        self._woken, self._stopping = threading.Event(), threading.Event()
-        self._thread = threading.Thread(target=self._run, name="mail", daemon=True)
-        self.failure: str | None = None
+        super().__init__("mail")
         with ledger.writing() as writing:
             last = Queries(writing.connection).latest("mailed")
             self._told = last.at if last else writing.seq
             if not last:
                 writing.record("mailed", self._told, {"groups": []})
-
-    def start(self) -> None:
-        self._thread.start()
-
-    def stop(self) -> None:
-        self._stopping.set()
-        self.wake()
-        if self._thread.is_alive():
-            self._thread.join(_TIMEOUT_SECONDS + 1)
-
-    def wake(self) -> None:
-        self._woken.set()
 
     def send_unrecorded(self, alarm: Alarm) -> None:
         """For when the database cannot be written."""
@@ -74,8 +59,7 @@ class Mailer:
                 wait = min(2 * wait, _LONGEST_WAIT)
             else:
                 wait = _FIRST_WAIT
-                if not self._stopping.is_set():
-                    self._woken.wait(held)
+                self._sleep(held)
 
     def _send_what_is_due(self) -> float | None:
         """Gives the seconds for which it holds alarms back, if it does."""
@@ -102,7 +86,7 @@ class Mailer:
     def _send(self, message: EmailMessage) -> None:
         stated = self._settings
         port = stated.port or {"starttls": 587, "tls": 465, "none": 25}[stated.security]
-        options: dict[str, Any] = {"local_hostname": stated.sender.rpartition("@")[2], "timeout": _TIMEOUT_SECONDS}
+        options: dict[str, Any] = {"local_hostname": stated.sender.rpartition("@")[2], "timeout": TIMEOUT_SECONDS}
         if stated.security == "tls":
             server: smtplib.SMTP = smtplib.SMTP_SSL(stated.host, port, context=ssl.create_default_context(), **options)
         else:

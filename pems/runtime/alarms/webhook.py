@@ -2,7 +2,6 @@
 
 import http.client
 import json
-import threading
 import urllib.error
 import urllib.request
 from collections import deque
@@ -12,8 +11,8 @@ from urllib.parse import urlsplit
 from pems.plant_db.alarms import log
 from pems.plant_db.ledger import Ledger, StorageError
 from pems.runtime.access import is_loopback
+from pems.runtime.alarms.sender import TIMEOUT_SECONDS, Sender
 
-_TIMEOUT_SECONDS = 10
 _FIRST_WAIT, _LONGEST_WAIT = 0.5, 300
 # The receiver will never take this very body, and later alarms must not wait behind it.
 _REFUSALS, _TRIES_IF_REFUSED = (400, 413, 422), 3
@@ -26,7 +25,7 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
         return None
 
 
-class Webhook:
+class Webhook(Sender):
     """What is still to be sent is in the database, so it outlasts a restart. A notice may arrive twice."""
 
     def __init__(self, ledger: Ledger, url: str, token: str | None) -> None:
@@ -36,21 +35,7 @@ class Webhook:
         self._opener = urllib.request.build_opener(proxies, _NoRedirects)
         self._unrecorded: deque[str] = deque(maxlen=100)
         self._sent = 0
-        self._woken, self._stopping = threading.Event(), threading.Event()
-        self._thread = threading.Thread(target=self._run, name="webhook", daemon=True)
-        self.failure: str | None = None
-
-    def start(self) -> None:
-        self._thread.start()
-
-    def stop(self) -> None:
-        self._stopping.set()
-        self.wake()
-        if self._thread.is_alive():
-            self._thread.join(_TIMEOUT_SECONDS + 1)
-
-    def wake(self) -> None:
-        self._woken.set()
+        super().__init__("webhook")
 
     def send_unrecorded(self, body: str) -> None:
         """For when the database cannot be written."""
@@ -62,7 +47,7 @@ class Webhook:
             self._woken.clear()
             try:
                 if not self._send_next():
-                    self._woken.wait()
+                    self._sleep()
             except Exception:
                 log.exception("Alarms could not be read for the webhook.")
                 self._stopping.wait(60)
@@ -86,7 +71,7 @@ class Webhook:
         while True:
             try:
                 request = urllib.request.Request(self._url, body.encode(), self._headers)
-                self._opener.open(request, timeout=_TIMEOUT_SECONDS).close()
+                self._opener.open(request, timeout=TIMEOUT_SECONDS).close()
             except urllib.error.HTTPError as error:
                 self.failure, refusals = f"it answered {error.code}", refusals + (error.code in _REFUSALS)
                 error.close()
