@@ -4,6 +4,7 @@ import asyncio
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from unittest.mock import ANY
 
 import pytest
 from cryptography import x509
@@ -164,10 +165,20 @@ def test_any_other_address_needs_a_token(stated, monkeypatch):
 
 def test_the_command_refuses_before_it_listens_or_makes_a_database(cli, unit, monkeypatch, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        assert "Give another --port" in cli("serve", unit.model_file, "--port", taken.getsockname()[1]).err
+        assert "Give another port" in cli("serve", unit.model_file, "--port", taken.getsockname()[1]).err
     monkeypatch.setattr(socket, "create_server", lambda *_, **__: pytest.fail("it tried to listen"))
     ran = cli("serve", unit.model_file, "--host", "0.0.0.0")
     assert (ran.code, "PEMS_READ_TOKEN" in ran.err) == (2, True)
     monkeypatch.setattr(serving, "find_spec", lambda name: name != "fastapi")
     assert 'pip install ".[serve]"' in cli("serve", unit.model_file).err
     assert not list(tmp_path.iterdir())
+
+
+def test_the_pages_data_keep_their_released_keys(unit, start):
+    running = start(limits={"NOx": {"value": 20, "hours": 4}})
+    running.service.record_table(unit.later.iloc[:300].assign(AirTemp=130.0))
+    for days, last in ((1, "04:59"), (7, "04:00")):
+        page = running.http.get(f"/page.json?days={days}").json()
+        point = {"time": f"2025-03-18T{last}:00", "provisional": ANY, "outputs": {"NOx": [ANY, "out_of_envelope"]}}
+        assert (page["trend"][-1], page["limits"][0]["hours"]) == (point, 4)
+        assert page["alarms_unacknowledged"] == len(page["alarms"]) > 0

@@ -38,9 +38,10 @@ Table = Literal["hours", "excess", "sensors", "alarms", "comments", "corrections
 
 def add_page(app: FastAPI, service: Service, poller: Poller, upkeep: Upkeep, access: Access, reports: bool) -> None:
     @app.get("/page.json", include_in_schema=False)
-    def present(request: Request, days: Annotated[int, Query(ge=1, le=30)] = 1) -> Response:
+    def present(request: Request, days: Annotated[int, Query(ge=1, le=30)] = 1, columns: bool = False) -> Response:
         return answer(
-            overview(service, poller, upkeep, days) | {"access": _who(access, request.user), "reports": reports}
+            overview(service, poller, upkeep, days, columns)
+            | {"access": _who(access, request.user), "reports": reports}
         )
 
     async def page_file(content: bytes, kind: str, _: Request) -> Response:

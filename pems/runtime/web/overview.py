@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from envelopes.definition import condition_key
+from pems.base import clock
 from pems.base.json_values import to_plain
 from pems.monitoring.averages import Averages, availability
 from pems.plant_db import alarms
@@ -20,20 +21,22 @@ from pems.runtime.upkeep import Upkeep
 from pems.runtime.web import answers, trends
 from pems.settings.limits import EmissionLimit
 
-_SENSOR_DAYS = 14
+_SENSOR_DAYS, _OPEN_ALARMS, _RECENT_ALARMS = 14, 50, 6
 
 
-def overview(service: Service, poller: Poller, upkeep: Upkeep, days: int) -> dict[str, Any]:
+def overview(service: Service, poller: Poller, upkeep: Upkeep, days: int, columns: bool = False) -> dict[str, Any]:
+    """With `columns` the trend is by column, as the page's charts take it. Otherwise it is a list of points."""
     outlook, model, notices = upkeep.outlook, service.monitor.model, service.notices
     with service.database.reading() as queries:
         latest = latest_sample(queries)
-        groups = outlook.kept("alarms", last_record(queries), lambda: to_plain(alarms.alarm_groups(queries)))
-        groups = [*to_plain(answers.unrecorded_group(service)), *groups]
+        kept = outlook.kept("alarms", last_record(queries), lambda: _alarms(queries))
+        unrecorded = to_plain(answers.unrecorded_group(service))
         page = answers.state(service, queries, latest) | to_plain(
             {
                 "outputs": model.outputs,
-                "groups": groups,
-                "alarms": [group["latest"] for group in groups],
+                "groups": [*unrecorded, *kept["groups"]],
+                "alarms": [*(group["latest"] for group in unrecorded), *kept["alarms"]],
+                "alarms_unacknowledged": sum(group["waiting"] for group in kept["groups"]),
                 "causes": {"excess": EXCESS_CAUSES, "downtime": DOWNTIME_CAUSES},
                 "due_names": DUE_NAMES,
                 "sensor_names": list(model.sensor_submodel.sensors),
@@ -48,9 +51,11 @@ def overview(service: Service, poller: Poller, upkeep: Upkeep, days: int) -> dic
             return page
         month, stop = outlook.month(queries, latest), outlook.hour_under_way(queries, latest)
         if days == 1:
-            trend = trends.sample_trend(queries, latest.time + SECOND - DAY, latest.time + SECOND, list(model.outputs))
+            of_samples = trends.sample_trend if columns else trends.sample_points
+            trend: object = of_samples(queries, latest.time + SECOND - DAY, latest.time + SECOND, list(model.outputs))
         else:
-            trend = trends.hour_trend(queries.clock, month, stop - days * DAY, stop)
+            of_hours = trends.hour_trend if columns else trends.hour_points
+            trend = of_hours(queries.clock, month, stop - days * DAY, stop)
         return page | {
             **outlook.kept("averages", outlook.basis(queries, stop), lambda: _averages(month)),
             "forecast": to_plain(outlook.forecast(queries, latest)),
@@ -60,11 +65,22 @@ def overview(service: Service, poller: Poller, upkeep: Upkeep, days: int) -> dic
         }
 
 
+def _alarms(queries: Queries) -> dict[str, Any]:
+    """The groups; and singly the newest open alarms, the last few of any kind, and each group's latest."""
+    groups = alarms.alarm_groups(queries)
+    listed = [
+        *alarms.read_alarms(queries, only_open=True, limit=_OPEN_ALARMS),
+        *alarms.read_alarms(queries, limit=_RECENT_ALARMS),
+        *(group.latest for group in groups),
+    ]
+    return to_plain({"groups": groups, "alarms": list({alarm.id: alarm for alarm in listed}.values())})
+
+
 def limit_rows(limits: Mapping[str, EmissionLimit]) -> list[dict[str, Any]]:
     """A `plain` limit is one value for each hour's own average."""
     return [
         {key: getattr(limit, key) for key in ("output", "value", "period", "measure", "total")}
-        | {"name": name, "varies": bool(limit.cases)}
+        | {"name": name, "varies": bool(limit.cases), "hours": limit.length * limit.step // clock.HOUR}
         | {"plain": limit.period == "1-hour" and not (limit.total or limit.process_columns or limit.exclude_startup)}
         for name, limit in limits.items()
     ]

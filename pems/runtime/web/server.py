@@ -49,7 +49,7 @@ class Listener:
         except OSError as error:
             raise InputError(
                 f"The service cannot listen on {host}, port {settings.port}: {error.strerror or error}. "
-                "Give another --port or --host."
+                "Give another port or host."
             ) from None
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         shown = f"[{host}]" if ":" in host else host

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pems.monitoring.averages import Averages
+from pems.plant_db.entries import Sample
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import HOUR, MICROSECOND, SECOND, PlantClock, date_of
 from pems.runtime.configurations import Setups
@@ -47,12 +48,45 @@ def sample_trend(queries: Queries, first: int, stop: int, outputs: Sequence[str]
         times.append(number * width)
         provisional += [own[-1].provisional] * (1 + gap)
         for name, column in columns.items():
-            statuses = [s.correction or s.predictions.get(f"{name}_status", s.status) for s in own]
-            values = [s.predictions.get(name) for s in own if s.status != "unit_off"]
-            column["value"] += [None] * gap + [max((value for value in values if value is not None), default=None)]
-            column["status"] += ["no_data"] * gap + [next((status for status in statuses if status != "ok"), "ok")]
+            value, status = _worst(own, name)
+            column["value"] += [None] * gap + [value]
+            column["status"] += ["no_data"] * gap + [status]
     axis = _axis(queries.clock, times, first, stop, step)
     return axis | {"provisional": provisional, "outputs": columns, "windows": {}}
+
+
+def _worst(samples: Sequence[Sample], output: str) -> tuple[float | None, str]:
+    statuses = [s.correction or s.predictions.get(f"{output}_status", s.status) for s in samples]
+    values = [s.predictions.get(output) for s in samples if s.status != "unit_off"]
+    highest = max((value for value in values if value is not None), default=None)
+    return highest, next((status for status in statuses if status != "ok"), "ok")
+
+
+def sample_points(queries: Queries, first: int, stop: int, outputs: Sequence[str]) -> list[dict[str, Any]]:
+    """As `sample_trend`, but a list of points, each with its last sample's time."""
+    width = (stop - first) // _POINTS
+    groups = (list(own) for _, own in groupby(queries.samples(first, stop), lambda sample: sample.time // width))
+    return [
+        {
+            "time": queries.clock.text(own[-1].time),
+            "provisional": own[-1].provisional,
+            "outputs": {name: _worst(own, name) for name in outputs},
+        }
+        for own in groups
+    ]
+
+
+def hour_points(plant: PlantClock, averages: Averages, first: int, stop: int) -> list[dict[str, Any]]:
+    """As `hour_trend`, but a list of points."""
+    trend = hour_trend(plant, averages, first, stop)
+    return [
+        {
+            "time": plant.text(time * SECOND),
+            "provisional": trend["provisional"][row],
+            "outputs": {name: (own["value"][row], own["status"][row]) for name, own in trend["outputs"].items()},
+        }
+        for row, time in enumerate(trend["t"])
+    ]
 
 
 def hour_trend(plant: PlantClock, averages: Averages, first: int, stop: int) -> dict[str, Any]:

@@ -35,7 +35,7 @@ function drawFrame(page) {
 async function refresh() {
   const asked = ++state.asked;
   try {
-    const page = await ask(`page.json?days=${state.days}`), first = !state.page;
+    const page = await ask(`page.json?days=${state.days}&columns=true`), first = !state.page;
     if (asked !== state.asked) return;
     drawFrame((state.page = page));
     if (first) navigate();
