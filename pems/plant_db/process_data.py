@@ -9,18 +9,24 @@ from pems.base import names
 from pems.monitoring.averages import Permit
 from pems.plant_db.queries import Queries
 from pems.reading.formats import cells
+from pems.reading.values.fault_codes import LARGEST
 from pems.reading.values.numbers import SENTINELS
+
+# Each also as it is after a trip through single precision.
+_CODES = {*SENTINELS, *np.array(SENTINELS, dtype=np.float32).tolist()}
 
 
 def process_table(queries: Queries, first: int, stop: int, permit: Permit) -> pd.DataFrame:
     """A row for each sample in [first, stop). Names are matched, and bad readings left out, as they are in files."""
     times, rows = queries.inputs(first, stop)
     stated = queries.setups[-1].body["settings"].get("data", {})
-    sent, columns = list({name: None for row in rows for name in row}), {}
+    layouts, columns = {tuple(row) for row in rows}, {}
     bad = {names.key(text) for text in stated.get("missing_values", ())}
     for name in permit.process_columns:
-        found = names.find(name, sent) or names.find(stated.get("aliases", {}).get(name, name), sent)
-        values = [_reading(row.get(found or name), bad) for row in rows]
+        # Row by row, since a historian's backfill may spell a name otherwise than the control system does.
+        alias = stated.get("aliases", {}).get(name, name)
+        found = {sent: names.find(alias, sent) or names.find(name, sent) or name for sent in layouts}
+        values = [_reading(row.get(found[tuple(row)]), bad) for row in rows]
         numbers = pd.to_numeric(pd.Series(values, dtype=object), errors="coerce").to_numpy(dtype=float)
         columns[name] = np.array(values, dtype=object) if name in permit.word_columns else numbers
     return pd.DataFrame(columns, index=queries.clock.index(np.array(times, dtype=np.int64)))
@@ -30,4 +36,4 @@ def _reading(value: Any, bad: set[str]) -> Any:
     if isinstance(value, str):
         key = names.key(value)
         return None if key in bad or (cells.is_status(key) and key not in cells.ALSO_MODES) else value
-    return None if value is None or value in SENTINELS or f"{value:.12g}" in bad else value
+    return None if value is None or abs(value) >= LARGEST or value in _CODES or f"{value:.12g}" in bad else value

@@ -22,11 +22,14 @@ def recorded(unit, tmp_path_factory):
     data.loc["2025-03-19 02:00":"2025-03-19 04:30", "Air"] = np.nan
     data.loc["2025-03-18 21:00":"2025-03-18 23:30", "Gas"] = 0.0
     data.loc["2025-03-20 10:00":"2025-03-20 10:59", "Heat"] = -9999.0
+    data.loc["2025-03-20 12:00":"2025-03-20 12:10", "Heat"] = 3.4e38
+    data.loc["2025-03-20 14:00":"2025-03-20 14:10", "Heat"] = float(np.float32(9999.9))
     limits = {name: limit | {"output": "NOx"} for name, limit in LIMITS.items()}
     more = {"limits": limits, "substitution": {"NOx": {"load": "Steam", "max_load": 200, "maximum": 99}}}
     settings, db = updated(unit.settings, more), tmp_path_factory.mktemp("permit") / "plant.db"
     with Service(unit.model, unit.certificate, settings, db=db) as service:
-        service.record_table(data)
+        service.record_table(data[:"2025-03-20 16:59"])
+        service.record_table(data["2025-03-20 17:00":].rename(columns={"Heat": "HEAT"}))
         service.settle()
     return db, pems.predict(unit.model, data, settings, certificates=unit.certificate).averages()
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pems.base import clock
 from pems.base.arrays import Floats, Mask
 from pems.base.errors import InputError, Problems, did_you_mean, some
 from pems.modelfile.manifest import Output
-from pems.monitoring.averages.hourly import Correction, hourly_averages
+from pems.monitoring.averages.hourly import QUADRANT, Correction, hourly_averages
 from pems.reading.units import conversion
 from pems.settings import Settings
 from pems.settings.limits import MASS_RATES, EmissionLimit, Substitution
@@ -165,16 +166,19 @@ class Permit:
         for name, limit in self.limits.items():
             if not _has_terms(limit):
                 continue
-            left_out = off | _excluded(limit, rows, off)
+            left_out = off | _excluded(limit, rows, off, interval)
             status = values.get(f"{limit.output}_status", values["status"])
             own = hourly(values[limit.output], status, left_out)
             columns |= {f"{name}_minutes": own["operating_minutes"], f"{name}_value": own["x"]}
             if limit.cases:
-                columns[f"{name}_limit"] = _highest(_standards(limit, rows)[~left_out], values.index[~left_out], own)
+                standards, trusted = _standards(limit, rows), ~left_out & ~_discredited(values, corrections)
+                of_all, of_trusted = (_highest(standards[c], values.index[c], own) for c in (~left_out, trusted))
+                columns[f"{name}_limit"] = of_trusted.fillna(of_all).ffill()
             if limit.heat_input:
-                # A negative reading is a fault, and must not count as an hour that emitted nothing.
+                # A negative reading is a fault, and so is a whole hour's zero: a running unit burns something.
                 heat = _in_mmbtu_per_hour(name, limit, pd.to_numeric(rows[limit.heat_input], errors="coerce"))
-                columns[f"{name}_weight"] = hourly(heat.where(heat >= 0), status, left_out)["x_indicative"]
+                weight = hourly(heat.where(heat >= 0), status, left_out)["x_indicative"]
+                columns[f"{name}_weight"] = weight.where(weight > 0)
         for output, stated in self.substitution.items():
             columns[f"{output}_load"] = hourly(rows[stated.load], values["status"], off)["x_indicative"]
         return pd.DataFrame(columns)
@@ -191,17 +195,28 @@ def _holds(condition: str, rows: pd.DataFrame) -> tuple[Mask, Mask]:
     return ~false & ~unknown, false
 
 
-def _excluded(limit: EmissionLimit, rows: pd.DataFrame, off: Mask) -> Mask:
+def _excluded(limit: EmissionLimit, rows: pd.DataFrame, off: Mask, interval: timedelta | None) -> Mask:
     """A row is excused only on evidence: not where a column is missing, nor after a start that no row shows."""
     excluded = np.zeros(len(rows), dtype=bool)
     for condition in limit.exclude:
         excluded |= _holds(condition, rows)[0]
     if limit.exclude_startup:
         times = rows.index.as_unit("us").asi8
-        starts = np.append(np.iinfo(np.int64).min // 2, times[1:][off[:-1] & ~off[1:]])
+        # After a gap in the record, the unit may have run ever since the last row that shows it off.
+        unseen = times[:-1] + max(interval or QUADRANT, QUADRANT) // timedelta(microseconds=1)
+        starts = np.append(np.iinfo(np.int64).min // 2, np.minimum(times[1:], unseen)[off[:-1] & ~off[1:]])
         since = times - starts[starts.searchsorted(times, side="right") - 1]
         excluded |= since < limit.exclude_startup // timedelta(microseconds=1)
     return excluded
+
+
+def _discredited(values: pd.DataFrame, corrections: Iterable[Correction]) -> Mask:
+    """Rows whose readings must not raise a limit, as that of a load meter which is driven to zero to calibrate it."""
+    rows: Mask = (values["status"] == "sensor_fault").to_numpy(copy=True)
+    for correction in (each for each in corrections if each.kind != "unit_off"):
+        start, end = (clock.on_clock(time, values.index.tz) for time in (correction.start, correction.end))
+        rows |= (values.index >= start) & (values.index < end)
+    return rows
 
 
 def _standards(limit: EmissionLimit, rows: pd.DataFrame) -> Floats:
@@ -215,10 +230,10 @@ def _standards(limit: EmissionLimit, rows: pd.DataFrame) -> Floats:
 
 
 def _highest(standards: Floats, times: pd.DatetimeIndex, hours: pd.DataFrame) -> "pd.Series[float]":
-    """60.4380(b)(3): an hour with several standards has the highest. A long row holds for the hours after it."""
+    """60.4380(b)(3): an hour with several standards has the highest. One with no row has none."""
     highest, edges = np.full(len(hours), np.nan), hours.index.asi8
     if len(edges):
         micros = times.as_unit("us").asi8
         within = (micros >= edges[0]) & (micros < edges[-1] + 3600 * 10**6)
         np.fmax.at(highest, edges.searchsorted(micros[within], side="right") - 1, standards[within])
-    return pd.Series(highest, hours.index).ffill()
+    return pd.Series(highest, hours.index)

@@ -199,3 +199,24 @@ def test_a_pollutant_whose_standard_no_limit_replaces_is_named():
     outputs = {name: Output("ppm", name.partition("_")[0], None, 50, 3) for name in ("NOx", "NOx_15", "CO")}
     permit = Permit.stated(pems.load_settings(limits={"NOx": {"value": 20}}), outputs, {})
     assert [f.message[:2] for f in summarise(hours, permit).findings if f.code == "standard_without_limit"] == ["CO"]
+
+
+def test_a_start_that_the_record_missed_excuses_nothing_later():
+    times = pd.to_datetime(["2025-05-12 00:00", *(f"2025-05-12 06:{minute:02}" for minute in (0, 15, 30, 45))])
+    values = pd.DataFrame({"NOx": 50.0, "NOx_low": 0.0, "status": [OFF] + ["ok"] * 4}, times.as_unit("us"))
+    settings = pems.load_settings(limits={"NOx": {"value": 20, "exclude_startup": "2h"}})
+    permit = Permit.stated(settings, {"NOx": Output("ppm", "NOx", None, None, 3)}, {})
+    assert len(summarise(permit.hours(values, values[[]], timedelta(minutes=15)), permit).excess) == 1
+
+
+def test_a_faulty_reading_does_not_raise_the_hours_limit():
+    limit = {"value": 25, "cases": [{"when": "Load < 75", "value": 150}]}
+    for second, exceeded in ((40, 0), (BAD, 1)):
+        result = averages([40, second, *[40] * 10], limit, step="5min", Load=[90, 0, *[90] * 10])
+        assert len(result.excess) == exceeded
+
+
+def test_a_heat_meter_that_reads_zero_does_not_make_a_total_look_whole():
+    limit = {"value": 200, "days": 1, "total": "lb", "heat_input": "Heat"}
+    result = averages([0.1] * 24, limit, units="lb/mmBtu", Heat=[100] * 12 + [0] * 12)
+    assert result.short[["indicative", "over_limit"]].to_numpy().tolist() == [[pytest.approx(240), True]]
