@@ -1,9 +1,11 @@
 """Withdrawing and superseding samples. They leave the record, but stay in the database and in its hash chain."""
 
+import hashlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from datetime import timedelta
+from itertools import starmap
 from typing import Any, Literal, NamedTuple
 
 from pems.base.errors import InputError
@@ -32,7 +34,9 @@ class Withdrawn(NamedTuple):
 
 
 def withdraw_samples(db: PathLike, start: When, end: When, text: str, author: str) -> Withdrawn:
-    """Take the samples of a period out of the record, as if they had never arrived. The service may be running.
+    """Take the samples of a period out of the record. The service may be running.
+
+    Other values may then be sent for those times. The same values stay out, unless they are sent with `supersede`.
 
     Args:
         db: The plant database.
@@ -58,11 +62,32 @@ def write_withdrawal(writing: Writing, start: When, end: When, reason: Reason) -
     return _withdrawn(writing, times, reason)
 
 
-def withdraw_again(writing: Writing, amendment: Mapping[str, Any]) -> None:
+def withdraw_again(writing: Writing, amendment: Mapping[str, Any], end: int) -> None:
     """A restored backup may hold samples that this later record set aside. They keep their `seq` in a backup."""
-    query = "SELECT time FROM samples WHERE seq BETWEEN ? AND ?"
-    if times := sorted(time for run in amendment["samples"] for (time,) in writing.execute(query, run)):
+    query = "SELECT time FROM samples WHERE seq BETWEEN ? AND ? AND time >= ? AND time < ?"
+    runs = [(*run, amendment["start"], end) for run in amendment["samples"]]
+    if times := sorted(time for run in runs for (time,) in writing.execute(query, run)):
         _withdrawn(writing, times, Reason(amendment["text"], amendment["author"]))
+    if "digests" in amendment and len(times) < amendment["count"]:
+        # The others came after the backup, and will be sent again.
+        writing.record("samples_withdrawn", end, {**amendment, "count": amendment["count"] - len(times), "samples": []})
+
+
+def withdrawn_before(writing: Writing, inputs: Mapping[int, str]) -> dict[int, Reason]:
+    """Of samples with these times and inputs, as JSON, those that were withdrawn with the very same values."""
+    found = {}
+    for record in Queries(writing.connection).records("samples_withdrawn", min(inputs) + 1):
+        if times := [time for time in inputs if record.body["start"] <= time < record.at]:
+            digests, reason = (
+                set(record.body.get("digests", "").split()),
+                Reason(record.body["text"], record.body["author"]),
+            )
+            found |= {time: reason for time in times if _digest(time, inputs[time]) in digests}
+    return found
+
+
+def _digest(time: int, inputs: str) -> str:
+    return hashlib.sha256(f"{time} {inputs}".encode()).hexdigest()[:12]
 
 
 def _withdrawn(writing: Writing, times: Sequence[int], reason: Reason) -> Withdrawn:
@@ -76,6 +101,7 @@ def _withdrawn(writing: Writing, times: Sequence[int], reason: Reason) -> Withdr
             if queries.of("evaluation", day):
                 writing.record("evaluation", day, {"rows": 0, "setups": [], "sensors": []})
                 writing.record("operation", day, {"idle": [], "running": [], "standing": ""})
+                reopen_following(writing, day)
     return Withdrawn(number, len(times))
 
 
@@ -92,6 +118,9 @@ def set_aside(
         else:
             runs.append([seq, seq])
     body = {"start": times[0], "count": len(times), "samples": runs, **reason._asdict()}
+    if kind == "samples_withdrawn":
+        # In the record itself, since that outlasts a restore.
+        body["digests"] = " ".join(starmap(_digest, writing.execute(f"SELECT time, inputs {chosen}", (listed,))))
     number = writing.record(kind, times[-1] + 1, body)
     writing.execute(f"INSERT INTO former_samples SELECT {SAMPLE_COLUMNS}, ? {chosen}", (number, listed))
     writing.execute(f"DELETE {chosen}", (listed,))
@@ -102,6 +131,12 @@ def set_aside(
         if len(kept := [row for row in revised if row[0] not in gone]) < len(revised):
             writing.record("revision", day, kept)
     return number
+
+
+def reopen_following(writing: Writing, day: int) -> None:
+    """An open sensor fault reaches past the monitor's memory, by way of each next day that has samples."""
+    following = "day = (SELECT min(day) FROM days WHERE day > ?) AND NOT pending"
+    writing.execute(f"UPDATE days SET pending = 1, changed = ? WHERE {following}", (writing.seq, day))
 
 
 def reopen_days(writing: Writing, days: Iterable[int], memory: timedelta) -> None:

@@ -1,6 +1,6 @@
 """Hours from the plant database: stored for a closed day, and worked out afresh for any other."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
@@ -211,14 +211,17 @@ def read_averages(
     if provisional := int(averages.hours["provisional"].sum()):
         message = f"The daily sensor evaluation is still to come for {count(provisional, 'hour')}, so they may change."
         findings.append(Finding("provisional_hours", message, "PS-16 9.2"))
+    return replace(averages, findings=(*averages.findings, *findings, *amendment_findings(queries, first, stop)))
+
+
+def amendment_findings(queries: Queries, first: int, stop: int) -> Iterator[Finding]:
     if amended := queries.amendments(first, stop):
         authors = some(list(dict.fromkeys(record.body["author"] for record in amended)))
         message = (
             f"Samples of this period were withdrawn or superseded, by {authors}. "
             "`pems db export --table former_samples` lists them with the reasons."
         )
-        findings.append(Finding("samples_amended", message, severity="note"))
-    return replace(averages, findings=(*averages.findings, *findings))
+        yield Finding("samples_amended", message, severity="note")
 
 
 def _fills_window(hours: pd.DataFrame, first: int, name: str, limit: EmissionLimit, plant: PlantClock) -> bool:

@@ -58,7 +58,7 @@ def put_back(writing: Writing, lost: Sequence[Lost]) -> None:
     renumbered: dict[int, int] = {}
     for entry in lost:
         if entry.kind in AMENDMENTS:
-            withdraw_again(writing, json.loads(entry.body))
+            withdraw_again(writing, json.loads(entry.body), entry.at)
             continue
         for content in entry.files:
             writing.file(content)

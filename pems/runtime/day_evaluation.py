@@ -14,6 +14,7 @@ from pydantic_core import to_json
 from pems.base import clock
 from pems.base.errors import InputError
 from pems.monitoring.monitor import listed
+from pems.plant_db.amendments import reopen_following
 from pems.plant_db.entries import Record, Sample
 from pems.plant_db.hours import day_hours
 from pems.plant_db.idle_hours import operation_of
@@ -47,11 +48,10 @@ class Evaluated:
         period = queries.clock.day_start(self.day), queries.clock.day_start(self.day + 1)
         newest = writing.execute("SELECT max(seq) FROM samples WHERE time >= ? AND time < ?", period).fetchone()[0]
         last = queries.latest("evaluation", self.day, self.day + 1)
-        when = date_of(self.day)
-        if last and OpenFaults.from_rows(when, last.body["sensors"]) != OpenFaults.from_rows(when, self.sensors):
-            # An open fault reaches past the monitor's memory, by way of each next day.
-            following = "day = (SELECT min(day) FROM days WHERE day > ?) AND NOT pending"
-            writing.execute(f"UPDATE days SET pending = 1, changed = ? WHERE {following}", (writing.seq, self.day))
+        # A later day took its open faults from this day's last evaluation or, if it had none, from an earlier day's.
+        when, before = date_of(self.day), last.body["sensors"] if last else []
+        if not before or OpenFaults.from_rows(when, before) != OpenFaults.from_rows(when, self.sensors):
+            reopen_following(writing, self.day)
         for kind, body in self.records.items():
             # An evaluation must be later than its samples, even if a superseding one has changed nothing.
             outdated = kind == "evaluation" and last and last.seq < newest
@@ -107,7 +107,7 @@ def evaluate(queries: Queries, setups: Setups, days: Sequence[int]) -> list[Eval
 def open_faults(
     queries: Queries, setups: Setups, setup: Setup, day: int, unsaved: Mapping[int, Sequence[Any]] | None = None
 ) -> OpenFaults | None:
-    """The sensor faults that were open before `day`, unless another model found them.
+    """The sensor faults that were open before `day`.
 
     `unsaved` has the sensors' rows of days that are evaluated but not yet recorded.
     """
@@ -118,8 +118,15 @@ def open_faults(
         return None
     last = max(known)
     then = setups.get(setups.seq_at(queries.clock.day_start(last + 1) - 1))
-    same = then.monitor.model.sha256 == setup.monitor.model.sha256
-    return OpenFaults.from_rows(date_of(last), known[last]) if same else None
+    found = OpenFaults.from_rows(date_of(last), known[last])
+    if then.monitor.model.sha256 == setup.monitor.model.sha256:
+        return found
+    if not (began := [fault.since for fault in found.faults.values() if not fault.ended]):
+        return None
+    # A new model repairs no sensor. It has its own estimates, so it follows each fault afresh from its beginning.
+    first, stop = (queries.clock.day_start(each) for each in ((min(began) - date_of(0)).days, last + 1))
+    rows = setup.monitor.run(recorded_data(queries, setup, first, stop)).sensors.to_dict("records")
+    return OpenFaults.from_rows(date_of(last), [row for row in rows if row["day"] == date_of(last)])
 
 
 def _last_checked(queries: Queries, before: int) -> Record | None:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from datetime import datetime, tzinfo
 from itertools import chain, groupby, islice, pairwise
+from typing import Any
 
 import numpy as np
 from pydantic_core import from_json, to_json
@@ -15,7 +16,8 @@ from pydantic_core import from_json, to_json
 from pems.base import clock
 from pems.base.errors import InputError, some
 from pems.plant_db.alarms import Alarms
-from pems.plant_db.amendments import Reason, reopen_days, set_aside
+from pems.plant_db.amendments import Reason, reopen_days, set_aside, withdrawn_before
+from pems.plant_db.annotations import write_comment
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import Ledger, Writing
 from pems.plant_db.queries import Queries
@@ -25,6 +27,10 @@ from pems.runtime.configurations import Setup, Setups
 from pems.runtime.intake import MOST_DAYS_APART, Values, refuse_strays, sample_times
 
 _MOST_CONFLICTS = 20
+_EXTENT = (
+    "SELECT (SELECT min(time) FROM samples), (SELECT max(time) FROM samples), "
+    "(SELECT max(at) FROM records WHERE kind = 'samples_withdrawn')"
+)
 
 
 class Conflict(InputError):
@@ -58,15 +64,19 @@ class Recorder:
             plant = self.clock if self._has_clock else self.fix_clock(writing, _offset(arrived[0][0]))
             ahead = self._setups.current.monitor.settings.service.most_ahead
             times = sample_times([time for time, _ in arrived], plant, self._naive or plant.zone, ahead)
-            query = "SELECT (SELECT min(time) FROM samples), (SELECT max(time) FROM samples)"
-            begins, ends = writing.execute(query).fetchone()
+            begins, ends, withdrawn_until = writing.execute(_EXTENT).fetchone()
             is_live = ends is not None and min(times) > ends
             recorded = {} if is_live else _recorded_at(writing, times)
             new, repeated = _sorted_out(writing, times, [values for _, values in arrived], recorded, plant, supersede)
+            results: dict[int, Sample] = {}
+            if new and withdrawn_until is not None and min(new) < withdrawn_until:
+                results = self._kept_out(writing, new, plant, supersede)
+                new = {moment: values for moment, values in new.items() if moment not in results}
             if new and not backfill and not is_live:
                 refuse_strays(sorted(new), begins, plant)
-            results = self._record_new(writing, new, source, plant) if new else {}
-            if is_live and not backfill and min(times) - ends > MOST_DAYS_APART * DAY:
+            if new:
+                results |= self._record_new(writing, new, source, plant)
+            if new and is_live and not backfill and min(times) - ends > MOST_DAYS_APART * DAY:
                 # A stray date cannot be refused if it comes first.
                 message = (
                     f"No sample is recorded between {plant.show(ends)} and {plant.show(min(times))}, and that time "
@@ -78,6 +88,24 @@ class Recorder:
                 for first, last in _clusters(sorted(repeated), 60 * 60 * 10**6):
                     results |= {sample.time: sample for sample in queries.samples(first, last + 1)}
         return [results[time] for time in times]
+
+    def _kept_out(
+        self, writing: Writing, new: dict[int, Values], plant: PlantClock, supersede: Reason | None
+    ) -> dict[int, Sample]:
+        """A sender that tries again must neither undo a withdrawal nor be held up by it. `supersede` undoes one."""
+        withdrawn = withdrawn_before(writing, {moment: _json(values) for moment, values in new.items()})
+        if withdrawn and supersede:
+            period, text = (plant.time(min(withdrawn)), plant.time(max(withdrawn) + 1)), supersede.text[:9_000]
+            write_comment(writing, *period, f"Withdrawn samples were put back: {text}", supersede.author, None, None)
+            return {}
+        setup, nothing = self._setups.current, dict[str, Any]()
+        for name in setup.monitor.model.outputs:
+            nothing |= dict.fromkeys((name, f"{name}_low", f"{name}_high")) | {f"{name}_status": "missing_input"}
+        why = 'these values were withdrawn by {0.author} ({0.text:.200}); to put them back, add "supersede"'
+        return {
+            moment: Sample(moment, nothing, "missing_input", why.format(reason), False, setup.seq)
+            for moment, reason in withdrawn.items()
+        }
 
     def fix_clock(self, writing: Writing, zone: str | None) -> PlantClock:
         """Once for a database, since its days and hours rest on it."""

@@ -90,6 +90,49 @@ def test_a_restore_does_not_bring_wrong_samples_back(day, open_service, db, tmp_
     assert verify_database(db).verdict == "pass"
 
 
+@pytest.mark.parametrize("restored", [False, True])
+def test_withdrawn_samples_that_are_sent_again_stay_out(day, open_service, db, tmp_path, restored):
+    with open_service() as service:
+        service.record_table(day.iloc[:3])
+        backup_database(db, tmp_path / "backup.db")
+        service.record_table(day.iloc[3:9])
+        service.withdraw(day.index[2], day.index[9], *WHY)
+    if restored:
+        for suffix in ("-wal", "-shm"):
+            db.with_name(db.name + suffix).unlink(missing_ok=True)
+        shutil.copy(tmp_path / "backup.db", db)
+    with open_service() as service:
+        (result,) = service.record([{"timestamp": day.index[8], "values": day.iloc[8].to_dict()}])
+        assert (result.status, result.predictions["NOx"]) == ("missing_input", None)
+        assert "withdrawn by Shift A" in result.reason
+        service.record_table(day.iloc[:10])
+        service.record_table(day.iloc[[4]].assign(Air=75.0))
+        service.record_table(day.iloc[[6]], supersede=Reason("It was right", "Shift B"))
+        assert service.database.inputs().index.tolist() == day.index[[0, 1, 4, 6, 9]].tolist()
+        assert [comment.author for comment in service.database.comments()] == ["Shift B"]
+    assert verify_database(db).verdict == "pass"
+
+
+def test_the_periodic_report_says_what_the_database_knows(unit, day, open_service, db):
+    with open_service(limits={"NOx": {"value": 20}}) as service:
+        service.record_table(day.drop(day.index[180:240]))
+        service.withdraw(day.index[60], day.index[120], *WHY)
+        with service.writing() as writing:
+            lost = service.recorder.clock.period(day.index[180], day.index[240])
+            service.alarms.past(writing, "source_lost:dcs", "No inputs come from dcs.", *lost)
+    with open_service(limits={"NOx": {"value": 90}}) as service:
+        service.settle()
+    report = pems.periodic_report(db=db)
+    assert [(e.start.hour, e.cause, e.reason) for e in report.limits["NOx"].downtime.episodes] == [
+        (1, "other_known", f"withdrawn by Shift A: {WHY.text}"),
+        (3, "monitor_malfunction", "No inputs come from dcs"),
+        (6, "unknown", None),
+    ]
+    findings = {finding.code: finding.message for finding in report.findings}
+    assert "the limit NOx at 20" in findings["limit_changed"] and "Shift A" in findings["samples_amended"]
+    assert [certificate.sha256 for certificate in report.certificates] == [unit.certificate.sha256]
+
+
 def test_verify_finds_a_sample_that_was_set_aside_with_no_record(day, open_service, db):
     with open_service() as service:
         service.record_table(day.iloc[:9])

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 
@@ -21,15 +21,26 @@ from pems.monitoring.assurance import Certificates
 from pems.monitoring.averages import Permit, limits_in_force
 from pems.monitoring.averages.hourly import QUADRANT, coarse_rows
 from pems.monitoring.batch import read_for_permit
+from pems.plant_db.alarms import read_alarm
 from pems.plant_db.database import Database
 from pems.plant_db.entries import Comment
+from pems.plant_db.hours import amendment_findings
+from pems.plant_db.queries import Queries
+from pems.plant_db.timeline import Period, ends_of, periods_of
+from pems.plant_db.times import HOUR, SECOND
 from pems.reading import DataLike
-from pems.records.certificate import Certificate
+from pems.records.certificate import Certificate, parse_certificate
 from pems.records.history import Entry
 from pems.settings import Settings, Site
+from pems.settings.limits import EmissionLimit
 
 # These checks do not say that a sensor reads wrongly.
 _NO_FAULT = ("envelope", "dropout", "process_change")
+# The alarms that say why there are no samples. The service may have been stopped on purpose.
+_OUTAGE_CAUSES = {
+    "service_down": "other_known",
+    **dict.fromkeys(("source_lost", "storage_failed", "sample_refused"), "monitor_malfunction"),
+}
 
 
 @dataclass(frozen=True)
@@ -110,11 +121,53 @@ def from_database(path: PathLike, settings: Settings, period: tuple[datetime, da
             "after it."
         )
         findings.append(Finding("provisional_hours", message, "PS-16 9.2"))
-    setups = database.setups()
-    begins = np.array([start if pd.isna(time) else clock.on_clock(time, start.tz) for time in setups["from"]])
-    in_force = (begins < end) & np.append(begins[1:] > start, True)
-    models, comments = tuple(dict.fromkeys(setups["model_sha256"][in_force])), tuple(database.comments())
-    return Source(start, end, hours, permit, reasons, database.site, models, (), comments, tuple(findings))
+    with database.reading() as queries:
+        begin, stop = queries.clock.period(start, end)
+        periods = periods_of(queries)
+        in_force = [p for p, ends in zip(periods, ends_of(periods), strict=True) if p.start < stop and ends > begin]
+        findings += [*amendment_findings(queries, begin, stop), *_other_limits(in_force, permit)]
+        reasons |= _reasons_for_no_data(queries, hours.index[hours.index >= start])
+        files = dict.fromkeys(stored["file"] for setup in in_force for stored in setup.body["certificates"])
+        certificates = tuple(parse_certificate(queries.file(file), f"A certificate in {path}") for file in files)
+    models, comments = tuple(dict.fromkeys(p.body["model_sha256"] for p in in_force)), tuple(database.comments())
+    return Source(start, end, hours, permit, reasons, database.site, models, certificates, comments, tuple(findings))
+
+
+def _other_limits(in_force: Iterable[Period], permit: Permit) -> Iterator[Finding]:
+    """One set of limits judges the whole period, so a limit that has been raised or dropped would hide its excesses."""
+
+    def terms(limit: EmissionLimit) -> dict[str, object]:
+        return limit.model_dump(exclude={"output_units", "heat_input_units"})
+
+    stated = ((name, EmissionLimit(**limit)) for setup in in_force for name, limit in setup.body["limits"].items())
+    for name, then in dict.fromkeys(stated):
+        if terms(then) not in map(terms, permit.limits.values()):
+            message = (
+                f"In this period the service ran with the limit {name} at {then.value:g} ({then.measure}), which is "
+                "not among those of this report. If it was then in force, report those days with it."
+            )
+            yield Finding("limit_changed", message, "60.7(c)")
+
+
+def _reasons_for_no_data(queries: Queries, hours: pd.DatetimeIndex) -> Reasons:
+    """What the alarms and the withdrawals of samples tell of these hours, should they lack data."""
+    times, plant = hours.asi8, queries.clock
+    first, stop = (int(times[0]), int(times[-1]) + HOUR) if len(times) else (0, 0)
+    told = []
+    query = "SELECT id, key, started, coalesce(ended, ?2) FROM alarms WHERE started < ?2 AND coalesce(ended, ?2) > ?1"
+    for number, key, started, ended in queries.execute(query, (first, stop)).fetchall():
+        if cause := _OUTAGE_CAUSES.get(key.partition(":")[0]):
+            text = read_alarm(queries, number).message.replace(
+                " until now", f" to {plant.show(ended - ended % SECOND)}"
+            )
+            told.append((started, ended, Reason(text.removesuffix("."), cause)))
+    for _, ended, _, body in queries.records("samples_withdrawn", first + 1):
+        told.append((body["start"], ended, Reason(f"withdrawn by {body['author']}: {body['text']}", "other_known")))
+    return {
+        (hour, "no_data"): reason
+        for started, ended, reason in told
+        for hour in hours[times.searchsorted(started - HOUR, side="right") : times.searchsorted(ended)]
+    }
 
 
 def _reasons(values: pd.DataFrame, sensors: pd.DataFrame) -> Reasons:

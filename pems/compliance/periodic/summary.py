@@ -17,7 +17,7 @@ from pems.settings.limits import EmissionLimit
 # 60.7(d)(1): under both, the summary report alone serves.
 SUMMARY_EXCESS_PERCENT = 1
 SUMMARY_DOWNTIME_PERCENT = 5
-# The sensors are a PEMS's equipment. An hour with no record says nothing of its cause.
+# The sensors are a PEMS's equipment. An hour with no record has a cause only if an alarm gives one.
 _KNOWN_CAUSES = {
     "sensor_fault": "monitor_malfunction",
     "missing_input": "monitor_malfunction",
