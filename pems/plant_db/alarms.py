@@ -226,20 +226,33 @@ class Alarms:
             self.end(writing, alarm, max(now, started))
 
     def follow(self, writing: Writing, key: str, spans: Iterable[Span]) -> None:
-        """Spans in time order, which may have been followed before: no event gets a second alarm."""
+        """Spans in time order, which may have been followed before: no event gets a second alarm.
+
+        A run of spans with a message is one event. But an alarm that has ended tells of no span after its end.
+        """
         known = active(writing).get(key)
         if known and known[1] > _horizon(writing):
             self.end(writing, *known)
             known = None
+        untold: tuple[str, int, int] | None = None
         for start, end, message in spans:
-            if not message:
-                if known and known[1] <= start:
-                    self.end(writing, known[0], start)
-                    known = None
-            elif _told(writing, key, end, NEVER):
-                self.past(writing, key, message, start, end)
-            elif not _told(writing, key, start, end):
-                known = self.begin(writing, key, message, start), start
+            if message and not _told(writing, key, start, end):
+                untold = (*untold[:2], end) if untold else (message, start, end)
+                continue
+            if untold:
+                known, untold = self._event(writing, key, *untold) or known, None
+            if not message and known and known[1] <= start:
+                self.end(writing, known[0], start)
+                known = None
+        if untold:
+            self._event(writing, key, *untold)
+
+    def _event(self, writing: Writing, key: str, message: str, start: int, end: int) -> tuple[int, int] | None:
+        """It stays active, and its id and start are given, unless a later alarm shows it to be over."""
+        if _told(writing, key, end, NEVER):
+            self.past(writing, key, message, start, end)
+            return None
+        return self.begin(writing, key, message, start), start
 
     def acknowledge(self, writing: Writing, alarm: int, author: str, comment: str | None, cause: str | None) -> None:
         """A comment also goes on the alarm's period, where the periodic report finds it."""

@@ -96,7 +96,7 @@ def _table(database: Database, table: str, start: When | None, end: When | None)
         with database.reading() as queries:
             return _former_samples(queries, *queries.clock.period(start, end))
     if start or end:
-        raise InputError(f"The table {table} is always written whole. Leave out --start and --end.")
+        raise InputError(f"The table {table} is always written whole. Leave out start and end.")
     if table == "setups":
         return database.setups()
     with database.reading() as queries:

@@ -18,7 +18,7 @@ from pems.plant_db.alarms import Alarms
 from pems.plant_db.ledger import Ledger, Writing, compact
 from pems.plant_db.queries import Queries
 from pems.plant_db.timeline import Period, ends_of, periods_of, record_periods
-from pems.plant_db.times import NEVER
+from pems.plant_db.times import HOUR, NEVER
 from pems.records.certificate import parse_certificate
 from pems.records.history import Entry, History, load_history
 from pems.records.idle_hours import Seen
@@ -74,7 +74,8 @@ class Setups:
         body, periods = _described(monitor, history, writing), periods_of(queries)
         last = periods[-1].body if periods else {}
         _check(queries, body, last)
-        if changed := _differing(body, last) or body["interval"] != last["interval"]:
+        misdated = _misdated(periods, queries.clock.now())
+        if changed := _differing(body, last) or body["interval"] != last["interval"] or misdated:
             body["changed"] = _differing(body, last)
             record_periods(writing, _extended(queries, periods, monitor, body, restored))
         self.take_over(writing, monitor, alarms)
@@ -98,6 +99,10 @@ class Setups:
             self.current = Setup(periods[-1].seq, monitor, Intake(monitor))
 
         writing.once_durable.append(adopt)
+
+    def misdated(self, now: int) -> bool:
+        """Whether the last change was dated by a clock that was ahead. Installing it again puts that right."""
+        return _misdated(self._periods, now)
 
     def seq_at(self, time: int) -> int:
         return self._periods[bisect_right(self._periods, time, key=itemgetter(0)) - 1].seq
@@ -145,6 +150,10 @@ class Setups:
         return Setup(seq, monitor, Intake(monitor))
 
 
+def _misdated(periods: list[Period], now: int) -> bool:
+    return bool(periods) and periods[-1].start > now + HOUR
+
+
 def _differing(body: dict[str, Any], other: dict[str, Any]) -> list[str]:
     def held(setup: dict[str, Any], key: str) -> object:
         # Another release may write the same certificate as another file.
@@ -159,13 +168,15 @@ def _extended(
 ) -> list[Period]:
     """The timeline with this setup at its end."""
     now = queries.clock.now()
-    start = max(min(queries.span[1], now) + 1 if queries.span else -NEVER, periods[-1].start if periods else -NEVER)
+    # A change that was made while the clock was ahead must not put off this one until then.
+    begun = min(periods[-1].start, now + 1) if periods else -NEVER
+    start = max(min(queries.span[1], now) + 1 if queries.span else -NEVER, begun)
     if start == -NEVER:
         return [Period(start, body)]
     periods = backdated(queries, periods, monitor, body)
     last = periods[-1]
     differing = set(_differing(body, last.body)) - {"history"}
-    if not last.seq and not differing and body["interval"] == last.body["interval"]:
+    if not last.seq and last.start <= start and not differing and body["interval"] == last.body["interval"]:
         return [*periods[:-1], Period(last.start, body)]
     if restored and differing and start < now:
         doubted = [period for period in periods if period.start > start]
@@ -223,7 +234,10 @@ def _check(queries: Queries, body: dict[str, Any], last: dict[str, Any]) -> None
                 "mix the two: give the output another name, or start another database."
             )
     if last.get("history_sha256") is not None and body["history_sha256"] is None:
-        raise InputError("The database is kept under a QA history. Give --history, so that its audits still count.")
+        raise InputError(
+            "The database is kept under a QA history. Give that history (the setting qa.history), so that its audits "
+            "still count."
+        )
     if lost := [entry for entry in last.get("adverse_entries", ()) if entry not in body["adverse_entries"]]:
         raise InputError(
             f"The QA history lacks {some(lost)}, so it is an older copy or another unit's. Give the right one, or "

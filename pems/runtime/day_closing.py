@@ -12,7 +12,7 @@ from pems.plant_db.database import Database
 from pems.plant_db.idle_hours import seen_in
 from pems.plant_db.ledger import Ledger
 from pems.plant_db.queries import Queries
-from pems.plant_db.times import DAY, MICROSECOND, date_of
+from pems.plant_db.times import DAY, MICROSECOND, NEVER, date_of
 from pems.runtime import day_evaluation
 from pems.runtime.alarms import triggers
 from pems.runtime.alarms.triggers import StatusWatch
@@ -34,6 +34,10 @@ class Closer:
         self._failed: dict[int, tuple[float, str]] = {}
         self._reviewed: object = None
         self._limits_checked: object = None
+        # Windows reach back, so a change to past hours may put any later one over its limit.
+        self._changed_from, self._entries_seen = NEVER, 0
+        with database.reading() as queries:
+            self._corrections = {record.seq: record.body["start"] for record in queries.corrections()}
 
     def ready(self, queries: Queries, *, at_once: bool = False) -> list[int]:
         """The days that are over by the clock. The last with samples also waits until its sender has fallen quiet."""
@@ -130,7 +134,9 @@ class Closer:
         if saved:
             days = " to ".join(map(str, dict.fromkeys([saved[0], saved[-1]])))
             log.info("Evaluated %s. The head hash is now %s", days, writing.hash.hex())
-            self._check_limits(plant.day_start(evaluated[0].day), plant.day_start(evaluated[-1].day + 1))
+            stop = plant.day_start(evaluated[-1].day + 1)
+            self._changed_from = min(self._changed_from, stop)
+            self._check_limits(plant.day_start(evaluated[0].day), stop)
 
     def check_latest_hours(self) -> None:
         """An operator hears of an excess as its hour ends, not on the next day."""
@@ -141,11 +147,29 @@ class Closer:
                 plant, setup = queries.clock, self._setups.current
                 stop = plant.hour_start(min(queries.span[1], plant.now()) + setup.interval // MICROSECOND)
                 first = max(plant.day_start(plant.day(stop - DAY)), plant.hour_start(queries.span[0]))
-                query = "SELECT count(*) FROM samples WHERE time >= ? AND time < ?"
+                query = "SELECT count(*), max(seq) FROM samples WHERE time >= ? AND time < ?"
                 basis = stop, setup, queries.execute(query, (first, stop)).fetchone()
-            if basis != self._limits_checked and first < stop:
+                self._notice_corrections(queries)
+                # Days that await their evaluation are checked after it.
+                changed = self._changed_from < NEVER and not queries.pending(
+                    plant.day(self._changed_from), plant.day(first)
+                )
+                if changed:
+                    first = max(min(first, plant.hour_start(self._changed_from)), plant.hour_start(queries.span[0]))
+            if (changed or basis != self._limits_checked) and first < stop:
                 self._check_limits(first, stop)
                 self._limits_checked = basis
+            if changed:
+                self._changed_from = NEVER
+
+    def _notice_corrections(self, queries: Queries) -> None:
+        """Any that were added or withdrawn since the last look, which another process may have done."""
+        query = "SELECT count(*) FROM records WHERE kind IN ('correction', 'withdrawal')"
+        if (entries := queries.execute(query).fetchone()[0]) != self._entries_seen:
+            in_force = {record.seq: record.body["start"] for record in queries.corrections()}
+            starts = (start for _, start in in_force.items() ^ self._corrections.items())
+            self._changed_from = min([self._changed_from, *starts])
+            self._corrections, self._entries_seen = in_force, entries
 
     def _check_limits(self, first: int, stop: int) -> None:
         with self._database.reading() as queries:

@@ -366,7 +366,7 @@ def _stated_clock(monitor: Monitor) -> str | None:
 def sole_use(path: Path) -> sqlite3.Connection:
     """A lock that the system frees however the process ends."""
     if path.is_dir():
-        raise InputError(f"{path} is a folder. Give --db a file name, such as {path / DEFAULT_DB}.")
+        raise InputError(f"{path} is a folder. Give the database a file name, such as {path / DEFAULT_DB}.")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         lock = sqlite3.connect(f"{path.resolve()}-lock", timeout=1, isolation_level=None, check_same_thread=False)
@@ -378,5 +378,5 @@ def sole_use(path: Path) -> sqlite3.Connection:
     except sqlite3.Error as error:
         lock.close()
         cause = "another service has it open" if error.sqlite_errorname == "SQLITE_BUSY" else error
-        raise InputError(f"{path} cannot be used: {cause}. Stop that one, or give another --db.") from None
+        raise InputError(f"{path} cannot be used: {cause}. Stop that one, or give another database.") from None
     return lock

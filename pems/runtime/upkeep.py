@@ -170,12 +170,14 @@ class Upkeep:
         self._service.set_alarm(key, reason and f"No value is quality-assured, since {reason}.")
 
     def check_clock(self) -> None:
-        """A clock that has come back, while running or since the last stop, may have left alarms in the future."""
+        """A clock that has come back, while running or since the last stop, may have left alarms and setups ahead."""
         service, (before, told) = self._service, self._clock_seen
         now, message = host_clock.now(), triggers.clock_message(host_clock.jump)
         if now < before - HOUR:
             with service.writing() as writing:
                 service.alarms.bring_back(writing)
+            if service.setups.misdated(service.recorder.clock.now()):
+                service.renew(service.monitor.model)
         if message != told:
             service.set_alarm("clock_jump", message)
         self._clock_seen = now, message

@@ -142,7 +142,7 @@ def test_the_qa_history_a_failed_audit_what_falls_due_and_a_damaged_file(unit, d
         ticks(upkeep)
         (late,) = service.record([{"timestamp": "2025-03-19T01:00:30", "values": data.iloc[60].to_dict()}])
         assert (late.status, "QA history cannot be read" in late.reason) == ("uncertified", True)
-    with pytest.raises(pems.InputError, match="Give --history"):
+    with pytest.raises(pems.InputError, match="Give that history"):
         Service(unit.model, unit.certificate, db=db)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pems
-from pems.runtime import Service, add_correction
+from pems.runtime import Reason, Service, add_correction, withdraw_correction
 from pems.runtime.upkeep import Upkeep
 from pems.runtime.web import answers
 from pems.settings import updated
@@ -160,15 +160,61 @@ def test_an_excused_startup_is_not_forecast_to_exceed(open_service, levels):
     assert (found["exceeded_at"], found["allowed"]) == ("2025-03-18T06:00:00", pytest.approx(low))
 
 
-def test_a_total_is_forecast_for_the_hour_in_which_it_passes_its_limit(unit, levels, db):
-    rows, *_ = levels
+@pytest.fixture(scope="module")
+def mass(unit, levels):
+    """A certified model in lb/h, and its value at the high level."""
     stated = updated(
         unit.settings, {"targets": {"NOx": {"units": "lb/h"}}, "certification": {"limits": {"ra_percent": 10}}}
     )
-    model, data = pems.train(unit.training, stated), rows(high=240)
+    model = pems.train(unit.training, stated)
     certificate = pems.certify(unit.runs, stated, model=model, data=unit.test_day).certificate
     assert certificate.verdict == "pass"
-    rate = pems.predict(model, data, certificates=certificate).values["NOx"].mean()
+    return model, certificate, pems.predict(model, levels[0](high=60), certificates=certificate).values["NOx"].mean()
+
+
+def test_a_total_that_passes_its_limit_again_on_the_next_day_is_told_at_once(mass, levels, open_service):
+    (model, certificate, rate), data = mass, levels[0](high=36 * 60).iloc[::5]
+    with open_service(certificate, model, limits={"NOx": {"value": 8.5 * rate, "days": 1, "total": "lb"}}) as service:
+        for until in ("18 09:59", "19 01:59", "19 09:59"):
+            service.record_table(data[: f"2025-03-{until}"])
+            service.closer.check_latest_hours()
+        assert told(service, "limit_exceeded") == [("NOx", "18 00:00", "19 00:00"), ("NOx", "19 00:00", None)]
+
+
+def test_lost_hours_do_not_keep_a_total_silent_until_its_end(mass, levels, open_service):
+    (model, certificate, rate), data = mass, levels[0](high=600).iloc[::5]
+    with open_service(certificate, model, limits={"NOx": {"value": 8.5 * rate, "days": 1, "total": "lb"}}) as service:
+        service.record_table(data.drop(data.index[12:60]))
+        service.closer.check_latest_hours()
+        assert told(service, "limit_exceeded") == []
+        assert told(service, "limit_in_doubt") == [("NOx", "18 00:00", None)]
+
+
+def test_superseded_samples_are_checked_against_the_limits(open_service, levels):
+    rows, low, high = levels
+    with open_service(limits={"NOx": {"value": (low + high) / 2}}) as service:
+        for data in (rows(low=120), rows(high=60, low=60)):
+            service.record_table(data, supersede=Reason("Other tags", "Shift B"))
+            service.closer.check_latest_hours()
+        assert told(service, "limit_exceeded") == [("NOx", "18 00:00", "18 01:00")]
+
+
+def test_so_are_past_hours_that_become_valid(unit, open_service, db):
+    data = unit.later.iloc[::5]
+    hours = pems.predict(unit.model, data, certificates=unit.certificate).averages().hours["NOx"]
+    assert hours.idxmax().day == 18
+    with open_service(limits={"NOx": {"value": hours["2025-03-19":].max() + 0.01}}) as service:
+        service.record_table(data)
+        correction = add_correction(db, "invalid", "2025-03-18", "2025-03-19", "Leak", "Shift B")
+        service.settle()
+        assert told(service, "limit_exceeded") == []
+        withdraw_correction(db, correction, "A mistake", "Shift B")
+        service.settle()
+        assert told(service, "limit_exceeded")
+
+
+def test_a_total_is_forecast_for_the_hour_in_which_it_passes_its_limit(mass, levels, db):
+    (model, certificate, rate), data = mass, levels[0](high=240)
     settings = pems.load_settings(limits={"NOx": {"value": 8.5 * rate, "days": 1, "total": "lb"}})
     with Service(model, certificate, settings, db=db) as service:
         service.record_table(data)

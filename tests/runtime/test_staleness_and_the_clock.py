@@ -9,6 +9,7 @@ import pems
 from pems.plant_db import times
 from pems.plant_db.times import DAY, SECOND, HostClock, utc
 from pems.runtime import Service
+from pems.runtime.upkeep import Upkeep
 
 
 @pytest.mark.parametrize("batch", [1, 2, 7, 300])
@@ -84,3 +85,20 @@ def test_alarms_are_raised_after_the_clock_was_a_year_ahead(unit, open_service, 
         (alarm,) = [alarm for alarm in service.database.alarms() if alarm.kind == "out_of_envelope"]
         assert (alarm.started, alarm.ended) == (utc(times.host_clock.now()), None)
         assert len(service.database.hours()) <= 2
+
+
+def test_a_change_made_while_the_clock_was_ahead_does_not_wait_for_that_time(unit, open_service, host):
+    rows = iter(unit.later[list(unit.model.inputs)].to_dict("records"))
+
+    def status(jump):
+        host["wall"] += jump + 600 * SECOND
+        host["steady"] += 600 * SECOND
+        upkeep.check_clock()
+        return service.record([{"timestamp": utc(times.host_clock.now()), "values": next(rows)}])[0].status
+
+    with open_service() as service:
+        upkeep = Upkeep(service)
+        assert (status(0), status(365 * DAY)) == ("ok", "ok")
+        service.install(unit.model, None)
+        status(-365 * DAY)
+        assert status(0) == "uncertified"

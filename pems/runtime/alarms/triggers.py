@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date, timedelta
-from itertools import groupby
 from typing import Any
 
 import pandas as pd
@@ -145,15 +144,15 @@ def _window_spans(averages: Averages, name: str, units: str, plant: PlantClock) 
     limit, table = averages.limits[name], averages.rolling[name]
     what, units = f"The {limit.measure} of {limit.output}", limit.total or units
     # A total tells as soon as it is over. One that begins afresh in each step also ends the last step's alarm.
-    table = table[table["finished"] | table["exceeds"] | bool(limit.total and (limit.block or limit.length == 1))]
+    afresh = bool(limit.total and (limit.block or limit.length == 1))
+    judged = table[table["finished"] | table["exceeds"] | afresh].dropna(subset="average")
 
     def spans(rows: pd.DataFrame, flags: "pd.Series[bool]", words: Callable[[Any, str], str]) -> list[Span]:
-        found: list[Span] = []
-        for flagged, group in groupby(zip(flags, rows.itertuples(), strict=True), lambda pair: pair[0]):
-            run = [row for _, row in group]
-            start, first_end, end = (plant.micros(t.to_pydatetime()) for t in (run[0].Index, run[0].end, run[-1].end))
-            found.append((start, end, words(run[0], plant.show(first_end)) if flagged else None))
-        return found
+        starts, ends = (pd.DatetimeIndex(times).as_unit("us").asi8.tolist() for times in (rows.index, rows["end"]))
+        return [
+            (start, end, words(row, plant.show(end)) if flagged else None)
+            for start, end, flagged, row in zip(starts, ends, flags, rows.itertuples(), strict=True)
+        ]
 
     def exceeded(row: Any, at: str) -> str:
         return f"{what} was {figure(row.average)} {units} at {at}, over its limit of {limit_figure(limit, row.limit)}."
@@ -169,14 +168,14 @@ def _window_spans(averages: Averages, name: str, units: str, plant: PlantClock) 
 
         return words
 
-    judged, whole_steps = table.dropna(subset="average"), table[table["finished"]]
-    over = whole_steps["short"] & over_limit(
-        whole_steps["indicative"].to_numpy(), whole_steps["limit"].to_numpy(), limit
-    )
+    over, finished = over_limit(table["indicative"].to_numpy(), table["limit"].to_numpy(), limit), table["finished"]
+    # Lost hours must not keep a total silent until its month is over.
+    in_doubt = over & ~table["exceeds"] & (table["short"] | (~finished & bool(limit.total)))
+    told = finished | in_doubt | (table["exceeds"] & bool(limit.total))
     return {
         "limit_exceeded": spans(judged, judged["exceeds"], exceeded),
-        "limit_in_doubt": spans(whole_steps, over & ~whole_steps["exceeds"], short("over")),
-        "too_few_valid_hours": spans(whole_steps, whole_steps["short"] & ~over, short("within")),
+        "limit_in_doubt": spans(table[told], in_doubt[told], short("over")),
+        "too_few_valid_hours": spans(table[finished], (table["short"] & ~over)[finished], short("within")),
     }
 
 
