@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from certification.ps16.runs import period_of
 from pems.base import clock
+from pems.base.errors import count
 from pems.base.figures import NONE, against, clock_of, figure, fixed, percent, places_for, when
 from pems.compliance.periodic.report import PeriodicReport
 from pems.compliance.periodic.summary import SUMMARY_DOWNTIME_PERCENT, SUMMARY_EXCESS_PERCENT, LimitSummary, Tally
@@ -56,8 +57,14 @@ def document(report: PeriodicReport) -> Document:
     for number, (name, summary) in enumerate(limits):
         blocks = _excess(report, name, summary)
         sections.append(Section(f"Excess emissions: {name}", blocks, "60.7(c)(1), (2)", new_page=number == 0))
-    for output, summary in {summary.output: summary for _, summary in limits}.items():
-        sections.append(Section(f"Monitor downtime: {output}", _downtime(summary), "60.7(c)(3)"))
+    # Outputs share their inputs, and so most often their downtime.
+    alike: dict[object, dict[str, LimitSummary]] = {}
+    for _, summary in limits:
+        alike.setdefault(summary.downtime.episodes, {})[summary.output] = summary
+    for own in alike.values():
+        sections.append(
+            Section(f"Monitor downtime: {', '.join(own)}", _downtime(next(iter(own.values()))), "60.7(c)(3)")
+        )
     if len(report.averages.totals):
         sections.append(Section("Mass emissions", [totals_table(report.averages.totals)]))
     if substitutes := list(_substitutes(report.averages.hours)):
@@ -149,6 +156,8 @@ def _summary(report: PeriodicReport, name: str, summary: LimitSummary) -> list[B
         ("Latest certification or audit", _latest_test(report, summary.output)),
         ("Operating time", f"{fixed(summary.operating_hours)} h"),
     ]
+    if summary.limit.total and len(rolling := report.averages.rolling[name]):
+        facts.append(("Highest total", _highest_total(rolling, summary)))
     if summary.short_windows:
         facts.append(("Windows not judged", f"{summary.short_windows:,} had too few valid hours"))
 
@@ -158,7 +167,11 @@ def _summary(report: PeriodicReport, name: str, summary: LimitSummary) -> list[B
 
     left, right = map(side, (summary.excess, summary.downtime), shares(summary))
     rows = [[*excess, *downtime] for excess, downtime in zip(left, right, strict=True)]
-    caption = f"{summary.output} over the period. A value that is not valid is shown for information only."
+    caption = (
+        f"{summary.output} over the period. A dot of the limit's colour is an excess of the {summary.limit.measure}. "
+        "A value that is not "
+        "valid, or a window with too few valid hours to be judged, is shown for information only."
+    )
     if summary.limit.total:
         caption = f"The {summary.limit.measure} of {summary.output}, at the end of each {summary.limit.unit}."
     plot = Plot(partial(_draw_total if summary.limit.total else _draw, report, name, summary), caption, 2.3)
@@ -169,21 +182,30 @@ def _summary(report: PeriodicReport, name: str, summary: LimitSummary) -> list[B
     ]
 
 
+def _highest_total(rolling: pd.DataFrame, summary: LimitSummary) -> str:
+    window, limit = rolling.iloc[int(rolling["average"].to_numpy().argmax())], summary.limit.value
+    total = fixed(window["average"], against(window["average"], limit, places_for(limit)))
+    lost = window["operating_hours"] - window["valid_hours"] - window["substituted_hours"]
+    lacking = f", which lacks {count(lost, 'hour')}" if lost else ""
+    return f"{total} {summary.units}, from {when(window['window_start'])} to {when(window['end'])}{lacking}"
+
+
 def _draw(report: PeriodicReport, name: str, summary: LimitSummary, canvas: Figure) -> None:
     axes, hours, output = canvas.subplots(), report.averages.hours, summary.output
     times, down = wall(hours.index), ~hours[f"{output}_status"].isin(["ok", "unit_off"]).to_numpy()
     dots: dict[str, Any] = {"ms": 2 if len(hours) > 500 else 4, "mew": 0, "rasterized": True}
     axes.plot(times, hours[output], "o", color=BLUE, label="valid hour", **dots)
-    axes.plot(times[down], hours[f"{output}_indicative"][down], "o", color=GREY, label="not valid", **dots)
+    if (indicative := hours[f"{output}_indicative"][down]).notna().any():
+        axes.plot(times[down], indicative, "o", color=GREY, label="not valid", **dots)
     shade: dict[str, Any] = {"step": "post", "transform": axes.get_xaxis_transform(), "lw": 0, "rasterized": True}
     axes.fill_between(times, 0, down, color=ORANGE, alpha=0.2, label="downtime", **shade)
     rolling = report.averages.rolling[name]
     ends = wall(pd.DatetimeIndex(rolling["end"]) - clock.HOUR)
     if summary.limit.length > 1 or summary.limit.unit != "hour":
         style = "steps-pre" if summary.limit.block or summary.limit.unit != "hour" else "default"
-        axes.plot(ends, rolling["average"], color=INK, lw=0.8, drawstyle=style, label=summary.limit.measure)
+        axes.plot(ends, rolling["average"], color=INK, lw=0.8, drawstyle=style, label="average")
     if (short := rolling["short"].to_numpy()).any():
-        axes.plot(ends[short], rolling["indicative"][short], "x", color=INK, ms=3, mew=0.6, label="too few valid hours")
+        axes.plot(ends[short], rolling["indicative"][short], "x", color=INK, ms=3, mew=0.6, label="not judged")
     over = rolling["exceeds"].to_numpy()
     axes.plot(ends[over], rolling["average"][over], "o", color=RED, ms=3, mew=0, rasterized=True)
     if summary.limit.cases:

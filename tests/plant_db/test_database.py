@@ -152,7 +152,7 @@ def test_exports(unit, recorded, cli, ending, monkeypatch):
             "rows"
         ]
         assert len(read(f"{table}.{ending}")) == rows[table]
-    assert [rows[table] for table in ("samples", "hours", "alarms", "setups")] == [1320, 24, 1, 1]
+    assert [rows[table] for table in ("samples", "hours", "alarms", "setups")] == [1320, 24, 2, 1]
     samples = read(f"samples.{ending}")
     assert set(samples["model_sha256"]) == {unit.model.sha256}
     assert set(samples["certificate_sha256"]) == {unit.certificate.sha256}

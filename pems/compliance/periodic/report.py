@@ -113,7 +113,7 @@ def periodic_report(
         for name, limit in limits.items()
     }
     findings = [*source.findings, *on_reading, *(f for f in averages.findings if f.code != "limit_exceeded")]
-    findings += [finding for name in summaries for finding in _findings(name, summaries[name], averages)]
+    findings += {f.message: f for name in summaries for f in _findings(name, summaries[name], averages)}.values()
     findings += _period_findings(source, written, summaries, qa is not None)
     site = settings.site.over(source.site)
     period_ends = clock.plain(source.start), clock.plain(source.end)
@@ -128,9 +128,13 @@ def _out_of_control(qa: Status, output: str | None) -> tuple[OutOfControl, ...]:
 
 
 def _findings(name: str, summary: LimitSummary, averages: Averages) -> Iterator[Finding]:
-    for what, tally in (("excess emissions", summary.excess), ("downtime", summary.downtime)):
+    # Downtime is the output's, however many limits it has.
+    for whose, what, tally in (
+        (name, "excess emissions", summary.excess),
+        (summary.output, "downtime", summary.downtime),
+    ):
         if unknown := tally.by_cause["unknown"]:
-            message = f"{name}: {unknown:,.2f} h of {what} have no known cause. An operator's comment can give one."
+            message = f"{whose}: {unknown:,.2f} h of {what} have no known cause. An operator's comment can give one."
             yield Finding("cause_unknown", message, "60.7(c)")
     hours = averages.hours
     invalid = ~hours[f"{summary.output}_status"].isin(["ok", "unit_off"])
@@ -150,7 +154,7 @@ def _period_findings(
     if source.end > pd.Timestamp.now(source.end.tz):
         yield Finding("period_not_over", "The period is not over, so this report is incomplete.", "60.7(c)")
     if not has_history:
-        message = "No QA history was given (--history), so audits and out-of-control periods are not reported."
+        message = "No QA history was given, so audits and out-of-control periods are not reported."
         yield Finding("no_qa_history", message, "PS-16 9")
     tallies = [tally for summary in summaries.values() for tally in (summary.excess, summary.downtime)]
     shown = "\n".join(text for tally in tallies for episode in tally.episodes for text in episode.comments)

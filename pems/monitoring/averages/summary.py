@@ -167,7 +167,7 @@ def _limit_findings(
             message += (
                 f" The highest indicative figure is {figure(worst['indicative'])}, "
                 f"{'over' if worst['over_limit'] else 'within'} the limit of {worst['limit_value']:g}, from "
-                f"{worst['valid_hours']:,} valid hours of {worst['operating_hours']:,}."
+                f"{count(worst['valid_hours'], 'valid hour')} of {worst['operating_hours']:,}."
             )
         yield Finding("too_few_valid_hours", message, "60.7(c)")
     if limit.length > 1 and (lacking := int(np.isnan(table["average"]).sum())):

@@ -123,14 +123,14 @@ const extremes = (values) => values.reduce(([low, high], v) => (known(v) ? [Math
 export function emissionTrends(parent, trend, outputs, allLimits, zoom) {
   if (!trend?.t.length) return nothing(parent);
   const names = Object.keys(trend.outputs), hourly = trend.step === HOUR;
-  // A total has other units. A limit that varies is known only by the hour.
-  const limits = allLimits.filter((limit) => !limit.total && (!limit.varies || trend.windows[limit.name]));
+  // A total has other units. A limit that varies is known only by the hour, and between hours its usual value stands for it.
+  const limits = allLimits.filter((limit) => !limit.total).map((limit) => ({ ...limit, varies: limit.varies && trend.windows[limit.name], usual: limit.varies }));
   // A limit and its average share a colour.
   const colourOf = (limit) => (limit.plain ? "--bad" : LIMIT_COLOURS[limits.filter((each) => !each.plain).indexOf(limit) % LIMIT_COLOURS.length]);
   const averaged = (limit) => !limit.plain && trend.windows[limit.name], of = (limit) => `${names.length > 1 ? `${limit.output} ` : ""}${limit.period}`;
   const footer = [
     key(["--value", "Quality-assured"], ["--provisional", "Provisional"], ["--bad", "Not valid"], ["--bad-fill", "Data lost", "area"], ["--off", "Unit off", "area"],
-      ...limits.flatMap((limit) => [averaged(limit) && [colourOf(limit), of(limit)], [colourOf(limit), `${of(limit)} limit ${limit.varies ? "" : limit.value}`, "dashed"]])),
+      ...limits.flatMap((limit) => [averaged(limit) && [colourOf(limit), of(limit)], [colourOf(limit), `${of(limit)} ${limit.usual && !limit.varies ? "usual " : ""}limit ${limit.varies ? "" : limit.value}`, "dashed"]])),
     note(hourly ? "Hourly averages." : `The highest value in each ${Math.round(trend.step / 60)} minutes.`, zoom && " Drag across the chart to look at those days."),
   ];
   boxes(parent, names.map((name) => [name, outputs[name].units]), footer).forEach((box, position) => {

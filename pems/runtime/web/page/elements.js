@@ -38,6 +38,12 @@ export const pill = (text, tone) => el("span", `pill ${tone}`, text);
 export const note = (...text) => el("p", "note", text);
 export const muted = (...text) => el("span", "muted", text);
 export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+// [label, value] for each output, or one pair with no label where they all have the same.
+export function distinct(byOutput) {
+  const entries = Object.entries(byOutput), alike = new Set(entries.map(([, own]) => JSON.stringify(own))).size === 1;
+  return alike ? [["", entries[0][1]]] : entries;
+}
+
 export const known = (value) => value !== null && value !== undefined;
 export const count = (number, noun) => `${number.toLocaleString("en-US")} ${noun}${number === 1 ? "" : "s"}`;
 export const figure = (value, digits = 4) => (known(value) ? value.toLocaleString("en-US", { maximumSignificantDigits: digits }) : "–");

@@ -1,6 +1,6 @@
 // The view of the present: values, forecasts, alarms, inputs and quality assurance.
 import { emissionTrends } from "./charts.js";
-import { availability, bar, button, byId, count, el, figure, fixed, known, muted, note, pill, priorityPill, show, statusOf, table, toast, when, words } from "./elements.js";
+import { availability, bar, button, byId, count, distinct, el, figure, fixed, known, muted, note, pill, priorityPill, show, statusOf, table, toast, when, words } from "./elements.js";
 import { acknowledge, mayOperate } from "./forms.js";
 
 // Where a limit stands on its bar.
@@ -21,18 +21,27 @@ function limitForecast(page, limit, ahead, units) {
   return lines.length > 0 && note(lines);
 }
 
+// What a total lacks, or holds that was not measured.
+function totalNote(limit) {
+  const lost = limit.operating_hours - limit.valid_hours - limit.substituted_hours;
+  const lines = [!limit.whole && `Counted only since ${when(limit.window_start)}. `, limit.substituted_hours > 0 && `${count(limit.substituted_hours, "hour")} substituted. `,
+    lost > 0 && `It lacks ${count(lost, "hour")}${known(limit.indicative) ? `, and would be about ${figure(limit.indicative)} with them` : ""}.`].filter(Boolean);
+  return lines.length > 0 && note(lines);
+}
+
 // `limit` has its latest window's figures, with that window's own `limit`.
 function limitGauge(page, limit, outputUnits) {
   const ahead = page.forecast?.limits[limit.name], most = limit.limit ?? limit.value, units = limit.total ?? outputUnits;
   const value = limit.average ?? limit.indicative, unsure = !known(limit.average), share = (of, against = most) => (LIMIT_AT * of) / against;
-  const tone = limit.exceeds ? "bad" : limit.short && limit.indicative > most && "warn";
+  const tone = limit.exceeds ? "bad" : (limit.short || limit.total) && limit.indicative > most && "warn";
   return el("div", "limit",
-    el("p", "", el("span", "", limit.measure, limit.end && muted(limit.finished ? ` to ${brief(page, limit.end)}` : " so far")),
+    el("p", "", el("span", "", limit.measure, " ", limit.end && muted(limit.finished ? `to ${brief(page, limit.end)}` : "so far")),
       el("b", tone, known(value) ? `${unsure ? `(${figure(value)})` : figure(value)} of ${figure(most)} ${units}` : `none yet; limit ${figure(most)} ${units}`)),
     bar(known(value) && [tone || (unsure && "unsure"), 0, share(value)], ["stop", LIMIT_AT],
       known(ahead?.average) && [ahead.exceeds ? "ahead warn" : "ahead", Math.min(share(ahead.average, ahead.limit), 0.99)]),
-    limit.end && (unsure || limit.short) && note(!limit.whole && "The window is not yet full. ",
+    !limit.total && limit.end && (unsure || limit.short) && note(!limit.whole && "The window is not yet full. ",
       `${figure(limit.valid_hours)} of ${count(limit.operating_hours, "hour")} valid`, known(value) && unsure && ", so the figure is only indicative", "."),
+    limit.total && limit.end && totalNote(limit),
     limitForecast(page, limit, ahead, outputUnits));
 }
 
@@ -55,9 +64,9 @@ function outputCard(page, name) {
 }
 
 function downtimeCard({ quarter }) {
-  const several = Object.keys(quarter.outputs).length > 1, most = quarter.most_percent;
+  const outputs = distinct(quarter.outputs), several = outputs.length > 1, most = quarter.most_percent;
   return el("article", "card downtime", el("h2", "", "Downtime this quarter", muted(`since ${quarter.start.slice(0, 10)}`)),
-    Object.entries(quarter.outputs).map(([name, own]) => {
+    outputs.map(([name, own]) => {
       const tone = own.percent >= most ? "bad" : own.percent >= 0.8 * most && "warn";
       const causes = Object.entries(own.by_status).map(([status, hours]) => [statusOf(status)[0], `${fixed(hours, 1)} h`]);
       return el("div", "limit",

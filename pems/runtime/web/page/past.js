@@ -1,6 +1,6 @@
 // The views of a chosen period: its hours, its sensors and its log.
 import { emissionTrends, inputTrends, wallTime } from "./charts.js";
-import { availability, button, byId, count, during, el, figure, fixed, known, muted, note, pill, placesFor, press, priorityPill, statusOf, table, when, words } from "./elements.js";
+import { availability, button, byId, count, distinct, during, el, figure, fixed, known, muted, note, pill, placesFor, press, priorityPill, statusOf, table, when, words } from "./elements.js";
 import { ENTRIES, mayOperate, withdraw } from "./forms.js";
 import { sensorGrid } from "./now.js";
 
@@ -8,7 +8,7 @@ const HOURS_ON_A_PAGE = 48;
 
 function totals(past) {
   const tile = (value, label, tone) => el("div", "", el("b", tone, value), muted(label));
-  const outputs = Object.entries(past.availability), named = (name, text) => (outputs.length > 1 ? `${name} ${text.toLowerCase()}` : text);
+  const outputs = distinct(past.availability), named = (name, text) => (name ? `${name} ${text.toLowerCase()}` : text);
   if (!outputs.length) return [];
   return [tile(fixed(outputs[0][1].operating_minutes / 60, 1), "Operating hours"),
     ...outputs.flatMap(([name, own]) => [
