@@ -75,7 +75,7 @@ def withdraw_again(writing: Writing, amendment: Mapping[str, Any], end: int) -> 
 
 def withdrawn_before(writing: Writing, inputs: Mapping[int, str]) -> dict[int, Reason]:
     """Of samples with these times and inputs, as JSON, those that were withdrawn with the very same values."""
-    found = {}
+    found: dict[int, Reason] = {}
     for record in Queries(writing.connection).records("samples_withdrawn", min(inputs) + 1):
         if times := [time for time in inputs if record.body["start"] <= time < record.at]:
             digests, reason = (
