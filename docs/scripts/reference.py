@@ -126,6 +126,11 @@ def site_limits(rule):
     return _table(("Subject", "Names, with their default values"), rows)
 
 
+def docstring(module):
+    """All but its first paragraph."""
+    return [inspect.getdoc(import_module(module)).partition("\n\n")[2]]
+
+
 def alarms():
     rows = [(f"`{kind}`", rank.title(), cause) for rank, kinds in KINDS.items() for kind, cause in kinds.items()]
     return _table(("Kind", "Priority", "Cause"), rows)

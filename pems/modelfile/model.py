@@ -315,5 +315,12 @@ def _with_interval(value: Floats, interval: Interval, widening: Floats | float, 
 
 
 def load_model(path: PathLike | Model) -> Model:
-    """Open a model file. One that is damaged or edited is refused, and nothing in it is ever run as code."""
+    """Open a model file. One that is damaged or edited is refused, and nothing in it is ever run as code.
+
+    Args:
+        path: The file that `pems train` or `Model.save` wrote. A model that is already open is returned as it is.
+
+    Returns:
+        The model, once it has given its known answers on this computer.
+    """
     return path if isinstance(path, Model) else Model(read_bytes(path, archive.LARGEST), str(path))

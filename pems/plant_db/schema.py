@@ -1,4 +1,36 @@
-"""The plant database's tables, and opening it. docs/database.md describes the format."""
+"""The plant database's tables, and opening it. The manual shows the rest of this text.
+
+The version is SQLite's `user_version`, and `application_id` is 0x50454D53. A newer version is refused. Version 1 lacks
+`former_samples`; it is read as it is, and upgraded at the first write with every hash unchanged. The service writes in
+WAL mode with `synchronous = FULL`, and holds `plant.db-lock` so that no second service can.
+
+- `samples` has `seq`, `time`, `received`, `setup` (that record's `seq`), `source` and `inputs` (JSON). Then come the
+  first, provisional result, in `predictions` (JSON), `status` and `reason`, and the `hash`.
+- `former_samples` has those columns and `removed_by`, the `seq` of the record that set the sample aside.
+- `records` has `seq`, `kind`, `at`, `recorded`, `body` (JSON) and `hash`.
+- `files` has the models and certificates, by the SHA-256 that a `setup` names.
+- `head` has the last `seq` and `hash`.
+- `days`, `alarms` and `outbox` are working lists, which do change: days to evaluate, the alarms' states, and notices
+  for the webhook.
+
+Times are microseconds since 1970. `received` and `recorded` are in UTC; the others are too, unless the plant clock is
+a wall clock. A day is counted from 1970-01-01 on the plant clock. A record is of one of these kinds:
+
+- `clock` gives the plant clock, and `namespaces` those of an OPC UA server. Their `at` is 0.
+- `setup` has the hashes, settings, outputs and limits that replace earlier ones from `at` on.
+- `evaluation`, `hours` and `operation` have the sensors' results, the hours before corrections, and the hours that
+  ran. Their `at` is the day, and a day's last of each counts.
+- `revision` has `[time, predictions, status, reason]` for each sample of the day `at` whose final result differs from
+  its first.
+- `alarm` is at the event's start, and its `seq` is its id.
+- `alarm_cleared`, `alarm_acknowledged` and `withdrawal` have the alarm's or the correction's id as their `at`.
+- `comment`, `correction`, `samples_withdrawn` and `samples_superseded` are at the end of their period.
+- `spot_check` is at its day, and `change_confirmed` at the change.
+- `started`, `stopped` and `known_answers` are at their time in UTC.
+
+`seq` counts from 1 through `samples`, `former_samples` and `records` together. A row's `hash` is the SHA-256 of the
+one before (32 zero bytes for the first), followed by its earlier columns in order as UTF-8 text, joined by U+001F.
+"""
 
 import sqlite3
 from contextlib import suppress

@@ -107,7 +107,14 @@ def certificate_from(stored: dict[str, Any]) -> Certificate:
 
 
 def load_certificate(path: PathLike | Certificate) -> Certificate:
-    """Open a certificate. It is refused if it was edited, or if its own runs do not give its verdict."""
+    """Open a certificate. It is refused if it was edited, or if its own runs do not give its verdict.
+
+    Args:
+        path: The file that `pems certify --certificate` or `Certificate.save` wrote, or a certificate itself.
+
+    Returns:
+        The certificate, whether its test passed or not.
+    """
     return path if isinstance(path, Certificate) else parse_certificate(read_bytes(path, _LARGEST), str(path))
 
 

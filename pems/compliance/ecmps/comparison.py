@@ -110,7 +110,14 @@ class EcmpsCheck(Shown):
 
 
 def check_ecmps(path: PathLike) -> EcmpsCheck:
-    """Recompute every RATA in an ECMPS JSON file from its runs."""
+    """Recompute every RATA in an ECMPS JSON file from its runs.
+
+    Args:
+        path: A QA and certification export from ECMPS, as JSON.
+
+    Returns:
+        Each RATA's reported figures beside ours. `agrees` is None if the file reports nothing to compare.
+    """
     ratas = tuple(map(_rata, read_ratas(path)))
     findings = [finding for rata in ratas for finding in _findings(rata)]
     check = EcmpsCheck(ratas, tuple(findings), {Path(path).name: sha256(path)})

@@ -73,7 +73,16 @@ class Inspection(Shown):
 
 
 def inspect(data: DataLike, settings: Settings | None = None) -> Inspection:
-    """Read plant files as every command would, and describe what was found."""
+    """Read plant files as every command would, and describe what was found.
+
+    Args:
+        data: Plant files, or a table.
+        settings: The unit's settings. `[data]` says how to read the files. Frozen stretches and outliers are sought
+            only while the unit runs, as `[operation]` states or the data suggest.
+
+    Returns:
+        Each column's range, bad values, gaps, frozen stretches and outliers. `data.frame` is the table as it was read.
+    """
     settings = settings or Settings()
     read = read_columns(data, settings.data, either=columns_of(settings.operation.when), everything=True)
     frame = read.frame

@@ -59,13 +59,21 @@ def hourly_averages(
     start: datetime | None = None,
     end: datetime | None = None,
 ) -> pd.DataFrame:
-    """A row for every clock hour of `values` (or of [start, end)), from the table that `predict` gives.
+    """The hourly averages of 40 CFR 60.13(h)(2).
 
-    The columns are `operating_minutes` and `unrecorded_minutes`; for each output T, `T` (NaN unless
-    the hour is valid), `T_indicative` (of all values, whatever their status), `T_points` and `T_status`;
-    then `valid` and `status` for all outputs together. A status other than `ok` says why the hour is invalid.
+    Args:
+        values: A table such as `predict` gives: a time index, a column for each output, and `status`.
+        interval: The time between rows; by default their usual step. Rows over 15 minutes apart are taken as
+            averages, and stand for each quadrant that they cover.
+        corrections: Periods that an operator has stated to be invalid, maintenance, or without operation.
+        start: The start of the period; by default that of the values.
+        end: The end of the period, which is not part of it.
 
-    Rows at an `interval` over 15 minutes are taken as averages, and stand for each quadrant they cover.
+    Returns:
+        A row for every clock hour. The columns are `operating_minutes` and `unrecorded_minutes`; for each output T,
+        `T` (NaN unless the hour is valid), `T_indicative` (of all values, whatever their status), `T_points` and
+        `T_status`; then `valid` and `status` for all outputs together. A status other than `ok` says why the hour is
+        invalid.
     """
     index = _hours(values.index, start, end)
     if not values.index.is_unique:
