@@ -5,31 +5,18 @@ Below it, `settings` is always a `Settings`, and an error names the command's fl
 
 import functools
 import inspect
-import re
 from collections.abc import Callable, Collection
 from typing import Any
 
-from certification import OptionsError
 from pems.api import arguments, keywords
-from pems.base.errors import InputError, WrongCall, did_you_mean
+from pems.base.errors import WrongCall, did_you_mean
+from pems.base.python_errors import reworded, without_flags
 
-# A whole command, which is left as it is, or else a flag with any value that the message proposes for it.
-_FLAG = re.compile(
-    r"""`pems [^`]*`|(?<=: )pems .*|(?<![^\s(])--(?P<flag>[a-z][a-z0-9-]*[a-z0-9])(?![\w/]|\.\w)"""
-    r"""(?:[ =](?P<value>"[^"]*"|'[^']*'|(?:dmy|mdy|ymd|start|end|first|last|compliance|excess)\b"""
-    r"""|[.,](?= or|$)|[-+]?\d[\w:-]*(?:\.\d+)?|[A-Z]{4,}\b|[^\s=]+=\w+))?"""
-)
-_AS_MAPPINGS = ("column_units", "columns", "limits", "units")
-_AS_LISTS = ("missing_values", "where")
 _SETTINGS_NOTE = """
 
     `settings` may also be the path of a `unit.toml`, or a dict of its tables. These tables, and each of their keys, may
     be given as keywords too, which override it: {}.
     """
-
-
-class _RefusedOptions(InputError, OptionsError):
-    """Caught by either name."""
 
 
 def public(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -44,7 +31,7 @@ def public(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def call(*positional: Any, **named: Any) -> Any:
-        try:
+        with reworded(lambda problem: in_keywords(problem, known)):
             named = _renamed(name, named, known)
             more = {key: named.pop(key) for key in list(named) if key not in own}
             given = _by_name(name, signature, positional, named)
@@ -53,12 +40,6 @@ def public(function: Callable[..., Any]) -> Callable[..., Any]:
                 keywords.lay_over_settings(given, more, settable, "targets" in tables)
             _check_complete(name, signature, given)
             return function(**given)
-        except InputError as error:
-            error.problems = tuple(in_keywords(problem, known) for problem in error.problems)
-            error.args = ("\n".join(error.problems),)
-            raise
-        except OptionsError as error:
-            raise _RefusedOptions(*(in_keywords(problem, known) for problem in error.problems)) from None
 
     call.__module__ = "pems"  # where pickle will find it
     if tables:
@@ -108,19 +89,4 @@ def _check_complete(function: str, signature: inspect.Signature, given: Collecti
 
 def in_keywords(message: str, known: Collection[str]) -> str:
     """The message with each flag written as the keyword that does the same here, or else as the setting."""
-
-    def keyword(match: re.Match[str]) -> str:
-        if not match["flag"]:
-            return match[0]
-        flag, value = match["flag"].replace("-", "_"), (match["value"] or "").strip("\"'")
-        if not (key := keywords.meaning(flag, known)):
-            rest = match[0].removeprefix(f"--{match['flag']}")
-            return setting + rest if (setting := keywords.described(flag)) else match[0]
-        if not value:
-            return f"{key}="
-        if "=" in value and key in _AS_MAPPINGS:
-            return '{}={{"{}": "{}"}}'.format(key, *value.rsplit("=", 1))
-        written = value if re.fullmatch(r"[-+]?\d+(\.\d+)?", value) else repr(value)
-        return f"{key}=[{written}]" if key in _AS_LISTS else f"{key}={written}"
-
-    return _FLAG.sub(keyword, message)
+    return without_flags(message, lambda flag: keywords.meaning(flag, known), keywords.described)

@@ -14,16 +14,19 @@ from certification.cems.results import FAILS_THOUGH_INVALID, broken
 from certification.cems.rows import Row, listed
 from pems.base.errors import Problems, did_you_mean
 from pems.base.files import PathLike, sha256
+from pems.base.python_errors import reworded, without_flags
 from pems.cems.assessment import Assessment
 from pems.cems.audit_log import AuditLog, read_audits
 from pems.cems.catalogue import find_test
 from pems.cems.declarations import Test, columns_of
 from pems.cems.units import contradictions, units_of
+from pems.cems.vocabulary import OPTIONS
 from pems.reading.data_sheets import Records, read_records
 from pems.settings import DataSettings, Settings, load_settings, updated
 
 # Those of unit.toml describe the historian's export, so these are stated for the test's own file.
 LAYOUT = ("encoding", "separator", "sheet", "header_row")
+_KEYWORDS = {"column": "columns", "limit": "limits"} | {name: name for name in (*OPTIONS, *LAYOUT)}
 
 
 def evaluate(
@@ -53,7 +56,21 @@ def evaluate(
 
     For example `evaluate("ps11", "runs.csv", standard=30, columns={"response": "mA"})`.
     """
-    declared, settings, problems = find_test(test), load_settings(settings), Problems()
+    with reworded(in_keywords):
+        return assess(test, data, load_settings(settings), limits=limits, columns=columns, **options)
+
+
+def assess(
+    test: str,
+    data: PathLike | pd.DataFrame,
+    settings: Settings,
+    *,
+    limits: Mapping[str, float] | None = None,
+    columns: Mapping[str, str] | None = None,
+    **options: Any,
+) -> Assessment:
+    """As `evaluate`, with errors that name the command's flags."""
+    declared, problems = find_test(test), Problems()
     options = {name: value for name, value in options.items() if value is not None}
     times = DataSettings(**{key: getattr(settings.data, key) for key in ("timezone", "clock", "date_order", "decimal")})
     layout = {key: options.pop(key) for key in LAYOUT if key in options}
@@ -117,6 +134,13 @@ def evaluate(
     )
 
 
+def in_keywords(message: str) -> str:
+    """The message with each flag written as the keyword of `evaluate`, or else as the setting."""
+    return without_flags(
+        message, _KEYWORDS.get, lambda flag: f"the setting data.{flag}" if flag in DataSettings.model_fields else None
+    )
+
+
 def _to_come(day: date, today: date) -> bool:
     """A day's grace, since the plant may be in another time zone."""
     return day > today + timedelta(days=1)
@@ -173,5 +197,5 @@ def _audit(
     _parsed(test, options, problems)
     problems.raise_any()
     limits = {name: value for name, value in overrides.items() if name in test.limits.declared()}
-    audit = evaluate(test.name, file, settings, limits=limits, **options)
+    audit = assess(test.name, file, settings, limits=limits, **options)
     return replace(audit, findings=tuple(finding for finding in audit.findings if finding.code != "limit_not_used"))

@@ -7,9 +7,11 @@ from pathlib import Path
 
 from pems.base.errors import InputError, Problems
 from pems.base.files import PathLike, check_output, write_bytes
+from pems.base.python_errors import reworded
 from pems.base.results import Shown
 from pems.cems.catalogue import find_test
 from pems.cems.declarations import stated_options
+from pems.cems.evaluation import in_keywords
 
 _EXAMPLES = files("pems.cems") / "examples"
 
@@ -24,6 +26,12 @@ class Template(Shown):
 
 def write_template(test: str, path: PathLike | None = None, *, system: str | None = None) -> Template:
     """Writes to `path`, or to NAME.csv, and never over a file that holds something else."""
+    with reworded(in_keywords):
+        return copy_example(test, path, system)
+
+
+def copy_example(test: str, path: PathLike | None, system: str | None) -> Template:
+    """As `write_template`, with errors that name the command's flags."""
     declared = find_test(test)
     if system and "system" not in declared.options:
         raise InputError(f"{test} has one form only. Leave out --system.")

@@ -142,7 +142,7 @@ def test_the_steps_after_a_failed_rca(slope, scatter, step, revised_slope):
 
 @pytest.mark.parametrize("changes", [{"b1": None}, {"b2": 1}, {"highest": 2}, {"model": "polynomial"}])
 def test_an_incomplete_correlation_is_refused(changes):
-    with pytest.raises(InputError, match=r"--(b1|b2|highest)"):
+    with pytest.raises(InputError, match=r"(b1|b2|highest)="):
         audit("proc2-rra", [5, 6, 7], **changes)
 
 

@@ -252,9 +252,9 @@ def test_the_same_gas_twice_in_succession_is_invalid():
 def test_columns_and_options_of_another_system_are_not_ignored():
     rows = [(gas, gas, 1, 1, 300, 400) for gas in (2.5, 5.5, 9) * 3]
     assert "incomplete_injection" in codes(run("ps18-error", CELL, rows, span=10))
-    with pytest.raises(InputError, match="Add --system path"):
+    with pytest.raises(InputError, match="Add system='path'"):
         run("ps18-error", CELL, rows, span=10, lsf=1)
-    with pytest.raises(InputError, match="needs --cell-length, --path-length"):
+    with pytest.raises(InputError, match="needs cell_length=, path_length="):
         run("ps18-error", CELL, rows, span=10, system="path", lsf=1)
 
 

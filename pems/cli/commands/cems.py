@@ -11,11 +11,11 @@ import typer
 from certification.cems.rows import Run
 from pems.base.errors import InputError
 from pems.base.table_files import TABLE_SUFFIXES, write_table
-from pems.cems import evaluate, write_template
 from pems.cems.assessment import as_data
 from pems.cems.catalogue import TESTS
 from pems.cems.declarations import Option, Test, columns_of
-from pems.cems.evaluation import LAYOUT
+from pems.cems.evaluation import LAYOUT, assess
+from pems.cems.templates import copy_example
 from pems.cems.vocabulary import OPTIONS
 from pems.cli.command import Outcome, command
 from pems.cli.flags import READING, SITE, TIMES, Limits, ReportFiles, named_numbers
@@ -39,7 +39,7 @@ cems = typer.Typer(
 
 
 def _template(test: Test, file: Path | None, system: str | None) -> Outcome:
-    template = write_template(test.name, file, system=system)
+    template = copy_example(test.name, file, system)
     words = ["pems", "cems", test.name, str(template.files[0])]
     for name, value in template.options.items():
         words += [test.options[name].flag, value]
@@ -73,7 +73,7 @@ def _run(
         headings[name.strip()] = heading
     outputs = (report, PAGES), (out, TABLE_SUFFIXES)
     check_outputs([file], *outputs)
-    result = evaluate(test.name, file, settings, limits=named_numbers("--limit", limit), columns=headings, **options)
+    result = assess(test.name, file, settings, limits=named_numbers("--limit", limit), columns=headings, **options)
     check_outputs([Path(name) for part in (result, *result.audits) for name in part.files], *outputs)
     written = list(write_reports(result, report))
     if out and test.out and test.out in result.lines:
@@ -83,7 +83,7 @@ def _run(
 
 
 def _option(option: Option) -> Any:
-    """Values stay text here, so that `evaluate` reports every fault in them together."""
+    """Values stay text here, so that `assess` reports every fault in them together."""
     kind, text = option.kind, OPTIONS[option.name]
     text += " Required." if option.required else f" Default: {option.default}." if option.default else ""
     panel = "Report" if option.name in ("monitor", "make", "serial") or option.name.endswith("_units") else None
