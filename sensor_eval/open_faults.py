@@ -11,7 +11,7 @@ from sensor_eval.consequence import Emissions
 from sensor_eval.diagnosis import Diagnosis, Testimony
 from sensor_eval.hours import Floats, Mask
 from sensor_eval.record import Record
-from sensor_eval.relations import BASELINE_DAYS, DRIFT, OFFSET, STEP
+from sensor_eval.relations import BASELINE_DAYS, DRIFT, DRIFT_DAYS, OFFSET, STEP
 from sensor_eval.submodel import NEIGHBOUR_DAYS
 from sensor_eval.verdicts import SpotCheck, Verdict
 from sensor_eval.weighing import WeighedDay
@@ -71,11 +71,15 @@ def _date(cell: object) -> date | None:
 
 @dataclass
 class Memory:
-    """`judged` is the last day that could be judged alone, and `verdicts` its faults that mattered as it ended."""
+    """`judged` is the last day that could be judged alone, and `verdicts` its faults that mattered as it ended.
+
+    `levels` has the last day on which each sensor's own offset voided data, and that offset in its units.
+    """
 
     judged: date = date.min
     verdicts: Mapping[int, Verdict] = field(default_factory=dict)
     open: dict[int, OpenFault] = field(default_factory=dict)
+    levels: dict[int, tuple[date, float]] = field(default_factory=dict)
 
     def cells(self, sensor: int) -> tuple[str, str, float, float]:
         """For FAULT_COLUMNS."""
@@ -115,6 +119,10 @@ class FollowingDay(WeighedDay):
         else:
             memory.judged = self._when
             memory.verdicts = {s: v for s, v in verdicts.items() if v.voids_day and (v.rows is None or v.rows[-1])}
+            for sensor in range(self._inputs):
+                if found := self._by_level(sensor, verdicts[sensor], doubted):
+                    verdicts[sensor] = _joined(verdicts[sensor], found)
+                    doubted.add(sensor)
         for sensor in (one for one in range(self._inputs) if one not in self._vouched):
             if found := lasting.get(sensor) or self._by_jump(sensor, doubted):
                 verdicts[sensor] = _joined(verdicts[sensor], found)
@@ -139,6 +147,26 @@ class FollowingDay(WeighedDay):
         if alone.voids_day and near and not verdict.voids_day:
             return replace(alone, detail=f"{alone.detail}; it was sound on {judged}", voids_day=False)
         return alone
+
+    def _by_level(self, sensor: int, today: Verdict, doubted: Set[int]) -> Verdict | None:
+        """A drift has no step to keep it open. Limits that widen on a short or unusual day must not end it."""
+        levels = self._memory.levels
+        if not (sensor in levels or today.voids_day):
+            return None
+        if not (found := self._evidence.best(sensor, self._day, doubted - {sensor})):
+            return None
+        offset, (when, earlier) = self._offsets(found)[1], levels.get(sensor, (date.min, np.nan))
+        lasts = (self._when - when).days <= DRIFT_DAYS and not self._cleared_after(sensor, when)
+        if not (lasts := lasts and round(offset / earlier, 6) > 1 - _LEFT):
+            levels.pop(sensor, None)
+        if sensor in self._memory.verdicts and today.status == "defective" and today.test in (OFFSET, DRIFT) and offset:
+            levels[sensor] = self._when, offset
+        limit = float(found.relation.limits[OFFSET] * self._submodel.scale[sensor])
+        if not lasts or abs(offset) <= limit or (today.voids_day and (today.rows is None or today.rows[0])):
+            return None
+        detail = f"it still reads {abs(offset):.3g} {'high' if offset > 0 else 'low'}, as it did on {when}"
+        verdict = Verdict("defective", "drift", detail, True, found, OFFSET, (offset, limit))
+        return self._off_by(sensor, offset, self._all, verdict)
 
     def _cleared_after(self, sensor: int, day: date) -> bool:
         return bool((spot := self._spots.get(sensor)) and spot.passed and spot.day > day)

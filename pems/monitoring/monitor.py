@@ -22,8 +22,8 @@ from pems.modelfile.manifest import Output
 from pems.monitoring.assurance import Assurance, Certificates
 from pems.monitoring.averages import Averages, Correction, Permit, summarise
 from pems.monitoring.averages.hourly import coarse_rows
-from pems.monitoring.sensors import part_day, stale
-from pems.monitoring.sensors.daily_check import check_sensors, days_remembered
+from pems.monitoring.sensors import part_day, spoiled, stale
+from pems.monitoring.sensors.daily_check import Checked, check_sensors, days_remembered
 from pems.monitoring.statuses import Statuses
 from pems.reading import Data
 from pems.settings import Settings
@@ -88,6 +88,7 @@ class Monitor:
         self.model, self.settings = load_model(model), settings or Settings()
         self.assurance = Assurance(self.model, certificates, self.settings)
         self.envelope, self.required_columns = self.assurance.envelope, self.model.required_columns
+        self._dead_at_zero = spoiled.dead_at_zero(self.model)
 
     @classmethod
     def without_standing(cls, model: Model, settings: Settings) -> "Monitor":
@@ -154,6 +155,7 @@ class Monitor:
         self._flag_stale(statuses, frame, times, off, clock.days(frame.index).asi8)
         positions = statuses.open_to("sensor_fault", checked.fault >= 0)
         statuses.flag_each("sensor_fault", positions, checked.fault[positions], checked.reasons)
+        self._flag_spoiled(statuses, checked, times, off, raw)
         own, overall = self._values(raw, times, frame.index.tz, off, statuses)
         columns = {name: column.status if isinstance(column, Statuses) else column for name, column in own.items()}
         columns |= {"status": overall.status, "reason": overall.reason}
@@ -173,6 +175,7 @@ class Monitor:
         off, outside = is_false(self.model.manifest.operation.when, inputs), envelopes.outside(self.envelope, inputs)
         statuses = self._input_statuses(inputs, off, outside)
         self._flag_stale(statuses, inputs, times, off)
+        self._flag_zeros(statuses, inputs, off)
         own, overall = self._values(self.model.raw_values(inputs, times), times, zone, off, statuses)
         columns = {name: c.status_list() if isinstance(c, Statuses) else listed(c) for name, c in own.items()}
         return Provisional(columns, overall.status_list(), overall.reason_list(), outside)
@@ -193,6 +196,24 @@ class Monitor:
         if len(times) > self._stale_limits.repeats:
             values = np.array([np.asarray(inputs[name], dtype=float) for name in self.model.inputs])
             statuses.flag("sensor_fault", self._stale_limits.stale(values, times, off, days), stale.REASON)
+
+    def _flag_zeros(self, statuses: Statuses, inputs: Columns, off: Mask) -> dict[str, Mask]:
+        dead = spoiled.zeros(self._dead_at_zero, inputs, off)
+        for name, rows in dead.items():
+            reason = f"{name} reads exactly 0, as a dead sensor does, and never did in the development data"
+            statuses.flag("sensor_fault", rows, reason)
+        return dead
+
+    def _flag_spoiled(
+        self, statuses: Statuses, checked: Checked, times: Micros, off: Mask, raw: Mapping[str, Floats]
+    ) -> None:
+        bad = self._flag_zeros(statuses, checked.inputs, off)
+        if not self.model.memory:
+            return
+        for name, rows in spoiled.void_readings(checked.table, checked.inputs.index, checked.fault >= 0).items():
+            bad[name] = rows | bad.get(name, False)
+        for name, rows in spoiled.after_faults(self.model, checked.inputs, times, raw, bad, statuses.unflagged):
+            statuses.flag("sensor_fault", rows, f"the value still rests on void readings of {name}")
 
     def _values(
         self, raw: Mapping[str, Floats], times: Micros, zone: tzinfo | None, off: Mask, statuses: Statuses

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -90,13 +90,15 @@ def pair_runs(
     refuse_redated(model, data)
     monitor = Monitor.without_standing(model, settings)
     monitor.envelope = monitor.envelope.limited_to(certified_ranges or {})
-    data = replace(data, frame=data.frame[_needed(runs, whole, response_time, monitor.memory)])
+    memory = monitor.memory + _age_of_open_faults(runs, monitor, data, response_time)
+    data = replace(data, frame=data.frame[_needed(runs, whole, response_time, memory)])
     period = f"from {clock.show(whole[0])} to {clock.show(whole[-1])}"
     if data.frame.empty:
         first, last = period_of(runs)
+        dates = "the runs' dates" if all(source.timed for source in data.sources) else "--start"
         raise InputError(
             f"The runs are from {clock.show(first)} to {clock.show(last)}, but the process data are {period}. Give "
-            "the data of the test period, or correct --start."
+            f"the data of the test period, or correct {dates}."
         )
     monitored, index = monitor.run(data), data.frame.index
     values, interval = monitored.values, data.interval or model.manifest.development.interval
@@ -160,6 +162,21 @@ def _needed(runs: Sequence[Run], index: pd.DatetimeIndex, response_time: timedel
     for first, last in {tuple(clock.days(pd.DatetimeIndex(period))) for period in periods}:
         needed |= (days >= first - memory) & (days <= last)
     return needed
+
+
+def _age_of_open_faults(runs: Sequence[Run], monitor: Monitor, data: Data, response_time: timedelta) -> timedelta:
+    """How long ago the oldest fault that is open on a test day began. It voids that day, and so must bar its runs."""
+    index = data.frame.index
+    usual = _needed(runs, index, response_time, monitor.memory)
+    if monitor.model.sensor_submodel.design.budget is None or not usual.any():
+        return timedelta(0)
+    if usual[: (stop := np.flatnonzero(usual)[-1] + 1)].all():
+        return timedelta(0)
+    table = monitor.run(replace(data, frame=data.frame[:stop])).sensors
+    days = set(clock.days(index[_needed(runs, index, response_time, timedelta(0))]).date)
+    faults = table[table["day"].isin(days) & (table["fault_since"] != "")]
+    ages = (day - date.fromisoformat(since) for day, since in zip(faults["day"], faults["fault_since"], strict=True))
+    return max(ages, default=timedelta(0))
 
 
 def refuse_redated(model: Model, data: Data) -> None:

@@ -13,7 +13,7 @@ from sensor_eval import Emissions
 _USUAL_ROWS = 200
 
 
-def emissions_of(model: Model, frame: pd.DataFrame) -> Emissions:
+def floors_of(model: Model) -> Floats:
     """A change counts against no less than half of an emission's usual level.
 
     Half of its standard counts too, as in 12.1, but only up to the usual level: a lax permit hides no large error.
@@ -21,12 +21,16 @@ def emissions_of(model: Model, frame: pd.DataFrame) -> Emissions:
     healthy, _ = restored_days(model.manifest.sensors, model.arrays("sensors"))
     usual = np.median(np.nan_to_num(_outputs(model, healthy[:: len(healthy) // _USUAL_ROWS + 1])), axis=1)
     standards = [output.standard or 0.0 for output in model.outputs.values()]
+    return np.asarray(np.clip(np.array(standards) / 2, usual / 2, usual))
+
+
+def emissions_of(model: Model, frame: pd.DataFrame) -> Emissions:
     own = frame[[*model.inputs, *model.envelope.conditions]]
 
     def predict(positions: Ints, changes: Mapping[str, Floats]) -> Floats:
         return _outputs(model, own.iloc[positions].assign(**changes))
 
-    return Emissions(predict, np.clip(np.array(standards) / 2, usual / 2, usual))
+    return Emissions(predict, floors_of(model))
 
 
 def _outputs(model: Model, rows: pd.DataFrame) -> Floats:
