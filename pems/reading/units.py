@@ -133,7 +133,8 @@ class Conversion:
 
 
 def _key(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text.replace("Â", "").replace("˚", "°")).casefold().strip()
+    text = unicodedata.normalize("NFKC", text.replace("Â", "").replace("˚", "°"))
+    text = re.sub(r"\bMg(?= ?/ ?(?:hr?|d|day|s|min)\b)", "t", text).casefold().strip()  # megagrams, not milligrams
     if re.fullmatch(r"\([^()]*\)|\[[^\[\]]*\]", text):
         text = text[1:-1]
     text = re.sub(r"[ _]per[ _]", "/", text).replace(" of ", "").replace("−", "-")

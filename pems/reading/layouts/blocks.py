@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from pems.base import names
 from pems.base.arrays import Floats, Ints, Mask
@@ -19,8 +20,16 @@ from pems.reading.formats.columns import encoded, is_blank
 from pems.reading.formats.table import Table
 from pems.reading.layouts.naming import Naming
 from pems.reading.times.dates import possible_days
+from pems.reading.times.declared import marks_ends
 from pems.reading.times.stamps import NONE, Stamps, read_stamps
-from pems.reading.times.zones import instants, note_clock_changes, require_halves_of_day, with_closing_midnights
+from pems.reading.times.zones import (
+    instants,
+    note_clock_changes,
+    require_halves_of_day,
+    require_one_date_order,
+    with_closing_midnights,
+)
+from pems.reading.units import is_stated
 from pems.reading.values.numbers import Values, describe_bad, parse_values
 from pems.settings import DataSettings
 from pems.settings.operation import columns_of, is_false
@@ -113,6 +122,15 @@ class Reading:
             table.note("suspected_fault_code", message, "warning")
 
 
+def written_by_row(spelt: Sequence[str], which: NDArray[np.int32]) -> Written:
+    """A tag's units hold for its later rows that state none, and its first units for the rows before."""
+    stated = np.array([is_stated(text) for text in spelt])[which]
+    if not stated.any():
+        return [(None, slice(None))]
+    which = which[np.maximum.accumulate(np.where(stated, np.arange(len(which)), stated.argmax()))]
+    return [(names.tidy(spelt[code]), which == code) for code in pd.unique(which)]
+
+
 def _has_names(column: pa.ChunkedArray) -> bool:
     """`Fan ID` may as well head the readings of an induced-draught fan: decimals that seldom repeat."""
     texts = [text for cell in encoded(column)[0] if cells.kind(text := cell.strip()) not in ("empty", "status")]
@@ -147,6 +165,12 @@ def timed_rows(
 ) -> tuple[Stamps, Mask]:
     """The rows that hold data, with their stamps. Where tags have times of their own, name these times' columns."""
     stamps = read_stamps(table, group, settings, one_series=True)
+    if len(group) == 1 and not settings.stamps and marks_ends(heading := table.headings[group[0]]):
+        message = (
+            f"the times are headed {heading!r}, but each was taken as the start of its row's interval. If it is the "
+            "end, state --stamps end."
+        )
+        table.note("times_mark_ends", message, "warning")
     untimed = stamps.wall == NONE
     kept = np.ones(len(untimed), dtype=bool) if ignored is None else ~ignored
     if beside_others:
@@ -215,6 +239,7 @@ def untimed_rows(table: Table, marks: Mapping[int, str], settings: DataSettings)
 
 def place(table: Table, group: list[int], stamps: Stamps, rows: Ints, settings: DataSettings) -> Block:
     require_halves_of_day(table, group[-1], stamps.wall, rows)
+    require_one_date_order(table, group[0], stamps.wall, rows)
     times, zone = instants(table, group[0], with_closing_midnights(table, stamps, rows), rows, settings)
     if zone is None and not any(finding.code == "clock_change" for finding in table.findings):
         note_clock_changes(table, times)

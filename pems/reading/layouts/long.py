@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -17,9 +16,8 @@ from pems.base.errors import InputError, count, some
 from pems.reading.formats.columns import as_text, encoded, is_blank, only_where
 from pems.reading.formats.grid import MOST_COLUMNS
 from pems.reading.formats.table import Table
-from pems.reading.layouts.blocks import Block, Reading, Written, place, timed_rows
+from pems.reading.layouts.blocks import Block, Reading, place, timed_rows, written_by_row
 from pems.reading.times.time_columns import position_of
-from pems.reading.units import is_stated
 from pems.reading.values.numbers import BAD, load_values, parse_numbers
 from pems.reading.values.quality import GOOD_HEADING, by_convention, good_rows
 from pems.settings import DataSettings
@@ -36,6 +34,7 @@ _QUALITY = re.compile(
     rf".*(?:quality|qstatus|qualität).*|q|qual|(?:\w+ )?status(?: ?code)?|data ?integrity|flag|validity"
     rf"|{GOOD_HEADING.pattern}"
 )
+_QUESTIONABLE = re.compile(r"(?:is ?)?questionable")  # PI's flag, which stands beside a good status
 _UNITS = re.compile(r"(?:eng(?:ineering)? ?)?units?(?: abbreviation)?|uom|einheit")
 _BOOKKEEPING = re.compile(
     r"(?i)time|date|id\b|index|^#|row|record|milli|\bno\b|number|checksum|^column \d|^ww|marker|^table$"
@@ -82,7 +81,8 @@ def _layout(table: Table, timing: list[int], settings: DataSettings) -> Layout |
     qualities = find(settings.quality_column, "--quality-column", _QUALITY)
     # Of several, one whose codes need no guessing; Wonderware's detail codes are not OPC's.
     qualities.sort(key=lambda p: ("detail" in table.headings[p].casefold(), not is_plain(p)))
-    rest = [p for p in table.headings if p not in (*timing, *qualities, *_headed(table, _UNITS))]
+    doubts = _headed(table, _QUESTIONABLE)
+    rest = [p for p in table.headings if p not in (*timing, *qualities, *_headed(table, _UNITS), *doubts)]
     texts, numbers = ([p for p in rest if table.kinds[p] == kind] for kind in ("text", "number"))
     if len(numbers) == 1 == len(texts) and not (tags and values):
         times = list(zip(*(table.sample(position) for position in timing), strict=False))
@@ -112,7 +112,8 @@ def long_blocks(table: Table, layout: Layout, reading: Reading) -> Iterator[Bloc
     settings, value, group = reading.settings, layout.values[0], layout.times
     units = [] if layout.units is None else [layout.units]
     others = {*group, layout.tag, *units, *reading.selectors(table).values()}
-    others |= set() if layout.quality is None else {layout.quality}
+    doubts = _headed(table, _QUESTIONABLE)
+    others |= {*doubts} if layout.quality is None else {layout.quality, *doubts}
     marks = load_values(table, layout.values, others | {*layout.values[1:]}, settings.decimal)
     if len(layout.values) > 1:
         value = _merge_values(table, layout.values, marks)
@@ -134,6 +135,10 @@ def long_blocks(table: Table, layout: Layout, reading: Reading) -> Iterator[Bloc
         kept[untagged] = False
     column = pa.chunked_array([table.body.columns[value].combine_chunks()])
     good = None if layout.quality is None else good_rows(table, layout.quality, column, kept, settings.good_quality)
+    for position in () if layout.beside_others else doubts:
+        texts, own = encoded(table.body.columns[position])
+        sound = np.array([names.key(text) not in ("true", "1", "-1", "yes") for text in texts], dtype=bool)[own]
+        good = sound if good is None else good & sound
     rows_of = _rows_of_tags(table, tags, which, kept)
     chosen = reading.naming.choose(rows_of)
     spelt, which = encoded(table.body.columns[units[0]]) if units else ([], np.zeros(0, np.int32))
@@ -145,18 +150,10 @@ def long_blocks(table: Table, layout: Layout, reading: Reading) -> Iterator[Bloc
         if good is not None:
             values.keep_only(good[rows])
         values.numbers[np.isnan(values.numbers)] = BAD  # a record without a value ends the one before
-        reading.convert(table, heading, name, values, _written(spelt, which[rows]) if units else [(None, slice(None))])
+        written = written_by_row(spelt, which[rows]) if units else [(None, slice(None))]
+        reading.convert(table, heading, name, values, written)
         reading.add(block, name, values, rows, value)
         yield block
-
-
-def _written(spelt: Sequence[str], which: NDArray[np.int32]) -> Written:
-    """A tag's units hold for its later rows that state none, and its first units for the rows before."""
-    stated = np.array([is_stated(text) for text in spelt])[which]
-    if not stated.any():
-        return [(None, slice(None))]
-    which = which[np.maximum.accumulate(np.where(stated, np.arange(len(which)), stated.argmax()))]
-    return [(names.tidy(spelt[code]), which == code) for code in pd.unique(which)]
 
 
 def _merge_values(table: Table, positions: Sequence[int], marks: dict[int, str]) -> int:

@@ -1,7 +1,7 @@
 """A table with a column for each tag."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from pems.base import names, progress
 from pems.base.arrays import Ints
 from pems.base.errors import InputError, some
 from pems.reading.formats import cells
+from pems.reading.formats.columns import encoded
 from pems.reading.formats.table import Table
-from pems.reading.layouts.blocks import Block, Reading, Written, place, timed_rows, untimed_rows
+from pems.reading.layouts.blocks import Block, Reading, Written, place, timed_rows, untimed_rows, written_by_row
+from pems.reading.units import is_known
 from pems.reading.values.numbers import load_values
 from pems.reading.values.quality import MEASURED_HEADING, by_convention, good_rows, is_quality_word
 
@@ -20,10 +22,12 @@ def wide_blocks(table: Table, groups: list[list[int]], reading: Reading) -> Iter
     """`groups` are the sets of columns that each make a time."""
     settings, qualities = reading.settings, _quality_columns(table)
     timing = {position for group in groups for position in group}
-    chosen = _choose(table, timing, qualities, reading)
+    units = _units_columns(table, timing)
+    chosen = _choose(table, timing, {*qualities.values(), *units.values()}, reading)
     if not chosen:
         return
     others = {*timing, *(qualities[p] for p in chosen if p in qualities), *reading.selectors(table).values()}
+    others |= {units[p] for p in chosen if p in units}
     identifiers = {
         p for p in chosen if cells.is_identifier_heading(table.headings[p]) or cells.are_names({*table.sample(p)})
     }
@@ -56,7 +60,11 @@ def wide_blocks(table: Table, groups: list[list[int]], reading: Reading) -> Iter
             )
             if position in qualities:
                 values.keep_only(good_rows(table, qualities[position], column, kept, settings.good_quality)[kept])
-            reading.convert(table, table.headings[position], name, values, _written(table, position, rows))
+            written = _written(table, position, rows)
+            if position in units:
+                spelt, which = encoded(table.body.columns[units[position]])
+                written = written_by_row(spelt, which[rows])
+            reading.convert(table, table.headings[position], name, values, written)
             # A wide footer leaves columns with nothing in them, and so do the times of a tag that has no readings.
             unnamed = f"column {position + 1}" in name and name not in reading.naming.wanted
             if not (unnamed and block.columns and np.isnan(values.numbers).all()):
@@ -75,8 +83,8 @@ def _written(table: Table, position: int, rows: Ints) -> Written:
     return [(units, slice(start, stop)) for units, start, stop in parts if start < stop]
 
 
-def _choose(table: Table, timing: set[int], qualities: Mapping[int, int], reading: Reading) -> dict[int, str]:
-    """The columns to read, with their names. Quality columns and further times are read only if asked for."""
+def _choose(table: Table, timing: set[int], about: set[int], reading: Reading) -> dict[int, str]:
+    """The columns to read, with their names. Those `about` another, and further times, are read only if asked for."""
     offered = {heading: position for position, heading in table.headings.items() if position not in timing}
     chosen = {offered[heading]: name for heading, name in reading.naming.choose(offered).items()}
     unasked = [position for position, name in chosen.items() if name not in reading.naming.wanted]
@@ -85,7 +93,7 @@ def _choose(table: Table, timing: set[int], qualities: Mapping[int, int], readin
         table.note(
             "other_times", f"further columns of times were not read: {some([table.headings[p] for p in times])}."
         )
-    for position in {*times, *qualities.values()} & {*unasked}:
+    for position in {*times, *about} & {*unasked}:
         del chosen[position]
     for position, name in chosen.items():
         twins = [other for other in offered if other.startswith(f"{table.headings[position]} (column ")]
@@ -95,6 +103,22 @@ def _choose(table: Table, timing: set[int], qualities: Mapping[int, int], readin
                 raise InputError(f"{table.name}: {message} Rename one, so that it is plain which {name!r} is.")
             table.note("repeated_heading", message, "warning")
     return chosen
+
+
+def _units_columns(table: Table, timing: set[int]) -> dict[int, int]:
+    """For `Load`, a column of units called `Load Units`, or just `Units` right after it."""
+    by_key = {re.sub(r"[ ._/:-]+value$", "", names.key(heading)): p for p, heading in table.headings.items()}
+    found = {}
+    for position, heading in table.headings.items():
+        key = re.sub(r" \(column \d+\)$", "", names.key(heading))
+        if not (match := re.fullmatch(r"(?:(.+?)[ ._/:(-]+)?(?:eng[ ._]?)?(?:units?|uom|eu|einheit)\)?", key)):
+            continue
+        owner, texts = by_key.get(match[1], -1) if match[1] else position - 1, set(table.sample(position))
+        # A lone letter under `Unit` is as likely to name a boiler.
+        plain = any(is_known(text) and (len(text) > 1 or text == "%" or key != "unit") for text in texts)
+        if plain and owner not in timing and table.kinds.get(owner) == "number":
+            found[owner] = position
+    return found
 
 
 def _quality_columns(table: Table) -> dict[int, int]:

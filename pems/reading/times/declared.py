@@ -14,7 +14,9 @@ from pems.reading.units import exact_conversion
 STANDARD = "standard time"
 EXCEL_1970 = 25_569
 _ZONE_LABEL = re.compile(r"(?i)#?\s*(?:time ?zone|tz|(?:utc|gmt) ?offset|zeitzone)\b[\s:=]*(.*)")
+_ZONE_SENTENCE = re.compile(r"(?i)\b(?:times|time ?stamps)(?: are)?(?: shown| given| reported)?(?: in|:)? (\S+?)\.?$")
 _ABBREVIATION = "|".join(name.upper() for name in ZONES if len(name) > 2)
+_PARTS = {"": ":00", "5": ":30", "75": ":45"}
 _ORDERS = {"dmy": r"(?:dd?|tt|jj)[-/.]mm?[-/.]", "mdy": r"mm?[-/.]dd?[-/.]y", "ymd": r"yy[-/.]mm?[-/.]d"}
 
 
@@ -34,6 +36,8 @@ def declared_zone(table: Table, positions: Sequence[int]) -> tuple[str, str] | N
             # Windows names a zone by its winter offset, as in "(UTC-06:00) Central Time", though its clocks change.
             if not re.match(r"\((?:UTC|GMT)[^)]*\) *(?!Coord)\w", text) and (zone := zone_in(text)):
                 return zone, f"the preamble says {line!r}"
+        elif (said := _ZONE_SENTENCE.search(line)) and (zone := zone_in(said[1])):
+            return zone, f"the preamble says {line!r}"
     headings = {"".join(names.words(heading)) for heading in table.headings.values()}
     of_epa = headings & {"facilityid", "orisplcode", "unitid"} and headings & {"operatingtime", "optime"}
     if of_epa and len(positions) == 2:
@@ -48,6 +52,7 @@ def zone_in(text: str) -> str | None:
     ('-08:00', '-5', 'UTC', None)
     """
     text = text.replace("−", "-")
+    text = re.sub(r"(?i)((?:utc|gmt) ?[+-] ?\d\d?)[.,](0|50?|75)\b", lambda m: m[1] + _PARTS[m[2].strip("0")], text)
     named = re.search(r"(?:Africa|America|Asia|Atlantic|Australia|Canada|Etc|Europe|Pacific|US)/[\w/+-]+", text)
     offset = re.search(r"(?i)(?:utc|gmt) ?([+-]) ?(\d\d?(?::?\d\d)?)(?![\d.])|([+-])(\d\d:\d\d)", text)
     if named or offset:
@@ -65,6 +70,11 @@ def zone_in(text: str) -> str | None:
         if re.search(r"(?<![A-Za-z])LST(?![A-Za-z])|(?i:local standard|^standard time|\(standard time)", text)
         else None
     )
+
+
+def marks_ends(heading: str) -> bool:
+    """Whether a time column's heading says that its times end their intervals, as `Period Ending` does."""
+    return not {"end", "ending", "ended"}.isdisjoint(words := names.words(heading)) and "start" not in words
 
 
 def standard_offset(zone: tzinfo, year: int) -> str:

@@ -10,7 +10,7 @@ from pems.base.errors import InputError, count, did_you_mean
 from pems.reading.formats import cells
 from pems.reading.formats.table import Table
 from pems.reading.times.dates import parse_clock
-from pems.reading.times.declared import zone_in
+from pems.reading.times.declared import marks_ends, zone_in
 from pems.reading.times.stamps import DAY_OF_YEAR, elapsed_origin, is_clock_only, is_dotted_clock, numeric_kind
 from pems.settings import DataSettings
 
@@ -86,7 +86,11 @@ def _one_time(table: Table, among: Sequence[int], settings: DataSettings) -> lis
     ]
     clocked = [position for position in timed if _has_clock_times(table, position)]
     if full := [position for position in dated if position in clocked]:
-        return [max(full, key=lambda position: _suitability(table, position))]
+        best = max(full, key=lambda position: _suitability(table, position))
+        starts = [p for p in full if {"start", "begin", "beginning"} & {*names.words(table.headings[p])}]
+        if starts and marks_ends(table.headings[best]) and not settings.stamps:
+            return starts[:1] if _suitability(table, starts[0])[0] else [best]
+        return [best]
     if parts := _parts(table, among):
         return parts
     numeric = [p for p in among if table.kinds[p] == "number" and _is_numeric_time(table, p, settings)]

@@ -103,6 +103,25 @@ def require_halves_of_day(table: Table, position: int, wall: Ints, rows: Ints) -
         )
 
 
+def require_one_date_order(table: Table, position: int, wall: Ints, rows: Ints) -> None:
+    """Refuses dates in which a spreadsheet has exchanged day and month wherever it could, up to the 12th."""
+    if len(wall) < 3 or (steps := np.diff(wall)).min() > -20 * DAY or steps.max() <= 0:
+        return
+    firsts = np.flatnonzero(np.r_[True, np.diff(wall // DAY) != 0])
+    days = as_index(wall[firsts]).normalize()
+    if len(days) < 4 or len(days) > 20_000 or not (early := days.day <= 12).any() or early.all():
+        return
+    exchanged = [day.replace(month=day.day, day=day.month) if day.day <= 12 else day for day in days]
+    apart = np.diff(pd.DatetimeIndex(exchanged).as_unit("us").asi8) // DAY
+    if ((apart > 0).all() or (apart < 0).all()) and np.abs(apart).max() < 20 and len(set(days.month[early])) > 1:
+        first = int(np.flatnonzero(days != pd.DatetimeIndex(exchanged))[0])
+        raise InputError(
+            f"{table.at(rows[firsts[first]], position)}: the dates jump between months, and would run on if this one "
+            f"were {exchanged[first]:%Y-%m-%d}. A spreadsheet may have exchanged day and month up to the 12th. Export "
+            "the file again, with dates like 2025-05-12."
+        )
+
+
 def with_closing_midnights(table: Table, stamps: Stamps, rows: Ints) -> Stamps:
     """A report may end each day with 00:00 under that day's date, meaning 24:00."""
     if len(stamps.wall) < 3 or not len(zeros := np.flatnonzero(stamps.wall % DAY == 0)):
