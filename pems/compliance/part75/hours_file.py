@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -126,10 +127,17 @@ def _columns(where: str, headings: Sequence[str], named: Mapping[str, str], requ
     return columns
 
 
+def _units_in(data: Data, name: str) -> list[str]:
+    """Whatever may state a column's units: its units row, its brackets, or an ending such as _lb_mmBtu."""
+    texts = [text for text in (data.units.get(name, ""), *re.findall(r"[(\[](.*?)[)\]]", name)) if text]
+    ratio = re.search(r"(?i)(?<![a-z])(lbs?|mg)[ _.-]*(?:per[ _.-]*)?(mmbtu|nm3|dscm|hr?)(?![a-z])", name)
+    return [*texts, f"{ratio[1]}/{ratio[2]}"] if ratio else texts
+
+
 def check_units(data: Data, columns: Sequence[str], units: str | None) -> None:
-    """A PEMS in other units than the CEMS would still correlate with it."""
+    """A PEMS in other units than the CEMS, or on another basis, would still correlate with it."""
     for name in columns if units else ():
-        texts = [text for text in (data.units.get(name, ""), *re.findall(r"[(\[](.*?)[)\]]", name)) if text]
+        texts = _units_in(data, name)
         other = {base_units(text) for text in texts} & {PPM, LB_PER_MMBTU, PERCENT, *MOLAR_VOLUME}
         other -= {base_units(units or "")}
         if is_known(units or ""):
@@ -141,6 +149,12 @@ def check_units(data: Data, columns: Sequence[str], units: str | None) -> None:
             raise InputError(
                 f"The column {name!r} is in {' and '.join(sorted(other))}, not {units}. Correct --units or the file."
             )
+    known = [(repr(name), text) for name in columns for text in _units_in(data, name) if is_known(text)]
+    known += [("the test", units)] if units and is_known(units) else []
+    for (one, its), (other, others) in combinations(known, 2):
+        alike = base_units(its) == base_units(others) or other != "the test"
+        if alike and one != other and min(len(its), len(others)) > 1 and not same_units(its, others):
+            raise InputError(f"The column {one} is in {its}, but {other} is in {others}. Give both in the same units.")
 
 
 def _marks(frame: pd.DataFrame, column: str | None, where: str, unmarked: bool) -> Mask:

@@ -67,3 +67,23 @@ def test_both_columns_are_of_one_gas_in_one_unit():
         verdict("CEMS CO", "PEMS NOx")
     with pytest.raises(pems.InputError, match="kg/h, not lb/h"):
         verdict("cems (kg/h)", "pems (lb/h)", units="lb/h")
+
+
+@pytest.mark.parametrize(
+    ("cems", "predicted", "units", "said"),
+    [
+        ("CEMS (ppm)", "PEMS (lb/mmBtu)", None, "is in lb/mmBtu"),
+        ("CEMS_ppm", "PEMS_lb_mmBtu", "ppm", "is in lb/mmBtu"),
+        ("CEMS (ppm @15% O2)", "PEMS (ppm @3% O2)", "ppm", "same units"),
+        ("CEMS (ppmvd)", "PEMS (ppmvw)", "ppm", "same units"),
+        ("CEMS (ppmvd @15% O2)", "PEMS (ppm)", "ppm", None),
+    ],
+)
+def test_both_systems_are_in_the_same_units(cems, predicted, units, said):
+    times = pd.date_range(START, periods=720, freq="h", name="timestamp")
+    hours = pd.DataFrame(dict(zip((cems, predicted), good_values(720), strict=True)), times)
+    if said is None:
+        assert pems.evaluate_part75(hours, units=units).verdict == "pass"
+        return
+    with pytest.raises(pems.InputError, match=said):
+        pems.evaluate_part75(hours, units=units)
