@@ -71,12 +71,30 @@ def _read_toml(path: PathLike) -> dict[str, Any]:
             values = tomllib.loads(text)
         except tomllib.TOMLDecodeError:
             # Text pasted from a web page brings no-break spaces and code fences.
-            values = tomllib.loads(re.sub(r"(?m)^ *```.*", "", text.replace("\N{NO-BREAK SPACE}", " ")))
+            text = re.sub(r"(?m)^ *```.*", "", _plain_spaces(text))
+            values = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Text needs straight quotes around it.") from None
+        raise InputError(f"{path} is not valid TOML: {error}. {_remedy(text, str(error))}") from None
     if isinstance(version := values.get("version"), int):
         check_version(str(path), version, VERSION)
     return values
+
+
+def _plain_spaces(text: str) -> str:
+    return re.sub(r"[\u200b\u2060\ufeff]", "", re.sub(r"[^\S\n\t]", " ", text))
+
+
+def _remedy(text: str, error: str) -> str:
+    """By the line at which the parser stopped."""
+    number = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
+    if re.search("overwrite|twice|Duplicate", error):
+        return "A key or a table is there twice. Keep one."
+    if re.search(r'"[^"]*\\', line):
+        return "Write a Windows path between single quotes, or with / in place of \\."
+    if re.search(r"= *[-+]?\d+[ ,]\d+ *(?:#.*)?$", line):
+        return "Write a number without spaces or commas, and with a decimal point."
+    return "Write each setting as key = value. Text needs straight quotes around it."
 
 
 def _validated(kind: type[S], values: Mapping[str, Any], where: str, folder: Path | None = None) -> S:
@@ -98,6 +116,8 @@ def _explain(kind: type[BaseModel], problem: Mapping[str, Any]) -> str:
         return f"{key} is not a setting. {hint}"
     if problem["type"] == "missing":
         return f"{key} is missing. Add it."
+    if isinstance(given := problem["input"], str) and _plain_spaces(given) != given:
+        return f"{key} is {given!r}, which has a no-break space or another unseen character. Type it again."
     if problem["type"] == "value_error":
         message = problem["msg"].removeprefix("Value error, ")
         return f"{key}: {message}{'' if message[-1] in '.?' else '.'}"

@@ -20,7 +20,17 @@ def test_every_mistake_is_named_with_a_hint(tmp_path):
         assert hint in str(raised.value)
 
 
-@pytest.mark.parametrize(("text", "said"), [("version = 2", "Upgrade"), ("[site]\nunit = B 1", "line 2")])
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("version = 2", "Upgrade"),
+        ("[site]\nunit = B 1", "line 2.*straight quotes"),
+        ('[model]\nfamily = "linear\xa0"', "no-break space"),
+        ("[model]\nseed = 1\xa0000", "without spaces"),
+        ("[model]\nseed = 1\nseed = 2", "twice"),
+        ('[qa]\nhistory = "C:\\Users\\qa.json"', "single quotes"),
+    ],
+)
 def test_a_file_that_cannot_be_read(tmp_path, text, said):
     with pytest.raises(pems.InputError, match=said):
         loaded(tmp_path, text)
@@ -28,3 +38,8 @@ def test_a_file_that_cannot_be_read(tmp_path, text, said):
 
 def test_a_relative_path_is_from_the_settings_folder(tmp_path):
     assert loaded(tmp_path, '[qa]\nhistory = "qa.json"').qa.history == tmp_path / "qa.json"
+
+
+@pytest.mark.parametrize("space", ["\xa0", "\u202f", "\u200b"])
+def test_pasted_spaces_do_no_harm(tmp_path, space):
+    assert loaded(tmp_path, f'[model]\n{space}family{space}= "linear"').model.family == "linear"
