@@ -1,6 +1,6 @@
 """Files of each released format still open whole. They are simulated, and must never be made again.
 
-The model file and the plant database have such tests beside their own code's.
+The version 1 model file and the plant database have such tests beside their own code's.
 """
 
 import json
@@ -9,6 +9,7 @@ import tomllib
 from datetime import timedelta
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import pems
@@ -83,3 +84,21 @@ def test_a_version_1_history_carries_on(tmp_path):
     pems.record_change("outage", "2025-06-01", settings, until="2025-06-02")
     assert pems.verify(path, head).verdict == "pass"
     assert "no three-level test" in pems.status(settings, on="2025-06-20").refused_today[0].message
+
+
+def test_model_v2():
+    """It was trained on NOx = 20 + 3 A − 2 B + C, with A an hour earlier, B in °F, and A's range widened to 0 to 8."""
+    model = pems.load_model(HERE / "model-v2.pems")
+    assert model.sha256.startswith("bb6c4f12809a")
+    assert (model.sensor_submodel.design.budget, model.manifest.input_units) == (0.03, {"B": "°F"})
+    inputs = {
+        "A": [4, 4.2, 4.4, 4.6, 4.8, 2, 9, 5],
+        "B": [4, 4.3, 4.6, 4.9, 5.1, 5.4, 5.7, 6],
+        "C": [6, 5.9, 5.7, 5.6, 5.4, 5.3, 5.1, 5],
+    }
+    times = pd.date_range("2026-01-01", periods=8, freq="15min", name="timestamp")
+    values = pems.predict(model, pd.DataFrame(inputs, times)).values
+    recorded = [29.997, 29.898, 29.699, 29.600, 27.199, 27.114, 26.884, 26.804]
+    assert values["NOx"].tolist() == pytest.approx(recorded, abs=1e-3)
+    assert (values["NOx_high"] - values["NOx"]).tolist() == pytest.approx([0.161] * 8, abs=1e-3)
+    assert values["status"].tolist() == [*["uncertified"] * 6, "out_of_envelope", "uncertified"]
