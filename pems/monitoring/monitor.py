@@ -1,6 +1,6 @@
 """The one monitor, which batch prediction, the stack tests, the MLflow model and the service share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, fields, replace
 from datetime import timedelta, tzinfo
@@ -28,7 +28,7 @@ from pems.monitoring.statuses import Statuses
 from pems.reading import Data
 from pems.settings import Settings
 from pems.settings.certification import QualityAssurance
-from pems.settings.operation import is_false
+from pems.settings.operation import columns_of, is_false
 from sensor_eval import OpenFaults
 
 _LONG_RECORD = 50_000
@@ -79,6 +79,23 @@ def listed(values: Floats) -> list[float | None]:
         for row in np.flatnonzero(~finite).tolist():
             numbers[row] = None
     return numbers
+
+
+def _running_while_off(model: Model, frame: pd.DataFrame, off: Mask, interval: timedelta) -> Iterator[Finding]:
+    """A dead fuel meter reads as a stop, and hours that are off count neither as valid nor as lost."""
+    when, load = model.manifest.operation.when, model.manifest.operation.load
+    if not load or load in columns_of(when) or not (seen := model.envelope.evidence.get(load)):
+        return
+    values, least = frame[load].to_numpy(), max(seen.percentiles[1], seen.percentiles[99] / 5)
+    # A historian may hold the last load through a stop.
+    times = frame.index[off & (values > least) & (np.diff(values, prepend=np.nan) != 0)]
+    if len(times) > 2 and len(times) * interval >= clock.HOUR:
+        message = (
+            f"In {len(times):,} rows from {clock.show(times[0])} to {clock.show(times[-1])} the unit counts as off, "
+            f"because {when} is not met, though {load} shows it running. Check {columns_of(when)[0]}. If the unit ran, "
+            "those hours are monitor downtime."
+        )
+        yield Finding("running_while_off", message, "PS-16 6.1.8")
 
 
 class Monitor:
@@ -163,7 +180,7 @@ class Monitor:
             columns["reconciled"] = checked.reconciled
         values = pd.DataFrame(columns, index=frame.index, copy=False)
         findings = (*data.findings, *checked.findings, *self.model.input_findings(frame, ~off))
-        findings += tuple(self.assurance.findings(frame.index[-1]))
+        findings += (*_running_while_off(self.model, frame, off, interval), *self.assurance.findings(frame.index[-1]))
         given = self.envelope, frame, interval, self.model.outputs, self.settings, data.units
         return Monitored(values, checked.table, findings, *given)
 

@@ -1,5 +1,6 @@
 """Faults judged by their effect. The emission is a known sum of the simulated sensors, so each effect is known too."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -116,6 +117,18 @@ def test_a_step_stays_void_until_it_is_repaired_and_no_longer(fouling):
     checks, later, formula = fouling
     result = evaluate(checks, moved(later, 15 * 24, 55 * 24 + 6, fuel=3), formula)
     assert np.flatnonzero(result.void).tolist() == list(range(15 * 24, 55 * 24 + 6))
+
+
+def test_a_drift_stays_void_on_a_short_day_whose_limit_is_wider(fouling):
+    checks, later, formula = fouling
+    rows = moved(later[: 6 * 24], 0, fuel=12)  # no step is seen, so no fault is opened
+    off = np.arange(len(rows)) >= 5 * 24 + 2
+    wide = tuple(
+        tuple(replace(one, limits=one.limits * [1, 1, 99, 99, 1, 1]) for one in own) for own in checks.relations
+    )
+    result = evaluate(replace(checks, relations=wide), rows, formula, off=off)
+    assert result.void[~off][-26:].all()
+    assert "still reads" in result.table.query("sensor == 'fuel'")["detail"].iloc[-1]
 
 
 def test_a_passed_spot_check_ends_a_step_of_the_process(fouling):

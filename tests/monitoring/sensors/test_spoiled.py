@@ -1,4 +1,4 @@
-"""Bad readings that lie inside their ranges, and the rows that they spoil beyond the ones that the daily check voids."""
+"""Bad readings that lie inside their ranges, and the rows that they spoil beyond those that the daily check voids."""
 
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -45,3 +45,10 @@ def test_a_fault_that_has_long_been_open_bars_an_audit(unit):
         test = pems.raa(runs, model=unit.model, data=rows.assign(Humidity=readings))
         assert test.verdict == verdict
     assert any("since 2025-03-22" in finding.message for finding in test.findings)
+
+
+def test_a_dead_fuel_meter_is_not_taken_for_a_stop_in_silence(unit):
+    rows = unit.later[:"2025-03-18"]
+    for gas, told in ((rows["Gas"], False), (rows["Gas"].mask(rows.index.hour < 4, 0), True)):
+        findings = pems.predict(unit.model, rows.assign(Gas=gas)).findings
+        assert any(finding.code == "running_while_off" for finding in findings) == told
