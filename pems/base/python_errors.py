@@ -16,6 +16,7 @@ _FLAG = re.compile(
 )
 _AS_MAPPINGS = ("column_units", "columns", "limits", "units")
 _AS_LISTS = ("missing_values", "where")
+_SWITCHES = ("skip_bad_rows", "accept_ranges", "not_ppm")
 Lookup = Callable[[str], str | None]
 
 
@@ -47,7 +48,7 @@ def without_flags(message: str, keyword_for: Lookup, words_for: Lookup) -> str:
             rest = match[0].removeprefix(f"--{match['flag']}")
             return words + rest if (words := words_for(flag)) else match[0]
         if not value:
-            return f"{key}="
+            return f"{key}={'True' * (key in _SWITCHES)}"
         if "=" in value and key in _AS_MAPPINGS:
             return '{}={{"{}": "{}"}}'.format(key, *value.rsplit("=", 1))
         written = value if re.fullmatch(r"[-+]?\d+(\.\d+)?", value) else repr(value)

@@ -11,7 +11,7 @@ from pems.base import clock
 from pems.base.errors import count
 from pems.base.figures import figure, percent, share, when
 from pems.development.backtest.replay import Backtest
-from pems.development.lost_hours import CAUSES, NEEDED
+from pems.development.lost_hours import CAUSES, NEEDED, NO_RECORD
 from pems.reports.render.document import (
     Banner,
     Block,
@@ -39,20 +39,23 @@ def _banner(result: Backtest) -> Banner:
         f"of {count(result.operating_hours, 'operating hour')} from {when(result.periods[0].start)} to "
         f"{when(result.periods[-1].end)} would have been valid under a certificate. A plant needs {share(NEEDED, 0)}."
     )
+    if "no_data" in result.lost:
+        text += f" Without the gaps in the record, it is {share(result.availability_recorded)}."
     tone: Tone = "bad" if result.availability < 0.8 else "warn" if result.availability_after_audits < NEEDED else "good"
     return Banner(share(result.availability), text, tone)
 
 
 def _facts(result: Backtest) -> Facts:
     rows: list[tuple[str, Cell]] = []
-    if "no_data" in result.lost:
-        rows.append(("Without the gaps in the record", share(result.availability_recorded)))
     for name, errors in result.errors.items():
         if errors.mean is not None:
             lost = "" if errors.lost is None else f" and {figure(errors.lost, 3)} in lost hours"
             text = f"{figure(errors.kept, 3)} {errors.units} in kept hours{lost}, on a mean of {figure(errors.mean, 3)}"
             rows.append((f"Mean error of {name}", text))
-    rows.append(("Days over 20 % off", f"{result.bad_days_kept:,} kept, of {len({d.day for d in result.bad_days}):,}"))
+    bad = len({day.day for day in result.bad_days})
+    rows.append(
+        ("Days over 20 % off", f"{bad:,}, of which the checks kept {result.bad_days_kept:,}" if bad else "none")
+    )
     verdicts = [audit.verdict for audit in result.audits if audit.verdict != "invalid"]
     rows.append(("Audits", f"{verdicts.count('pass')} of {len(verdicts)} passed" if verdicts else "none could be made"))
     if "fail" in verdicts:
@@ -62,7 +65,12 @@ def _facts(result: Backtest) -> Facts:
 
 def _lost(result: Backtest) -> Block:
     rows = [
-        [CAUSES.get(status, status), name, f"{hours:,}", share(hours / result.operating_hours)]
+        [
+            CAUSES.get(status, status),
+            "" if name == NO_RECORD else name,
+            f"{hours:,}",
+            share(hours / result.operating_hours),
+        ]
         for status, causes in result.lost.items()
         for name, hours in causes.items()
     ]

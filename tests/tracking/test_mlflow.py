@@ -17,6 +17,7 @@ import pytest
 import pems
 from pems.settings import updated
 from pems.tracking import tag_verdict, track
+from pems.tracking.registry import _verdict_tags
 from pems.tracking.store import connected, uri_of, without_password
 
 
@@ -123,6 +124,14 @@ def test_an_active_run_is_used_and_left_open(unit, local, tmp_path):
         child = client.get_run(other.run_id)
     assert (child.data.tags["mlflow.parentRunId"], child.info.experiment_id) == (own, experiment)
     assert child.info.status == "FINISHED"
+
+
+@pytest.mark.parametrize(("factor", "tag"), [(1.0, "invalid"), (1.6, "fail")])
+def test_an_invalid_test_whose_sound_runs_fail_is_tagged_as_failed(unit, factor, tag):
+    short = unit.runs[-1:].assign(run=28, start=pd.Timestamp("2025-03-17 22:00"), end=pd.Timestamp("2025-03-17 22:05"))
+    runs = pd.concat([unit.runs, short])
+    test = pems.certify(runs.assign(rm=runs["rm"] * factor), unit.settings, model=unit.model, data=unit.test_day)
+    assert (test.verdict, _verdict_tags(unit.model, test.certificate, {})["pems.verdict"]) == ("invalid", tag)
 
 
 def test_each_verdict_is_tagged_on_the_registered_version(unit, local):

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from pems.base.errors import some
 from pems.cli.command import Outcome, command
 from pems.cli.flags import OPERATING, READING, SITE, DataFiles
 from pems.cli.outputs import check_outputs
@@ -12,7 +13,11 @@ from pems.cli.targets import ProcessHistory, TargetNames, TargetUnits, with_targ
 from pems.reports.render.document import Cell, Facts
 from pems.settings import Settings
 
-_MOST_SHOWN = 12
+_MOST_SHOWN, _MOST_NAMED = 12, 4
+
+
+def _listed(label: str, texts: list[str]) -> list[tuple[str, Cell]]:
+    return [("" if number else label, text) for number, text in enumerate(texts)]
 
 
 @command(OPERATING, READING, SITE)
@@ -45,16 +50,18 @@ def init(
     targets = {name: stated.units for name, stated in proposed.targets.items()}
     witnesses = proposed.sensors.witnesses
     left_out = [(name, why) for name, why in proposal.left_out.items() if name not in witnesses]
-    more = len(left_out) - _MOST_SHOWN
+    by_reason: dict[str, list[str]] = {}
+    for name, why in left_out:
+        by_reason.setdefault(why, []).append(name)
     facts: list[tuple[str, Cell]] = [
         ("Targets", ", ".join(f"{name} in {stated}" for name, stated in targets.items())),
         ("Inputs", ", ".join(proposed.model.inputs) or "none"),
         *([("Witnesses", ", ".join(witnesses))] if witnesses else []),
-        *(("Left out", f"{name} {why}") for name, why in left_out[:_MOST_SHOWN]),
-        *([("Left out", f"{more} more, each with its reason in {out}")] if more > 0 else []),
-        *(
-            ("Range" if accept_ranges else "Proposed range", f"{name} {own.low:g} to {own.high:g}")
-            for name, own in proposal.ranges.items()
+        *_listed("Left out", [f"{some(names, _MOST_NAMED)}: {why}" for why, names in by_reason.items()][:_MOST_SHOWN]),
+        *([("", f"{out} has the reason for each")] if len(left_out) > _MOST_NAMED else []),
+        *_listed(
+            "Ranges" if accept_ranges else "Proposed ranges",
+            [f"{name} {own.low:g} to {own.high:g}" for name, own in proposal.ranges.items()],
         ),
         ("Runs when", proposed.operation.when or "not known: state it under [operation]"),
     ]

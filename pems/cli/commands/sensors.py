@@ -64,7 +64,7 @@ def sensors(
         for one in result.inputs
     }
     rows = [[name, *map(str, own.values()), *seen.get(name, ["", "witness"])] for name, own in kinds.items()]
-    header = ["Sensor", *_KINDS.values(), "Smallest offset seen", ""]
+    header = ["Sensor", *_KINDS.values(), "Smallest offset caught", ""]
     blocks: list[Block] = [Table(header, rows, "lrrrrrrl"), Paragraph(summary(result))] if rows else []
     answer: dict[str, object] = {
         "days": {name: own | {"outside_envelope": kinds[name]["outside_envelope"]} for name, own in days.items()},

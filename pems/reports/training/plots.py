@@ -45,8 +45,16 @@ def draw_held_out(data: PairedData, trained: TargetModel, name: str, page: Figur
     held = data.inputs.index >= wall(trained.validation.holdout_start)
     table = pd.DataFrame({"time": data.inputs.index, "measured": data.measured, "unseen": data.unseen})[held]
     means, (over_time, against) = _in_groups(table), page.subplots(1, 2, width_ratios=(5, 2), sharey=True)
-    over_time.plot(means["time"].to_numpy(), means["measured"], color=INK, linewidth=0.8, label="analyser")
-    over_time.plot(means["time"].to_numpy(), means["unseen"], color=ORANGE, linewidth=0.9, label="model")
+    along, steps = means["time"].to_numpy(), table["time"].diff()
+    # A peaker's few runs would be slivers on the calendar.
+    if steps[steps > 6 * steps.median()].sum() > steps.sum() * 0.7:
+        means = table.groupby(np.arange(len(table)) * _POINTS // len(table)).mean()
+        along = np.arange(len(means))
+        ticks = np.unique(np.linspace(0, len(means) - 1, 5).astype(int))
+        over_time.set_xticks(ticks, means["time"].iloc[ticks].dt.strftime("%Y-%m-%d"))
+        over_time.set_xlabel("Operating time, with the stops left out")
+    over_time.plot(along, means["measured"], color=INK, linewidth=0.8, label="analyser")
+    over_time.plot(along, means["unseen"], color=ORANGE, linewidth=0.9, label="model")
     over_time.set_ylabel(label(name, trained.units, 22))
     against.plot(table["measured"], table["unseen"], ".", color=ORANGE, markersize=3, alpha=0.5, markeredgewidth=0)
     against.axline((float(data.measured.mean()),) * 2, slope=1, color=INK, linewidth=0.7)
