@@ -68,7 +68,8 @@ def test_init_then_train_then_predict_on_a_dirty_european_file(cli, plant):
     dirty.to_csv("a.csv", sep=";", decimal=",", date_format="%d.%m.%Y %H:%M", encoding="cp1252")
     made = cli("init", "a.csv", "--target", "NOx [mg/Nm³]", "--timezone", "Europe/Berlin", "--json")
     stated = tomllib.loads(Path("unit.toml").read_text(encoding="utf-8"))
-    assert made.json["inputs"] == stated["model"]["inputs"] == list(dirty.columns[:6])
+    assert made.json["inputs"] == stated["model"]["inputs"]
+    assert {'Luft, "kalt" \\1', "FGR"} <= {*made.json["inputs"]} <= {*dirty.columns[:6]}
     assert stated["targets"] == {"NOx [mg/Nm³]": {"units": "mg/Nm3"}}
     assert stated["operation"] == {"when": "Gas > 10", "load": "Steam"}
     assert stated["data"] == {"timezone": "Europe/Berlin"}

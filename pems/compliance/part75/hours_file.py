@@ -151,10 +151,10 @@ def check_units(data: Data, columns: Sequence[str], units: str | None) -> None:
             )
     known = [(repr(name), text) for name in columns for text in _units_in(data, name) if is_known(text)]
     known += [("the test", units)] if units and is_known(units) else []
-    for (one, its), (other, others) in combinations(known, 2):
-        alike = base_units(its) == base_units(others) or other != "the test"
-        if alike and one != other and min(len(its), len(others)) > 1 and not same_units(its, others):
-            raise InputError(f"The column {one} is in {its}, but {other} is in {others}. Give both in the same units.")
+    for (one, its), (two, theirs) in combinations(known, 2):
+        alike = base_units(its) == base_units(theirs) or two != "the test"
+        if alike and one != two and min(len(its), len(theirs)) > 1 and not same_units(its, theirs):
+            raise InputError(f"The column {one} is in {its}, but {two} is in {theirs}. Give both in the same units.")
 
 
 def _marks(frame: pd.DataFrame, column: str | None, where: str, unmarked: bool) -> Mask:
