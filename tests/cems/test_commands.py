@@ -1,4 +1,5 @@
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -17,8 +18,7 @@ from pems.reports.render.document import Banner, Facts, Heading, Paragraph, Plot
 from pems.reports.render.plotting import to_svg
 
 EXAMPLES = [(name, system) for name, test in TESTS.items() for system in (None, *test.variants)]
-DOCS = Path(__file__).parents[2] / "docs" / "cems"
-PAGES = {"PS-11": "ps11", "Procedure 2": "procedure2", "PS-18": "ps18", "Procedure 6": "procedure6", "PS-1": "ps1"}
+REFERENCE = Path(__file__).parents[2] / "docs" / "scripts" / "reference.py"
 
 
 def example(folder, name, system=None, **changes):
@@ -119,10 +119,9 @@ def test_a_figure_just_beyond_its_limit_is_not_shown_as_the_limit():
     assert blocks.criteria_table(result.criteria).rows[0][2].split()[1] == "2.80004"
 
 
-@pytest.mark.parametrize("name", TESTS)
-def test_each_test_is_documented(name):
-    test = TESTS[name]
-    assert f"`{name}" in (DOCS / f"{PAGES[test.specification]}.md").read_text("utf-8")
+def test_each_test_is_in_the_command_reference():
+    reference = "\n".join(runpy.run_path(str(REFERENCE))["commands"]())
+    assert not [name for name in TESTS if not re.search(rf"cems {name}(?![\w-])", reference)]
 
 
 def words_of(document):
