@@ -181,13 +181,15 @@ def test_a_total_that_passes_its_limit_again_on_the_next_day_is_told_at_once(mas
         assert told(service, "limit_exceeded") == [("NOx", "18 00:00", "19 00:00"), ("NOx", "19 00:00", None)]
 
 
-def test_lost_hours_do_not_keep_a_total_silent_until_its_end(mass, levels, open_service):
+def test_lost_hours_do_not_keep_a_total_silent_until_its_end(mass, levels, open_service, db):
     (model, certificate, rate), data = mass, levels[0](high=600).iloc[::5]
     with open_service(certificate, model, limits={"NOx": {"value": 8.5 * rate, "days": 1, "total": "lb"}}) as service:
         service.record_table(data.drop(data.index[12:60]))
         service.closer.check_latest_hours()
         assert told(service, "limit_exceeded") == []
         assert told(service, "limit_in_doubt") == [("NOx", "18 00:00", None)]
+    pems.write_report(pems.periodic_report(db=db), db.with_name("r.html"))
+    assert "to 2025-03-19 00:00, which lacks 18 hours" in db.with_name("r.html").read_text("utf-8")
 
 
 def test_superseded_samples_are_checked_against_the_limits(open_service, levels):
