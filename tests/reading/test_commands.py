@@ -95,6 +95,16 @@ def test_init_evens_out_tags_that_are_logged_when_they_change(cli, plant):
     assert cli("train", "a.csv", "--config", "unit.toml", "--family", "linear").code == 0
 
 
+def test_init_holds_no_value_for_a_peaker_whose_tags_are_blank_while_it_is_off(plant):
+    hours = plant.iloc[::5].set_axis(pd.date_range("2025-01-01", periods=len(plant) // 5, freq="h"))
+    running = (hours.index.hour >= 14) & (hours.index.hour < 19) & (hours["Gas"] > 10)
+    flag = np.where(np.arange(len(hours)) % 29, "Measured", "Substitute")
+    peaker = hours.assign(NOx_flag=flag)[running].reindex(hours.index).assign(op_time=running * 1.0)
+    settings = propose_settings(peaker, targets={"NOx": "ppm"}).settings
+    assert (settings.data.hold, settings.data.resample) == (None, None)
+    assert (settings.operation.when, settings.screening.analyser_ok) == ("op_time > 0.05", "NOx_flag == measured")
+
+
 def test_init_never_overwrites_unasked_and_says_what_it_assumed(cli, plant):
     plant[:300].to_csv("a.csv")
     Path("unit.toml").write_text("mine")

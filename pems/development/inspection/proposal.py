@@ -33,6 +33,7 @@ from pems.settings.model import StatedRange
 from pems.settings.operation import columns_of, is_false
 
 _ROUND_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 240, 480, 1440)
+_OFTEN = 0.7
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ def propose_settings(
         remarks["operation", "when"] = f"fails in {off.sum():,} of {len(off):,} rows, where the unit seems to be off"
     elif not operation.when:
         remarks["operation", "when"] = "the data show no stop: check this against the unit"
-    if not settings.screening.analyser_ok and (flag := _analyser_flag(frame[~off])):
+    if not settings.screening.analyser_ok and (flag := _analyser_flag(frame[~off], named)):
         settings = updated(settings, {"screening": {"analyser_ok": flag}})
         remarks["screening", "analyser_ok"] = "the flag's usual value: check that it means a valid reading"
     inputs = list(settings.model.inputs)
@@ -184,7 +185,9 @@ def _evening_out(read: Data, settings: Settings) -> dict[str, timedelta]:
     """A hold and a rate, for data whose process tags seldom have a reading in the same row."""
     process = read.frame.drop(columns=list(settings.targets)).select_dtypes("number").notna()
     process = process.loc[process.any(axis=1), process.sum() >= 20]
-    if settings.data.hold or settings.data.resample or process.empty or process.mean().median() > 0.7:
+    if settings.data.hold or settings.data.resample or process.empty or process.mean().median() > _OFTEN:
+        return {}
+    if _blank_together(process.loc[:, process.mean() <= _OFTEN]):
         return {}
     waits = [np.diff(process.index.asi8[process[name].to_numpy()]) / 1e6 for name in process]
 
@@ -195,9 +198,17 @@ def _evening_out(read: Data, settings: Settings) -> dict[str, timedelta]:
     return {"hold": max(rate, rounded_up(max(float(np.quantile(wait, 0.99)) for wait in waits))), "resample": rate}
 
 
-def _analyser_flag(frame: pd.DataFrame) -> str | None:
-    """A condition on a column that is named for the analyser, and nearly always has one value."""
-    for name in filter(OF_THE_ANALYSER.search, frame.columns):
+def _blank_together(logged: pd.DataFrame) -> bool:
+    """Whether these tags are all there for a spell and then all blank, as in a stop. A hold would hide their faults."""
+    spell = (logged.mean(axis=1) >= 0.5).to_numpy()
+    shared = logged[spell].sum() / logged.sum()
+    return bool(shared.median() > 0.9 and logged[spell].mean().median() > 0.9 and spell[1:][spell[:-1]].mean() > 0.5)
+
+
+def _analyser_flag(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
+    """A condition on a column that is named for the analyser or as a target's flag, and mostly has one value."""
+    own = re.compile(rf"(?i)^(?:{'|'.join(map(re.escape, targets))})[\s_.-]*(?:flag|modc|measure[\s_]*indicator)$")
+    for name in (name for name in frame.columns if OF_THE_ANALYSER.search(name) or own.search(name)):
         shares = frame[name].value_counts(normalize=True)
         if 2 <= len(shares) <= 8 and shares.iloc[0] > 0.6 and frame[name].notna().mean() > 0.9:
             return f"{name} == {condition_key(shares.index[0])}"
