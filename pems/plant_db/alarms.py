@@ -26,7 +26,7 @@ KINDS: dict[Priority, dict[str, str]] = {
         "sensor_fault": "A day's evaluation finds a sensor defective, or voids data. It ends with a sound day.",
         "missing_input": "A sample lacks an input.",
         "uncertified": "A sample has no passing certificate in force.",
-        "inputs_stale": "All inputs have stopped moving together, as behind a hung gateway.",
+        "inputs_stale": "All or most inputs have stopped moving together, as behind a hung gateway.",
         "units_differ": "A source's units cannot be converted to the model's.",
         "namespaces_changed": "An OPC UA server's namespaces have changed their order.",
         "no_data": "No sample has come for `silent_after`.",

@@ -15,6 +15,7 @@ from pydantic_core import from_json, to_json
 
 from pems.base import clock
 from pems.base.errors import InputError, some
+from pems.monitoring.sensors import stale
 from pems.plant_db.alarms import Alarms
 from pems.plant_db.amendments import Reason, reopen_days, set_aside, withdrawn_before
 from pems.plant_db.annotations import write_comment
@@ -48,7 +49,7 @@ class Recorder:
         self.doubts: dict[str, str] = {}
         self.counts: Counter[str] = Counter()
         self.arrived = -math.inf
-        self._standstill = _Standstill()
+        self._standstills = _Standstill(partial=False), _Standstill(partial=True)
         with ledger.lock:
             queries = Queries(ledger.connection)
             self.clock, self._has_clock = queries.clock, bool(queries.of("clock", 0))
@@ -144,7 +145,8 @@ class Recorder:
         self, writing: Writing, setup: Setup, times: list[int], new: dict[int, Values], plant: PlantClock
     ) -> list[Sample]:
         rows, queries = {time: new[time] for time in times}, Queries(writing.connection)
-        rows |= self._standstill.earlier_rows(queries, setup, times, rows)
+        for standstill in self._standstills:
+            rows |= standstill.earlier_rows(queries, setup, times, rows)
         if memory := setup.memories[0] // MICROSECOND:
             for first, last in _clusters(times, memory):
                 rows.update(zip(*queries.inputs(first - memory, last), strict=True))
@@ -168,10 +170,12 @@ class Recorder:
 class _Standstill:
     """The monitor can tell that inputs are stale only if it sees since when they have stood still.
 
-    The beginning of the last standstill is kept, so that a long one costs no more than a short one.
+    The beginning of the last standstill is kept, so that a long one costs no more than a short one. In a `partial`
+    one, most inputs stand.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, partial: bool) -> None:
+        self._partial = partial
         self._beginning: dict[int, Values] = {}
         # The setup, and the time and `seq` of the last sample that is known to belong to it.
         self._reaches = (0, 0, 0)
@@ -181,6 +185,7 @@ class _Standstill:
     ) -> dict[int, Values]:
         """What the monitor needs from before these times, which is nothing unless a sample repeats another."""
         monitor, names = setup.monitor, setup.monitor.model.inputs
+        standing = stale.most_of(len(names)) if self._partial else len(names)
         if times[0] <= self._reaches[1]:
             self._reaches = (0, 0, 0)
         query = "SELECT time, seq, inputs FROM samples WHERE time < ? ORDER BY time DESC"
@@ -189,12 +194,17 @@ class _Standstill:
             if not (last := next(earlier, None)):
                 return {}
 
+            def lacks(values: Values, name: str) -> bool:
+                return not isinstance(value := values.get(name), float) or setup.intake.is_sentinel(name, value)
+
             def same(first: Values, second: Values) -> bool:
-                return first.get(names[0]) == second.get(names[0]) and all(first.get(n) == second.get(n) for n in names)
+                equal = (first.get(n) == second.get(n) or lacks(first, n) or lacks(second, n) for n in names)
+                return sum(equal) >= standing
 
             if not any(same(*pair) for pair in pairwise([last[2], *(new[time] for time in times)])):
                 return {}
-            rows, horizon = {}, times[0] - monitor.live_memory // MICROSECOND
+            memory = stale.PARTIAL_MEMORY if self._partial else monitor.live_memory
+            rows, horizon = {}, times[0] - memory // MICROSECOND
             for moment, seq, values in chain([last], earlier):
                 rows[moment] = values
                 if not same(values, last[2]) or moment < horizon:

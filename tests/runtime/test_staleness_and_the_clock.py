@@ -27,6 +27,34 @@ def test_a_hung_gateway_is_stale_within_a_few_samples_however_they_are_sent(unit
         assert set(service.database.values()["status"].iloc[21:100]) == {"sensor_fault"}
 
 
+@pytest.mark.parametrize("lost", [slice(3, 4), slice(None)])
+def test_so_it_is_while_inputs_drop_out_and_come_back(unit, open_service, lost):
+    data = unit.later.loc["2025-03-19", list(unit.model.inputs)].iloc[:100].copy()
+    data.iloc[21:] = data.iloc[20]
+    data.iloc[30::20, lost] = float("nan")
+    with open_service() as service:
+        for row in range(len(data)):
+            service.record_table(data.iloc[[row]])
+        assert "ok" not in set(service.database.values()["status"].iloc[23:])
+        service.settle()
+        assert "ok" not in set(service.database.values()["status"].iloc[21:])
+
+
+@pytest.mark.parametrize(("hung", "batch", "void"), [(6, 1, 77), (6, 7, 77), (2, 7, 0)])
+def test_so_it_is_when_most_inputs_hang_and_the_rest_move_on(unit, open_service, hung, batch, void):
+    data = unit.later.loc["2025-03-19", list(unit.model.inputs)].iloc[:120].copy()
+    # No reading repeats by chance before the hang.
+    data += pd.Series(range(len(data)), data.index).to_numpy()[:, None] % 2 * 1e-4
+    data.iloc[21:100, :hung] = data.iloc[20, :hung]
+    for part in (data.iloc[:70], data.iloc[70:]):
+        with open_service() as service:
+            for start in range(0, len(part), batch):
+                service.record_table(part.iloc[start : start + batch])
+    assert service.database.values()["status"].tolist() == ["ok"] * (100 - void) + ["sensor_fault"] * void + ["ok"] * 20
+    stale = pems.predict(unit.model, data).values["reason"].astype(str).str.contains("stale")
+    assert stale.sum() == (79 if void else 0)
+
+
 def test_so_it_is_for_a_version_1_model(db):
     model = pems.load_model(Path(__file__).parents[1] / "formats" / "model-v1.pems")
     ranges, allowed = model.envelope.ranges, model.envelope.conditions
