@@ -57,7 +57,9 @@ def interval_for(measured: Floats, predicted: Floats, widening: Floats | float, 
     seen, level = calibrate(measured, predicted, widening), float(np.median(np.abs(measured)))
     signs, apart = np.sign(measured - predicted), int(np.clip(round(1 / step), 1, max(1, len(measured) // 10)))
     lasting = np.clip(5 * ((signs[apart:] * signs[:-apart]).mean() - len(signs) ** -0.5), 0, 1)
-    unseen = lasting * np.clip(np.log(_YEAR_HOURS / hours) / np.log(_YEAR_HOURS / _WEEK_HOURS), 0, 1.25)
+    short = np.clip(np.log(_YEAR_HOURS / hours) / np.log(_YEAR_HOURS / _WEEK_HOURS), 0, 1.25)
+    # It is the variance that falls as the record grows.
+    unseen = lasting * max(short, np.sqrt(short))
     half = seen.base + seen.share * level
     drift = min(_DRIFT * level / half, _MOST_DRIFT) if half else 0.0
     allowance = float(np.hypot(1 + _GROWTH * unseen, drift * unseen))
