@@ -210,7 +210,7 @@ def budget():
             day = later.index.normalize()
             for name in model.inputs:
                 sizes = np.random.default_rng(0).uniform(-1, 1, len(later))[pd.factorize(day)[0]] * earlier[name].std()
-                result = pems.predict(model, later.assign(**{name: later[name] + sizes * (day.dayofyear % 4 == 0)}))
+                result = pems.predict(model, later.assign(**{name: later[name] + sizes * (day.day_of_year % 4 == 0)}))
                 advised = result.sensors.query("sensor == @name and status == 'advisory'")["day"]
                 moved = (result.values[case.target] / true[case.target] - 1).abs()
                 passed += (

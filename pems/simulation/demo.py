@@ -1,7 +1,7 @@
 """`demo`: the whole job on a simulated unit, by the same calls that a user makes."""
 
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from certification.ps16 import Result
@@ -21,6 +21,7 @@ from pems.settings import Settings, load_settings
 from pems.simulation.examples import NAMES, Examples, write_examples
 
 TRAINING_DAYS = 35
+FAILURE = datetime(2025, 4, 22, 12)
 _MARKER = "SIMULATED.txt"
 
 OUTPUTS = {
@@ -47,7 +48,7 @@ class Demonstration(Shown):
 
 
 def demo(out: PathLike = "pems-demo") -> Demonstration:
-    """Simulate a boiler; train, stack-test and certify a PEMS for it; then monitor it through two faults.
+    """Simulate a boiler; train, stack-test and certify a PEMS for it; then monitor it through three faults.
 
     Args:
         out: The folder for the data and the results. Only an earlier demo's files are overwritten.
@@ -63,7 +64,7 @@ def demo(out: PathLike = "pems-demo") -> Demonstration:
         folder / _MARKER, b"Everything in this folder is simulated. `pems demo` wrote it, and may overwrite it.\n"
     )
     progress.report("Simulating a boiler")
-    files = write_examples(folder, TRAINING_DAYS)
+    files = write_examples(folder, TRAINING_DAYS, failure=FAILURE)
     settings = load_settings(files.settings)
 
     model = train(files.history, settings)

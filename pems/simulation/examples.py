@@ -11,12 +11,12 @@ from pems.base.table_files import write_table
 from pems.simulation.boiler import UNITS, Simulation, simulate, stack_test_runs
 
 NAMES = ("unit.toml", "history.csv", "test-day.csv", "runs.csv", "later.csv", "audit.csv", "failed-audit.csv")
-DRIFTING_SENSOR = "Air"
+DRIFTING_SENSOR, FAILING_SENSOR = "Air", "FGR"
 _TEST_DAY = datetime(2025, 4, 15)
 _LEVELS = {"low": 0.4, "mid": 0.65, "high": 0.92}
 _RUN_MINUTES = 25
 _MONITORED_DAYS = 12
-_DRIFT_A_DAY = 0.015
+_DRIFT_A_DAY, _FAILED_GAIN = 0.015, 0.7
 # The plant's analyser, and so the model, reads a little under the reference method.
 _ANALYSER_ERROR = 0.02
 _FAILING_ERROR = 0.35
@@ -72,8 +72,8 @@ class Examples:
     drift_begins: datetime
 
 
-def write_examples(folder: PathLike, training_days: int, minutes: int = 1) -> Examples:
-    """Rows are averages over `minutes`. The same arguments give the same files."""
+def write_examples(folder: PathLike, training_days: int, minutes: int = 1, failure: datetime | None = None) -> Examples:
+    """Rows are averages over `minutes`. From `failure`, another sensor reads low for the rest of that day."""
     settings, history, test_day, runs, later, audit, failed_audit = (Path(folder, name) for name in NAMES)
     begins = {level: _TEST_DAY + timedelta(hours=5.5 + 6 * number) for number, level in enumerate(_LEVELS)}
     after = _TEST_DAY + timedelta(days=1)
@@ -85,6 +85,8 @@ def write_examples(folder: PathLike, training_days: int, minutes: int = 1) -> Ex
     plant = simulation.plant.copy()
     days_drifting = ((plant.index - drift) / timedelta(days=1)).to_numpy().clip(0)
     plant[DRIFTING_SENSOR] *= 1 + _DRIFT_A_DAY * days_drifting
+    if failure:
+        plant.loc[(plant.index >= failure) & (plant.index.date == failure.date()), FAILING_SENSOR] *= _FAILED_GAIN
     plant = plant.resample(f"{minutes}min").mean().round(2)
     write_bytes(settings, SETTINGS.encode())
     _write_export(plant[plant.index < _TEST_DAY], history)

@@ -23,7 +23,7 @@ def demo(
     ] = False,
     port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="The port for --serve.")] = 8016,
 ) -> Outcome:
-    """Do the whole job on a simulated boiler: train, certify, and monitor through two faults."""
+    """Do the whole job on a simulated boiler: train, certify, and monitor through three faults."""
     from pems.simulation import demo as demonstration
 
     done = demonstration.demo(out)
@@ -36,8 +36,8 @@ def demo(
 
 def _story(done: "Demonstration") -> Iterator[Block]:
     from pems.reports.ps16 import results as ps16_results
-    from pems.simulation.demo import OUTPUTS, TRAINING_DAYS
-    from pems.simulation.examples import DRIFTING_SENSOR
+    from pems.simulation.demo import FAILURE, OUTPUTS, TRAINING_DAYS
+    from pems.simulation.examples import DRIFTING_SENSOR, FAILING_SENSOR
 
     yield Paragraph("All data here are simulated: a gas-fired boiler, minute by minute.", "warn")
     nox = done.model.manifest.targets["NOx"]
@@ -61,8 +61,14 @@ def _story(done: "Demonstration") -> Iterator[Block]:
         yield Paragraph(
             f"  Found: {event.input} {event.side} {event.limit:g}, its limit, {span}; worst {event.worst:g}."
         )
-    yield Paragraph(f"The {DRIFTING_SENSOR} meter was made to drift from {done.examples.drift_begins:%Y-%m-%d}.")
+    yield Paragraph(f"The {FAILING_SENSOR} meter was made to read low from {when(FAILURE)} until midnight.")
     for name, days in sensors[sensors["voids_day"] & (sensors["status"] == "defective")].groupby("sensor")["day"]:
         yield Paragraph(f"  Found: {name} defective on {count(len(days), 'day')}, first on {days.iloc[0]}.")
+    yield Paragraph(f"The {DRIFTING_SENSOR} meter was made to drift from {done.examples.drift_begins:%Y-%m-%d}.")
+    for name, own in sensors[sensors["status"] == "advisory"].groupby("sensor"):
+        effect = percent(100 * own["effect"].max(), 1)
+        yield Paragraph(
+            f"  Found: an advisory on {name} from {own['day'].iloc[0]}. It moves NOx by only {effect}, and voids nothing."
+        )
     yield Heading("4. Read the results")
     yield Facts([(str(done.folder / name), what) for name, what in OUTPUTS.items()])
