@@ -25,6 +25,11 @@ settings.load_profile("quick")
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_collection_modifyitems(items):
+    """The notebooks take longest, so they go first, and the other worker is not left idle at the end."""
+    items.sort(key=lambda item: item.path.name != "test_notebooks.py")
+
+
 @pytest.fixture(scope="session")
 def reference_data():
     folder = Path(os.environ.get("PEMS_REFERENCE_DATA", ROOT.parent / "shared" / "data"))

@@ -189,6 +189,13 @@ def test_every_option_of_every_command_has_help(commands, reference):
     assert [(name, option.name) for name, command in found for option in command.params if not option.help] == []
 
 
+@pytest.mark.parametrize("rule", ["ps16", "part75"])
+def test_every_limit_that_a_site_may_set_is_listed(reference, rule):
+    table = "".join(reference.site_limits(rule))
+    names = importlib.import_module(f"certification.{rule}.options").LIMIT_NAMES
+    assert [name for name in names if f"`{name}`" not in table] == []
+
+
 def test_every_setting_is_described(reference):
     for heading, section in reference.tables():
         assert set(reference.described(section)[1]) == set(section.model_fields), heading

@@ -216,7 +216,7 @@ class Model:
                 values[name] = _with_interval(how.apply(targets, frame), derived.interval, widening, derived.decimals)
         return values
 
-    def steady_values(self, frame: pd.DataFrame, target: str) -> Floats:
+    def steady_values(self, frame: Columns, target: str) -> Floats:
         """One target's value for each row on its own, as if the unit had long been in that state."""
         return self._predict(target, self._layout.matrix(frame))
 

@@ -3,7 +3,14 @@
 from datetime import timedelta
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from pems.settings.values import (
     Condition,
@@ -105,9 +112,12 @@ class DataSettings(Section):
     skip_bad_rows: bool = False
     overlap: Literal["first", "last"] | None = None
     aliases: dict[str, str] = Field(default_factory=dict)
-    units: Annotated[dict[str, str], BeforeValidator(_by_name)] = Field(
-        default_factory=dict, exclude_if=lambda v: not v
-    )
+    units: Annotated[dict[str, str], BeforeValidator(_by_name)] = Field(default_factory=dict)
+
+    @model_serializer(mode="wrap")
+    def _without_empty_units(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A version 1 file has no such key, and must be written as it was."""
+        return {key: value for key, value in dump(self).items() if key != "units" or value}
 
 
 class Operation(Section):

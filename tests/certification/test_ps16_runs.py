@@ -3,14 +3,12 @@
 import math
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pytest
 
 from certification import Finding, OptionsError
 from certification.ps16 import Options, certify, raa, rata
-from certification.ps16.limits import LIMIT_NAMES
 from tests.certification.building import LEVELS, around, codes, errors, message, steady, three_levels
 
 PPM, EXCESS = Options(units="ppm"), Options(units="ppm", purpose="excess")
@@ -210,8 +208,3 @@ def test_runs_rejected_for_a_change_of_fuel_are_rejections():
 def test_options_that_cannot_be_used(stated, words):
     with pytest.raises(OptionsError, match=words):
         Options(**{"units": "ppm", **stated})
-
-
-def test_every_limit_is_documented():
-    page = (Path(__file__).parents[2] / "docs" / "ps16.md").read_text("utf-8")
-    assert [name for name in LIMIT_NAMES if f"`{name}`" not in page] == []

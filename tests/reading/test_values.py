@@ -1,5 +1,7 @@
 """Numbers, bad values, names, and round trips."""
 
+from zoneinfo import ZoneInfo
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -148,7 +150,8 @@ def test_any_table_in_any_locale_and_order_reads_as_written(read, same, rows, la
     st.sampled_from([".csv", ".parquet"]),
 )
 def test_what_is_written_reads_back(tmp_path, same, values, zone, step, suffix):
-    index = pd.date_range("2024-11-02 23:00", periods=len(values), freq=step, tz=zone, name="timestamp", unit="us")
+    tz = zone and ZoneInfo(zone)  # pandas 2 would take the name for a pytz zone
+    index = pd.date_range("2024-11-02 23:00", periods=len(values), freq=step, tz=tz, name="timestamp", unit="us")
     table = pd.DataFrame({"A": values, "B": 1.5, "Fuel": pd.Categorical(["gas, natural"] * len(values))}, index=index)
     pems.write_table(table, tmp_path / f"a{suffix}")
     same(pems.read(tmp_path / f"a{suffix}", pems.load_settings(data={"timezone": zone})), table)

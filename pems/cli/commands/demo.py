@@ -66,9 +66,9 @@ def _story(done: "Demonstration") -> Iterator[Block]:
         yield Paragraph(f"  Found: {name} defective on {count(len(days), 'day')}, first on {days.iloc[0]}.")
     yield Paragraph(f"The {DRIFTING_SENSOR} meter was made to drift from {done.examples.drift_begins:%Y-%m-%d}.")
     for name, own in sensors[sensors["status"] == "advisory"].groupby("sensor"):
-        effect = percent(100 * own["effect"].max(), 1)
+        first, effect = own["day"].iloc[0], percent(100 * own["effect"].max(), 1)
         yield Paragraph(
-            f"  Found: an advisory on {name} from {own['day'].iloc[0]}. It moves NOx by only {effect}, and voids nothing."
+            f"  Found: an advisory on {name} from {first}. It moves NOx by only {effect}, and voids nothing."
         )
     yield Heading("4. Read the results")
     yield Facts([(str(done.folder / name), what) for name, what in OUTPUTS.items()])

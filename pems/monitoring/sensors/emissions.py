@@ -7,6 +7,7 @@ import pandas as pd
 
 from pems.base.arrays import Floats, Ints
 from pems.modelfile import Model
+from pems.modelfile.features import Columns
 from pems.monitoring.sensors.healthy_days import restored_days
 from sensor_eval import Emissions
 
@@ -25,15 +26,16 @@ def floors_of(model: Model) -> Floats:
 
 
 def emissions_of(model: Model, frame: pd.DataFrame) -> Emissions:
-    own = frame[[*model.inputs, *model.envelope.conditions]]
+    # A long fault asks thousands of small questions, for which pandas is too slow.
+    own = {name: frame[name].to_numpy() for name in (*model.inputs, *model.envelope.conditions)}
 
     def predict(positions: Ints, changes: Mapping[str, Floats]) -> Floats:
-        return _outputs(model, own.iloc[positions].assign(**changes))
+        return _outputs(model, {name: values[positions] for name, values in own.items()} | dict(changes))
 
     return Emissions(predict, floors_of(model))
 
 
-def _outputs(model: Model, rows: pd.DataFrame) -> Floats:
+def _outputs(model: Model, rows: Columns) -> Floats:
     with np.errstate(all="ignore"):
         targets = {name: model.steady_values(rows, name) for name in model.targets}
         derived = [own.derivation.apply(targets, rows) for own in model.manifest.derived.values()]

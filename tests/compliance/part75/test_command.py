@@ -9,7 +9,6 @@ import pypdf
 import pytest
 from scipy import stats
 
-from certification.part75.options import LIMIT_NAMES
 from pems import InputError, load_settings, predict
 from pems.compliance.part75 import evaluate_part75
 from pems.reports.part75 import report as report
@@ -238,11 +237,6 @@ def test_logarithms_are_printed_where_they_are_used():
     hours[["cems", "pems"]] = np.exp(hours[["cems", "pems"]] / 20)
     document = report.document(evaluate_part75(hours, units="ppm", lognormal=True))
     assert float(document.sections[-1].blocks[0].rows[0][3]) == pytest.approx(np.log(hours.cems[0]), abs=1e-4)
-
-
-def test_every_limit_is_documented():
-    page = (Path(__file__).parents[3] / "docs" / "part75.md").read_text("utf-8")
-    assert [name for name in LIMIT_NAMES if f"`{name}`" not in page] == []
 
 
 def test_pages_say_where_the_hours_beyond_the_longest_test_are():
