@@ -66,7 +66,7 @@ def main(folder: Path) -> None:
     script = process(sys.executable, "-c", PLAIN_PREDICTING, folder / "plain.pkl", minutes, out)
     ours, plain = best_seconds(process(*predict), script)
     family = pems.load_model(model).manifest.targets["NOX"].family
-    show(f"Predicting 525,600 rows ({family}, {ours:.1f} s) against a plain script", ours / plain, at_most=0.8)
+    show(f"Predicting 525,600 rows ({family}, {ours:.1f} s) against a plain script", ours / plain, at_most=0.5)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sensor_eval.hours import MICROSECONDS_AN_HOUR, Floats, Mask, Rows, latest
+from sensor_eval.hours import MICROSECONDS_AN_HOUR, Floats, Ints, Mask, Rows, latest
 
 _SHORTEST_FROZEN_HOURS, FROZEN_ROWS, _SHORTEST_IF_COARSE = 3.0, 4, 12.0
 DEAD_HOURS = 3.0
@@ -44,12 +44,16 @@ def learn_freezing(rows: Rows, values: Floats, lenient: bool) -> tuple[float, fl
 def frozen_hours(rows: Rows, values: Floats, limit: float, rests: Floats) -> Floats:
     """For each row, the hours for which its value stands by the end of its day, or 0 if that is within the limit."""
     limit = max(limit, FROZEN_ROWS * rows.step_hours)
-    if np.isinf(limit) or not (values[2:] == values[1:-1])[values[1:-1] == values[:-2]].any():
+    if np.isinf(limit) or rows.hours(_run_lengths(values)).max() < limit:
         return np.zeros(len(values))
     firsts = np.flatnonzero((values != np.roll(values, 1)) | (np.diff(rows.day, prepend=-1) != 0))
     longest = np.maximum.reduceat(steady_hours(rows, values), firsts)
     longest[(longest < limit) | np.isin(values[firsts], rests)] = 0
     return np.repeat(longest, np.diff(firsts, append=len(values)))
+
+
+def _run_lengths(values: Floats) -> Ints:
+    return np.diff(np.flatnonzero(np.r_[True, values[1:] != values[:-1], True]))
 
 
 def dead_hours(rows: Rows, sensor: int, may_stand: bool) -> Floats:

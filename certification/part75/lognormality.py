@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from certification.comparing import above, at_least, at_most
 from certification.part75.options import Limits
@@ -38,6 +37,8 @@ def log_transform(values: Sequence[float]) -> list[float] | None:
 
 def normal_quantiles(n: int) -> list[float]:
     """Where n ordered values of a standard normal distribution are expected, by Blom's positions."""
+    from scipy import special  # slow to import, and predicting does without it
+
     return list(special.ndtri((np.arange(1, n + 1) - 0.375) / (n + 0.25)))
 
 

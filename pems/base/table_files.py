@@ -2,6 +2,8 @@
 
 import csv
 import io
+from concurrent.futures import ThreadPoolExecutor
+from itertools import repeat
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias, TypeGuard
 
@@ -14,7 +16,7 @@ from pems.base import progress
 from pems.base.files import PathLike, check_output, replacing
 
 TABLE_SUFFIXES = (".csv", ".parquet")
-_BLOCK = 250_000
+_BLOCK, _THREADS = 50_000, 4
 # A spreadsheet would run a cell that begins with one of these.
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
@@ -78,19 +80,25 @@ def write_table(table: TableLike, path: PathLike) -> None:
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
     header = io.StringIO()
     csv.writer(header, lineterminator="\n").writerow([as_text(str(name)) for name in table.columns])
-    with path.open("wb") as file:
+    blocks = [table.iloc[start : start + _BLOCK] for start in range(0, len(table), _BLOCK)]
+    fractions = [own.dtype.kind == "M" and _has_fractions(pd.DatetimeIndex(own)) for _, own in table.items()]
+    with path.open("wb") as file, ThreadPoolExecutor(_THREADS) as pool:
         file.write(header.getvalue().encode())
-        for start in range(0, len(table), _BLOCK):
-            block = table.iloc[start : start + _BLOCK]
-            cells = [_cells(block.iloc[:, position]) for position in range(block.shape[1])]
-            lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
-            lines = pc.binary_join_element_wise(lines, "", "\n")
-            file.write(lines.buffers()[2][: np.frombuffer(lines.buffers()[1], np.int32)[len(lines)]])
+        # A few at a time, so that a slow disk does not fill the memory.
+        for first in range(0, len(blocks), _THREADS):
+            file.writelines(pool.map(_lines, blocks[first : first + _THREADS], repeat(fractions)))
 
 
-def _cells(column: pd.Series) -> pa.Array:
+def _lines(block: pd.DataFrame, fractions: list[bool]) -> pa.Buffer:
+    cells = [_cells(block.iloc[:, position], own) for position, own in enumerate(fractions)]
+    lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
+    lines = pc.binary_join_element_wise(lines, "", "\n")
+    return lines.buffers()[2][: np.frombuffer(lines.buffers()[1], np.int32)[len(lines)]]
+
+
+def _cells(column: pd.Series, fractions: bool) -> pa.Array:
     if pd.api.types.is_datetime64_any_dtype(column):
-        return iso_times(pd.DatetimeIndex(column))
+        return iso_times(pd.DatetimeIndex(column), fractions=fractions)
     if pd.api.types.is_numeric_dtype(column):
         return pa.array(column.to_numpy(), from_pandas=True).cast(pa.string())
     codes, values = pd.factorize(column)
@@ -99,10 +107,14 @@ def _cells(column: pd.Series) -> pa.Array:
     return pa.array([*quoted, ""], pa.string()).take(np.where(codes < 0, len(quoted), codes))
 
 
-def iso_times(times: pd.DatetimeIndex) -> pa.Array:
-    """ISO 8601, with the offset if the times have a zone and with fractions only if any has one."""
+def _has_fractions(times: pd.DatetimeIndex) -> bool:
+    return bool((times.as_unit("us").asi8[~times.isna()] % 10**6).any())
+
+
+def iso_times(times: pd.DatetimeIndex, *, fractions: bool = False) -> pa.Array:
+    """ISO 8601, with the offset if the times have a zone, and with `fractions` if asked or if any has one."""
     wall = times.tz_localize(None).as_unit("us")
-    unit = "us" if (wall.asi8[~wall.isna()] % 10**6).any() else "s"
+    unit = "us" if fractions or _has_fractions(wall) else "s"
     texts = pc.binary_replace_slice(pa.array(wall.as_unit(unit)).cast(pa.string()), 10, 11, "T")
     if times.tz is None:
         return texts

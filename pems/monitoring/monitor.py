@@ -165,6 +165,7 @@ class Monitor:
             early = pool.submit(self.model.raw_values, plain, times) if len(frame) > _LONG_RECORD else None
             checked = check_sensors(self.model, frame, interval, off, outside, self.settings, open_faults)
             progress.report("Predicting")
+            unfamiliar = self.model.input_findings(frame, ~off)
             raw = early.result() if early and checked.inputs is frame else self.model.raw_values(checked.inputs, times)
         if checked.inputs is not frame:
             outside = envelopes.outside(self.envelope, checked.inputs)
@@ -179,7 +180,7 @@ class Monitor:
         if checked.reconciled is not None:
             columns["reconciled"] = checked.reconciled
         values = pd.DataFrame(columns, index=frame.index, copy=False)
-        findings = (*data.findings, *checked.findings, *self.model.input_findings(frame, ~off))
+        findings = (*data.findings, *checked.findings, *unfamiliar)
         findings += (*_running_while_off(self.model, frame, off, interval), *self.assurance.findings(frame.index[-1]))
         given = self.envelope, frame, interval, self.model.outputs, self.settings, data.units
         return Monitored(values, checked.table, findings, *given)

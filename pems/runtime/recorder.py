@@ -28,6 +28,7 @@ from pems.runtime.configurations import Setup, Setups
 from pems.runtime.intake import MOST_DAYS_APART, Values, refuse_strays, sample_times
 
 _MOST_CONFLICTS = 20
+_FEW_SAMPLES = 20
 _EXTENT = (
     "SELECT (SELECT min(time) FROM samples), (SELECT max(time) FROM samples), "
     "(SELECT max(at) FROM records WHERE kind = 'samples_withdrawn')"
@@ -185,7 +186,7 @@ class _Standstill:
     ) -> dict[int, Values]:
         """What the monitor needs from before these times, which is nothing unless a sample repeats another."""
         monitor, names = setup.monitor, setup.monitor.model.inputs
-        standing = stale.most_of(len(names)) if self._partial else len(names)
+        may_move = len(names) - stale.most_of(len(names)) if self._partial else 0
         if times[0] <= self._reaches[1]:
             self._reaches = (0, 0, 0)
         query = "SELECT time, seq, inputs FROM samples WHERE time < ? ORDER BY time DESC"
@@ -198,10 +199,14 @@ class _Standstill:
                 return not isinstance(value := values.get(name), float) or setup.intake.is_sentinel(name, value)
 
             def same(first: Values, second: Values) -> bool:
-                equal = (first.get(n) == second.get(n) or lacks(first, n) or lacks(second, n) for n in names)
-                return sum(equal) >= standing
+                moved = (
+                    n for n in names if first.get(n) != second.get(n) and not (lacks(first, n) or lacks(second, n))
+                )
+                return next(islice(moved, may_move, None), None) is None
 
-            if not any(same(*pair) for pair in pairwise([last[2], *(new[time] for time in times)])):
+            # For a large batch, reading a few earlier rows costs less than looking for a repeat.
+            few = len(times) <= _FEW_SAMPLES
+            if few and not any(same(*pair) for pair in pairwise([last[2], *(new[time] for time in times)])):
                 return {}
             memory = stale.PARTIAL_MEMORY if self._partial else monitor.live_memory
             rows, horizon = {}, times[0] - memory // MICROSECOND

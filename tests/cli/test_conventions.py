@@ -53,7 +53,7 @@ def test_predicting_imports_no_training_or_plotting_library(unit, tmp_path):
         [sys.executable, *command], cwd=tmp_path, capture_output=True, text=True, check=True
     ).stderr
     packages = {line.rpartition("|")[2].strip() for line in imported.splitlines()}
-    assert "onnxruntime" in packages and not packages & {"sklearn", "statsmodels", "matplotlib", "mlflow"}
+    assert "onnxruntime" in packages and not packages & {"scipy", "sklearn", "statsmodels", "matplotlib", "mlflow"}
 
 
 def test_an_interrupted_write_leaves_the_old_file(tmp_path):
