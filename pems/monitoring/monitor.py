@@ -32,6 +32,8 @@ from pems.settings.operation import columns_of, is_false
 from sensor_eval import OpenFaults
 
 _LONG_RECORD = 50_000
+# From this many rows, memory matters more than time.
+_HUGE_RECORD = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -162,7 +164,8 @@ class Monitor:
             # The graphs run outside Python, so on a long record they can do so while the sensors are checked.
             plain = {name: frame[name].to_numpy() for name in self.model.inputs}
             plain |= {name: frame[name].copy() for name in self.envelope.conditions}
-            early = pool.submit(self.model.raw_values, plain, times) if len(frame) > _LONG_RECORD else None
+            side_by_side = _LONG_RECORD < len(frame) < _HUGE_RECORD
+            early = pool.submit(self.model.raw_values, plain, times) if side_by_side else None
             checked = check_sensors(self.model, frame, interval, off, outside, self.settings, open_faults)
             progress.report("Predicting")
             unfamiliar = self.model.input_findings(frame, ~off)
