@@ -70,6 +70,9 @@ def test_init_then_train_then_predict_on_a_dirty_european_file(cli, plant):
     stated = tomllib.loads(Path("unit.toml").read_text(encoding="utf-8"))
     assert made.json["inputs"] == stated["model"]["inputs"]
     assert {'Luft, "kalt" \\1', "FGR"} <= {*made.json["inputs"]} <= {*dirty.columns[:6]}
+    # All six sensors are fit, so one may be left out only by choice.
+    unchosen = [made.json["left_out"][name] for name in dirty.columns[:6] if name not in made.json["inputs"]]
+    assert all(why.startswith(("adds too little", "is a witness")) for why in unchosen)
     assert stated["targets"] == {"NOx [mg/Nm³]": {"units": "mg/Nm3"}}
     assert stated["operation"] == {"when": "Gas > 10", "load": "Steam"}
     assert stated["data"] == {"timezone": "Europe/Berlin"}
