@@ -169,8 +169,7 @@ def _summary(report: PeriodicReport, name: str, summary: LimitSummary) -> list[B
     rows = [[*excess, *downtime] for excess, downtime in zip(left, right, strict=True)]
     caption = (
         f"{summary.output} over the period. A dot of the limit's colour is an excess of the {summary.limit.measure}. "
-        "A value that is not "
-        "valid, or a window with too few valid hours to be judged, is shown for information only."
+        "A value that is not valid, or a window with too few valid hours to be judged, is shown for information only."
     )
     if summary.limit.total:
         caption = f"The {summary.limit.measure} of {summary.output}, at the end of each {summary.limit.unit}."

@@ -21,6 +21,7 @@ from pems.monitoring.batch import reading_settings
 from pems.monitoring.sensors.daily_check import witnesses
 from pems.plant_db.times import DAY, PlantClock, host_clock, parse_time, utc
 from pems.reading.formats import cells
+from pems.reading.values.fault_codes import LARGEST
 from pems.reading.values.numbers import SENTINELS
 from pems.settings.values import parse_condition
 
@@ -29,7 +30,6 @@ MOST_VALUES = 1_000
 _LONGEST_TEXT = 200
 _MOST_PROBLEMS = 20
 _FIRST_YEAR = 1990
-_LARGEST = 1e19
 _MOST_DAYS_BEFORE, MOST_DAYS_APART = 30, 180
 
 Values = dict[str, float | str]
@@ -104,7 +104,7 @@ class Intake:
         return len(text) <= _LONGEST_TEXT and (name not in self._sentinels or self._is_status(text))
 
     def is_sentinel(self, name: str, value: float) -> bool:
-        return abs(value) >= _LARGEST or value in self._sentinels.get(name, ())
+        return abs(value) >= LARGEST or value in self._sentinels.get(name, ())
 
     def _other(self, name: str, value: object) -> float | str:
         if value is None or value is pd.NA:
@@ -122,7 +122,7 @@ class Intake:
         """What the reader of files takes as no reading is none here: -9999 must not pass for a stopped unit."""
         numbers = {name: self._sentinels[name] for name in wanted if name not in self.words}
         flat = [
-            v if type(v := row.get(name)) is float and -_LARGEST < v < _LARGEST and v not in bad else math.nan
+            v if type(v := row.get(name)) is float and -LARGEST < v < LARGEST and v not in bad else math.nan
             for name, bad in numbers.items()
             for row in rows
         ]

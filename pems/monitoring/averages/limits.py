@@ -203,10 +203,10 @@ def _excluded(limit: EmissionLimit, rows: pd.DataFrame, off: Mask, interval: tim
     if limit.exclude_startup:
         times = rows.index.as_unit("us").asi8
         # After a gap in the record, the unit may have run ever since the last row that shows it off.
-        unseen = times[:-1] + max(interval or QUADRANT, QUADRANT) // timedelta(microseconds=1)
+        unseen = times[:-1] + max(interval or QUADRANT, QUADRANT) // clock.MICROSECOND
         starts = np.append(np.iinfo(np.int64).min // 2, np.minimum(times[1:], unseen)[off[:-1] & ~off[1:]])
         since = times - starts[starts.searchsorted(times, side="right") - 1]
-        excluded |= since < limit.exclude_startup // timedelta(microseconds=1)
+        excluded |= since < limit.exclude_startup // clock.MICROSECOND
     return excluded
 
 

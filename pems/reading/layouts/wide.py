@@ -60,10 +60,11 @@ def wide_blocks(table: Table, groups: list[list[int]], reading: Reading) -> Iter
             )
             if position in qualities:
                 values.keep_only(good_rows(table, qualities[position], column, kept, settings.good_quality)[kept])
-            written = _written(table, position, rows)
             if position in units:
                 spelt, which = encoded(table.body.columns[units[position]])
                 written = written_by_row(spelt, which[rows])
+            else:
+                written = _written(table, position, rows)
             reading.convert(table, table.headings[position], name, values, written)
             # A wide footer leaves columns with nothing in them, and so do the times of a tag that has no readings.
             unnamed = f"column {position + 1}" in name and name not in reading.naming.wanted
