@@ -21,7 +21,7 @@ from pems.reading.formats.opening import open_grids
 from pems.reading.formats.table import Table, find_table
 from pems.reading.formats.typed import cell_text
 from pems.reading.runs import HEADINGS, is_used, marks_only, stamps_of
-from pems.reading.times.stamps import NONE
+from pems.reading.times.wall_clock import NONE
 from pems.reading.times.zones import as_index, instants
 from pems.reading.values.numbers import decimal_marks, parse_values
 from pems.settings import DataSettings

@@ -20,7 +20,8 @@ from pems.reading.formats.grid import Grid
 from pems.reading.formats.opening import open_grids
 from pems.reading.formats.table import Table, find_table
 from pems.reading.times.dates import DAY
-from pems.reading.times.stamps import NONE, Stamps, read_stamps
+from pems.reading.times.stamps import read_stamps
+from pems.reading.times.wall_clock import NONE, Stamps
 from pems.reading.times.zones import as_index, instants
 from pems.reading.units import is_known, split_heading
 from pems.reading.values.numbers import decimal_marks, parse_values

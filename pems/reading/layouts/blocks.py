@@ -21,7 +21,8 @@ from pems.reading.formats.table import Table
 from pems.reading.layouts.naming import Naming
 from pems.reading.times.dates import possible_days
 from pems.reading.times.declared import marks_ends
-from pems.reading.times.stamps import NONE, Stamps, read_stamps
+from pems.reading.times.stamps import read_stamps
+from pems.reading.times.wall_clock import NONE, Stamps
 from pems.reading.times.zones import (
     instants,
     note_clock_changes,

@@ -12,8 +12,9 @@ from pems.reading.formats.headers import is_like_data
 from pems.reading.formats.table import Table, find_table
 from pems.reading.formats.typed import Sheet
 from pems.reading.layouts.long import long_layouts
-from pems.reading.times.stamps import NONE, read_stamps
+from pems.reading.times.stamps import read_stamps
 from pems.reading.times.time_columns import find_time_columns
+from pems.reading.times.wall_clock import NONE
 from pems.settings import DataSettings
 
 

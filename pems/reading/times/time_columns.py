@@ -11,7 +11,8 @@ from pems.reading.formats import cells
 from pems.reading.formats.table import Table
 from pems.reading.times.dates import parse_clock
 from pems.reading.times.declared import marks_ends, zone_in
-from pems.reading.times.stamps import DAY_OF_YEAR, elapsed_origin, is_clock_only, is_dotted_clock, numeric_kind
+from pems.reading.times.from_numbers import numeric_kind
+from pems.reading.times.stamps import DAY_OF_YEAR, elapsed_origin, is_clock_only, is_dotted_clock
 from pems.settings import DataSettings
 
 _HOUR = re.compile(r"(?:op |operating )?(?:he|hb|hr|h|hour|stunde|time|hhmm)(?: ?(?:end|begin|start|of day)\w*)?")

@@ -13,7 +13,7 @@ from pems.base.errors import InputError
 from pems.reading.formats.table import Table
 from pems.reading.times.dates import DAY, HOUR
 from pems.reading.times.declared import STANDARD, standard_offset
-from pems.reading.times.stamps import NONE, Stamps
+from pems.reading.times.wall_clock import NONE, Stamps
 from pems.settings import DataSettings
 
 

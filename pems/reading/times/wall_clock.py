@@ -1,0 +1,26 @@
+"""What every reader of times gives: microseconds on the wall clock, with any offsets that the cells state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pems.base.arrays import Ints
+
+NONE = np.iinfo(np.int64).min
+
+
+@dataclass
+class Stamps:
+    """`wall` is NONE where a cell holds no time. `offset` is None if no cell states one, else NONE where not.
+
+    `declared` is the zone that the file gives the cells without an offset, and who says so.
+    """
+
+    wall: Ints
+    offset: Ints | None = None
+    zone: str | None = None
+    declared: tuple[str, str] | None = None
+
+    def take(self, rows: NDArray[np.bool_] | Ints | slice) -> "Stamps":
+        return Stamps(self.wall[rows], None if self.offset is None else self.offset[rows], self.zone, self.declared)
