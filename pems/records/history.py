@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, TypeAdapter
 
-from certification.ps16 import AuditResult, Result
+from certification.ps16 import AuditResult, Options, Result, Run
 from certification.qa.events import Kind
 from pems.base.errors import InputError
 from pems.base.files import PathLike, check_version, read_bytes, write_bytes
@@ -21,9 +21,17 @@ from pems.base.results import Shown
 from pems.records.certificate import Certificate, certificate_from
 
 FORMAT = "pems-qa-history"
-VERSION = 2
+VERSION = 3
 _LARGEST = 256 * 2**20
 _LOCK_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Readings:
+    """A portable analyser's readings beside the PEMS's values. They are no test, and bear on no value's status."""
+
+    runs: tuple[Run, ...]
+    options: Options
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +40,7 @@ class Entry(Shown):
 
     number: int = 0
     recorded: datetime | None = None
-    kind: Kind | Literal["outage", "withdrawal"]
+    kind: Kind | Literal["outage", "withdrawal", "readings"]
     start: datetime
     end: datetime
     target: str | None = None
@@ -43,6 +51,7 @@ class Entry(Shown):
     withdraws: int | None = None
     certificate: Certificate | None = None
     result: Annotated[Result | AuditResult, Field(discriminator="test")] | None = None
+    readings: Readings | None = None
 
     @property
     def test(self) -> Result | AuditResult | None:

@@ -92,7 +92,7 @@ def calendar_of(
 
     events = []
     for entry in entries_of(target, history.standing):
-        if entry.kind != "outage" and entry.kind != "withdrawal":
+        if entry.kind != "outage" and entry.kind != "withdrawal" and entry.kind != "readings":
             start, end = map(here, dates_of(entry))
             events.append(
                 Event(

@@ -8,6 +8,7 @@ from certification.ps16 import AuditResult
 from certification.ps16.sound_runs import counts_as_failed
 from certification.qa import Due
 from certification.qa.events import NAMES
+from pems.base.errors import count
 from pems.base.figures import NONE, fixed, when
 from pems.records.qa_calendar import DUE_NAMES
 from pems.reports.ps16 import results as ps16_results
@@ -137,6 +138,7 @@ def describe(entry: "Entry") -> str:
         parts += [f"RA {', '.join(map(ps16_results.ra_text, levels))}"] if levels else []
     parts += ["site limits"] if test and test.options.overrides else []
     parts += [f"from {when(entry.start)}"] if entry.kind == "outage" else []
+    parts += [count(len(entry.readings.runs), "reading")] if entry.readings else []
     parts += [entry.sensor + (" (like for like)" if entry.like_for_like else "")] if entry.sensor else []
     parts += [f"model {entry.model_sha256[:12]}"] if entry.model_sha256 else []
     return "; ".join([*parts, *filter(None, [entry.note])])

@@ -218,7 +218,7 @@ def _adverse_entries(history: History) -> list[str]:
             return f"the withdrawal of {named(history.entries[entry.withdraws - 1])}"
         return f"the {entry.kind}{f' of {entry.target}' if entry.target else ''} of {entry.start:%Y-%m-%d %H:%M}"
 
-    entries = [entry for entry in history.entries if entry.kind != "outage"]
+    entries = [entry for entry in history.entries if entry.kind not in ("outage", "readings")]
     return [
         f"{named(entry)}{', which failed' if entry.test else ''}"
         for entry in entries

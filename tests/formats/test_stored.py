@@ -102,3 +102,9 @@ def test_model_v2():
     assert values["NOx"].tolist() == pytest.approx(recorded, abs=1e-3)
     assert (values["NOx_high"] - values["NOx"]).tolist() == pytest.approx([0.161] * 8, abs=1e-3)
     assert values["status"].tolist() == [*["uncertified"] * 6, "out_of_envelope", "uncertified"]
+
+
+def test_history_v3_keeps_its_readings():
+    assert pems.verify(HERE / "history-v3.json").verdict == "pass"
+    (readings,) = (entry.readings for entry in load_history(HERE / "history-v3.json").entries if entry.readings)
+    assert [(run.rm, run.pems) for run in readings.runs] == [(40.1, 42.0), (41.3, 43.5)]
