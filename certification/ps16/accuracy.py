@@ -5,7 +5,6 @@ from dataclasses import asdict
 
 from certification.comparing import above, at_least, at_most, below, rounded, shown_apart
 from certification.findings import Finding
-from certification.ps16.limits import EDITIONS
 from certification.ps16.options import Options
 from certification.ps16.results import Criterion, Level
 from certification.ps16.runs import Run, paired_values
@@ -34,7 +33,7 @@ def criterion(mean_pems: float, options: Options) -> Criterion | None:
         difference, unchecked = limits.ra_difference_ppm * ppm, False
     elif options.units == LB_PER_MMBTU:
         high, low, difference = limits.ra_high_lb, limits.ra_low_lb, limits.ra_difference_lb
-        unchecked = options.edition == 2023 and below(mean_pems, EDITIONS[2009].ra_low_lb)
+        unchecked = below(mean_pems, options.rule.unchecked_below_lb)
     else:
         return None
     if above(mean_pems, high):
@@ -152,7 +151,7 @@ def unchecked_limit(limit: Criterion, where: str, clause: str) -> Iterator[Findi
 def option_findings(options: Options) -> Iterator[Finding]:
     """Each site override, and anything stated that does not apply."""
     for name, value in options.overrides.items():
-        rule = getattr(EDITIONS[options.edition], name)
+        rule = getattr(options.rule.published, name)
         replaces = "the rule's own criterion" if rule is None else f"the rule's {rule:g}"
         yield Finding("limit_overridden", f"The site sets {name} to {value:g} in place of {replaces}.", "PS-16")
     if options.diluent and options.pollutant and options.pollutant not in DILUENTS:

@@ -91,8 +91,8 @@ def raa_as_stated(runs: Iterable[Run], options: Options) -> AuditResult:
     ]
     if any(not run.used for run in runs):
         message = "Runs were rejected. Be ready to justify each."
-        if options.edition == 2009:
-            message = "Runs were rejected, for which the 2009 text of 9.3 makes no provision. Be ready to justify each."
+        if not options.rule.rejects_audit_runs:
+            message += f" The {options.edition} text of 9.3 makes no provision for it."
         findings.append(Finding("audit_runs_rejected", message, clause))
     rm, pems = rules.paired_values(runs)
     if not rm:

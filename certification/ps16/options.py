@@ -1,14 +1,14 @@
 """What the tester states about a test."""
 
-import difflib
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Literal
 
 from certification import units as known
 from certification.findings import OptionsError
-from certification.ps16.limits import EDITIONS, LIMIT_NAMES, RAA_TIERS, Limits
+from certification.ps16.limits import Limits
+from certification.ps16.rule import Rule
 
 Purpose = Literal["compliance", "excess"]
 
@@ -36,13 +36,21 @@ class Options:
         object.__setattr__(self, "overrides", dict(self.overrides))
         if self.pollutant:
             object.__setattr__(self, "pollutant", known.canonical_pollutant(self.pollutant))
-        if problems := [*self._value_problems(), *self._override_problems()]:
+        problems = list(self._value_problems())
+        try:
+            Rule.of(self.edition, self.overrides)
+        except OptionsError as error:
+            problems += error.problems
+        if problems:
             raise OptionsError(problems)
 
     @property
+    def rule(self) -> Rule:
+        return Rule.of(self.edition, self.overrides)
+
+    @property
     def limits(self) -> Limits:
-        overrides: dict[str, Any] = dict(self.overrides)
-        return replace(EDITIONS[self.edition], **overrides)
+        return self.rule.limits
 
     @property
     def diluent(self) -> bool:
@@ -62,8 +70,6 @@ class Options:
             yield "units is empty: give ppm, lb/mmBtu, percent, mg/Nm3, mg/dscm or the permit's own unit."
         if self.purpose not in ("compliance", "excess"):
             yield f"purpose is {self.purpose!r}: give compliance or excess."
-        if self.edition not in EDITIONS:
-            yield f"edition is {self.edition!r}: give {' or '.join(map(str, EDITIONS))}."
         for name in ("span", "standard", "max_load", "noise_sd"):
             value = getattr(self, name)
             if value is not None and not (math.isfinite(value) and value > 0):
@@ -79,18 +85,3 @@ class Options:
             yield f"percent is for a diluent (O2 or CO2), not {self.pollutant}: give the values in ppm."
         if self.pollutant in known.DILUENTS and known.base_units(self.units) == known.PPM:
             yield f"{self.pollutant} is a diluent, tested in percent, not ppm: change the units."
-
-    def _override_problems(self) -> Iterator[str]:
-        for name, value in self.overrides.items():
-            if name not in LIMIT_NAMES:
-                close = difflib.get_close_matches(name, LIMIT_NAMES, 1)
-                hint = f"Did you mean {close[0]}?" if close else f"The limits are {', '.join(LIMIT_NAMES)}."
-                yield f"There is no limit named {name!r}. {hint}"
-            elif not (math.isfinite(value) and value >= 0):
-                yield f"The limit {name} is {value:g}: give a number of zero or more."
-            elif name in ("excess_runs", "compliance_runs", "rata_runs") and value < 2:
-                yield f"The limit {name} is {value:g}: a standard deviation needs at least 2 runs."
-            elif name == "correlation" and value > 1:
-                yield f"The limit correlation is {value:g}: r is never above 1. Give a fraction, such as 0.8."
-            elif self.edition == 2009 and name in RAA_TIERS:
-                yield f"The 2009 edition has one RAA limit, so {name} would do nothing: set raa_percent instead."

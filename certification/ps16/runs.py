@@ -9,9 +9,9 @@ from datetime import UTC, datetime, timedelta
 from certification.comparing import above, below
 from certification.findings import Finding, OptionsError
 from certification.ps16.options import Options
+from certification.ps16.rule import LEVELS as LEVELS
 from certification.statistics import mean
 
-LEVELS = ("low", "mid", "high")
 # Above any emission in any unit, and small enough that its square is a finite number.
 _LARGEST_VALUE = 1e15
 
@@ -227,13 +227,9 @@ def check_levels(runs: Sequence[Run], options: Options) -> Iterator[Finding]:
         low_percent, high_percent = low / maximum * 100, high / maximum * 100
         if above(low_percent, limits.low_level_percent) or below(high_percent, limits.high_level_percent):
             source = "the stated maximum" if options.max_load else "the highest run's load"
-            other_form = {
-                2009: "That is acceptable where those levels are not practicable",
-                2023: "That is acceptable where the three levels span the key parameter's normal range",
-            }[options.edition]
             message = (
                 f"The low and high levels average {low_percent:.1f} % and {high_percent:.1f} % of {source} "
                 f"({maximum:g}); the rule names up to {limits.low_level_percent:g} % and from "
-                f"{limits.high_level_percent:g} %. {other_form}."
+                f"{limits.high_level_percent:g} %. That is acceptable {options.rule.other_levels}."
             )
             yield Finding("levels_narrow", message, clause)

@@ -73,7 +73,7 @@ def _without_refuted_claims(result: Result | AuditResult) -> Result | AuditResul
 def sound_runs(result: Result | AuditResult) -> list[Run]:
     """The runs, used or rejected, that have no flaw of their own. Of two used runs that overlap, the first stays."""
     options, sound = result.options, []
-    minutes = options.limits.raa_run_minutes if result.test == "raa" else options.limits.run_minutes
+    minutes = options.rule.run_minutes(result.test)
     latest: Run | None = None
     for run in result.runs:
         alone = [replace(run, used=True)]

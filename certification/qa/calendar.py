@@ -206,8 +206,8 @@ class _Pems:
         return Quarter.of(event.start.date() if shares_runs else event.credited_day)
 
     def _replace_sensor(self, event: Event, certified: Event) -> None:
-        """6.1.7: in the 2009 edition every new sensor needs a RATA."""
-        if not event.like_for_like or (certified.result and certified.result.options.edition == 2009):
+        """6.1.7: a new sensor needs a RATA, unless the edition exempts a like-for-like one."""
+        if not event.like_for_like or (certified.result and certified.result.options.rule.rata_after_any_new_sensor):
             self.new_sensors.append(event)
 
     def _audit(self, event: Event) -> None:

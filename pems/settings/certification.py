@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from certification.ps16 import Rule
 from pems.settings.values import Duration, File, Positive, Section
 
 
@@ -40,6 +41,11 @@ class Certification(Section):
     fuels_trained: bool = False
     envelope_from_test: bool = False
     limits: dict[str, float] = Field(default_factory=dict)
+
+    @property
+    def rule(self) -> Rule:
+        """The edition with the site's limits, as tests, plans and rehearsals apply it."""
+        return Rule.of(self.edition, self.limits)
 
 
 class QualityAssurance(Section):

@@ -160,7 +160,10 @@ def plan(
 
     key = settings.certification.key_parameter or load
     levels, on_levels = three_levels(
-        running.rows[key][running.steady].dropna().to_numpy(), settings.certification.max_load, key
+        running.rows[key][running.steady].dropna().to_numpy(),
+        settings.certification.max_load,
+        key,
+        settings.certification.rule,
     )
     unset = [n for n in inputs if n not in space.settable and (n in ambient or settings.model.inputs)]
     uncontrolled = {name: _uncontrolled(name, running, pairs) for name in unset if running.rows[name].notna().any()}

@@ -24,8 +24,6 @@ from pems.settings import Settings, Site, updated
 
 MOST_TESTS = 10_000
 _FEW_TESTS, _DAYS_APART = 10, 3
-# Shares of the maximum load (8.2.1).
-_LOW_UP_TO, _HIGH_FROM = 0.5, 0.8
 # Within a run the load may move by this share of its normal range; a tester holds it steady.
 _STEADY = 0.15
 
@@ -143,8 +141,8 @@ def rehearse(
     load = settings.operation.load or model.manifest.load
     read = unseen_data(model, data, output, load, settings)
     runs = possible_runs(model, read, output, load, settings)
-    needed = int(options.limits.compliance_runs if options.purpose == "compliance" else options.limits.excess_runs)
-    levels, how = _levels(runs, load, options.max_load, needed)
+    needed = options.rule.runs_needed(options.purpose)
+    levels, how = _levels(runs, load, options, needed)
     results = _mock_tests(levels, needed, options, tests, seed)
     if invalid := [f.message for result in results for f in result.findings if f.severity == "error"]:
         raise InputError(*invalid[:3])
@@ -179,20 +177,22 @@ def rehearse(
 
 
 def _levels(
-    runs: pd.DataFrame, load: str, max_load: float | None, needed: int
+    runs: pd.DataFrame, load: str, options: ps16.Options, needed: int
 ) -> tuple[dict[str, pd.DataFrame], list[Finding]]:
     """By shares of the maximum load if the unit ran at all three, else by thirds of its normal range (8.2.1)."""
     counts = dict.fromkeys(LEVELS, 0)
     if len(runs):
         low, high = runs["load"].quantile([0.01, 0.99])
-        runs, top = runs[runs["greatest"] - runs["least"] <= _STEADY * (high - low)], max_load or runs["load"].max()
-        for cuts in ((_LOW_UP_TO * top, _HIGH_FROM * top), (low + (high - low) / 3, high - (high - low) / 3)):
+        bands, limits = options.rule.level_bounds(options.max_load or runs["load"].max()), options.limits
+        runs = runs[runs["greatest"] - runs["least"] <= _STEADY * (high - low)]
+        for cuts in (bands, (low + (high - low) / 3, high - (high - low) / 3)):
             which = (runs["load"] > cuts[0]).astype(int) + (runs["load"] >= cuts[1])
             levels = {name: runs[which == number] for number, name in enumerate(LEVELS)}
             counts = {name: len(own) for name, own in levels.items()}
             if min(counts.values()) >= needed:
                 text = f"The levels divide {load} at {cuts[0]:.4g} and {cuts[1]:.4g}"
-                form = "half and 80 % of its maximum" if cuts[0] == _LOW_UP_TO * top else "thirds of its normal range"
+                shares = f"{limits.low_level_percent:g} % and {limits.high_level_percent:g} % of its maximum"
+                form = shares if cuts == bands else "thirds of its normal range"
                 message = f"{text}: {form}. If that is not the key parameter, name another with --load."
                 return levels, [Finding("levels", message, "PS-16 8.2.1", "note")]
     held = ", ".join(f"{rows} {name}" for name, rows in counts.items())
@@ -272,6 +272,8 @@ def _findings(results: Sequence[ps16.Result], independent: int) -> Iterator[Find
         yield Finding("few_separate_tests", message)
     passes = [result for result in results if result.verdict == "pass"]
     if waived := sum(bool(r.correlation and r.correlation.waiver == "autocorrelation") for r in passes):
-        message = f"{waived / len(passes):.0%} of the passes have r under 0.8, and rest on the autocorrelation waiver."
+        message = (
+            f"{waived / len(passes):.0%} of the passes have r under its limit, and rest on the autocorrelation waiver."
+        )
         yield Finding("passes_rest_on_waiver", message, "PS-16 12.3.3")
     yield from {f.code: f for result in results for f in result.findings if f.code == "no_span"}.values()

@@ -22,7 +22,6 @@ from pems.settings import Settings, Target
 from pems.settings.model import EnvelopeSettings
 from pems.settings.operation import columns_of
 
-RUN = timedelta(minutes=21)
 # A run with any of these cannot be used in a real test either.
 _BARRING = ("unit_off", "out_of_envelope")
 
@@ -59,7 +58,7 @@ def unseen_data(model: Model, data: DataLike, output: str, load: str, settings: 
 
 
 def possible_runs(model: Model, data: Data, output: str, load: str, settings: Settings) -> pd.DataFrame:
-    """Back-to-back windows of 21 minutes, or of one row if rows are longer, that are fit to be runs.
+    """Back-to-back windows as long as the rule's run, or of one row if rows are longer, that are fit to be runs.
 
     The columns are start, end, rm, pems, and the load's mean, least and greatest.
     """
@@ -67,7 +66,8 @@ def possible_runs(model: Model, data: Data, output: str, load: str, settings: Se
     values = Monitor.without_standing(model, settings).run(data).values
     interval = data.interval or model.manifest.development.interval
     read_step = max(clock.usual_step(rm.index) or interval, interval)
-    length = read_step * -(-RUN // read_step)
+    run = timedelta(minutes=max(settings.certification.rule.run_minutes(), 1))
+    length = read_step * -(-run // read_step)
 
     def windows(times: pd.DatetimeIndex) -> np.ndarray:
         return (times.asi8 - rm.index.asi8[0] + interval // MICROSECOND // 4) // (length // MICROSECOND)
