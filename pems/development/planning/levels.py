@@ -34,7 +34,8 @@ def three_levels(held: Floats, maximum: float | None, name: str, rule: Rule) -> 
         low, high = bottom, top
         message = (
             f"{name} is seldom held both under {rule.limits.low_level_percent:g} % and over "
-            f"{rule.limits.high_level_percent:g} % of {maximum:.4g}, so the levels are spaced equally within its normal range."
+            f"{rule.limits.high_level_percent:g} % of {maximum:.4g}, so the levels are spaced equally "
+            "within its normal range."
         )
         findings.append(Finding("levels_within_normal_range", message, "PS-16 8.2.1", "note"))
     values = np.array([low, held[np.abs(held - (low + high) / 2).argmin()], high])
