@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from certification.units import canonical_units
+from pems.settings.roles import UnitKind
 from pems.settings.values import Duration, File, Positive, Section, Step, Time, Words
 
 Family = Literal["auto", "linear", "polynomial", "ridge", "sparse", "kernel", "forest", "boosting", "network", "blend"]
@@ -79,9 +80,10 @@ class ModelSettings(Section):
     """The inputs and the learner: `[model]`.
 
     Attributes:
+        unit_kind: What burns the fuel. If not stated, it is told from the tags.
         inputs: From 3 to 100 columns. If none is stated, a small set is chosen.
         select_inputs: Choose among the stated inputs too. Those that other settings name stay.
-        ambient: The inputs that measure the weather; else guessed from their names.
+        ambient: The inputs that measure the weather; else those with such a role.
         family: The kind of model. With `auto`, validation chooses.
         degree: Of the polynomial.
         log_target: Fit ln(target + an offset). If not stated, validation decides, but not for the two regressions.
@@ -94,6 +96,7 @@ class ModelSettings(Section):
         few_inputs_approval: The reference of the approval to use fewer than three inputs (PS-16 6.1.1).
     """
 
+    unit_kind: UnitKind | None = None
     inputs: Words = ()
     select_inputs: bool = False
     ambient: Words | None = None

@@ -8,11 +8,12 @@ from pems.settings.certification import Certification, QualityAssurance
 from pems.settings.data import DataSettings, Operation, Screening
 from pems.settings.limits import EmissionLimit, Substitution
 from pems.settings.model import Derived, EnvelopeSettings, ModelSettings, Target, Tracking, TrainingFiles
+from pems.settings.roles import Role
 from pems.settings.sensors import SensorSettings
 from pems.settings.service import ServiceSettings
 from pems.settings.values import Section
 
-VERSION = 1
+VERSION = 2
 
 
 class Site(Section):
@@ -56,11 +57,12 @@ class Site(Section):
 class Settings(Section):
     """All that is stated about one unit. Build it with `pems.load_settings`."""
 
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
     site: Site = Field(default_factory=Site)
     data: DataSettings = Field(default_factory=DataSettings)
     operation: Operation = Field(default_factory=Operation)
     targets: dict[str, Target] = Field(default_factory=dict)
+    roles: dict[str, Role] = Field(default_factory=dict)
     model: ModelSettings = Field(default_factory=ModelSettings)
     envelope: EnvelopeSettings = Field(default_factory=EnvelopeSettings)
     screening: Screening = Field(default_factory=Screening)

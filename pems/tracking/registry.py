@@ -27,7 +27,18 @@ if TYPE_CHECKING:
 
 _HASH = "pems.sha256"
 # Others may hold passwords and paths, and none of them shapes the model.
-_LOGGED_TABLES = {"site", "data", "operation", "targets", "model", "envelope", "screening", "derived", "sensors"}
+_LOGGED_TABLES = {
+    "roles",
+    "site",
+    "data",
+    "operation",
+    "targets",
+    "model",
+    "envelope",
+    "screening",
+    "derived",
+    "sensors",
+}
 _MOST_PARAMETERS = 300
 _ARTIFACTS = ("model", "report.html", "settings.json", "validation.json", "data.json")
 

@@ -23,7 +23,7 @@ def test_every_mistake_is_named_with_a_hint(tmp_path):
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        ("version = 2", "Upgrade"),
+        ("version = 3", "Upgrade"),
         ("[site]\nunit = B 1", "line 2.*straight quotes"),
         ('[model]\nfamily = "linear\xa0"', "no-break space"),
         ("[model]\nseed = 1\xa0000", "without spaces"),
