@@ -73,7 +73,8 @@ DataFiles = Annotated[
 ]
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="The model file that `pems train` wrote.")]
 ReportFiles = Annotated[
-    list[Path] | None, typer.Option("--report", metavar="FILE", help="Write a report, .html or .pdf; repeatable.")
+    list[Path] | None,
+    typer.Option("--report", metavar="FILE", help="Write a report, .html, .pdf or .docx; repeatable."),
 ]
 CertificateFiles = Annotated[
     list[Path] | None,

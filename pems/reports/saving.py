@@ -1,13 +1,14 @@
 """`write_report`: any result to a file."""
 
+import warnings
 from importlib import import_module
 from pathlib import Path
 
 from pems.base import progress
 from pems.base.errors import WrongCall
-from pems.base.files import PathLike, check_output, write_bytes
+from pems.base.files import PathLike, check_output, write_bytes, write_keeping
 
-PAGE_SUFFIXES = (".html", ".htm", ".pdf")
+PAGE_SUFFIXES = (".html", ".htm", ".pdf", ".docx")
 # Each result's module here has `document(result)`, and may have `workbook(result)`. Both sides are names and not
 # imports, so that writing one report loads no other.
 _REPORTS = {
@@ -32,13 +33,20 @@ def write_report(result: object, path: PathLike) -> None:
 
     Args:
         result: What a call such as `train`, `certify` or `backtest` returned.
-        path: The file to write. Its ending chooses the format: .html, .pdf or, for a result that has a workbook, .xlsx.
+        path: The file to write. Its ending chooses the format: .html, .pdf, .docx or, for a result that has a
+            workbook, .xlsx. A Word file there that someone has edited is first copied beside it.
 
     Example:
         ```python
         pems.write_report(pems.load_model("unit.pems"), "training.pdf")
         ```
     """
+    if kept := save_report(result, path):
+        warnings.warn(f"{path} had been edited, and is kept as {kept}.", stacklevel=2)
+
+
+def save_report(result: object, path: PathLike) -> Path | None:
+    """Gives the copy that was made of an edited Word file, if one was in the way."""
     if not (module := _REPORTS.get(f"{type(result).__module__}.{type(result).__name__}")):
         raise WrongCall(f"A {type(result).__name__} has no report. A table is written by pems.write_table.")
     builder = import_module(f"pems.reports.{module}")
@@ -47,7 +55,13 @@ def write_report(result: object, path: PathLike) -> None:
     suffix = Path(path).suffix.lower()
     if suffix == ".xlsx":
         write_bytes(path, builder.workbook(result))
+    elif suffix == ".docx":
+        from pems.reports.render.word import is_unedited, to_word
+
+        save = write_bytes if is_unedited(Path(path)) else write_keeping
+        return save(path, to_word(builder.document(result)))
     else:
         from pems.reports.render.pages import to_html, to_pdf
 
         write_bytes(path, (to_pdf if suffix == ".pdf" else to_html)(builder.document(result)))
+    return None

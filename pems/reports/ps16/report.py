@@ -7,10 +7,9 @@ from certification.ps16 import Result
 from certification.ps16.limits import EDITIONS
 from certification.ps16.runs import period_of
 from pems.base import clock
-from pems.base.figures import clock_of, figure, fixed, stated, when
-from pems.compliance.ps16.pairing import Paired
+from pems.base.figures import clock_of, stated, when
 from pems.compliance.ps16.stack_test import StackTest
-from pems.modelfile import Model
+from pems.reports import design
 from pems.reports.ps16 import plots as ps16_plots, results as ps16_results
 from pems.reports.ps16.calculations import calculations
 from pems.reports.ps16.reconciled import reconciled_blocks
@@ -26,7 +25,6 @@ from pems.reports.render.document import (
     Table,
     findings_blocks,
 )
-from pems.reports.sensors import design as sensor_parts
 from pems.reports.site import hashes_table, signature_table, site_facts, site_name
 from pems.reports.training import parts as training_parts
 
@@ -122,48 +120,17 @@ def _design(test: StackTest[Any]) -> Iterator[Section]:
     targets = [name for name in (test.target, output.source, output.diluent) if name and name in model.targets]
     if derived := model.manifest.derived.get(test.target):
         statements.insert(0, (f"Derivation of {test.target}", derived.derivation.formula))
-    design: list[Block] = [Facts([*_model_facts(model, targets), *statements])]
+    blocks: list[Block] = [Facts([*design.model_facts(model, targets), *statements])]
     for target in targets:
         of = f" of {target}" if len(targets) > 1 else ""
-        design += [Heading(f"Principle of operation and paired data{of}", "6.1.5"), _validation(model, target)]
-        design += [*training_parts.paired_data_blocks(model, target), *training_parts.equation_blocks(model, target)]
-        design += [Heading(f"Ambient and seasonal effects{of}", "6.1.4"), *training_parts.ambient_blocks(model, target)]
-    yield Section("PEMS design", design, "6.1")
-    yield Section("Operating envelope", _envelope(test, model, paired), "6.1.2, 6.1.3, 6.1.9")
-    alert_test = [Heading("Alert test", "9.1"), *sensor_parts.alert_test_blocks(model, paired.data)]
-    reconciled = reconciled_blocks(test.result, model, paired, test.target)
-    yield Section("Sensor evaluation", [*sensor_parts.design_blocks(model), *alert_test, *reconciled], "6.1.8")
-
-
-def _model_facts(model: Model, targets: list[str]) -> Iterator[tuple[str, Cell]]:
-    manifest, development = model.manifest, model.manifest.development
-    yield "Inputs (6.1.1)", f"{len(model.inputs)}: {', '.join(model.inputs)}"
-    if len(model.inputs) < 3 or manifest.few_inputs_approval:
-        yield "Approval of few inputs", manifest.few_inputs_approval or "not stated"
-    for target in targets:
-        yield f"Model of {target}", manifest.targets[target].method
-    yield "Unit operates when", manifest.operation.when or "no condition is set: every row counts as operation"
-    period = f"{when(development.start)} to {when(development.end)}"
-    yield "Development data", f"{period}; {development.rows:,} rows of {clock.spell(development.interval)}"
-
-
-def _validation(model: Model, target: str) -> Paragraph:
-    frozen = model.manifest.targets[target]
-    held = frozen.validation.holdout
-    return Paragraph(
-        f"The model learned from {frozen.rows:,} paired rows; screening left out {sum(frozen.excluded.values()):,}. "
-        f"Trained on the rows before {when(frozen.validation.holdout_start)} and tried on the {held.rows:,} after, "
-        f"its mean absolute error was {figure(held.mae, 3)} {frozen.units} and its correlation {fixed(held.r, 3)}."
-    )
-
-
-def _envelope(test: StackTest[Any], model: Model, paired: Paired) -> list[Block]:
-    plan = (
-        "Each input is compared with its range in every row. A value outside marks that row out_of_envelope, "
-        "names the input and its limit, and is not quality-assured; the prediction service alarms the operator."
-    )
+        blocks += [Heading(f"Principle of operation and paired data{of}", "6.1.5")]
+        blocks += design.principle_blocks(model, target)
+        blocks += [Heading(f"Ambient and seasonal effects{of}", "6.1.4"), *training_parts.ambient_blocks(model, target)]
+    yield Section("PEMS design", blocks, "6.1")
     envelope = model.envelope.limited_to(test.certificate.envelope)
-    return [Paragraph(plan), *training_parts.envelope_blocks(model, envelope, paired.inputs)]
+    yield Section("Operating envelope", design.envelope_blocks(model, envelope, paired.inputs), "6.1.2, 6.1.3, 6.1.9")
+    reconciled = reconciled_blocks(test.result, model, paired, test.target)
+    yield Section("Sensor evaluation", [*design.sensor_evaluation_blocks(model, paired.data), *reconciled], "6.1.8")
 
 
 def _records(test: StackTest[Any]) -> Iterator[Block]:

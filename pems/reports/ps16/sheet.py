@@ -10,7 +10,7 @@ from certification.units import LB_PER_MMBTU
 from pems.compliance.ps16.stack_test import StackTest
 from pems.reports.ps16 import results as ps16_results
 from pems.reports.ps16.sheet_statistics import statistical_limits, statistical_lines
-from pems.reports.render.document import Paragraph, findings_blocks
+from pems.reports.render.document import SIMULATED, Paragraph, findings_blocks
 from pems.reports.render.live_sheet import (
     NOTHING,
     Line,
@@ -25,7 +25,7 @@ from pems.reports.render.live_sheet import (
     single,
     write_calculation,
 )
-from pems.reports.render.workbook import SIMULATED, Book, Formula, Sheet, add_blocks
+from pems.reports.render.workbook import Book, Formula, Sheet, add_blocks
 from pems.reports.site import hashes_table, site_name
 
 # The faults that the sheet finds for itself, so that they go when a reviewer removes their cause.

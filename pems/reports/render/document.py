@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import TYPE_CHECKING, Literal
 
 from certification import Finding
@@ -9,7 +10,8 @@ from certification import Finding
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Tone = Literal["good", "bad", "warn", "muted", "plain"]
+Tone = Literal["good", "bad", "warn", "muted", "plain", "blank"]
+SIMULATED = "Simulated data: this is not a real unit"
 _TONES: dict[str, Tone] = {
     **dict.fromkeys(("pass", "ok"), "good"),
     **dict.fromkeys(("fail", "error", "defective"), "bad"),
@@ -19,7 +21,7 @@ _TONES: dict[str, Tone] = {
 
 @dataclass(frozen=True)
 class Mark:
-    """A word that stands out, such as a verdict."""
+    """A word that stands out, such as a verdict. The tone "blank" marks a place for the reader to fill in."""
 
     text: str
     tone: Tone
@@ -49,6 +51,14 @@ class Heading:
 class Paragraph:
     text: str
     tone: Tone = "plain"
+
+
+@dataclass(frozen=True)
+class Items:
+    """A list, which is `numbered` if its order matters."""
+
+    rows: Sequence[str]
+    numbered: bool = False
 
 
 @dataclass(frozen=True)
@@ -98,7 +108,7 @@ class Plot:
     height: float = 3.0
 
 
-Block = Banner | Heading | Paragraph | Facts | Table | Steps | Plot
+Block = Banner | Heading | Paragraph | Items | Facts | Table | Steps | Plot
 
 
 @dataclass(frozen=True)
@@ -118,6 +128,12 @@ class Document:
     opening: Sequence[Block]
     sections: Sequence[Section]
     simulated: bool = False
+
+
+def made_with() -> str:
+    from importlib.metadata import version
+
+    return f"pems-toolkit {version('pems-toolkit')}, {date.today()}"
 
 
 def verdict_banner(verdict: str, text: str) -> Banner:

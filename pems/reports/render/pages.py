@@ -5,14 +5,12 @@ import json
 import tempfile
 from collections.abc import Callable
 from dataclasses import asdict
-from datetime import date
-from importlib.metadata import version
 from importlib.resources import files
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from pems.reports.render.document import Block, Document, Plot
+from pems.reports.render.document import Block, Document, Plot, made_with
 from pems.reports.render.plotting import to_svg
 
 _TEMPLATES = files("pems.reports.render") / "templates"
@@ -32,7 +30,7 @@ def _content(document: Document, place: Callable[[bytes, int], str]) -> dict[str
         "title": document.title,
         "subtitle": document.subtitle,
         "simulated": document.simulated,
-        "made": f"pems-toolkit {version('pems-toolkit')}, {date.today()}",
+        "made": made_with(),
         "opening": [plain(block) for block in document.opening],
         "sections": [
             {"title": s.title, "clause": s.clause, "new_page": s.new_page, "blocks": [plain(b) for b in s.blocks]}

@@ -1,4 +1,4 @@
-"""The look that every plot shares, and drawing one to SVG."""
+"""The look that every plot shares, and drawing one."""
 
 import io
 import math
@@ -41,12 +41,20 @@ _STYLE: dict[Any, Any] = {
 
 def to_svg(plot: Plot) -> bytes:
     """Draw clouds of points with `rasterized=True`, or the file grows with them."""
+    return _drawn(plot, "svg", ("Date", "Creator", "Type"))
+
+
+def to_png(plot: Plot) -> bytes:
+    return _drawn(plot, "png", ("Software",))
+
+
+def _drawn(plot: Plot, kind: str, unsaid: tuple[str, ...]) -> bytes:
     buffer = io.BytesIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(WIDTH, plot.height), layout="constrained")
         plot.draw(figure)
-        figure.savefig(buffer, format="svg", dpi=170, metadata=dict.fromkeys(("Date", "Creator", "Type")))
+        figure.savefig(buffer, format=kind, dpi=170, metadata=dict.fromkeys(unsaid))
     return buffer.getvalue()
 
 

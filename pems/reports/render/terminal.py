@@ -12,9 +12,9 @@ from rich.text import Text
 
 from certification import Finding
 from pems.base import progress
-from pems.reports.render.document import Banner, Block, Cell, Facts, Heading, Mark, Paragraph, Table, mark
+from pems.reports.render.document import Banner, Block, Cell, Facts, Heading, Items, Mark, Paragraph, Table, mark
 
-_STYLES = {"good": "bold green", "bad": "bold red", "warn": "yellow", "muted": "dim", "plain": ""}
+_STYLES = {"good": "bold green", "bad": "bold red", "warn": "yellow", "muted": "dim", "plain": "", "blank": "yellow"}
 _MOST_ERRORS = 50
 # A file's text must not be able to steer the terminal.
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -59,6 +59,9 @@ def _show_block(console: Console, block: Block) -> None:
         console.print("\n", _text(block.text), sep="", style="bold")
     elif isinstance(block, Paragraph):
         _line(console, Mark(block.text, block.tone))
+    elif isinstance(block, Items):
+        for number, text in enumerate(block.rows, start=1):
+            _line(console, f"{number}. " if block.numbered else "- ", text)
     elif isinstance(block, Facts):
         width = max((len(name) for name, _ in block.rows), default=0)
         for name, value in block.rows:

@@ -12,13 +12,24 @@ import xlsxwriter
 
 from pems.base.errors import InputError
 from pems.base.figures import NONE
-from pems.reports.render.document import Banner, Block, Cell, Document, Facts, Heading, Mark, Paragraph, Steps, Table
+from pems.reports.render.document import (
+    SIMULATED,
+    Banner,
+    Block,
+    Cell,
+    Document,
+    Facts,
+    Heading,
+    Mark,
+    Paragraph,
+    Steps,
+    Table,
+)
 
 MOST_ROWS = 1_048_576
 _LONGEST_TEXT = 32_767
 _LONGEST_NAME = 31
 _WIDEST = 70
-SIMULATED = "Simulated data: this is not a real unit"
 STYLES: dict[str, dict[str, Any]] = {
     "plain": {},
     "title": {"bold": True, "font_size": 15},
@@ -34,6 +45,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "bad": {"bold": True, "font_color": "#B3261E"},
     "warn": {"bold": True, "font_color": "#8A5A00"},
     "muted": {"font_color": "#66707B"},
+    "blank": {"bg_color": "#FFF3A3"},
 }
 _FIGURE = re.compile(r"(?P<number>[−-]?(?:0|[1-9][\d,]{0,18})(?:\.(?P<places>\d+))?)(?P<percent>\s%)?")
 _TIME = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d(:\d\d)?")

@@ -29,7 +29,7 @@
 // Historian tags can be longer than their column.
 #show regex("[A-Za-z0-9_.:/]{28,}"): it => if it.text.match(regex("^[0-9a-f]+$")) != none { it } else { it.text.clusters().map(box).join() }
 
-#let cell(value) = if type(value) == str { value } else { text(fill: tones.at(value.tone), weight: "bold", value.text) }
+#let cell(value) = if type(value) == str { value } else if value.tone == "blank" { highlight(fill: rgb("#fff3a3"), value.text) } else { text(fill: tones.at(value.tone), weight: "bold", value.text) }
 #let clause(words) = text(8.5pt, fill: soft, weight: "regular", words)
 #let caption(words) = text(9pt, fill: soft, words)
 
@@ -77,6 +77,8 @@
     heading(level: 2)[#b.text #h(0.5em) #clause(b.clause)]
   } else if b.kind == "Paragraph" {
     par(text(fill: tones.at(b.tone), b.text))
+  } else if b.kind == "Items" {
+    (if b.numbered { enum } else { list })(spacing: 0.85em, ..b.rows.map(words => [#words]))
   } else if b.kind == "Facts" {
     grid(columns: (1.65in, 1fr), column-gutter: 8pt, row-gutter: 6.5pt, ..b.rows.map(((name, value)) => (text(fill: soft, name), cell(value))).flatten())
   } else if b.kind == "Table" {
