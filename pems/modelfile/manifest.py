@@ -1,6 +1,6 @@
 """`manifest.json`: all that a model file says in words and figures.
 
-Each field that version 2 added has a default, with which a version 1 file predicts as it always did.
+Each field that a later version added has a default, with which an earlier file predicts as it always did.
 """
 
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ from pems.settings.data import Operation, Period
 from pems.settings.values import Duration
 
 FORMAT = "pems-model"
-VERSION = 2
+VERSION = 3
 
 
 @dataclass(frozen=True)
