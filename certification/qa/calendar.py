@@ -1,6 +1,7 @@
-"""Following a PEMS through its events: when its data were quality-assured, and what is due next."""
+"""Following one output of a PEMS through its events: when its data were quality-assured, and what is due next."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Literal
@@ -9,7 +10,7 @@ from certification.findings import Finding
 from certification.ps16 import Options, Result
 from certification.ps16.correlation import RM_VARIATION_PERCENT, process_varies
 from certification.qa import credit, waiver
-from certification.qa.events import Calendar, Due, Event, Period
+from certification.qa.events import UNTESTED, Calendar, Due, Event, Period
 from certification.qa.operation import Operation, Quarter
 
 RATA_QUARTERS = 4
@@ -17,38 +18,15 @@ MID_YEAR_QUARTERS = 2
 _TESTS = {"recertification": "recertification", "rata": "RATA", "raa": "RAA", "mid_year_raa": "mid-year RAA"}
 
 
-def follow(
-    events: Iterable[Event],
-    operation: Operation,
-    until: datetime,
-    mid_year_option: bool = True,
-    for_compliance: bool = False,
-) -> Calendar:
-    """The events of one pollutant, in any order. Those after `until` are not yet known.
+class OutputState:
+    """The state of one output of a PEMS, moved on in time order."""
 
-    A PEMS is one for compliance if the site says so, or from its first test for that purpose.
-    """
-    pems = _Pems(operation, mid_year_option, for_compliance)
-    # Of two verdicts on one test, the failure stands; and of two passes, the larger bias factor.
-    for event in sorted(events, key=lambda event: (event.end, event.failed, event.bias_factor)):
-        if event.end <= until:
-            pems.reach(event.end - timedelta(microseconds=1))
-            pems.take(event)
-    pems.reach(until)
-    due = sorted(pems.due(), key=lambda due: (due.by is not None, due.by))
-    due = [replace(each, overdue=pems.is_overdue(each)) for each in due]
-    periods = tuple(period for period in pems.periods if period.start is None or period.start <= until)
-    audits: Literal["quarterly", "mid_year"] = "mid_year" if pems.mid_year else "quarterly"
-    return Calendar(periods, tuple(due), audits, pems.correlation_due, tuple(pems.findings))
-
-
-class _Pems:
-    """The state of one PEMS, moved on in time order."""
-
-    def __init__(self, operation: Operation, mid_year_option: bool, for_compliance: bool) -> None:
-        self.for_compliance = for_compliance
+    def __init__(self, operation: Operation, mid_year_option: bool, for_compliance: bool, audits_known: bool) -> None:
+        self.for_compliance, self.audits_known = for_compliance, audits_known
+        self.tested = False
+        self.retired: Event | None = None
         self.operation, self.may_elect = operation, mid_year_option
-        self.periods = [Period(None, None, "no certification test has been passed (PS-16 1.1.1)")]
+        self.periods = [Period(None, None, UNTESTED)]
         self.findings: list[Finding] = []
         self.now: datetime | None = None
         self.certified: Event | None = None
@@ -61,7 +39,23 @@ class _Pems:
         self.credited: Event | None = None
         self.mid_year = self.waived = self.correlation_due = False
 
+    def copy(self) -> "OutputState":
+        other = copy(self)
+        vars(other).update({name: list(value) for name, value in vars(self).items() if isinstance(value, list)})
+        return other
+
+    def calendar(self, until: datetime) -> Calendar:
+        self.reach(until)
+        due = sorted(self.due(), key=lambda due: (due.by is not None, due.by))
+        due = [replace(each, overdue=self.is_overdue(each)) for each in due]
+        periods = tuple(period for period in self.periods if period.start is None or period.start <= until)
+        audits: Literal["quarterly", "mid_year"] = "mid_year" if self.mid_year else "quarterly"
+        findings, reported = tuple(dict.fromkeys(self.findings)), self.tested and not self.retired
+        return Calendar(periods, tuple(due), audits, self.correlation_due, findings, reported)
+
     def due(self) -> Iterator[Due]:
+        if self.retired:
+            return
         if not self.certified:
             yield Due("certification", None, "PS-16 1.1.1", "no data are quality-assured before it")
             return
@@ -93,7 +87,7 @@ class _Pems:
             yield Due("mid_year_raa", raa.last_day, "PS-16 9.3", why, raa.first_day)
 
     def is_overdue(self, due: Due) -> bool:
-        return bool(due.by and self.now and self.operation.end_of(due.by) <= self.now)
+        return bool(self.audits_known and due.by and self.now and self.operation.end_of(due.by) <= self.now)
 
     def reach(self, time: datetime) -> None:
         """Lets each deadline up to this time pass."""
@@ -103,9 +97,12 @@ class _Pems:
                 self._note_standing(deadline)
         self.now = max(time, self.now or time)
 
-    def _reason(self) -> str | None:
+    def reason(self) -> str | None:
+        """Why data are not quality-assured now."""
+        if self.retired and not self.failures:
+            return f"the unit has not reported it since {self.retired}"
         if not self.certified:
-            return self.periods[-1].reason
+            return f"{self.failures[-1]} failed (PS-16 1.1.1)" if self.failures else UNTESTED
         if self.failures:
             return f"{self.failures[0]} failed, and the PEMS must be recertified (PS-16 8.5)"
         if unknown := [event for event in self.retrained if event.model is None]:
@@ -115,17 +112,35 @@ class _Pems:
 
     def _note_standing(self, time: datetime) -> None:
         """Data are lost at once, and quality-assured again from the next clock hour."""
-        reason, last = self._reason(), self.periods[-1]
-        if (reason, self.certified) == (last.reason, last.certification):
+        reason, last, certified = self.reason(), self.periods[-1], None if self.retired else self.certified
+        if (reason, certified) == (last.reason, last.certification):
             return
         if reason is None:
             time = time.replace(minute=0, second=0, microsecond=0) + timedelta(hours=1)
         self.periods = [period for period in self.periods if period.start is None or period.start < time]
-        self.periods.append(Period(time, self.certified, reason, bool(self.failures)))
+        self.periods.append(Period(time, certified, reason, bool(self.failures)))
 
-    def take(self, event: Event) -> None:
+    def would_certify(self, event: Event) -> bool:
+        if not event.certifies:
+            return False
+        trial = self.copy()
+        trial.take(event)
+        return trial.certified is event
+
+    def forget_failures_of_others(self, model: str | None, now: datetime) -> None:
+        """Another model's failure is no part of this one's record."""
+        own = [event for event in self.failures if model is None or event.model in (None, model)]
+        if not self.certified and len(own) < len(self.failures):
+            self.failures, self.tested = own, bool(own)
+            self._note_standing(now)
+
+    def take(self, event: Event, now: datetime | None = None) -> None:
+        """`now` is for a test that was held back, and takes effect only then."""
         if event.result:
+            self.tested = True
             self._take_test(event, event.result.options)
+        elif event.kind == "retirement":
+            self.retired = event
         elif event.kind == "process_change":
             self.changes.append(event)
         elif event.kind == "retraining":
@@ -133,7 +148,7 @@ class _Pems:
                 self.retrained.append(event)
         elif event.kind == "sensor_replacement" and self.certified:
             self._replace_sensor(event, self.certified)
-        self._note_standing(event.end)
+        self._note_standing(now or event.end)
 
     def _take_test(self, event: Event, options: Options) -> None:
         if event.verdict == "invalid" and not event.failed:
@@ -153,7 +168,6 @@ class _Pems:
             self._audit(event)
         elif event.kind == "certification":
             self.failures.append(event)
-            self.periods.append(Period(event.end, None, f"{event} failed (PS-16 1.1.1)", True))
         else:
             self._remark("audit_before_certification", event, "came before any certification, and counts for nothing")
 
@@ -187,11 +201,12 @@ class _Pems:
 
     def _certify(self, event: Event) -> None:
         """A test puts right only what came before its first run."""
-        self.certified = event
+        self.certified, self.retired = event, None
         self.failures, self.changes, self.new_sensors = (
             [cause for cause in causes if cause.end > event.start]
             for causes in (self.failures, self.changes, self.new_sensors)
         )
+        self.failures = [e for e in self.failures if event.model is None or e.model in (None, event.model)]
         self.retrained = [e for e in self.retrained if e.end > event.start and not (e.model and e.model == event.model)]
         self.last_rata = self.last_audit = self.clean_since = self._credit(event)
         self.clean_raas, self.mid_year = 0, False

@@ -1,5 +1,6 @@
 """What happens to a certified PEMS, and what follows from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import cached_property
@@ -10,7 +11,7 @@ from certification.ps16 import AuditResult, Result
 from certification.ps16.claims import is_drawn_out
 from certification.ps16.sound_runs import counts_as_failed
 
-Kind = Literal["certification", "rata", "raa", "retraining", "sensor_replacement", "process_change"]
+Kind = Literal["certification", "rata", "raa", "retraining", "sensor_replacement", "process_change", "retirement"]
 NAMES = {
     "certification": "certification test",
     "rata": "RATA",
@@ -18,7 +19,17 @@ NAMES = {
     "retraining": "retraining",
     "sensor_replacement": "sensor replacement",
     "process_change": "process change",
+    "retirement": "retirement",
 }
+UNTESTED = "no certification test has been passed (PS-16 1.1.1)"
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The outputs that one is derived from: the pollutant, and the diluent if that is predicted too."""
+
+    source: str | None = None
+    diluent: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +56,10 @@ class Event:
     @cached_property
     def failed(self) -> bool:
         return self.result is not None and counts_as_failed(self.result)
+
+    @property
+    def certifies(self) -> bool:
+        return self.kind == "certification" and self.verdict == "pass"
 
     @property
     def bias_factor(self) -> float:
@@ -85,13 +100,42 @@ class Period:
     reason: str | None
     failed: bool = False
 
+    @property
+    def model(self) -> str | None:
+        return self.certification.model if self.certification else None
+
+    @property
+    def bias_factor(self) -> float:
+        return self.certification.bias_factor if self.certification else 1.0
+
+
+def period_at(periods: Sequence[Period], time: datetime) -> Period:
+    return next(period for period in reversed(periods) if period.start is None or period.start <= time)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A model that has `passed` for some outputs, and takes over once it passes for those that are `lacking`.
+
+    Those of them that it does not predict are `absent`.
+    """
+
+    model: str | None
+    passed: tuple[str, ...]
+    lacking: tuple[str, ...]
+    absent: tuple[str, ...]
+
 
 @dataclass(frozen=True)
 class Calendar:
-    """`periods` run up to the time asked about; the rest is as of that time."""
+    """`periods` run up to the time asked about; the rest is as of that time.
+
+    An output is `reported` from its first test, other than of a model that waits to take over, until it is retired.
+    """
 
     periods: tuple[Period, ...]
     due: tuple[Due, ...]
     audits: Literal["quarterly", "mid_year"]
     correlation_due: bool
     findings: tuple[Finding, ...]
+    reported: bool = True

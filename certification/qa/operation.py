@@ -52,6 +52,7 @@ class Operation:
 
     idle_hours: Mapping[date, int] = field(default_factory=dict)
     zone: tzinfo | None = None
+    _hours: dict[Quarter, int] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def end_of(self, day: date) -> datetime:
         return datetime.combine(day + DAY, time(), self.zone)
@@ -61,7 +62,9 @@ class Operation:
         return max(0, round(length / timedelta(hours=1)) - self.idle_hours.get(day, 0))
 
     def hours_in(self, quarter: Quarter) -> int:
-        return sum(map(self.hours_on, quarter.days()))
+        if quarter not in self._hours:
+            self._hours[quarter] = sum(map(self.hours_on, quarter.days()))
+        return self._hours[quarter]
 
     def counts(self, quarter: Quarter) -> bool:
         """3.8: a quarter has at least 168 unit operating hours."""

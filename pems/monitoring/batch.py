@@ -69,4 +69,4 @@ def predict(
     """
     monitor = Monitor(model, certificates, settings)
     monitored = monitor.run(read_for_permit(monitor, data))
-    return replace(monitored, findings=(*monitored.findings, *monitor.assurance.lacking()))
+    return replace(monitored, findings=(*monitored.findings, *monitor.assurance.lacking(monitored.values.index.tz)))

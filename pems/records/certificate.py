@@ -1,10 +1,10 @@
 """The certificate: a test's runs, options and results, bound to one model file by its hash."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import TypeAdapter
 
@@ -12,6 +12,7 @@ from certification import Finding, ps16
 from certification.ps16.initial import certify_as_stated
 from certification.ps16.runs import period_of
 from certification.ps16.scrutiny import with_findings
+from certification.qa import Sources
 from pems.base import clock
 from pems.base.errors import InputError
 from pems.base.files import PathLike, check_version, read_bytes, write_bytes
@@ -20,8 +21,11 @@ from pems.base.results import Shown
 from pems.records.figures import headline_figures
 from pems.settings import Site
 
+if TYPE_CHECKING:
+    from pems.modelfile import Model
+
 FORMAT = "pems-certificate"
-VERSION = 2
+VERSION = 3
 _LARGEST = 64 * 2**20
 
 
@@ -30,7 +34,7 @@ class Certificate(Shown):
     """`model_sha256` is None for a test of runs alone, which then vouches for no model here.
 
     `envelope` has the inputs that are limited to the range seen in the test (PS-16 6.1.2). `version` is that of
-    the format in which it was made.
+    the format in which it was made. `outputs` are all of the model's, each with those that it is derived from.
     """
 
     model_sha256: str | None
@@ -41,6 +45,7 @@ class Certificate(Shown):
     envelope: dict[str, tuple[float, float]]
     result: ps16.Result
     version: int = VERSION
+    outputs: dict[str, Sources] = field(default_factory=dict)
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -92,6 +97,10 @@ class Certificate(Shown):
 
     def save(self, path: PathLike) -> None:
         write_bytes(path, self.to_json().encode())
+
+
+def sources_of(model: "Model") -> dict[str, Sources]:
+    return {name: Sources(output.source, output.diluent) for name, output in model.outputs.items()}
 
 
 @cache

@@ -1,4 +1,4 @@
-"""From a history's entries to the rule's calendar for each target."""
+"""A history's entries as the rule's calendar needs them: whose they are, and their dates."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime, tzinfo
@@ -7,14 +7,11 @@ from certification.ps16 import Options
 from certification.ps16.claims import is_drawn_out
 from certification.ps16.runs import period_of
 from certification.ps16.sound_runs import counts_as_failed, failed_at
-from certification.qa import Calendar, Event, Operation, credit, follow
-from pems.base import clock
+from certification.qa import Operation, credit
 from pems.base.names import key
 from pems.records.certificate import Certificate
-from pems.records.history import Entry, History
+from pems.records.history import Entry
 from pems.records.idle_hours import Seen
-from pems.records.review import judged_before
-from pems.settings import Settings
 
 DUE_NAMES = {
     "certification": "Certification test",
@@ -62,13 +59,6 @@ def targets_in(entries: Sequence[Entry]) -> list[str | None]:
     return list(entries_by_target(entries))
 
 
-def entries_of(target: str | None, entries: Sequence[Entry]) -> list[Entry]:
-    """A target that no test has named yet has the entries that name none, if no other target claims them."""
-    by_target = entries_by_target(entries)
-    spelt = next((name for name in by_target if name and key(name) == key(target or "")), None)
-    return by_target.get(spelt, [])
-
-
 def dates_of(entry: Entry) -> tuple[datetime, datetime]:
     """Only used runs date a test, and no late run puts off a failure."""
     if not (test := entry.test):
@@ -82,28 +72,3 @@ def dates_of(entry: Entry) -> tuple[datetime, datetime]:
 def operation_from(entries: Iterable[Entry], seen: Seen, zone: tzinfo | None) -> Operation:
     outages = [(entry.start, entry.end) for entry in entries if entry.kind == "outage"]
     return (seen | Seen.in_outages(outages, zone)).operation(zone)
-
-
-def calendar_of(
-    target: str | None, history: History, operation: Operation, until: datetime, settings: Settings
-) -> Calendar:
-    def here(time: datetime) -> datetime:
-        return clock.plain(clock.on_clock(time, operation.zone))
-
-    events = []
-    for entry in entries_of(target, history.standing):
-        if entry.kind != "outage" and entry.kind != "withdrawal" and entry.kind != "readings":
-            start, end = map(here, dates_of(entry))
-            events.append(
-                Event(
-                    kind=entry.kind,
-                    start=start,
-                    end=end,
-                    model=entry.model_sha256,
-                    result=entry.test,
-                    like_for_like=entry.like_for_like,
-                    barred=judged_before(entry, history),
-                )
-            )
-    for_compliance = settings.certification.purpose == "compliance"
-    return follow(events, operation, here(until), settings.qa.mid_year_option, for_compliance)

@@ -12,11 +12,10 @@ import pems
 from certification import Finding, part75, ps16
 from certification.ps16.runs import period_of
 from certification.ps16.sound_runs import counts_as_failed
-from certification.qa import Operation
 from pems.records.certificate import Certificate
 from pems.records.history import Entry, History
-from pems.records.qa_calendar import calendar_of
 from pems.records.review import RULES
+from pems.records.timeline import Timeline
 from pems.settings import Settings, Site
 from tests.compliance.part75.simulating import good_values, hours_of
 from tests.compliance.qa.making import runs_of, runs_table
@@ -108,7 +107,7 @@ def entry(kind, day, passes=True, options=NOX, model="A", target="NOx", spoil=No
 
 def assured_days(entries):
     history = History(tuple(replace(own, number=number) for number, own in enumerate(entries, start=1)))
-    periods = calendar_of("NOx", history, Operation(), datetime(2026, 6, 1), Settings()).periods
+    periods = Timeline(history, Settings()).periods("NOx")
     days = [datetime(2024, 1, 1, 23) + timedelta(days=n) for n in range(0, 880, 5)]
     return {day for day in days if [p for p in periods if not p.start or p.start <= day][-1].reason is None}
 

@@ -63,6 +63,11 @@ def test_version_2(name):
     assert (verified.verdict, verified.findings) == ("pass", ())
 
 
+def test_certificate_v3():
+    assert pems.verify(HERE / "certificate-v3.json").verdict == "pass"
+    assert list(pems.load_certificate(HERE / "certificate-v3.json").outputs) == ["NOx"]
+
+
 @pytest.mark.parametrize("name", ["certificate-v1.json", "evidence-v1.zip", "history-v1.json"])
 def test_a_sound_stored_pass_is_not_doubted(name):
     verified = pems.verify(HERE / name)

@@ -72,6 +72,18 @@ def retraining(
 
 
 @record.command()
+@command(HISTORY, TIMES[:2])
+def retirement(
+    target: Annotated[str, typer.Argument(metavar="OUTPUT", help="The output, as its tests name it.")],
+    at: At,
+    settings: Settings,
+    note: Note = None,
+) -> Outcome:
+    """An output that the unit no longer reports. It needs no more audits, and a new model need not have it."""
+    return _outcome([recording.record_change("retirement", at, settings, note=note, target=target)], settings)
+
+
+@record.command()
 @command(HISTORY, OPERATING, READING)
 def outage(
     settings: Settings,

@@ -18,7 +18,7 @@ from pems.compliance.ps16 import claims
 from pems.compliance.ps16.options import Stated, in_tested_units, options_for, tested_target, with_gas_of
 from pems.reading import Data, DataLike
 from pems.reading.runs import RunsFile, Tested, read_runs
-from pems.records.certificate import Certificate
+from pems.records.certificate import Certificate, sources_of
 from pems.records.figures import headline_figures
 from pems.settings import Settings, Site, updated
 
@@ -99,6 +99,7 @@ class StackTest(Shown, Generic[R]):
             response_time_seconds=self.settings.certification.response_time.total_seconds(),
             envelope=seen,
             result=self.result,
+            outputs=sources_of(self.model) if self.model else {},
         )
 
     def save_evidence(self, path: PathLike) -> None:

@@ -10,7 +10,6 @@ from certification import Finding
 from certification.ps16.runs import period_of
 from certification.ps16.scrutiny import with_findings
 from certification.ps16.sound_runs import counts_as_failed
-from certification.qa import Calendar
 from certification.qa.events import NAMES
 from certification.qa.waiver import with_correlation
 from pems.base import clock, names
@@ -22,8 +21,8 @@ from pems.compliance.qa.operating_hours import observe, plant_zone
 from pems.reading import DataLike
 from pems.records.certificate import Certificate, load_certificate
 from pems.records.history import Entry, History, append, load_history
-from pems.records.idle_hours import Seen
-from pems.records.qa_calendar import calendar_of, certification_entry, operation_from, targets_in
+from pems.records.qa_calendar import certification_entry, targets_in
+from pems.records.timeline import Timeline
 from pems.settings import Settings
 from pems.settings.values import parse_time
 
@@ -31,7 +30,7 @@ if TYPE_CHECKING:
     from pems.compliance.ps16.stack_test import StackTest
     from pems.modelfile import Model
 
-Change = Literal["sensor_replacement", "process_change", "retraining", "outage"]
+Change = Literal["sensor_replacement", "process_change", "retraining", "outage", "retirement"]
 _TOLD_BY_THE_TEST = ("test_invalid", "invalid_test_failed", "rata_correlation")
 
 
@@ -46,16 +45,15 @@ def _so_far(settings: Settings) -> History:
     return load_history(path) if path.exists() else History()
 
 
-def _calendar(target: str | None, history: History, until: datetime, settings: Settings) -> Calendar:
-    return calendar_of(target, history, operation_from(history.standing, Seen(), until.tzinfo), until, settings)
+def _timeline(history: History, until: datetime, settings: Settings) -> Timeline:
+    return Timeline(history, settings, zone=until.tzinfo, until=until)
 
 
 def _certificate_in_force(test: "StackTest[Any]", target: str | None, history: History) -> Certificate | None:
     """The one under which the tested model's values were reported when the test began."""
-    certified = _calendar(target, history, period_of(test.result.runs)[0], test.settings).periods[-1].certification
-    if not certified or (test.model and certified.model not in (None, test.model.sha256)):
-        return None
-    return next(entry.certificate for entry in history.standing if entry.test is certified.result)
+    timeline = _timeline(history, period_of(test.result.runs)[0], test.settings)
+    period = timeline.periods(target)[-1]
+    return None if test.model and period.model not in (None, test.model.sha256) else timeline.certificate(period)
 
 
 def ranges_broken(test: "StackTest[Any]") -> dict[str, tuple[float, float]]:
@@ -79,7 +77,8 @@ def _held_against(history: History, test: "StackTest[Any]", target: str | None) 
     """The test with all that the history shows of it. A RATA gets the correlation analysis, if that has fallen due."""
     result, settings, adjusted = test.result, test.settings, None
     held = _certificate_in_force(test, target, history)
-    if result.test == "rata" and _calendar(target, history, period_of(result.runs)[0], settings).correlation_due:
+    calendar = _timeline(history, period_of(result.runs)[0], settings).calendar(target)
+    if result.test == "rata" and calendar and calendar.correlation_due:
         result = with_correlation(result)
     found = list(checks.findings_from(_entry_of(test, target), history, held.result if held else None, settings))
     if held and held.bias_factor != 1 and result.test != "certification" and result.verdict != "invalid":
@@ -114,8 +113,10 @@ def _consequences(entry: Entry, before: History, settings: Settings) -> Iterator
             "take back a mistaken one with `pems record withdrawal`."
         )
         yield Finding("test_recorded_twice", message)
-    earlier, now = (_calendar(target, history, entry.end, settings) for history in (before, _so_far(settings)))
-    yield from (f for f in now.findings if f not in earlier.findings and f.code not in _TOLD_BY_THE_TEST)
+    earlier, now = (_timeline(each, entry.end, settings).calendar(target) for each in (before, _so_far(settings)))
+    if not now:
+        return
+    yield from (f for f in now.findings if not (earlier and f in earlier.findings) and f.code not in _TOLD_BY_THE_TEST)
     if entry.kind != "certification" and entry.test and counts_as_failed(entry.test) and now.periods[-1].failed:
         message = "Values are uncertified from the end of this audit until the PEMS is recertified."
         yield Finding("recertify", message, "PS-16 8.5")
@@ -152,7 +153,8 @@ def record_change(
     """Enter in the QA history an event that no command evaluates.
 
     Args:
-        kind: "sensor_replacement", "process_change", "retraining" or "outage".
+        kind: "sensor_replacement", "process_change", "retraining", "outage", or the "retirement" of a target
+            that the unit no longer reports.
         at: When it happened, or when the outage began, on the plant clock.
         settings: The unit's settings, which must name the QA history.
         until: The end of an outage, which is outside it.
@@ -174,7 +176,9 @@ def record_change(
             problems.add(f"{error}.")
     if (kind == "outage") != (until is not None):
         problems.add("An outage, and nothing else, needs its end (--to).")
-    if target and known and not names.find(target, known):
+    if kind == "retirement" and not target:
+        problems.add("A retirement needs the target that the unit no longer reports.")
+    if target and (known or kind == "retirement") and not names.find(target, known):
         problems.add(f"The history has no test of {target!r}. {did_you_mean(target, known)}")
     problems.raise_any()
     zone = plant_zone(settings) or next((time.tzinfo for time in times if time.tzinfo), None)

@@ -1,7 +1,7 @@
 """`status`: whether data are quality-assured on a day, and what is due by when."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta, tzinfo
 from typing import TYPE_CHECKING
 
@@ -17,10 +17,12 @@ from pems.base.results import Shown
 from pems.compliance.qa.entries import history_path
 from pems.compliance.qa.operating_hours import observe, observe_database, plant_zone
 from pems.reading import DataLike
+from pems.records.certificate import Certificate
 from pems.records.history import Entry, History, load_history
 from pems.records.idle_hours import Seen
-from pems.records.qa_calendar import calendar_of, dates_of, entries_by_target, operation_from
+from pems.records.qa_calendar import dates_of
 from pems.records.review import REFUSED_TODAY, refusals
+from pems.records.timeline import Timeline
 from pems.settings import Settings, Site
 from pems.settings.values import parse_time
 
@@ -72,6 +74,12 @@ class Status(Shown):
     targets: dict[str, TargetStatus]
     history: History
     findings: tuple[Finding, ...]
+    _timeline: Timeline = field(repr=False, compare=False)
+
+    @property
+    def timeline(self) -> Timeline:
+        """Which model was certified for which output, up to `at`."""
+        return self._timeline
 
     @property
     def quality_assured(self) -> bool:
@@ -122,15 +130,23 @@ def _moment(on: date | datetime | str | None, zone: tzinfo | None) -> datetime:
     return time + timedelta(days=1, seconds=-1) if len(str(on).strip()) <= 10 else time
 
 
-def status_at(history: History, time: datetime, seen: Seen, zone: tzinfo | None, settings: Settings) -> Status:
-    entries, time = history.standing, clock.plain(clock.on_clock(time, zone))
-    operation, names = operation_from(entries, seen, zone), entries_by_target(entries)
-    targets, findings = {}, []
-    for name, concerned in names.items():
-        calendar = calendar_of(name, history, operation, time, settings)
-        own = [entry for entry in concerned if entry.test]
-        targets[name or "PEMS"] = _target_status(calendar, own, operation, time)
-        prefix = f"{name}: " if len(names) > 1 else ""
+def status_at(
+    history: History | None,
+    time: datetime,
+    seen: Seen,
+    zone: tzinfo | None,
+    settings: Settings,
+    certificates: Iterable[Certificate] = (),
+    models: Iterable["Model"] = (),
+) -> Status:
+    time = clock.plain(clock.on_clock(time, zone))
+    timeline = Timeline(history, settings, certificates, seen=seen, zone=zone, until=time, models=models)
+    history, operation = timeline.history, timeline.operation
+    entries, targets, findings = history.standing, {}, [*timeline.waiting(), *timeline.unchecked_audits(time)]
+    for name in timeline.outputs:
+        calendar = timeline.calendars[name]
+        targets[name] = _target_status(calendar, timeline.tests(name), operation, time)
+        prefix = f"{name}: " if len(timeline.outputs) > 1 else ""
         findings += [replace(finding, message=prefix + finding.message) for finding in calendar.findings]
     so_far = [entry for entry in history.entries if clock.on_clock(entry.end, zone) <= time]
     findings += [*refusals([entry for entry in so_far if entry.number not in history.withdrawn])]
@@ -141,9 +157,8 @@ def status_at(history: History, time: datetime, seen: Seen, zone: tzinfo | None,
             "Give --data or --db, or record outages with `pems record outage`."
         )
         findings.append(Finding("operation_assumed", message, "PS-16 3.8", "note"))
-    certificates = [entry.certificate for entry in entries if entry.certificate]
-    site = settings.site.over(certificates[-1].site if certificates else None)
-    return Status(time, site, targets, history, tuple(findings))
+    sites = [entry.certificate.site for entry in entries if entry.certificate]
+    return Status(time, settings.site.over(sites[-1] if sites else None), targets, history, tuple(findings), timeline)
 
 
 def _withdrawn_failures(entries: Sequence[Entry], history: History) -> Iterator[Finding]:
@@ -183,7 +198,7 @@ def _target_status(calendar: Calendar, tests: Sequence[Entry], operation: Operat
     return TargetStatus(
         quality_assured=now.reason is None,
         reason=now.reason,
-        model_sha256=now.certification.model if now.certification else None,
+        model_sha256=now.model,
         bias_factor=now.certification.bias_factor if now.certification else None,
         audits=calendar.audits,
         due=calendar.due,
