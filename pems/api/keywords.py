@@ -41,6 +41,7 @@ _SYNONYMS = {
     "cems_column": "columns",
     "limit": "limits",
     "to": "until",
+    "from": "first_day",
     "note": "reason",
 }
 TARGET_KEYWORDS = ("targets", "target", *Target.model_fields)
@@ -80,7 +81,9 @@ def settable(tables: Iterable[str]) -> dict[str, Place]:
 
 
 def meaning(keyword: str, known: Collection[str]) -> str | None:
-    return next((name for name in (keyword, _SYNONYMS.get(keyword)) if name in known), None)
+    return next(
+        (name for name in (keyword, _SYNONYMS.get(keyword), {"to": "last_day"}.get(keyword)) if name in known), None
+    )
 
 
 def described(flag: str) -> str | None:

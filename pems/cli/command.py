@@ -37,12 +37,13 @@ def command(*groups: Iterable[Flag]) -> Callable[[Callable[..., Outcome]], Calla
     """Makes a command of a function that gives an `Outcome`.
 
     Its `settings` parameter, if it has one, gets --config with these groups' flags laid over it; its
-    `config` parameter gets that file's path.
+    `config` parameter gets that file's path. An option of its own takes the place of a group's flag of that name.
     """
-    flags = {flag.key.replace(".", "__"): flag for group in groups for flag in group}
 
     def decorate(work: Callable[..., Outcome]) -> Callable[..., None]:
         own = inspect.signature(work).parameters
+        taken = {option.default for p in own.values() for option in getattr(p.annotation, "__metadata__", ())}
+        flags = {flag.key.replace(".", "__"): flag for group in groups for flag in group if flag.name not in taken}
 
         def run(as_json: bool, config: Path | None = None, **given: Any) -> None:
             changes = _nested({flag.key: given.pop(name) for name, flag in flags.items()})

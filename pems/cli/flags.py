@@ -33,6 +33,8 @@ TIMES = (
     _reading("decimal", "The decimal mark.", ".|,"),
 )
 READING = (
+    replace(_reading("first_day", "The first day of the plant data to use.", "DATE"), name="--from"),
+    replace(_reading("last_day", "The last day to use, to its end.", "DATE"), name="--to"),
     _reading("interval", "For data with no time column: the time between rows, such as 1h.", "TIME"),
     _reading("start", "For data with no time column: the time of the first row.", "DATE"),
     *TIMES,

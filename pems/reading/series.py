@@ -70,7 +70,7 @@ def read_columns(
     """The named columns, which must be there unless `optional`; all if none is named or `everything` is set."""
     if isinstance(data, Data):
         # Its units are already known by name, and take the place of any that its headings give.
-        keys = {"aliases", "timezone", "clock", "units", "user", "needs"}
+        keys = {"aliases", "timezone", "clock", "units", "user", "needs", "first_day", "last_day"}
         again = read_columns(
             data.frame,
             type(settings)(**{key: value for key, value in settings if key in keys}),
@@ -81,7 +81,7 @@ def read_columns(
             everything=everything,
             known_units=data.units,
         )
-        converted = [finding for finding in again.findings if finding.code == "units_converted"]
+        converted = [finding for finding in again.findings if finding.code in ("units_converted", "days_chosen")]
         return replace(data, frame=again.frame, units=again.units, findings=(*data.findings, *converted))
     required = list(dict.fromkeys([*numbers, *words, *either]))
     wanted, numbers = list(dict.fromkeys([*required, *optional])), [*numbers, *optional]
@@ -128,9 +128,28 @@ def read_columns(
     findings += dict.fromkeys(reading.units.findings)
     bad = {name: dict(kinds) for name, kinds in reading.bad.items()}
     finished = {name: Values(values, labels.get(name)).finished() for name, values in columns.items()}
-    return Data(
-        pd.DataFrame(finished, index=index, copy=False), interval, reading.units.of, bad, sources, tuple(findings)
-    )
+    frame = _chosen_days(pd.DataFrame(finished, index=index, copy=False), settings, findings)
+    return Data(frame, interval, reading.units.of, bad, sources, tuple(findings))
+
+
+def _chosen_days(frame: pd.DataFrame, settings: DataSettings, findings: list[Finding]) -> pd.DataFrame:
+    """The rows from --from to --to. They are cut last, so that a value held from an earlier day still counts."""
+    first, last = settings.first_day, settings.last_day
+    if not (first or last):
+        return frame
+    days = frame.index.tz_localize(None).normalize()
+    kept = (days >= pd.Timestamp(first or days.min())) & (days <= pd.Timestamp(last or days.max()))
+    asked = " ".join(f"{word} {day}" for word, day in (("from", first), ("up to", last)) if day)
+    if not kept.any():
+        raise InputError(
+            f"The data run from {clock.show(frame.index[0])} to {clock.show(frame.index[-1])}, and have no row "
+            f"{asked}. Correct --from or --to; if the files have no times, check --start."
+        )
+    if kept.all():
+        return frame
+    message = f"Only the days {asked} were used: {kept.sum():,} of {len(frame):,} rows."
+    findings.append(Finding("days_chosen", message, severity="note"))
+    return frame[kept]
 
 
 def _items(data: Any) -> list[Any]:

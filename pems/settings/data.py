@@ -14,6 +14,7 @@ from pydantic import (
 
 from pems.settings.values import (
     Condition,
+    Day,
     Duration,
     Encoding,
     Section,
@@ -81,6 +82,8 @@ class DataSettings(Section):
             values.
         missing_values: Further words or numbers that mean missing.
         where: Read only the rows that meet these conditions, such as "Unit ID == 1".
+        first_day: The first day to use, on the plant clock. The flag is `--from`. A process history is read whole.
+        last_day: The last day to use, to its end. The flag is `--to`.
         skip_bad_rows: Leave out, and count, the rows that cannot be read.
         overlap: Which file wins, "first" or "last", where two give different values for one time. Left out, such files
             are refused.
@@ -109,15 +112,29 @@ class DataSettings(Section):
     good_quality: Words = ()
     missing_values: Words = ()
     where: Annotated[Words, AfterValidator(_conditions)] = ()
+    first_day: Day | None = None
+    last_day: Day | None = None
     skip_bad_rows: bool = False
     overlap: Literal["first", "last"] | None = None
     aliases: dict[str, str] = Field(default_factory=dict)
     units: Annotated[dict[str, str], BeforeValidator(_by_name)] = Field(default_factory=dict)
 
+    @model_validator(mode="after")
+    def _days_in_order(self) -> Self:
+        if self.first_day and self.last_day and self.first_day > self.last_day:
+            raise ValueError(f"the first day, {self.first_day}, is after the last, {self.last_day}. Swap them")
+        return self
+
+    def for_every_day(self) -> Self:
+        """The same way of reading, with no first or last day."""
+        return type(self)(**{key: getattr(self, key) for key in self.model_fields_set - {"first_day", "last_day"}})
+
     @model_serializer(mode="wrap")
-    def _without_empty_units(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """A version 1 file has no such key, and must be written as it was."""
-        return {key: value for key, value in dump(self).items() if key != "units" or value}
+    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A version 1 file has no such keys, and must be written as it was."""
+        return {
+            key: value for key, value in dump(self).items() if value or key not in ("units", "first_day", "last_day")
+        }
 
 
 class Operation(Section):

@@ -58,6 +58,13 @@ def parse_time(value: Any) -> datetime:
     return time
 
 
+def _day(value: Any) -> date:
+    time = parse_time(value)
+    if time != datetime(time.year, time.month, time.day):
+        raise ValueError("give a whole day on the plant clock, like 2025-05-12")
+    return time.date()
+
+
 def _separator(text: str) -> str:
     text = {"tab": "\t", "\\t": "\t", "space": " "}.get(text.lower(), text)
     if len(text) != 1 or not text.isascii() or text in '"\r\n':
@@ -94,6 +101,7 @@ Step = Annotated[Duration, AfterValidator(_longer_than_zero)]
 Zone = Annotated[str, AfterValidator(_zone)]
 Encoding = Annotated[str, AfterValidator(_encoding)]
 Time = Annotated[datetime, BeforeValidator(parse_time)]
+Day = Annotated[date, BeforeValidator(_day)]
 Separator = Annotated[str, AfterValidator(_separator)]
 Condition = Annotated[str, AfterValidator(_condition)]
 # A relative path in a unit.toml is taken from that file's folder.

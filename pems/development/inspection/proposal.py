@@ -140,6 +140,7 @@ def propose_settings(
         message = f"{len(inputs)} columns are fit to be inputs, and training takes from 3 to 100. Edit the list."
         findings.append(Finding("input_count", message, "PS-16 6.1.1"))
     text = "\n".join(toml_lines(settings, read, left_out, remarks, ranges))
+    settings = settings.model_copy(update={"data": settings.data.for_every_day()})
     return Proposal(text, settings, left_out, tuple(findings), ranges)
 
 

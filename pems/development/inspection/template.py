@@ -80,7 +80,10 @@ def toml_lines(
     files = some(list(dict.fromkeys(Path(source.name).name for source in read.sources)), 3)
     yield _comment(f"Proposed by `pems init` from {files}:")
     yield _comment(f"{len(index):,} rows from {clock.show(index[0])} to {clock.show(index[-1])}{every}.")
-    yield "# Check it, then run: pems train DATA --config unit.toml"
+    # The days are no setting of the unit: in this file they would cut every later export too.
+    days = {flag: stated.get("data", {}).pop(key, None) for flag, key in (("from", "first_day"), ("to", "last_day"))}
+    flags = "".join(f" --{flag} {day}" for flag, day in days.items() if day)
+    yield f"# Check it, then run: pems train DATA --config unit.toml{flags}"
     yield "# A line that begins with # is not in force; docs/settings.md has every key."
     yield "version = 1"
     ranges = stated.get("envelope", {}).pop("ranges", {})

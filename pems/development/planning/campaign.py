@@ -214,7 +214,9 @@ def _pairs(paired: DataLike, history: Data, settings: Settings, space: Space) ->
     """The operating rows in which the analyser read every target."""
     read = read_columns(
         paired,
-        ReadingFor(**settings.data.model_dump(exclude_unset=True), user="the history", needs=history.units),
+        ReadingFor(
+            **settings.data.for_every_day().model_dump(exclude_unset=True), user="the history", needs=history.units
+        ),
         numbers=[*space.settable, *settings.model.inputs, *settings.targets],
         words=space.conditions,
         either=columns_of(settings.operation.when, settings.screening.analyser_ok),

@@ -53,7 +53,7 @@ def read_history(process_history: DataLike | None, read: Data, settings: Setting
     if process_history is None:
         return None
     numbers = [name for name in read.frame.select_dtypes("number") if name not in settings.targets]
-    reading = settings.data.model_dump(exclude_unset=True)
+    reading = settings.data.for_every_day().model_dump(exclude_unset=True)
     history = read_columns(
         process_history,
         ReadingFor(**reading, user="the paired data", needs=read.units),

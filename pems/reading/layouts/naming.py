@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Collection, Mapping
 
-from pems.base.errors import InputError, did_you_mean
+from certification.units import gas_named_in
+from pems.base.errors import InputError, did_you_mean, some
 from pems.base.names import find, key
 from pems.reading.units import exact_conversion, split_heading
 
@@ -71,4 +72,9 @@ class Naming:
     def not_found(self, name: str, where: str) -> str:
         heading = self._aliases.get(name, name)
         alias = f", which the alias {name!r} names" if name in self._aliases else ""
-        return f"{where} has no column {heading!r}{alias}. {did_you_mean(heading, self._seen)}"
+        # CO2 is one letter from O2, and no slip for it.
+        gas = gas_named_in(heading)
+        alike = [other for other in self._seen if not gas or gas_named_in(other) in (gas, None)]
+        hint = did_you_mean(heading, [other for other in alike if gas and gas_named_in(other) == gas] or alike)
+        hint = hint if hint.startswith("Did") else f"There are: {some(list(self._seen), 30)}."
+        return f"{where} has no column {heading!r}{alias}. {hint}"
