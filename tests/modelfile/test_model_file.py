@@ -135,7 +135,7 @@ def test_a_graph_may_only_calculate(content, edit):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"version": 3}, "Upgrade"),
+        ({"version": 4}, "Upgrade"),
         ({"format": "x"}, "not a model"),
         ({"inputs": ["B", "A", "C"]}, "agree"),
         ({"targets": 3}, "cannot be read"),
