@@ -36,6 +36,7 @@ KINDS: dict[Priority, dict[str, str]] = {
         "known_answers": "The model fails its daily known-answer check. Values are `uncertified`, and no day closes.",
         "history_unreadable": "The QA history cannot be read. Values are `uncertified`, and no day closes.",
         "change_unconfirmed": "After a restore, it is not known when the model changed.",
+        "audit_failed": "An audit in the QA history failed. It ends when a later one passes.",
         "qa_overdue": "A test in the QA history is past its date.",
     },
     "medium": {

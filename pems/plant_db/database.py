@@ -14,18 +14,19 @@ from pems.base.files import PathLike
 from pems.modelfile.manifest import Output
 from pems.monitoring.averages import Averages, Correction, Permit
 from pems.monitoring.averages.limits import for_output
-from pems.plant_db import hours
+from pems.plant_db import hour_table, hours
 from pems.plant_db.alarms import Alarm, read_alarm
+from pems.plant_db.comments import read_comments
 from pems.plant_db.entries import Comment, EnteredSpotCheck
 from pems.plant_db.idle_hours import seen_in
 from pems.plant_db.queries import Queries, snapshot
 from pems.plant_db.schema import Damaged, connect
-from pems.plant_db.times import DAY, HOUR, NEVER, PlantClock, When, date_of, utc
+from pems.plant_db.times import DAY, NEVER, PlantClock, When, date_of, utc
 from pems.records.idle_hours import Seen
 from pems.settings import Site
 from pems.settings.limits import MASS_RATES, EmissionLimit
 
-_MOST_AHEAD, _TWELVE_MONTHS = 7 * DAY, 367 * DAY
+_TWELVE_MONTHS = 367 * DAY
 
 
 class Database:
@@ -80,24 +81,29 @@ class Database:
             return hours.permit_of(queries)
 
     def hours(self, start: When | None = None, end: When | None = None, permit: Permit | None = None) -> pd.DataFrame:
-        """As `hourly_averages` gives them, corrections applied, and `provisional`. Future hours are left out.
+        """As `hourly_averages` gives them, corrections applied, and `provisional`.
 
-        With a `permit`, they also have what its limits need from the process data.
+        Hours before the first sample's, and any that are not yet over, are left out. With a `permit`, they also have
+        what its limits need from the process data.
         """
         with self.reading() as queries:
-            found = hours.read_hours(queries, *_hours_period(queries, start, end), self.remembered)
+            period = hour_table.judged(queries, *queries.clock.period(start, end))
+            found = hours.read_hours(queries, *period, self.remembered)
             return hours.with_terms(queries, found, permit, self.remembered) if permit else found
 
     def averages(
         self, start: When | None = None, end: When | None = None, limits: Mapping[str, EmissionLimit] | None = None
     ) -> Averages:
-        """Hours, rolling averages, totals, excess periods and availability. The windows reach back before `start`."""
+        """Hours, rolling averages, totals, excess periods and availability. The windows reach back before `start`.
+
+        Each lost hour has its `cause`, `sensor` and `reason`.
+        """
         with self.reading() as queries:
             outputs = hours.outputs_of(queries)
             stated = hours.limits_of(queries) if limits is None else limits
             chosen = {name: for_output(name, limit, outputs, {}) for name, limit in stated.items()}
             back = _TWELVE_MONTHS * any(output.units in MASS_RATES for output in outputs.values())
-            return hours.read_averages(queries, *_hours_period(queries, start, end), chosen, self.remembered, back)
+            return hour_table.read_table(queries, *queries.clock.period(start, end), self.remembered, chosen, back)
 
     def values(self, start: When | None = None, end: When | None = None) -> pd.DataFrame:
         """As `predict` gives them, with `provisional` and `quality_assured`."""
@@ -131,14 +137,9 @@ class Database:
         ]
 
     def comments(self, start: When | None = None, end: When | None = None) -> list[Comment]:
-        """Those that overlap the period, in the order recorded."""
+        """Those in force that overlap the period, in the order recorded."""
         with self.reading() as queries:
-            plant, (first, stop) = queries.clock, queries.clock.period(start, end)
-            return [
-                Comment(seq, end=plant.time(at), recorded=utc(recorded), **body | {"start": plant.time(body["start"])})
-                for seq, at, recorded, body in queries.records("comment", first + 1)
-                if body["start"] < stop
-            ]
+            return read_comments(queries, *queries.clock.period(start, end))
 
     def corrections(self, start: When | None = None, end: When | None = None) -> list[Correction]:
         """Those in force that overlap the period, in the order recorded."""
@@ -177,15 +178,3 @@ class Database:
 def _days_of(plant: PlantClock, start: When | None, end: When | None) -> tuple[int, int]:
     first, stop = plant.period(start, end)
     return first if start is None else plant.day(first), stop if end is None else plant.day(stop - 1) + 1
-
-
-def _hours_period(queries: Queries, start: When | None, end: When | None) -> tuple[int, int]:
-    plant, (first, stop) = queries.clock, queries.clock.period(start, end)
-    now = plant.now()
-    earliest, latest = queries.span or (now, now - HOUR)
-    # A sample taken while this computer's clock was far ahead must not add months of hours with no data.
-    if latest > now + _MOST_AHEAD:
-        query = "SELECT max(time) FROM samples WHERE time <= ?"
-        latest = queries.execute(query, (now + _MOST_AHEAD,)).fetchone()[0] or now
-    first = plant.hour_start(earliest if start is None else first)
-    return first, max(first, min(stop, plant.hour_start(latest if end is None else max(latest, now)) + HOUR))

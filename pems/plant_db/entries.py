@@ -11,7 +11,11 @@ DOWNTIME_CAUSES = ("monitor_malfunction", "non_monitor_malfunction", "quality_as
 
 @dataclass(frozen=True)
 class Comment:
-    """An operator's words on [start, end). `output` is None if they concern every output."""
+    """An operator's words on [start, end). `output` is None if they concern every output.
+
+    One that acknowledged an alarm explains only the hours with that alarm's `status`, if it has one. Unless it
+    `replaces` them, causes that were entered earlier stay.
+    """
 
     id: int
     start: datetime
@@ -21,6 +25,8 @@ class Comment:
     cause: str | None
     output: str | None
     recorded: datetime
+    status: str | None = None
+    replaces: bool = True
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,15 @@ from pems.base.errors import count, some
 from pems.modelfile.manifest import Output
 from pems.monitoring.averages import HOUR_STATUSES, Averages, Correction, Permit, hourly_averages, summarise
 from pems.monitoring.averages.windows import step_numbers
+from pems.plant_db.causes import usual_reasons
 from pems.plant_db.entries import Record, Sample
 from pems.plant_db.process_data import process_table
+from pems.plant_db.qa_digest import outages_of
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import DAY, HOUR, PlantClock, utc
 from pems.settings.limits import EmissionLimit, Substitution
 
-# A day's hours as lists, by column.
+# A day's hours as lists, by column; and under `reasons` the hour, status and words of each of `usual_reasons`.
 DayHours = dict[str, list[Any]]
 # A day's hours or terms that were worked out afresh, each with what it was worked out from.
 Remembered = dict[tuple[str, int], tuple[object, DayHours]]
@@ -57,7 +59,8 @@ def day_hours(queries: Queries, day: int, samples: Sequence[Sample], corrections
         start=plant.time(plant.day_start(day)),
         end=plant.time(plant.day_start(day + 1)),
     )
-    return {name: column.tolist() for name, column in hours.items()}
+    reasons = [[*key, text] for key, text in sorted(usual_reasons(values).items())]
+    return {name: column.tolist() for name, column in hours.items()} | {"reasons": reasons}
 
 
 def _interval(queries: Queries, samples: Sequence[Sample], values: pd.DataFrame) -> timedelta:
@@ -78,10 +81,7 @@ def read_hours(queries: Queries, first: int, stop: int, remembered: Remembered) 
     """The hours that overlap [first, stop), as `hourly_averages` gives them, and `provisional`."""
     plant = queries.clock
     days = plant.day(first), plant.day(stop - 1) + 1
-    corrections, pending = (
-        queries.corrections(plant.day_start(days[0]), plant.day_start(days[1])),
-        queries.pending(*days),
-    )
+    corrections, pending = stated_periods(queries, *map(plant.day_start, days)), queries.pending(*days)
     empty = hourly_averages(
         values_table([], plant, queries.outputs),
         corrections=[correction_of(record, plant) for record in corrections],
@@ -94,11 +94,9 @@ def read_hours(queries: Queries, first: int, stop: int, remembered: Remembered) 
     for day, changed in queries.execute("SELECT day, changed FROM days WHERE day >= ? AND day < ?", days).fetchall():
         begin, end = plant.day_start(day), plant.day_start(day + 1)
         own = [record for record in corrections if record.body["start"] < end and record.at > begin]
-        if own or day in pending:
-            basis = (changed, day in pending, [record.seq for record in own])
-            hours = _recalled(remembered, ("hours", day), basis, partial(_hours_afresh, queries, day, own))
-        else:
-            hours = queries.of("hours", day)
+        hours = None if day in pending else queries.of("hours", day)
+        if not hours or any(record.body["kind"] != "unit_off" or _lacks_rows(hours) for record in own):
+            hours = _recalled_hours(queries, day, changed, own, remembered)
         rows = slice(*times.searchsorted([begin, end]))
         if rows.start < rows.stop:
             skipped = (int(times[rows.start]) - begin) // HOUR
@@ -116,8 +114,38 @@ def _fill(columns: dict[str, Any], rows: slice, hours: DayHours) -> None:
             column[rows] = ["unit_off" if status == "unit_off" else "no_data" for status in hours["status"]]
 
 
-def _hours_afresh(queries: Queries, day: int, corrections: Sequence[Record]) -> DayHours:
-    return day_hours(queries, day, queries.samples(*map(queries.clock.day_start, (day, day + 1))), corrections)
+def stated_periods(queries: Queries, first: int, stop: int) -> list[Record]:
+    """The corrections in force, and the QA history's outages, each of which also states that the unit was off."""
+    outage = {"kind": "unit_off", "text": "An outage in the QA history", "author": ""}
+    outages = [(start, end) for start, end in outages_of(queries.qa.body) if start < stop and end > first]
+    return queries.corrections(first, stop) + [Record(0, end, 0, outage | {"start": start}) for start, end in outages]
+
+
+def _lacks_rows(hours: DayHours) -> bool:
+    """Only then can it matter that the unit is stated to have been off."""
+    said = [*hours["status"], *(status for _, status, _ in hours.get("reasons", ()))]
+    return any(hours["unrecorded_minutes"]) or any(status == "missing_input" for status in said)
+
+
+def _recalled_hours(
+    queries: Queries, day: int, changed: int, corrections: Sequence[Record], remembered: Remembered
+) -> DayHours:
+    def afresh() -> DayHours:
+        samples = queries.samples(*map(queries.clock.day_start, (day, day + 1)))
+        return day_hours(queries, day, samples, corrections) if samples else {"reasons": []}
+
+    basis = changed, queries.pending(day, day + 1) and queries.lapses.seq + 1, corrections
+    return _recalled(remembered, ("hours", day), basis, afresh)
+
+
+def day_reasons(queries: Queries, day: int, remembered: Remembered) -> dict[tuple[int, str], str]:
+    """The day's `usual_reasons`. A day that was closed before version 3 has none stored."""
+    if not (state := queries.execute("SELECT changed, pending FROM days WHERE day = ?", (day,)).fetchone()):
+        return {}
+    if state[1] or "reasons" not in (hours := queries.of("hours", day)):
+        corrections = stated_periods(queries, *map(queries.clock.day_start, (day, day + 1)))
+        hours = _recalled_hours(queries, day, state[0], corrections, remembered)
+    return {(hour, status): text for hour, status, text in hours["reasons"]}
 
 
 def with_terms(queries: Queries, hours: pd.DataFrame, permit: Permit, remembered: Remembered) -> pd.DataFrame:
@@ -126,7 +154,7 @@ def with_terms(queries: Queries, hours: pd.DataFrame, permit: Permit, remembered
         return hours
     plant, times = queries.clock, hours.index.asi8
     days = plant.day(int(times[0])), plant.day(int(times[-1])) + 1
-    corrections = queries.corrections(plant.day_start(days[0]), plant.day_start(days[1]))
+    corrections = stated_periods(queries, *map(plant.day_start, days))
     query = "SELECT day, changed, pending FROM days WHERE day >= ? AND day < ?"
     states = {day: state for day, *state in queries.execute(query, (days[0] - 1, days[1]))}
     nothing = values_table([], plant, permit.outputs), process_table(queries, 0, 0, permit)
@@ -137,7 +165,7 @@ def with_terms(queries: Queries, hours: pd.DataFrame, permit: Permit, remembered
     for day in states.keys() - {days[0] - 1}:
         begin, end = plant.day_start(day), plant.day_start(day + 1)
         own = [record for record in corrections if record.body["start"] < end and record.at > begin]
-        basis = permit, states[day], states.get(day - 1), [record.seq for record in own]
+        basis = permit, states[day], states.get(day - 1), queries.lapses.seq, own
         terms = _recalled(remembered, ("terms", day), basis, partial(_terms_afresh, queries, day, own, permit))
         rows = slice(*times.searchsorted([begin, end]))
         skipped = (int(times[rows.start]) - begin) // HOUR

@@ -12,9 +12,10 @@ from pydantic_core import from_json
 
 from pems.base import clock
 from pems.plant_db.entries import Record, Sample
-from pems.plant_db.times import NEVER, PlantClock
+from pems.plant_db.times import HOUR, NEVER, PlantClock
 
 AMENDMENTS = ("samples_withdrawn", "samples_superseded")
+_MOST_AHEAD = HOUR // 12
 
 
 def parsed(texts: Sequence[str]) -> list[Any]:
@@ -66,6 +67,25 @@ class Queries:
         row = self.execute("SELECT (SELECT min(time) FROM samples), (SELECT max(time) FROM samples)").fetchone()
         return None if row[0] is None else (row[0], row[1])
 
+    @cached_property
+    def latest_time(self) -> int | None:
+        """That of the latest sample. One whose time is well in the future does not hide the present."""
+        query = "SELECT max(time) FROM samples WHERE time <= ?"
+        return self.span and (self.execute(query, (self.clock.now() + _MOST_AHEAD,)).fetchone()[0] or self.span[1])
+
+    @cached_property
+    def qa(self) -> Record:
+        """The digest of the QA history, which is empty if there is none."""
+        return self.latest("qa") or Record(0, 0, 0, [])
+
+    @cached_property
+    def lapses(self) -> Record:
+        return self.latest("lapses") or Record(0, 0, 0, {})
+
+    def in_force(self, kind: str, first: int = -NEVER, stop: int = NEVER) -> list[Record]:
+        """As `records`, without the entries that were withdrawn."""
+        return [record for record in self.records(kind, first, stop) if not self.of("withdrawal", record.seq)]
+
     def last_written(self) -> int | None:
         """In UTC. Only what the service writes counts, and not a comment added while it was stopped."""
         sample = self.execute("SELECT received FROM samples ORDER BY seq DESC LIMIT 1").fetchone() or ()
@@ -83,8 +103,7 @@ class Queries:
 
     def corrections(self, first: int = -NEVER, stop: int = NEVER) -> list[Record]:
         """Those in force that overlap [first, stop). A correction's `at` is its end."""
-        found = [record for record in self.records("correction", first + 1) if record.body["start"] < stop]
-        return [record for record in found if not self.of("withdrawal", record.seq)]
+        return [record for record in self.in_force("correction", first + 1) if record.body["start"] < stop]
 
     def amendments(self, first: int = -NEVER, stop: int = NEVER) -> list[Record]:
         """The withdrawals and replacements of samples that overlap [first, stop). The `at` of each is its end."""
@@ -112,6 +131,10 @@ class Queries:
         for day in self.clock.days(times):
             rows = slice(*(bisect_left(times, self.clock.day_start(each)) for each in (day, day + 1)))
             samples[rows] = self._evaluated(day, samples[rows])
+        for output, lapses in self.lapses.body.items():
+            for begin, end, reason in lapses:
+                rows = slice(bisect_left(times, begin), bisect_left(times, end))
+                samples[rows] = [_lapsed(sample, output, reason) for sample in samples[rows]]
         for record in self.corrections(times[0], times[-1] + 1) if times else ():
             if (kind := record.body["kind"]) != "unit_off":
                 for row in range(bisect_left(times, record.body["start"]), bisect_left(times, record.at)):
@@ -130,6 +153,15 @@ class Queries:
             setup = setups[max(bisect_right(starts, sample.time) - 1, 0)]
             evaluated.append(Sample(sample.time, predictions, status, reason, provisional, setup))
         return evaluated
+
+
+def _lapsed(sample: Sample, output: str, reason: str) -> Sample:
+    """A failure that is recorded late counts at once, and not only when the sample's day is evaluated."""
+    if not sample.provisional or sample.predictions.get(column := f"{output}_status", sample.status) != "ok":
+        return sample
+    if column in sample.predictions:
+        sample = sample._replace(predictions=sample.predictions | {column: "uncertified"})
+    return sample._replace(status="uncertified", reason=reason) if sample.status == "ok" else sample
 
 
 @contextmanager

@@ -1,8 +1,9 @@
 """The plant database's tables, and opening it. The manual shows the rest of this text.
 
 The version is SQLite's `user_version`, and `application_id` is 0x50454D53. A newer version is refused. Version 1 lacks
-`former_samples`; it is read as it is, and upgraded at the first write with every hash unchanged. The service writes in
-WAL mode with `synchronous = FULL`, and holds `plant.db-lock` so that no second service can.
+`former_samples`, and version 2 withdraws only corrections. Either is read as it is, and upgraded at the first write
+with every hash unchanged. The service writes in WAL mode with `synchronous = FULL`, and holds `plant.db-lock` so that
+no second service can.
 
 - `samples` has `seq`, `time`, `received`, `setup` (that record's `seq`), `source` and `inputs` (JSON). Then come the
   first, provisional result, in `predictions` (JSON), `status` and `reason`, and the `hash`.
@@ -22,6 +23,8 @@ a wall clock. A day is counted from 1970-01-01 on the plant clock. A record is o
   ran. Their `at` is the day, and a day's last of each counts.
 - `revision` has `[time, predictions, status, reason]` for each sample of the day `at` whose final result differs from
   its first.
+- `qa` is a digest of the QA history, and `lapses` has the times without certification on days that are still open.
+  Their `at` is 0, and the last of each counts.
 - `alarm` is at the event's start, and its `seq` is its id.
 - `alarm_cleared`, `alarm_acknowledged` and `withdrawal` have the alarm's or the correction's id as their `at`.
 - `comment`, `correction`, `samples_withdrawn` and `samples_superseded` are at the end of their period.
@@ -39,7 +42,7 @@ from pathlib import Path
 from pems.base.errors import InputError
 from pems.base.files import PathLike, check_version, existing
 
-VERSION = 2
+VERSION = 3
 _APPLICATION_ID = int.from_bytes(b"PEMS")
 _WAIT_SECONDS = 30
 FIRST_HASH = bytes(32)
@@ -91,6 +94,8 @@ _UPGRADES = {
         "CREATE TRIGGER samples_no_delete BEFORE DELETE ON samples "
         f"WHEN NOT EXISTS (SELECT 1 FROM former_samples WHERE seq = OLD.seq) {_NEVER_CHANGED}",
     ),
+    # It has new kinds of record, which an earlier release would pass over.
+    3: (),
 }
 
 

@@ -84,6 +84,10 @@ def workbook(report: PeriodicReport) -> bytes:
     table, pages = report.averages.table, document(report)
     shown = ["operating_minutes", *(c for s in report.limits.values() for c in (s.output, f"{s.output}_status"))]
     shown += [f"{s.output}_{part}" for s in report.limits.values() for part in ("substitute", "method")]
+    shown += [f"{s.output}_{part}" for s in report.limits.values() for part in ("cause", "sensor")] + [
+        "cause",
+        "sensor",
+    ]
     parts = ("limit", "weight", "average", "total", "window_limit", "window_indicative")
     shown += [f"{name}_{part}" for name in report.limits for part in parts]
     shown = [name for name in dict.fromkeys(shown) if name in table]
@@ -115,6 +119,8 @@ def banner(report: PeriodicReport) -> Banner:
     )
     short = ", ".join(name for name, summary in report.limits.items() if summary.short_windows)
     unjudged = f" Windows with too few valid hours to be judged are listed for: {short}." if short else ""
+    if report.record_begins:
+        unjudged += f" The record begins at {when(report.record_begins)}, and earlier time is not covered."
     if full := [name for name, summary in report.limits.items() if not summary.summary_suffices]:
         text = (
             f"The summary alone serves only where {rule}. Each period must be reported too (60.7(d)(2)) for: "
@@ -122,7 +128,7 @@ def banner(report: PeriodicReport) -> Banner:
         )
         return Banner("FULL REPORT", text + unjudged, "warn")
     text = f"The summary report alone is required, since {rule} (60.7(d)(1))."
-    return Banner("SUMMARY SERVES", text + unjudged, "warn" if short else "good")
+    return Banner("SUMMARY SERVES", text + unjudged, "warn" if unjudged else "good")
 
 
 def _facts(report: PeriodicReport) -> Facts:
@@ -131,6 +137,7 @@ def _facts(report: PeriodicReport) -> Facts:
         [
             *site_facts(report.site),
             ("Reporting period", f"{report.start.date()} to {report.last_day} ({clock_of(report.start, report.end)})"),
+            *([("The record begins", when(report.record_begins))] if report.record_begins else []),
             ("To be sent by", f"{report.send_by} (60.7(c))"),
             ("Monitor", f"Predictive emission monitoring system, pems-toolkit, model {models}"),
         ]
@@ -275,6 +282,7 @@ def _downtime(summary: LimitSummary) -> list[Block]:
             when(e.end),
             fixed(e.hours),
             e.cause.replace("_", " "),
+            e.sensor or "",
             "\n".join(
                 [*e.comments, ": ".join(filter(None, [(e.status or "").replace("_", " ").capitalize(), e.reason]))]
             ),
@@ -285,7 +293,7 @@ def _downtime(summary: LimitSummary) -> list[Block]:
         "Downtime is the operating time in hours with no valid average by 60.13(h)(2). The cause is an operator's "
         "where a comment gives one, and otherwise follows from what the monitor found."
     )
-    return [Table(["Start", "End", "Hours", "Cause", "Nature and repairs"], rows, "llrlw", caption)]
+    return [Table(["Start", "End", "Hours", "Cause", "Sensor", "Nature and repairs"], rows, "llrllw", caption)]
 
 
 def _substitutes(hours: pd.DataFrame) -> Iterator[Block]:
@@ -302,7 +310,12 @@ def _substitutes(hours: pd.DataFrame) -> Iterator[Block]:
 
 def _quality_assurance(report: PeriodicReport) -> Iterator[Block]:
     rows = [
-        [name, f"{each.operating_hours:,}", f"{each.valid_hours:,}", percent(each.percent, 1)]
+        [
+            name,
+            f"{each.operating_hours:,}",
+            f"{each.valid_hours:,}",
+            percent(each.percent, against(each.percent, 95, 1)),
+        ]
         for name, each in report.averages.availability.items()
     ]
     yield Table(["Output", "Clock hours with operation", "Valid hours", "Availability"], rows, "wrrr")

@@ -62,6 +62,7 @@ class Setups:
         self._ledger = ledger
         self._open: dict[int, Setup] = {}
         self.seen = Seen()
+        self.history: History | None = None
         self._periods: list[Period] = []
 
     def install(self, writing: Writing, monitor: Monitor, alarms: Alarms, *, restored: bool = False) -> list[str]:
@@ -79,6 +80,7 @@ class Setups:
             body["changed"] = _differing(body, last)
             record_periods(writing, _extended(queries, periods, monitor, body, restored))
         self.take_over(writing, monitor, alarms)
+        writing.once_durable.append(lambda: setattr(self, "history", history))
         return body["changed"] if changed else []
 
     def take_over(self, writing: Writing, monitor: Monitor, alarms: Alarms) -> None:
@@ -204,6 +206,7 @@ def _described(monitor: Monitor, history: History | None, writing: Writing) -> d
         "site": to_plain(model.manifest.site) | settings.site.model_dump(exclude_defaults=True),
         "outputs": model.outputs,
         "limits": limits_in_force(settings, model.outputs, model_units(model)),
+        "sensors": model.required_columns,
         "interval": interval_of(monitor).total_seconds(),
         "memory": monitor.memory.total_seconds(),
     }

@@ -129,7 +129,7 @@ class Closer:
                 if each.save(writing):
                     saved.append(date_of(each.day))
                     self._watch.see_late(writing, each.samples)
-                    for key, span in triggers.sensor_spans(saved[-1], *period, each.sensors, each.samples):
+                    for key, span in triggers.sensor_spans(saved[-1], *period, each.sensors, each.samples, plant.zone):
                         self._alarms.follow(writing, key, [span])
         if saved:
             days = " to ".join(map(str, dict.fromkeys([saved[0], saved[-1]])))

@@ -2,36 +2,28 @@
 
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, TypeVar
 
 import pandas as pd
 
-from pems.base.errors import InputError
-from pems.compliance.periodic.sources import with_outages
-from pems.compliance.periodic.summary import SUMMARY_DOWNTIME_PERCENT
-from pems.monitoring.averages import Averages, availability, summarise
+from pems.compliance.periodic.summary import SUMMARY_DOWNTIME_PERCENT, downtime_of
+from pems.monitoring.averages import Averages, availability
 from pems.plant_db import hours
 from pems.plant_db.entries import Sample
+from pems.plant_db.hour_table import hour_under_way, judged, read_table
 from pems.plant_db.queries import Queries
-from pems.plant_db.times import DAY, HOUR, MICROSECOND
-from pems.records.history import load_history
+from pems.plant_db.times import DAY, HOUR, NEVER
 from pems.runtime.forecast import Forecast, forecast
 from pems.runtime.service import Service
 
 T = TypeVar("T")
-_MONTH, _QUARTER = 30 * DAY, 92 * DAY
+_MONTH = 30 * DAY
 
 
 def latest_sample(queries: Queries) -> Sample | None:
-    """One whose time is well in the future does not hide the present."""
-    query = "SELECT max(time) FROM samples WHERE time <= ?"
-    if not queries.span:
-        return None
-    time = queries.execute(query, (queries.clock.now() + HOUR // 12,)).fetchone()[0] or queries.span[1]
-    return queries.samples(time, time + 1)[0]
+    return None if (time := queries.latest_time) is None else queries.samples(time, time + 1)[0]
 
 
 @dataclass(frozen=True)
@@ -46,6 +38,9 @@ class Downtime:
     percent: float | None
     by_status: dict[str, float]
     hours_left: float
+    by_cause: dict[str, float]
+    valid_hours: int
+    availability: float | None
 
 
 @dataclass(frozen=True)
@@ -72,16 +67,6 @@ class Outlook:
                 self._kept[name] = basis, make()
             return self._kept[name][1]
 
-    def hour_under_way(self, queries: Queries, latest: Sample) -> int:
-        """Its start. It cannot be valid yet, and is no outage."""
-        plant, interval = queries.clock, self._service.setups.current.interval // MICROSECOND
-        return plant.hour_start(latest.time + min(interval, HOUR))
-
-    def end_of_hours(self, queries: Queries, latest: Sample) -> int:
-        """Time without samples is downtime too, so the hours run to the present, unless the record ended long ago."""
-        plant, stop = queries.clock, self.hour_under_way(queries, latest)
-        return max(stop, plant.hour_start(plant.now() - HOUR // 4)) if plant.now() - latest.time < _QUARTER else stop
-
     @staticmethod
     def basis(queries: Queries, stop: int) -> object:
         """It changes with anything that can change an hour before `stop`, and not with a later sample."""
@@ -90,29 +75,35 @@ class Outlook:
         last_today = queries.execute(today, (plant.day_start(day), stop)).fetchone()
         return stop, last_record(queries), queries.pending(stop=day), last_today
 
-    def month(self, queries: Queries, latest: Sample) -> Averages:
-        """The last 30 days of whole hours."""
-        return self._whole_hours(queries, self.hour_under_way(queries, latest))[1]
+    def month(self, queries: Queries) -> Averages:
+        """The table's last 30 days."""
+        stop, remembered = end_of_hours(queries), self._service.database.remembered
+        return self.kept(
+            "month", self.basis(queries, stop), lambda: read_table(queries, stop - _MONTH, stop, remembered)
+        )
 
     def forecast(self, queries: Queries, latest: Sample) -> Forecast:
-        start = self.hour_under_way(queries, latest)
+        start = hour_under_way(queries, latest.time)
         basis = queries.execute("SELECT seq FROM head").fetchone(), latest.time
 
         def make() -> Forecast:
-            return forecast(queries, latest, start, self._whole_hours(queries, start)[0], hours.permit_of(queries))
+            return forecast(queries, latest, start, self._earlier_hours(queries, start), hours.permit_of(queries))
 
         return self.kept("forecast", basis, make)
 
-    def quarter(self, queries: Queries, latest: Sample) -> Quarter:
-        stop = self.end_of_hours(queries, latest)
+    def quarter(self, queries: Queries) -> Quarter:
+        stop = end_of_hours(queries)
         return self.kept("quarter", self.basis(queries, stop), lambda: self._quarter(queries, stop))
 
-    def _whole_hours(self, queries: Queries, stop: int) -> tuple[pd.DataFrame, Averages]:
-        def make() -> tuple[pd.DataFrame, Averages]:
-            permit, first = hours.permit_of(queries), min(max(stop - _MONTH, _first_hour(queries)), stop - HOUR)
-            table = hours.window_hours(queries, first, stop, dict(permit.limits), self._service.database.remembered)
-            table = table[table.index.asi8 >= _first_hour(queries)]
-            return table, summarise(table, permit, queries.clock.time(first))
+    def _earlier_hours(self, queries: Queries, stop: int) -> pd.DataFrame:
+        """Those before `stop` that the limits' windows reach."""
+
+        def make() -> pd.DataFrame:
+            first = min(max(stop - _MONTH, _first_hour(queries)), stop - HOUR)
+            table = hours.window_hours(
+                queries, first, stop, hours.limits_of(queries), self._service.database.remembered
+            )
+            return table[table.index.asi8 >= _first_hour(queries)]
 
         return self.kept("hours", self.basis(queries, stop), make)
 
@@ -122,18 +113,30 @@ class Outlook:
         months = 12 * today.year + (today.month - 1) // 3 * 3
         begins, ends = (plant.micros(datetime(month // 12, month % 12 + 1, 1)) for month in (months, months + 3))
         first = min(max(begins, _first_hour(queries)), stop)
-        table = hours.read_hours(queries, first, stop + HOUR, self._service.database.remembered).iloc[:-1]
-        if history := monitor.settings.qa.history:
-            with suppress(InputError):  # a history that cannot be read has its own alarm
-                table = with_outages(table, monitor.model.outputs, load_history(history).standing)
+        table = read_table(queries, first, stop, self._service.database.remembered, {}).hours
         outputs = {}
         for name in monitor.model.outputs:
             own = availability(table, name)
             ran, lost = own.operating_minutes / 60, {status: m / 60 for status, m in own.downtime_minutes.items()}
             down = sum(lost.values())
             left = SUMMARY_DOWNTIME_PERCENT / 100 * (ran + (ends - stop) / HOUR) - down
-            outputs[name] = Downtime(ran, down, 100 * down / ran if ran else None, lost, left)
+            outputs[name] = Downtime(
+                ran,
+                down,
+                100 * down / ran if ran else None,
+                lost,
+                left,
+                downtime_of(table, name).by_cause,
+                own.valid_hours,
+                own.percent,
+            )
         return Quarter(plant.time(first), today, outputs)
+
+
+def end_of_hours(queries: Queries) -> int:
+    """Where the views of the present end. An archive has none, and they end with its last whole hour."""
+    end, under_way = judged(queries)[1], hour_under_way(queries, queries.latest_time or 0)
+    return end if end == judged(queries, stop=NEVER - 1)[1] else under_way
 
 
 def last_record(queries: Queries) -> int:

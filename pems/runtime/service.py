@@ -1,5 +1,6 @@
 """`Service`: the plant's recorder and monitor, without the network. `pems serve` puts HTTP and polling around it."""
 
+import math
 import os
 import sqlite3
 import time
@@ -35,6 +36,7 @@ from pems.runtime.alarms.notices import Notices
 from pems.runtime.alarms.triggers import StatusWatch
 from pems.runtime.configurations import Setups
 from pems.runtime.day_closing import Closer
+from pems.runtime.qa_following import follow_history
 from pems.runtime.recorder import Recorder
 from pems.runtime.sources import Sources
 from pems.settings import Settings, load_settings
@@ -88,6 +90,7 @@ class Service:
             self.database = Database(self.path)
             self.closer = Closer(self.database, self.ledger, self.setups, self.recorder, self.alarms, watch)
             self.closer.review()
+            self.follow_history()
             self.notices.start()
             opened.callback(self.notices.stop)
             opened.callback(self._note_stop)
@@ -143,6 +146,9 @@ class Service:
         before = self.recorder.arrived
         with self.noticing_storage():
             results = self.recorder.record(samples, source, backfill, supersede)
+            if before == -math.inf and results and self.setups.history:  # the first sample may fix the plant clock
+                with suppress(StorageError):
+                    self.follow_history()
         if self.storage_alarm and self.recorder.arrived != before:
             self.storage_is_back()
         return results
@@ -201,8 +207,14 @@ class Service:
         """Evaluate now every day that is over and awaits it, and check the limits."""
         with self.noticing_storage():
             self.closer.settle(at_once=True)
+            self.follow_history()
             self.closer.check_latest_hours()
             self.closer.raise_any_failure()
+
+    def follow_history(self) -> None:
+        """Brings the database's digest of the QA history up to date, and with it the alarms of failed tests."""
+        with self.writing() as writing:
+            follow_history(writing, self.setups, self.alarms)
 
     def catch_up(self, seconds: float) -> None:
         """For a reader: evaluates the days that are ready, for about this long. Upkeep tells of any failure."""
@@ -313,6 +325,7 @@ class Service:
                 changed = self._put_in(writing, monitor)
             self.sources, self.files_state = sources, state
             self.closer.review()
+            self.follow_history()
         if changed:
             log.info("Put in the new %s. The model's SHA-256 is %s", ", ".join(changed), monitor.model.sha256)
         return changed

@@ -211,6 +211,7 @@ class Upkeep:
 
     def check_calendar(self) -> None:
         service, plant = self._service, self._service.recorder.clock
+        service.follow_history()
         now, monitor = plant.time(plant.now()), service.monitor
         messages = triggers.due_messages(monitor.assurance.due(now, plant.zone), now.date(), monitor.settings.qa.notice)
         with service.writing() as writing:

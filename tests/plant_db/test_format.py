@@ -69,7 +69,7 @@ def test_reading_leaves_version_1_as_it_is_and_writing_upgrades_it_whole(version
     assert pems.runtime.export_table(version_1, tmp_path / "former.csv", "former_samples") == 0
     assert schema(version_1)[0] == 1
     pems.runtime.add_comment(version_1, "2025-04-16", "2025-04-17", "After the upgrade", "Shift A")
-    assert schema(version_1) == schema(shutil.copy(FORMATS / "plant-v2.db", tmp_path))
+    assert schema(version_1) == (3, schema(shutil.copy(FORMATS / "plant-v2.db", tmp_path))[1])
     assert Database(version_1).values().equals(before)
     assert verify_database(version_1, HEAD).verdict == "pass"
 

@@ -1,7 +1,7 @@
 """`periodic_report`: a period's excess emissions, monitor downtime and QA."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
 import pandas as pd
@@ -19,6 +19,7 @@ from pems.compliance.qa.status import OutOfControl, Status, status_at
 from pems.modelfile import Model
 from pems.monitoring.assurance import Certificates
 from pems.monitoring.averages import Averages, summarise
+from pems.plant_db.causes import with_causes
 from pems.plant_db.entries import Comment
 from pems.reading import DataLike
 from pems.records.certificate import Certificate
@@ -32,7 +33,10 @@ _DAYS_TO_SEND = 30
 
 @dataclass(frozen=True)
 class PeriodicReport(Shown):
-    """The period is [start, end). `qa` is the standing at its end, and None without a QA history."""
+    """The period is [start, end). `qa` is the standing at its end, and None without a QA history.
+
+    `record_begins` is the first hour that is judged, if that is not the period's first.
+    """
 
     site: Site
     start: datetime
@@ -43,6 +47,7 @@ class PeriodicReport(Shown):
     certificates: tuple[Certificate, ...]
     qa: Status | None
     findings: tuple[Finding, ...]
+    record_begins: datetime | None = None
 
     @property
     def last_day(self) -> date:
@@ -88,9 +93,9 @@ def periodic_report(
         history = load_history(settings.qa.history) if settings.qa.history else None
     problems.raise_any()
     if model is not None and data is not None:
-        source = sources.from_files(model, data, certificates, settings, bounds)
+        source = sources.from_files(model, data, certificates, settings, bounds, history)
     else:
-        source = sources.from_database(db or "", settings, bounds)
+        source = sources.from_database(db or "", settings, bounds, history)
     limits, outputs = source.permit.limits, source.permit.outputs
     if not limits:
         example = next(iter(outputs))
@@ -100,7 +105,6 @@ def periodic_report(
 
     hours, qa, zone = source.hours, None, source.start.tz
     if history:
-        hours = sources.with_outages(hours, outputs, history.standing)
         qa = status_at(history, source.end - timedelta(seconds=1), Seen.in_hours(hours), zone, settings)
         for name, output in outputs.items():
             # A derived output needs its diluent in control, and falls with the pollutant that it comes from.
@@ -108,8 +112,9 @@ def periodic_report(
             periods = [*_out_of_control(qa, name), *_out_of_control(qa, output.diluent), *failures]
             hours = sources.without_periods(hours, name, periods)
     averages = summarise(hours, source.permit, source.start)
+    averages = replace(averages, hours=with_causes(averages.hours, source.whys, written))
     summaries = {
-        name: summarise_limit(name, averages, outputs[limit.output or name].units, written, source.reasons)
+        name: summarise_limit(name, averages, outputs[limit.output or name].units, written)
         for name, limit in limits.items()
     }
     findings = [*source.findings, *on_reading, *(f for f in averages.findings if f.code != "limit_exceeded")]
@@ -117,8 +122,9 @@ def periodic_report(
     findings += _period_findings(source, written, summaries, qa is not None)
     site = settings.site.over(source.site)
     period_ends = clock.plain(source.start), clock.plain(source.end)
+    begins = clock.plain(source.begins) if source.begins > source.start else None
     return PeriodicReport(
-        site, *period_ends, summaries, averages, source.models, source.certificates, qa, tuple(findings)
+        site, *period_ends, summaries, averages, source.models, source.certificates, qa, tuple(findings), begins
     )
 
 

@@ -11,32 +11,13 @@ import pandas as pd
 from certification.comparing import below
 from pems.base import clock
 from pems.monitoring.averages import Averages
+from pems.plant_db.causes import NOT_LOST, commented_causes, of_output
 from pems.plant_db.entries import DOWNTIME_CAUSES, EXCESS_CAUSES, Comment
 from pems.settings.limits import EmissionLimit
 
 # 60.7(d)(1): under both, the summary report alone serves.
 SUMMARY_EXCESS_PERCENT = 1
 SUMMARY_DOWNTIME_PERCENT = 5
-# The sensors are a PEMS's equipment. An hour with no record has a cause only if an alarm gives one.
-_KNOWN_CAUSES = {
-    "sensor_fault": "monitor_malfunction",
-    "missing_input": "monitor_malfunction",
-    "maintenance": "quality_assurance",
-    "out_of_envelope": "other_known",
-    "uncertified": "other_known",
-    "invalidated": "other_known",
-}
-
-
-@dataclass(frozen=True)
-class Reason:
-    """What the monitor said of an hour. `cause` is given where it knows better than the hour's status tells."""
-
-    text: str
-    cause: str | None = None
-
-
-Reasons = dict[tuple[pd.Timestamp, str], Reason]
 
 
 @dataclass(frozen=True)
@@ -44,7 +25,7 @@ class Episode:
     """An unbroken period with one cause. `hours` is the operating time in it.
 
     An excess has its `highest` average, and the `limit` of that window. Downtime has the `status` that made its hours
-    invalid, and the `reason` that the monitor gave most often.
+    invalid, the `reason` that the monitor gave most often, and the `sensor` or sensors that it named.
     """
 
     start: datetime
@@ -56,6 +37,7 @@ class Episode:
     status: str | None = None
     limit: float | None = None
     reason: str | None = None
+    sensor: str | None = None
 
 
 @dataclass(frozen=True)
@@ -82,24 +64,18 @@ class LimitSummary:
     short_windows: int = 0
 
 
-def summarise_limit(
-    name: str, averages: Averages, units: str, comments: Sequence[Comment], reasons: Reasons
-) -> LimitSummary:
+def summarise_limit(name: str, averages: Averages, units: str, comments: Sequence[Comment]) -> LimitSummary:
     limit, hours = averages.limits[name], averages.hours
     output, operating = limit.output or name, float(hours["operating_minutes"].sum()) / 60
     comments = [comment for comment in comments if comment.output in (None, output)]
 
     over = averages.rolling[name].query("exceeds")
-    excess = _tally(over.assign(status=None, reason=None, cause="unknown"), EXCESS_CAUSES, comments, operating)
-    status = hours[f"{output}_status"].astype(str)
-    down = hours.assign(
-        end=hours.index + clock.HOUR, window_start=hours.index, average=np.nan, limit=np.nan, status=status
-    )
-    down = down[~status.isin(["ok", "unit_off"])]
-    said = [reasons.get(key, Reason("")) for key in down["status"].items()]
-    causes = [own.cause or _KNOWN_CAUSES.get(each, "unknown") for own, each in zip(said, down["status"], strict=True)]
-    down = down.assign(reason=[own.text for own in said], cause=causes)
-    downtime = _tally(down, DOWNTIME_CAUSES, comments, operating)
+    ends, causes = pd.DatetimeIndex(over["end"]), np.full(len(over), "unknown", dtype=object)
+    # A comment on the hour itself outweighs one on an earlier part of its window.
+    for begins in (pd.DatetimeIndex(over["window_start"]), over.index):
+        causes = commented_causes(causes, begins, ends, comments, EXCESS_CAUSES)
+    excess = _tally(over.assign(status=None, reason="", sensor="", cause=causes), EXCESS_CAUSES, comments, operating)
+    downtime = downtime_of(hours, output, comments)
     suffices = below(excess.percent or 0, SUMMARY_EXCESS_PERCENT) and below(
         downtime.percent or 0, SUMMARY_DOWNTIME_PERCENT
     )
@@ -107,18 +83,20 @@ def summarise_limit(
     return LimitSummary(output, limit.total or units, limit, operating, excess, downtime, suffices, short)
 
 
+def downtime_of(hours: pd.DataFrame, output: str, comments: Sequence[Comment] = ()) -> Tally:
+    """From the table of hours, which has each hour's cause."""
+    own = {column: of_output(hours, output, column) for column in ("cause", "sensor", "reason")}
+    status, unused = hours[f"{output}_status"].astype(str), {"average": np.nan, "limit": np.nan}
+    down = hours.assign(end=hours.index + clock.HOUR, window_start=hours.index, status=status, **own, **unused)
+    return _tally(down[~status.isin(NOT_LOST)], DOWNTIME_CAUSES, comments, float(hours["operating_minutes"].sum()) / 60)
+
+
 def _tally(steps: pd.DataFrame, causes: Sequence[str], comments: Sequence[Comment], operating: float) -> Tally:
-    """Each hour (or day) takes the cause of the last comment on it or its window, or else keeps its own."""
     starts, ends, opens = steps.index, pd.DatetimeIndex(steps["end"]), pd.DatetimeIndex(steps["window_start"])
     spans = [[clock.on_clock(time, starts.tz) for time in (comment.start, comment.end)] for comment in comments]
     status, hours = steps["status"].to_numpy(), steps["operating_minutes"].to_numpy() / 60
-    cause = steps["cause"].to_numpy(dtype=object, copy=True)
+    cause, sensor = (steps[name].to_numpy(dtype=object) for name in ("cause", "sensor"))
     averages, limits, reasons = (steps[name].to_numpy() for name in ("average", "limit", "reason"))
-    for begins in (opens, starts):
-        for comment, (first, last) in zip(comments, spans, strict=True):
-            if comment.cause in causes:
-                cause[(begins < last) & (ends > first)] = comment.cause
-
     breaks = np.flatnonzero((starts[1:] != ends[:-1]) | (cause[1:] != cause[:-1]) | (status[1:] != status[:-1])) + 1
     episodes = []
     for rows in np.split(np.arange(len(steps)), breaks) if len(steps) else ():
@@ -128,12 +106,17 @@ def _tally(steps: pd.DataFrame, causes: Sequence[str], comments: Sequence[Commen
         words = [
             f"{comment.text} ({comment.author})" if comment.author else comment.text
             for comment, (first, last) in zip(comments, spans, strict=True)
-            if opened < last and end > first and comment.text
+            if opened < last and end > first and comment.text and comment.status in (None, status[rows[0]])
             # What the process did also explains why it left the envelope.
             if comment.cause in (None, *causes) or status[rows[0]] == "out_of_envelope"
         ]
         period = clock.plain(starts[rows[0]]), clock.plain(end), float(hours[rows].sum())
+        named = ", ".join(dict.fromkeys(name for own in sensor[rows] for name in own.split(", ") if name)) or None
         reason = said.most_common(1)[0][0] if said else None
-        episodes.append(Episode(*period, cause[rows[0]], tuple(words), highest, status[rows[0]], limit, reason))
+        episodes.append(
+            Episode(
+                *period, cause[rows[0]], tuple(dict.fromkeys(words)), highest, status[rows[0]], limit, reason, named
+            )
+        )
     total, by_cause = float(hours.sum()), {each: float(hours[cause == each].sum()) for each in causes}
     return Tally(total, 100 * total / operating if operating else None, by_cause, tuple(episodes))

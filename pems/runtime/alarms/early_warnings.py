@@ -8,7 +8,7 @@ from pems.base import clock
 from pems.base.figures import figure, stated
 from pems.plant_db import alarms, hours
 from pems.plant_db.times import HOUR, MICROSECOND
-from pems.runtime.alarms.triggers import advisory_message
+from pems.runtime.alarms.triggers import advice
 from pems.runtime.day_evaluation import open_faults, recorded_data
 from pems.runtime.forecast import LimitForecast
 from pems.runtime.outlook import Outlook, latest_sample
@@ -102,4 +102,4 @@ def _sensor_messages(
         elif row["status"] != "not_evaluated" or (key in active and active[key][1] < day_start):
             yield key, None
         if row and row["warning"] == "advisory":
-            yield f"sensor_advisory:{name}", advisory_message(name, row["detail"])
+            yield f"sensor_advisory:{name}", advice(row)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from datetime import date, timedelta
+from datetime import date, timedelta, tzinfo
 from typing import Any
 
 import pandas as pd
@@ -14,6 +14,7 @@ from pems.monitoring.averages import Averages
 from pems.monitoring.averages.windows import over_limit
 from pems.plant_db import alarms
 from pems.plant_db.alarms import Alarms, Span
+from pems.plant_db.causes import fault_period
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import Writing
 from pems.plant_db.times import HOUR, MICROSECOND, NEVER, PlantClock
@@ -111,22 +112,32 @@ def advisory_message(sensor: str, detail: str) -> str:
     return f"The sensor {sensor} is off, so far by too little to void any data: {detail}."
 
 
+def advice(row: Mapping[str, Any]) -> str | None:
+    """Of a sensor's advisory. One whose readings are missing has the alarm for that, which says what they cost."""
+    return None if row["check"] == "dropout" else advisory_message(row["sensor"], row["detail"])
+
+
 def sensor_spans(
-    day: date, start: int, end: int, sensors: Sequence[Mapping[str, Any]], samples: Sequence[Sample]
+    day: date,
+    start: int,
+    end: int,
+    sensors: Sequence[Mapping[str, Any]],
+    samples: Sequence[Sample],
+    zone: tzinfo | None,
 ) -> Iterator[tuple[str, Span]]:
     """An envelope exceedance has its own alarm, and is not told again as a defective sensor."""
     defective = [row for row in sensors if row["status"] == "defective" and row["check"] != "envelope"]
     for row in sensors:
         if row in defective:
             message = f"The sensor {row['sensor']} was defective on {day} ({row['check']}): {row['detail']}."
-            yield f"sensor_fault:{row['sensor']}", (start, end, message)
+            began = max(start, fault_period({**row, "day": day}, zone)[0])
+            yield f"sensor_fault:{row['sensor']}", (min(began, end - 1), end, message)
         elif row["status"] != "not_evaluated":
             yield f"sensor_fault:{row['sensor']}", (start, end, None)
         if row["status"] != "not_evaluated":
-            advice = advisory_message(row["sensor"], row["detail"]) if row["status"] == "advisory" else None
-            yield f"sensor_advisory:{row['sensor']}", (start, end, advice)
+            yield f"sensor_advisory:{row['sensor']}", (start, end, advice(row) if row["status"] == "advisory" else None)
     if (voided := next((sample for sample in samples if sample.status == "sensor_fault"), None)) and not defective:
-        yield "sensor_fault", (start, end, f"The values of {day} are not quality-assured: {voided.reason}.")
+        yield "sensor_fault", (voided.time, end, f"The values of {day} are not quality-assured: {voided.reason}.")
     elif any(row["status"] != "not_evaluated" for row in sensors):
         yield "sensor_fault", (start, end, None)
 

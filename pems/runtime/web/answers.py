@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pems.base.json_values import to_plain
-from pems.plant_db import alarms, hours
+from pems.plant_db import alarms, hour_table
 from pems.plant_db.entries import Sample
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import HOUR, NEVER, PlantClock
@@ -55,20 +55,21 @@ def samples_page(service: Service, start: str | None, end: str | None, limit: in
 
 
 def hours_page(service: Service, start: str | None, end: str | None, limit: int) -> dict[str, Any]:
-    """Only hours from the first sample's to the last's."""
+    """From the table of hours."""
     service.catch_up(_PATIENCE_SECONDS)
     with service.database.reading() as queries:
-        plant, (first, stop) = queries.clock, queries.clock.period(start, end)
-        if not queries.span or first >= plant.hour_start(queries.span[1]) + HOUR or stop <= queries.span[0]:
-            return {"hours": [], "next": None, "availability": {}, "excess": [], "short": []}
-        first, stop = plant.hour_start(max(first, queries.span[0])), min(stop, queries.span[1] + 1)
+        plant, (first, stop) = queries.clock, hour_table.judged(queries, *queries.clock.period(start, end))
+        begins = queries.span and plant.text(queries.span[0])
+        if first == stop:
+            return {"hours": [], "next": None, "availability": {}, "excess": [], "short": [], "record_begins": begins}
         cut, outputs = min(stop, first + limit * HOUR), list(queries.outputs)
-        averages = hours.read_averages(queries, first, cut, hours.limits_of(queries), service.database.remembered)
+        averages = hour_table.read_table(queries, first, cut, service.database.remembered)
     rows = [
         {
             "timestamp": row["timestamp"],
             "averages": {name: row[name] for name in outputs},
             **{key: row[key] for key in ("valid", "status", "provisional", "operating_minutes", "unrecorded_minutes")},
+            **{key: row[key] or None for key in ("cause", "sensor", "reason")},
             "points": {name: row[f"{name}_points"] for name in outputs},
             "statuses": {name: row[f"{name}_status"] for name in outputs},
             "limits": {name: _window(row, name, limit) for name, limit in averages.limits.items()},
@@ -76,6 +77,7 @@ def hours_page(service: Service, start: str | None, end: str | None, limit: int)
         for row in averages.table.reset_index().to_dict("records")
     ]
     page = {"hours": rows, "next": plant.text(cut) if cut < stop else None, "availability": averages.availability}
+    page["record_begins"] = begins
     return to_plain(page | {"excess": averages.excess.to_dict("records"), "short": averages.short.to_dict("records")})
 
 
@@ -117,7 +119,7 @@ def outlook(service: Service, ahead: Outlook) -> dict[str, Any]:
     with service.database.reading() as queries:
         if not (latest := latest_sample(queries)):
             return {"timestamp": None, "hour": None, "limits": {}, "quarter": None}
-        return to_plain(ahead.forecast(queries, latest)) | {"quarter": to_plain(ahead.quarter(queries, latest))}
+        return to_plain(ahead.forecast(queries, latest)) | {"quarter": to_plain(ahead.quarter(queries))}
 
 
 def status(service: Service, queries: Queries) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from pems.monitoring.statuses import STATUSES
 from pems.plant_db import alarms
 from pems.plant_db.times import SECOND
 from pems.runtime.feeds.poller import Poller
-from pems.runtime.outlook import latest_sample
+from pems.runtime.outlook import Outlook, Quarter, latest_sample
 from pems.runtime.service import Service
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -19,7 +19,8 @@ _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 5)
 
 
 class Metrics(Collector):
-    def __init__(self, service: Service, poller: Poller) -> None:
+    def __init__(self, service: Service, poller: Poller, outlook: Outlook) -> None:
+        self._outlook = outlook
         self._service, self._poller, self._registry = service, poller, CollectorRegistry()
         self.refusals = Counter("pems_requests_refused", "Requests refused.", ["code"], registry=self._registry)
         self.recording = Histogram(
@@ -41,6 +42,9 @@ class Metrics(Collector):
             plant, latest, active = queries.clock, latest_sample(queries), alarms.active(queries)
             pending = len(queries.pending(stop=plant.day(plant.now())))
             unsent = queries.execute("SELECT count(*) FROM outbox").fetchone()[0]
+            quarter = self._outlook.quarter(queries) if latest else None
+        if quarter:
+            yield from _of_quarter(quarter)
         if latest:
             values = {name: latest.predictions.get(name) for name in service.monitor.model.outputs}
             yield _labelled("pems_value", "The latest value, which is provisional.", "output", values)
@@ -60,6 +64,17 @@ class Metrics(Collector):
             ("disk_free_bytes", "Free on the database's disk.", shutil.disk_usage(service.path.resolve().parent).free),
         ):
             yield GaugeMetricFamily(f"pems_{name}", text, float(value))
+
+
+def _of_quarter(quarter: Quarter) -> Iterator[Metric]:
+    for name, field, text in (
+        ("operating_hours", "operating_hours", "Operating time"),
+        ("downtime_hours", "downtime_hours", "Monitor downtime"),
+        ("downtime_percent", "percent", "Downtime as a share of operating time"),
+        ("availability_percent", "availability", "Valid hours as a share of operating hours"),
+    ):
+        values = {output: getattr(own, field) for output, own in quarter.outputs.items()}
+        yield _labelled(f"pems_quarter_{name}", f"{text}, in this quarter's whole hours.", "output", values)
 
 
 def _labelled(name: str, text: str, label: str, values: Mapping[str, float | None]) -> Metric:

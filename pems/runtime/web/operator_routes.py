@@ -158,14 +158,14 @@ def add_entries(app: FastAPI, service: Service, access: Access) -> None:
         return answer(to_plain(next(check for check in service.database.spot_checks() if check.id == number)))
 
 
-def add_past(app: FastAPI, service: Service, upkeep: Upkeep, write_report: ReportWriter | None) -> None:
+def add_past(app: FastAPI, service: Service, write_report: ReportWriter | None) -> None:
     turns = Turns()
 
     @app.get("/past/{view}.json", include_in_schema=False)
     def past_view(view: Literal["hours", "sensors", "log"], start: StatedTime, end: StatedTime) -> Response:
         with turns.taking_one():
             if view == "hours":
-                return answer(past.hours_view(service, upkeep.outlook, start, end))
+                return answer(past.hours_view(service, start, end))
             return answer((past.sensors_view if view == "sensors" else past.log_view)(service, start, end))
 
     @app.get("/v1/export", response_class=Response)

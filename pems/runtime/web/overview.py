@@ -15,7 +15,7 @@ from pems.plant_db.queries import Queries
 from pems.plant_db.times import DAY, SECOND
 from pems.records.qa_calendar import DUE_NAMES
 from pems.runtime.feeds.poller import Poller
-from pems.runtime.outlook import last_record, latest_sample
+from pems.runtime.outlook import end_of_hours, last_record, latest_sample
 from pems.runtime.service import Service
 from pems.runtime.upkeep import Upkeep
 from pems.runtime.web import answers, trends
@@ -44,22 +44,24 @@ def overview(service: Service, poller: Poller, upkeep: Upkeep, days: int, column
                 "peers": [{"name": peer.name, "connected": up} for peer, up in poller.connected.items()],
                 "webhook": notices.webhook and {"failure": notices.webhook.failure},
                 "email": notices.email and {"failure": notices.email.failure},
+                "record_begins": queries.span and queries.clock.time(queries.span[0]),
                 "inputs": list(_inputs(service, queries, latest, poller)),
             }
         )
         if not latest:
             return page
-        month, stop = outlook.month(queries, latest), outlook.hour_under_way(queries, latest)
+        month, stop = outlook.month(queries), end_of_hours(queries)
         if days == 1:
             of_samples = trends.sample_trend if columns else trends.sample_points
-            trend: object = of_samples(queries, latest.time + SECOND - DAY, latest.time + SECOND, list(model.outputs))
+            until = max(latest.time + SECOND, stop)
+            trend: object = of_samples(queries, until - DAY, until, list(model.outputs))
         else:
             of_hours = trends.hour_trend if columns else trends.hour_points
             trend = of_hours(queries.clock, month, stop - days * DAY, stop)
         return page | {
             **outlook.kept("averages", outlook.basis(queries, stop), lambda: _averages(month)),
             "forecast": to_plain(outlook.forecast(queries, latest)),
-            "quarter": to_plain(outlook.quarter(queries, latest)),
+            "quarter": to_plain(outlook.quarter(queries)),
             "sensors": _sensors(queries, latest, upkeep),
             "trend": trend,
         }

@@ -8,11 +8,12 @@ from typing import Any
 from pems.base.errors import InputError
 from pems.base.json_values import to_plain
 from pems.compliance.periodic.period import PeriodLike
-from pems.plant_db import alarms, hours
+from pems.compliance.periodic.summary import downtime_of
+from pems.plant_db import alarms, hour_table, hours
+from pems.plant_db.comments import read_comments
 from pems.plant_db.entries import Record
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import DAY, HOUR, SECOND
-from pems.runtime.outlook import Outlook, latest_sample
 from pems.runtime.service import Service
 from pems.runtime.web import trends
 from pems.runtime.web.overview import limit_rows
@@ -33,23 +34,23 @@ def period(queries: Queries, start: str, end: str) -> tuple[int, int]:
     return first, stop
 
 
-def hours_view(service: Service, outlook: Outlook, start: str, end: str) -> dict[str, Any]:
-    """The whole hours, and for a day or two the samples as well."""
+def hours_view(service: Service, start: str, end: str) -> dict[str, Any]:
+    """The table of hours, its periods of downtime, and for a day or two the samples as well."""
     with service.database.reading() as queries:
-        plant, (first, stop), latest = queries.clock, period(queries, start, end), latest_sample(queries)
-        limits, outputs = hours.limits_of(queries), queries.outputs
-        begin = plant.hour_start(max(first, queries.span[0]) if queries.span else first)
-        finish = min(stop, outlook.end_of_hours(queries, latest)) if latest else begin
-        view = {"outputs": outputs, "limits": limit_rows(limits), "availability": {}, "hours": None, "trend": None}
+        plant, (first, stop) = queries.clock, period(queries, start, end)
+        (begin, finish), outputs = hour_table.judged(queries, first, stop), queries.outputs
+        view = {"outputs": outputs, "limits": limit_rows(hours.limits_of(queries)), "availability": {}, "hours": None}
+        view |= {"trend": None, "record_begins": plant.text(begin) if queries.span and begin > first else None}
         if stop - first <= _MOST_DAYS_BY_SAMPLE * DAY + HOUR:
             view["trend"] = trends.sample_trend(queries, first, stop, list(outputs))
         if begin >= finish:
             return view
-        averages = hours.read_averages(queries, begin, finish, limits, service.database.remembered)
-    comments = service.database.comments(start, end)
+        averages = hour_table.read_table(queries, first, stop, service.database.remembered)
+        comments = read_comments(queries, first, stop)
     return view | {
         "hours": trends.hour_trend(plant, averages, begin, finish),
         "availability": to_plain(averages.availability),
+        "downtime": to_plain({name: downtime_of(averages.hours, name) for name in averages.availability}),
         "excess_periods": len(averages.excess),
         "short_periods": len(averages.short),
         "comments": [(plant.micros(c.start) / SECOND, plant.micros(c.end) / SECOND, c.text) for c in comments],

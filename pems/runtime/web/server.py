@@ -76,7 +76,7 @@ class Server:
     def __init__(self, service: Service, listener: Listener, write_report: ReportWriter | None = None) -> None:
         self.url = listener.url
         self._listener, self.poller, self.upkeep = listener, Poller(service), Upkeep(service)
-        self._writer, meter = Grouper(service), Metrics(service, self.poller)
+        self._writer, meter = Grouper(service), Metrics(service, self.poller, self.upkeep.outlook)
         app = application(service, self.poller, self.upkeep, meter, self._writer, listener.access, write_report)
         self._uvicorn = uvicorn.Server(
             uvicorn.Config(

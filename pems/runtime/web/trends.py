@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pems.monitoring.averages import Averages
+from pems.plant_db.causes import of_output
 from pems.plant_db.entries import Sample
+from pems.plant_db.hours import stated_periods
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import HOUR, MICROSECOND, SECOND, PlantClock, date_of
 from pems.runtime.configurations import Setups
@@ -41,16 +43,30 @@ def sample_trend(queries: Queries, first: int, stop: int, outputs: Sequence[str]
     times: list[int] = []
     provisional: list[bool] = []
     columns: dict[str, dict[str, list[Any]]] = {name: {"value": [], "status": []} for name in outputs}
-    for number, group in groupby(samples, lambda sample: sample.time // width):
-        own = list(group)
-        if gap := bool(times) and number * width - times[-1] > 2.5 * step:
-            times.append(times[-1] + step)
-        times.append(number * width)
-        provisional += [own[-1].provisional] * (1 + gap)
+
+    def add(time: int, own: Sequence[Sample] = (), without: str = "no_data") -> None:
+        times.append(time)
+        provisional.append(bool(own) and own[-1].provisional)
         for name, column in columns.items():
-            value, status = _worst(own, name)
-            column["value"] += [None] * gap + [value]
-            column["status"] += ["no_data"] * gap + [status]
+            value, status = _worst(own, name) if own else (None, without)
+            column["value"].append(value)
+            column["status"].append(status)
+
+    def add_gap(begin: int, end: int) -> None:
+        """Time with no samples is lost, but for any in which the unit is stated to have been off."""
+        edges = sorted({begin, *(edge for period in off for edge in period if begin < edge < end)})
+        for edge in edges if end - begin > 1.5 * step else ():
+            add(edge, without="unit_off" if any(a <= edge < b for a, b in off) else "no_data")
+
+    off = [(c.body["start"], c.at) for c in stated_periods(queries, first, stop) if c.body["kind"] == "unit_off"]
+    reached, end = max(first, queries.span[0] if queries.span else stop), min(stop, queries.clock.now())
+    for number, group in groupby(samples, lambda sample: sample.time // width):
+        add_gap(reached, number * width)
+        add(number * width, list(group))
+        reached = number * width + step
+    add_gap(reached, end)
+    if times and end - times[-1] > step:
+        add(end, without=columns[outputs[0]]["status"][-1] if reached < end - 1.5 * step else "ok")
     axis = _axis(queries.clock, times, first, stop, step)
     return axis | {"provisional": provisional, "outputs": columns, "windows": {}}
 
@@ -96,6 +112,7 @@ def hour_trend(plant: PlantClock, averages: Averages, first: int, stop: int) -> 
         name: {
             "value": table[name].fillna(table[f"{name}_indicative"]).tolist(),
             "status": table[f"{name}_status"].tolist(),
+            **{column: of_output(table, name, column).tolist() for column in ("cause", "sensor")},
         }
         for name in averages.availability
     }

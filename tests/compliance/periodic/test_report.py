@@ -146,7 +146,7 @@ def test_the_command_writes_all_three_formats_with_text_as_text(cli, unit, data)
     assert "<b>transmitter</b>" in "".join(page.extract_text() for page in PdfReader("r.pdf").pages)
     book = openpyxl.load_workbook("r.xlsx")
     cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row if "transmitter" in str(cell.value)]
-    assert [cell.data_type for cell in cells] == ["s"] and book.worksheets[-1].max_row >= 31 * 24
+    assert [cell.data_type for cell in cells] == ["s"] and book.worksheets[-1].max_row >= 14 * 24
 
 
 @pytest.mark.parametrize(
