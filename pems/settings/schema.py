@@ -8,6 +8,7 @@ from pems.settings.certification import Certification, QualityAssurance
 from pems.settings.data import DataSettings, Operation, Screening
 from pems.settings.limits import EmissionLimit, Substitution
 from pems.settings.model import Derived, EnvelopeSettings, ModelSettings, Target, Tracking, TrainingFiles
+from pems.settings.papers import Ecmps, Papers
 from pems.settings.roles import Role
 from pems.settings.sensors import SensorSettings
 from pems.settings.service import ServiceSettings
@@ -75,3 +76,5 @@ class Settings(Section):
     limits: dict[str, EmissionLimit] = Field(default_factory=dict)
     substitution: dict[str, Substitution] = Field(default_factory=dict)
     service: ServiceSettings = Field(default_factory=ServiceSettings)
+    papers: Papers = Field(default_factory=Papers)
+    ecmps: Ecmps = Field(default_factory=Ecmps)

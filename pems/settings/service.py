@@ -1,33 +1,21 @@
 """The [service] table of `unit.toml`. docs/service.md explains it."""
 
-import re
 from datetime import timedelta
 from typing import Annotated, Literal, Self, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from pems.settings.feeds import ModbusDevice, OpcUaServer, Port, url_of
-from pems.settings.values import Duration, File, Section, Step, Words
+from pems.settings.values import Duration, File, Section, Step, Words, matching
 
 Role = Literal["view", "operate", "send"]
 Priority = Literal["high", "medium", "low"]
 ROLES: tuple[Role, ...] = get_args(Role)
 PRIORITIES: tuple[Priority, ...] = get_args(Priority)
-
-
-def _matching(pattern: str, remedy: str) -> AfterValidator:
-    def check(text: str) -> str:
-        if not re.fullmatch(pattern, text) or not text.isprintable():
-            raise ValueError(remedy)
-        return text
-
-    return AfterValidator(check)
-
-
 _LISTED = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
-_Address = Annotated[str, _matching(r"(?a)[\w.+'=%-]+@[\w.-]+", "give one plain address, like pems@plant.example")]
-_Name = Annotated[str, _matching(r"[^\s()]([^()]{0,62}[^\s()])?", "a name has up to 64 characters, and no brackets")]
-_Hash = Annotated[str, _matching(r"scrypt\$[0-9a-f]{32}\$[0-9a-f]{64}", "it must be as `pems user` prints it")]
+_Address = Annotated[str, matching(r"(?a)[\w.+'=%-]+@[\w.-]+", "give one plain address, like pems@plant.example")]
+_Name = Annotated[str, matching(r"[^\s()]([^()]{0,62}[^\s()])?", "a name has up to 64 characters, and no brackets")]
+_Hash = Annotated[str, matching(r"scrypt\$[0-9a-f]{32}\$[0-9a-f]{64}", "it must be as `pems user` prints it")]
 
 
 class User(Section):

@@ -88,6 +88,15 @@ def _condition(text: str) -> str:
     return text
 
 
+def matching(pattern: str, remedy: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text) or not text.isprintable():
+            raise ValueError(remedy)
+        return text
+
+    return AfterValidator(check)
+
+
 def _beside_settings(path: Path, info: ValidationInfo) -> Path:
     return info.context["folder"] / path if info.context else path
 

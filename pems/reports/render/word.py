@@ -3,7 +3,7 @@
 import io
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
@@ -49,13 +49,14 @@ _STYLES = {
     "Caption": (9, _SOFT, False, 4, 10),
     "Header": (8.5, _SOFT, False, 0, 0),
     "Footer": (8.5, _SOFT, False, 0, 0),
-    "Table Text": (9.5, _INK, False, 2, 2),
+    "Table Text": (9, _INK, False, 2, 2),
     "Small Table Text": (8, _INK, False, 1, 1),
     "After Table": (4, _INK, False, 0, 0),
 }
 _NOT_IN_XML = re.compile("[^\t\n\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
-# The width of a usual character, as a share of the type's size; and a cell's two margins, in inches.
-_CHARACTER, _MARGINS = 0.56, 0.16
+# A character's width as a share of the type's size: in running text, and in a bold word where a wide font stands in.
+_USUAL, _WIDE = 0.56, 0.72
+_CELL_MARGINS = 0.17
 _KEPT_TOGETHER = 8
 # Word processors drop a zip's comment when they save, so a file that still has it was never edited.
 _UNEDITED = b"Written by pems-toolkit"
@@ -280,14 +281,16 @@ def _shade(cell: Any, colour: str) -> None:
 def _widths(table: Table, points: float) -> list[float]:
     """In inches. Each column has room for its longest word, and the rest goes to those whose lines would wrap."""
 
-    def inches(texts: Iterator[str], most: float) -> float:
-        return min(most, max(map(len, texts), default=0) * _CHARACTER * points / 72 + _MARGINS)
+    def inches(texts: Iterable[str], character: float, most: float) -> float:
+        return min(most, max(map(len, texts), default=0) * character * points / 72 + _CELL_MARGINS)
 
     least, wanted = [], []
     for heading, kind, *cells in zip(table.header, table.align, *table.rows, strict=True):
         lines = [line for cell in cells for line in _text(cell).split("\n")]
-        whole = inches(iter(lines), {"w": WIDTH, "c": 4.1}.get(kind, 0.3 * WIDTH))
-        words = inches((word for line in (heading, *lines) for word in line.split(" ")), 1.5)
+        whole = inches(
+            lines, _USUAL if kind == "w" else (_USUAL + _WIDE) / 2, {"w": WIDTH, "c": 4.1}.get(kind, 0.3 * WIDTH)
+        )
+        words = inches((word for line in (heading, *lines) for word in line.split(" ")), _WIDE, 1.5)
         least.append(max(words, whole if kind in "rc" or whole < 1.4 else 1.1))
         wanted.append(max(least[-1], whole))
     spare, lacking = WIDTH - sum(least), sum(wanted) - sum(least)
