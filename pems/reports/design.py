@@ -20,15 +20,20 @@ EXCEEDANCE_PLAN = (
 
 
 def model_facts(model: Model, targets: Sequence[str]) -> Iterator[tuple[str, Cell]]:
-    manifest, development = model.manifest, model.manifest.development
+    manifest = model.manifest
     yield "Inputs (6.1.1)", f"{len(model.inputs)}: {', '.join(model.inputs)}"
     if len(model.inputs) < 3 or manifest.few_inputs_approval:
         yield "Approval of few inputs", manifest.few_inputs_approval or "not stated"
     for target in targets:
         yield f"Model of {target}", manifest.targets[target].method
     yield "Unit operates when", manifest.operation.when or "no condition is set: every row counts as operation"
+    yield development_period(model)
+
+
+def development_period(model: Model) -> tuple[str, Cell]:
+    development = model.manifest.development
     period = f"{when(development.start)} to {when(development.end)}"
-    yield "Development data", f"{period}; {development.rows:,} rows of {clock.spell(development.interval)}"
+    return "Development data", f"{period}; {development.rows:,} rows of {clock.spell(development.interval)}"
 
 
 def validation(model: Model, target: str) -> Paragraph:

@@ -52,16 +52,16 @@ def _document(test: Part75Test, paged: bool) -> Document:
     sections = [
         Section("Results", [*summary(result), Paragraph(_SCOPE, "muted")], "75.41, 75.42"),
         Section("Findings", findings_blocks(result.findings)),
-        Section("Availability", [_availability(result)], "75.42"),
+        Section("Availability", [availability_facts(result)], "75.42"),
         *(
-            Section(f"The {own.name} data set", list(_data_set(own, result)), "75.41", new_page=True)
+            Section(f"The {own.name} data set", list(data_set_blocks(own, result)), "75.41", new_page=True)
             for own in result.data_sets
         ),
         Section("Records and signatures", [*([hashes_table(hashes)] if hashes else []), signature_table()]),
         *(
             Section(
                 f"Hours of the {own.name} data set",
-                [_hours_table(own, result, paged)],
+                [hours_table(own, result, paged)],
                 "75.48(a)(3)",
                 new_page=own is result.data_sets[0],
             )
@@ -86,7 +86,7 @@ def _facts(test: Part75Test) -> Facts:
     return Facts(rows)
 
 
-def _availability(result: Result) -> Facts:
+def availability_facts(result: Result) -> Facts:
     found = result.availability
     absent = f", of which {found.absent_hours:,} have no record" if found.absent_hours else ""
     return Facts(
@@ -99,7 +99,7 @@ def _availability(result: Result) -> Facts:
     )
 
 
-def _data_set(data_set: DataSet, result: Result) -> Iterator[Block]:
+def data_set_blocks(data_set: DataSet, result: Result) -> Iterator[Block]:
     name, options, hours = data_set.name, result.options, result.hours[data_set.name]
     described = [("Operating level", data_set.level), ("Fuel", data_set.fuel)]
     yield Facts(
@@ -143,7 +143,7 @@ def _data_set(data_set: DataSet, result: Result) -> Iterator[Block]:
         )
 
 
-def _hours_table(data_set: DataSet, result: Result, paged: bool) -> Table:
+def hours_table(data_set: DataSet, result: Result, paged: bool) -> Table:
     """Every hour's values, as (b)(1)(v) and (b)(2)(vi) want them printed."""
     hours, logs = result.hours[data_set.name], data_set.transformed is not None
     places = places_for(data_set.measured.mean_cems) if data_set.measured else 3

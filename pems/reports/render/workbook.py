@@ -63,10 +63,11 @@ Value = Formula | Mark | datetime | float | str | None
 
 
 class Book:
-    def __init__(self, title: str) -> None:
+    def __init__(self, title: str, *, dated: bool = True) -> None:
+        """A book that is not `dated` has the same bytes whenever it is written."""
         self._buffer = io.BytesIO()
         self._book = xlsxwriter.Workbook(self._buffer, {"in_memory": True})
-        self._book.set_properties({"title": title})
+        self._book.set_properties({"title": title} | ({} if dated else {"created": datetime(2000, 1, 1)}))
         self._formats: dict[tuple[tuple[str, ...], str], Any] = {}
         self._names = {"history"}  # Excel keeps this one for itself
 

@@ -37,6 +37,10 @@ def in_pages(names: Sequence[str]) -> list[tuple[Sequence[str], float]]:
 
 def envelope_blocks(model: Model, envelope: Envelope, test_inputs: pd.DataFrame | None = None) -> list[Block]:
     """6.1.2, 6.1.3: each range with its evidence, and the allowed conditions."""
+    return [*range_blocks(model, envelope, test_inputs), *condition_blocks(envelope)]
+
+
+def range_blocks(model: Model, envelope: Envelope, test_inputs: pd.DataFrame | None = None) -> list[Block]:
     header = ["Input", "Minimum", "Maximum", "Development data", "Basis"]
     rows: list[list[Cell]] = []
     for name, limits in envelope.ranges.items():
@@ -57,12 +61,15 @@ def envelope_blocks(model: Model, envelope: Envelope, test_inputs: pd.DataFrame 
         blocks.append(Plot(partial(_draw_envelope, model, envelope, test_inputs, names), caption, height))
     blocks += _beyond_the_data(model, envelope)
     wanting = (finding for finding in model.manifest.development.findings if finding.code in _OF_THE_DESIGN)
-    blocks += [Paragraph(finding.message, "warn") for finding in wanting]
+    return [*blocks, *(Paragraph(finding.message, "warn") for finding in wanting)]
+
+
+def condition_blocks(envelope: Envelope) -> list[Block]:
     if not envelope.conditions:
-        return [*blocks, Paragraph("No fuel or operating mode is declared as a condition of this PEMS (6.1.3).")]
+        return [Paragraph("No fuel or operating mode is declared as a condition of this PEMS (6.1.3).")]
     allowed = [[name, value, f"{n:,}"] for name, values in envelope.conditions.items() for value, n in values.items()]
     caption = "Source-specific operating conditions (6.1.3). Any other value is outside the envelope."
-    return [*blocks, Table(["Condition", "Allowed value", "Development rows"], allowed, "lwr", caption)]
+    return [Table(["Condition", "Allowed value", "Development rows"], allowed, "lwr", caption)]
 
 
 def _beyond_the_data(model: Model, envelope: Envelope) -> list[Block]:
