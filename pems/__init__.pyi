@@ -14,6 +14,7 @@ from .compliance.qa.entries import (
     record_outages as record_outages,
     withdraw as withdraw,
 )
+from .compliance.qa.site_status import site_status as site_status
 from .compliance.qa.status import status as status
 from .compliance.verification.stored_files import verify as verify
 from .development.backtest import backtest as backtest

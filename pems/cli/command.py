@@ -19,6 +19,7 @@ from pems.reports.render.document import Block
 from pems.settings import load_settings
 
 PASSED, FAILED, UNUSABLE = 0, 1, 2
+_SUPPLIED = ("settings", "config", "changes")
 _EXIT = {None: PASSED, "pass": PASSED, "fail": FAILED, "invalid": UNUSABLE}
 
 
@@ -38,6 +39,7 @@ def command(*groups: Iterable[Flag]) -> Callable[[Callable[..., Outcome]], Calla
 
     Its `settings` parameter, if it has one, gets --config with these groups' flags laid over it; its
     `config` parameter gets that file's path. An option of its own takes the place of a group's flag of that name.
+    A command that reads several units' settings itself takes the flags as tables, in `changes`.
     """
 
     def decorate(work: Callable[..., Outcome]) -> Callable[..., None]:
@@ -50,6 +52,7 @@ def command(*groups: Iterable[Flag]) -> Callable[[Callable[..., Outcome]], Calla
             try:
                 with terminal.showing_progress():
                     given |= {"settings": load_settings(config, **changes)} if "settings" in own else {}
+                    given |= {"changes": changes} if "changes" in own else {}
                     outcome = work(**given, **({"config": config} if "config" in own else {}))
                 _print(outcome, as_json)
             except (InputError, OptionsError) as error:
@@ -63,7 +66,7 @@ def command(*groups: Iterable[Flag]) -> Callable[[Callable[..., Outcome]], Calla
                 _refuse([_unexpected(error)], as_json)
             raise typer.Exit(_EXIT[outcome.verdict])
 
-        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in own.values() if p.name not in ("settings", "config")]
+        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in own.values() if p.name not in _SUPPLIED]
         parameters += [_parameter(name, flag) for name, flag in flags.items()]
         if "settings" in own:
             text = "The unit's settings (unit.toml). Flags override it."

@@ -1,6 +1,5 @@
 """What vouches for a model's values in each row, by the unit's timeline of certification."""
 
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
@@ -14,17 +13,14 @@ from envelopes import Envelope
 from pems.base import clock
 from pems.base.arrays import Mask, Micros
 from pems.base.errors import InputError, Problems
-from pems.base.files import PathLike
 from pems.modelfile import Model
 from pems.reading.times.zones import as_index
-from pems.records.certificate import Certificate, load_certificate
+from pems.records.certificate import Certificate, Certificates as Certificates, each_of, load_certificate
 from pems.records.history import load_history
 from pems.records.idle_hours import Seen
 from pems.records.review import refusal
 from pems.records.timeline import Timeline, with_certificates
 from pems.settings import Settings
-
-Certificates = Certificate | PathLike | Iterable[Certificate | PathLike] | None
 
 _HOUR = clock.HOUR // timedelta(microseconds=1)
 
@@ -120,7 +116,7 @@ def _micros(times: Iterable[datetime], zone: tzinfo | None) -> Micros:
 def certificates_of(models: Sequence[Model], given: Certificates) -> list[Certificate]:
     """Loads each, and refuses any that is for none of these very models."""
     problems, certificates, outputs = Problems(), [], {model.sha256: model.outputs for model in models}
-    for item in [given] if isinstance(given, Certificate | str | os.PathLike) else given or ():
+    for item in each_of(given):
         name = "The certificate" if isinstance(item, Certificate) else str(item)
         with problems.gathering():
             certificate = load_certificate(item)

@@ -1,6 +1,8 @@
 """The certificate: a test's runs, options and results, bound to one model file by its hash."""
 
 import json
+import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cache
@@ -99,6 +101,9 @@ class Certificate(Shown):
         write_bytes(path, self.to_json().encode())
 
 
+Certificates = Certificate | PathLike | Iterable[Certificate | PathLike] | None
+
+
 def sources_of(model: "Model") -> dict[str, Sources]:
     return {name: Sources(output.source, output.diluent) for name, output in model.outputs.items()}
 
@@ -125,6 +130,14 @@ def load_certificate(path: PathLike | Certificate) -> Certificate:
         The certificate, whether its test passed or not.
     """
     return path if isinstance(path, Certificate) else parse_certificate(read_bytes(path, _LARGEST), str(path))
+
+
+def each_of(given: Certificates) -> list[Certificate | PathLike]:
+    return [given] if isinstance(given, Certificate | str | os.PathLike) else list(given or ())
+
+
+def load_certificates(given: Certificates) -> list[Certificate]:
+    return [load_certificate(item) for item in each_of(given)]
 
 
 def parse_certificate(text: bytes | str, name: str) -> Certificate:

@@ -1,12 +1,11 @@
 """A unit's QA standing and history, for `pems status` and the periodic report."""
 
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import date, datetime
 from typing import TYPE_CHECKING
 
 from certification.ps16 import AuditResult
 from certification.ps16.sound_runs import counts_as_failed
-from certification.qa import Due
 from certification.qa.events import NAMES
 from pems.base.errors import count
 from pems.base.figures import NONE, fixed, when
@@ -48,11 +47,22 @@ def document(status: "Status") -> Document:
 def banner(status: "Status") -> Banner:
     if status.quality_assured:
         text = f"As of {when(status.at.replace(second=0))}, no test is failed or overdue."
+        if not status.timeline.audits_known:
+            text = f"As of {when(status.at.replace(second=0))}, by the certificates alone: no audit was checked."
+            return Banner("QUALITY-ASSURED", text, "warn")
         if refused := len(status.refused_today):
             text += f" But today's checks would refuse {refused} of the passes in the history: see the findings."
         return Banner("QUALITY-ASSURED", text, "warn" if refused else "good")
-    reasons = "; ".join(f"{name}: {target.reason}" for name, target in status.targets.items() if target.reason)
-    return Banner("NOT QUALITY-ASSURED", f"As of {when(status.at.replace(second=0))}. {reasons}.", "bad")
+    return Banner("NOT QUALITY-ASSURED", f"As of {when(status.at.replace(second=0))}. {reasons(status)}.", "bad")
+
+
+def reasons(status: "Status") -> str:
+    """Why data are not quality-assured. Targets that share a reason are named together."""
+    targets: dict[str, list[str]] = {}
+    for name, target in status.targets.items():
+        if target.reason:
+            targets.setdefault(target.reason, []).append(name)
+    return "; ".join(f"{', '.join(names)}: {reason}" for reason, names in targets.items())
 
 
 def standing(status: "Status") -> Facts:
@@ -65,12 +75,22 @@ def standing(status: "Status") -> Facts:
     return Facts(rows)
 
 
-def due_table(status: "Status") -> Table:
-    def left(due: Due) -> Cell:
-        return Mark("overdue", "bad") if due.overdue else f"{(due.by - status.at.date()).days} days" if due.by else NONE
+def time_left(by: date | None, overdue: bool, now: datetime) -> Cell:
+    if overdue or (by and by < now.date()):
+        return Mark("overdue", "bad") if overdue else Mark("not checked", "warn")
+    return count((by - now.date()).days, "day") if by else NONE
 
+
+def due_table(status: "Status") -> Table:
     rows: list[list[Cell]] = [
-        [name, DUE_NAMES[due.test], str(due.by or "before use"), left(due), due.clause, due.why]
+        [
+            name,
+            DUE_NAMES[due.test],
+            str(due.by or "before use"),
+            time_left(due.by, due.overdue, status.at),
+            due.clause,
+            due.why,
+        ]
         for name, target in status.targets.items()
         for due in target.due
     ]

@@ -8,6 +8,7 @@ from pems.base.errors import InputError
 from pems.base.files import PathLike
 from pems.reading import DataLike
 from pems.reading.series import read_columns
+from pems.records.certificate import Certificate, parse_certificate
 from pems.records.idle_hours import Seen
 from pems.settings import Settings
 from pems.settings.operation import columns_of, is_false
@@ -21,11 +22,16 @@ def plant_zone(settings: Settings) -> tzinfo | None:
     return clock.zone(name) if name else None
 
 
-def observe_database(path: PathLike) -> tuple[Seen, tzinfo | None]:
+def observe_database(path: PathLike) -> tuple[Seen, tzinfo | None, list[Certificate]]:
+    """With the certificates under which the service last ran."""
     from pems.plant_db.database import Database
+    from pems.plant_db.timeline import periods_of
 
     database = Database(path)
-    return database.operation(), database.zone
+    with database.reading() as queries:
+        stored = [each["file"] for period in periods_of(queries)[-1:] for each in period.body["certificates"]]
+        certificates = [parse_certificate(queries.file(file), f"A certificate in {path}") for file in stored]
+    return database.operation(), database.zone, certificates
 
 
 def observe(data: DataLike, model: "Model | PathLike | None", settings: Settings) -> tuple[Seen, tzinfo | None]:

@@ -17,7 +17,7 @@ from pems.base.results import Shown
 from pems.compliance.qa.entries import history_path
 from pems.compliance.qa.operating_hours import observe, observe_database, plant_zone
 from pems.reading import DataLike
-from pems.records.certificate import Certificate
+from pems.records.certificate import Certificate, Certificates, load_certificates
 from pems.records.history import Entry, History, load_history
 from pems.records.idle_hours import Seen
 from pems.records.qa_calendar import dates_of
@@ -98,29 +98,42 @@ def status(
     data: DataLike | None = None,
     model: "Model | PathLike | None" = None,
     db: PathLike | None = None,
+    certificates: Certificates = None,
 ) -> Status:
     """Whether each target's data are quality-assured, what is due by when, and every out-of-control period.
 
     Args:
-        settings: The unit's settings, which must name the QA history.
+        settings: The unit's settings, which name the QA history.
         on: The time to answer for, or a day, meaning its end. By default it is now.
         data: Plant data that show when the unit was off. Every other hour counts as operating.
         model: The model whose operating condition and column names apply to `data`.
-        db: A plant database, for the same purpose as `data`.
+        db: A plant database, for the same purpose as `data`. By default it is the one that the settings name.
+        certificates: Any that the history lacks. With no history, they and the database's are all that is known.
 
     Returns:
         The standing of each target, with findings such as stored passes that today's checks would refuse.
     """
-    seen, zone = Seen(), plant_zone(settings)
+    seen, zone, service, models = Seen(), plant_zone(settings), settings.service, []
+    given = load_certificates(certificates) + load_certificates(path for path in service.certificates if path.exists())
+    if model is not None:
+        from pems.modelfile import load_model
+
+        models.append(model := load_model(model))
     if data is not None:
         seen, zone = observe(data, model, settings)
-    if db is not None:
-        recorded, zone = observe_database(db)
-        seen |= recorded
-    return status_at(load_history(history_path(settings)), _moment(on, zone), seen, zone, settings)
+    if db := db or (service.db if service.db and service.db.exists() else None):
+        recorded, zone, served = observe_database(db)
+        seen, given = seen | recorded, given + served
+    history = load_history(history_path(settings)) if settings.qa.history or not given else None
+    found = status_at(history, moment(on, zone), seen, zone, settings, given, models)
+    serving = {target.model_sha256 for target in found.targets.values()} - {None}
+    if models and serving and models[0].sha256 not in serving:
+        message = f"This status is not that of the model given, {models[0].sha256[:12]}, which is not in service."
+        found = replace(found, findings=(Finding("model_not_in_service", message, "PS-16 8.1"), *found.findings))
+    return found
 
 
-def _moment(on: date | datetime | str | None, zone: tzinfo | None) -> datetime:
+def moment(on: date | datetime | str | None, zone: tzinfo | None) -> datetime:
     if on is None:
         return datetime.now(zone).replace(microsecond=0)
     try:
