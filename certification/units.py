@@ -51,6 +51,18 @@ def correction_in(units: str) -> float | None:
     return float(re.findall(r"\d+(?:\.\d+)?", stated[0])[0]) if stated else None
 
 
+def basis_of(units: str) -> tuple[float, str] | None:
+    """The percentage and the diluent to which the units are corrected, where they say.
+
+    >>> basis_of("ppm at 12 % CO2")
+    (12.0, 'CO2')
+    """
+    stated, percent = _CORRECTION.search(units), correction_in(units)
+    if not stated or percent is None:
+        return None
+    return percent, "CO2" if re.search("CO[2₂]", stated[0], re.IGNORECASE) else "O2"
+
+
 def canonical_pollutant(name: str) -> str:
     key = name.strip().upper()
     return next((gas for gas in (*MOLAR_MASS, *DILUENTS) if gas.upper() == key), name.strip())

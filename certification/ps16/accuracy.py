@@ -7,7 +7,7 @@ from certification.comparing import above, at_least, at_most, below, rounded, sh
 from certification.findings import Finding
 from certification.ps16.options import Options
 from certification.ps16.results import Criterion, Level
-from certification.ps16.runs import Run, paired_values
+from certification.ps16.runs import Run, one_ppm_in, paired_values
 from certification.statistics import differences, relative_accuracy
 from certification.units import DILUENTS, LB_PER_MMBTU
 
@@ -20,15 +20,19 @@ def denominator(mean_rm: float, options: Options) -> float:
     return mean_rm
 
 
-def criterion(mean_pems: float, options: Options) -> Criterion | None:
-    """13.1: the limit for a level, by its mean PEMS value. None where the rule states none."""
+def criterion(mean_pems: float, options: Options, own_ppm: float | None = None) -> Criterion | None:
+    """13.1: the limit for a level, by its mean PEMS value. None where the rule states none.
+
+    `own_ppm` is 1 ppm in lb/mmBtu by the level's runs. It serves where the edition has no limit for so low a rate.
+    """
     limits = options.limits
     if limits.ra_percent is not None or limits.ra_difference is not None:
         return Criterion("site limit", limits.ra_percent, limits.ra_difference)
     if options.diluent:
         return Criterion("diluent", limits.ra_diluent_percent, limits.ra_diluent_difference)
     difference: float | None
-    if ppm := options.one_ppm:
+    unlimited = options.units == LB_PER_MMBTU and limits.ra_difference_lb is None and below(mean_pems, limits.ra_low_lb)
+    if ppm := own_ppm if unlimited else options.one_ppm:
         high, low = limits.ra_high_ppm * ppm, limits.ra_low_ppm * ppm
         difference, unchecked = limits.ra_difference_ppm * ppm, False
     elif options.units == LB_PER_MMBTU:
@@ -79,7 +83,7 @@ def relative_accuracy_test(runs: Sequence[Run], options: Options) -> Level:
     d = differences(*paired_values(runs))
     divisor = denominator(d.mean_rm, options)
     ra = relative_accuracy(d, divisor)
-    limit = criterion(d.mean_pems, options)
+    limit = criterion(d.mean_pems, options, one_ppm_in(runs, options))
     return Level(
         **asdict(d),
         ra=ra,
@@ -100,8 +104,8 @@ def accuracy_findings(name: str, level: Level, options: Options) -> Iterator[Fin
     if limit is None:
         message = (
             f"The {options.edition} edition states no limit for {level.mean_pems:.4g} {options.units} {where}. "
-            "Give the runs in ppm, mg/Nm3 or mg/dscm, or state a site limit (--limit ra_percent=N or "
-            "--limit ra_difference=N)."
+            f"Give the runs in ppm{', or add their RM values in ppm as rm_ppm' * (options.units == LB_PER_MMBTU)}, or "
+            "state a site limit (--limit ra_percent=N or --limit ra_difference=N)."
         )
         yield Finding("no_limit", message, clause, "error")
         return

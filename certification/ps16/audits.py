@@ -23,10 +23,10 @@ def rata_as_stated(runs: Iterable[Run], options: Options) -> Result:
     """The RATA with the tester's claims taken on trust."""
     runs, clause, limits = rules.in_time_order(runs), "PS-16 9.4", options.limits
     findings = [
-        *rules.check_each_run(runs, options, limits.run_minutes, "PS-16 8.2.6"),
+        *rules.check_each_run(runs, options, "rata"),
         *rules.check_enough_runs(runs, limits.rata_runs, "for a RATA", clause),
         *rules.check_rejections(runs, limits.rejected_runs, "in all", "PS-16 8.2.3"),
-        *_check_one_level(runs),
+        *_check_one_level(runs, options),
         *accuracy.option_findings(options),
     ]
     if len(rules.counted(runs)) < 2:
@@ -44,10 +44,11 @@ def rata_as_stated(runs: Iterable[Run], options: Options) -> Result:
     return Result("rata", outcome, {"normal": level}, bias, None, tuple(findings), options, runs)
 
 
-def _check_one_level(runs: Sequence[Run]) -> Iterator[Finding]:
+def _check_one_level(runs: Sequence[Run], options: Options) -> Iterator[Finding]:
     """Pooling levels or fuels could hide a failure at the normal one."""
     used = [run for run in runs if run.used]
-    for what, values in (("levels", {run.level for run in used}), ("fuels", {run.fuel for run in used})):
+    fuels = set() if options.fuels_trained else {run.fuel for run in used}
+    for what, values in (("levels", {run.level for run in used}), ("fuels", fuels)):
         if len(named := sorted(value for value in values if value)) > 1:
             message = (
                 f"A RATA is made at the normal level on one fuel, and these runs have several {what}: "
@@ -84,12 +85,12 @@ def raa_as_stated(runs: Iterable[Run], options: Options) -> AuditResult:
     """The RAA with the tester's claims taken on trust."""
     runs, clause, limits = rules.in_time_order(runs), "PS-16 9.3", options.limits
     findings = [
-        *rules.check_each_run(runs, options, limits.raa_run_minutes, clause),
+        *rules.check_each_run(runs, options, "raa"),
         *rules.check_enough_runs(runs, limits.raa_runs, "for an RAA", clause),
         *rules.check_rejections(runs, limits.rejected_runs, "in all", clause),
         *accuracy.option_findings(options),
     ]
-    if any(not run.used for run in runs):
+    if any(not (run.used or run.aborted) for run in runs):
         message = "Runs were rejected. Be ready to justify each."
         if not options.rule.rejects_audit_runs:
             message += f" The {options.edition} text of 9.3 makes no provision for it."

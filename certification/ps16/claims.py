@@ -1,23 +1,27 @@
 """What the tester states, held against the runs themselves: the standard, the span, the values and the dates.
 
-The rule takes these on trust. The bounds here are ours, and lie well beyond any real stack.
+The rule takes these on trust, and the bounds here are ours. So a doubt is a warning unless the pass rests on it,
+and then the test is invalid, never failed.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from statistics import median
 
 from certification import method19
-from certification.findings import Finding
+from certification.findings import Finding, Severity
 from certification.ps16.options import Options
-from certification.ps16.runs import Run, counted, length_of, named, paired_values
+from certification.ps16.runs import Run, counted, length_of, named, paired_values, zero_tolerance
 from certification.units import LB_PER_MMBTU, PERCENT, PPM, base_units
 
 LARGEST_STANDARD = {LB_PER_MMBTU: 10, PPM: 100_000}
 LARGEST_NOX_STANDARD_LB = 2
 LARGEST_SPAN = {LB_PER_MMBTU: 20, PPM: 1_000_000, PERCENT: 100}
-# A pass may not depend on a standard or a span that is more than this many times the highest value.
+# A clean source may be any distance under a standard or a span up to these, which Subparts D and Db reach.
+_ORDINARY_PPM, _ORDINARY_LB = 1000, 1.2
+# Beyond those, a pass may not rest on a standard or a span that is more than this many times the highest value.
 STANDARD_TIMES, SPAN_TIMES = 100, 10
 _OTHER_UNITS_TIMES, _DILUENT_SPAN = 50, 25
 # A run is far from its level if its RM value is more than this many times above or below the usual one.
@@ -28,54 +32,83 @@ LONGEST = {"raa": timedelta(days=7), "rata": timedelta(days=7), "certification":
 # The dry flue gas of any fuel in dscf/mmBtu, and the most O2 in a stack (the turbines' cap of 40 CFR 60.4350).
 _LEAST_FD, _GREATEST_FD, _MOST_O2 = 8000.0, 10_500.0, 19.0
 
-Passes = Callable[[Options], bool]
+# Whether the test passes as it stands, and would not, or only with a larger bias factor, with these runs and options.
+RestsUnless = Callable[[Sequence[Run], Options], bool]
 FailsWith = Callable[[Sequence[Run]], bool]
 
 
-def check_standard(runs: Sequence[Run], options: Options, rests_unless: Passes) -> Iterator[Finding]:
+def _doubt(code: str, message: str, remedy: str, clause: str, rests: bool) -> Finding:
+    severity: Severity = "error" if rests else "warning"
+    return Finding(code, f"{message}{' The result rests on it.' * rests} {remedy}", clause, severity)
+
+
+def _ordinary(options: Options) -> float:
+    """The greatest standard or span that needs no explaining. A flame can be all but free of CO and SO2."""
+    if options.one_ppm:
+        return _ORDINARY_PPM * options.one_ppm
+    if options.units == LB_PER_MMBTU:
+        return _ORDINARY_LB
+    return _DILUENT_SPAN if options.diluent else math.inf if options.pollutant in ("CO", "SO2") else 0.0
+
+
+def _largest(bounds: Mapping[str, float], options: Options) -> float:
+    if options.one_ppm:
+        return bounds[PPM] * options.one_ppm
+    return bounds.get(base_units(options.units), math.inf)
+
+
+def check_standard(runs: Sequence[Run], options: Options, rests_unless: RestsUnless) -> Iterator[Finding]:
     """12.1, 12.3: a large standard shrinks the RA and waives the statistical tests."""
-    standard, units, (rm, _) = options.emission_standard, base_units(options.units), paired_values(runs)
+    standard, (rm, _), clause = options.emission_standard, paired_values(runs), "PS-16 12.1"
     if not standard:
         return
-    nox_rate = units == LB_PER_MMBTU and options.pollutant == "NOx"
+    nox_rate = options.units == LB_PER_MMBTU and options.pollutant == "NOx"
     stated, remedy = f"{standard:g} {options.units}", f"Give the standard in {options.units}, or leave it out."
-    if standard > (LARGEST_NOX_STANDARD_LB if nox_rate else LARGEST_STANDARD.get(units, standard)):
-        yield Finding("standard_implausible", f"No emission standard is {stated}. {remedy}", "PS-16 12.1", "error")
-    elif rm and standard > STANDARD_TIMES * max(rm) and rests_unless(replace(options, standard=None)):
-        message = (
-            f"The standard, {stated}, is over {STANDARD_TIMES} times every RM value, and the test passes only "
-            f"because of it. {remedy}"
+    impossible = standard > (LARGEST_NOX_STANDARD_LB if nox_rate else _largest(LARGEST_STANDARD, options))
+    if not (impossible or (rm and standard > STANDARD_TIMES * max(rm))):
+        return
+    rests = rests_unless(runs, replace(options, standard=None))
+    message = f"The standard, {stated}, is over {STANDARD_TIMES} times every RM value."
+    if impossible:
+        yield _doubt("standard_implausible", f"No emission standard is {stated}.", remedy, clause, rests)
+    elif rests and standard > _ordinary(options):
+        yield _doubt("standard_implausible", message, remedy, clause, rests)
+    elif rests:
+        message += (
+            f" That is usual for a clean source, but the result rests on it: check that it is in {options.units}."
         )
-        yield Finding("standard_implausible", message, "PS-16 12.1", "error")
+        yield Finding("standard_far_above", message, clause)
 
 
 def credible_span(runs: Sequence[Run], options: Options) -> float | None:
     """The most of the stated span on which a pass may rest. One far beyond the values is in other units."""
     highest, span = max([*paired_values(runs)[0], 0.0]), options.span or 0.0
+    if span <= max(_ordinary(options), SPAN_TIMES * highest):
+        return span or None
     if options.diluent:
-        return min(span, max(SPAN_TIMES * highest, _DILUENT_SPAN)) or None
-    return (highest if span > _OTHER_UNITS_TIMES * highest else min(span, SPAN_TIMES * highest)) or None
+        return max(SPAN_TIMES * highest, _DILUENT_SPAN)
+    return (highest if span > _OTHER_UNITS_TIMES * highest else SPAN_TIMES * highest) or None
 
 
-def check_span(runs: Sequence[Run], options: Options, rests_unless: Passes) -> Iterator[Finding]:
+def check_span(runs: Sequence[Run], options: Options, rests_unless: RestsUnless) -> Iterator[Finding]:
     """12.3, 12.3.2: a large span loosens the F-test, and waives a diluent's statistical tests."""
     span, clause, (rm, _) = options.span, "PS-16 12.3.2", paired_values(runs)
     if not span:
         return
     stated, remedy = f"{span:g} {options.units}", f"Give the span in {options.units}, or leave it out."
     credible = credible_span(runs, options)
-    if span > LARGEST_SPAN.get(base_units(options.units), span):
-        yield Finding("span_implausible", f"No span is {stated}. {remedy}", clause, "error")
-    elif credible and span > credible and rests_unless(replace(options, span=credible)):
-        message = (
-            f"The span, {stated}, is over {SPAN_TIMES} times every RM value, and the test passes only because of it."
-        )
-        yield Finding("span_implausible", f"{message} {remedy}", clause, "error")
+    rests = credible != span and rests_unless(runs, replace(options, span=credible))
+    if span > _largest(LARGEST_SPAN, options):
+        yield _doubt("span_implausible", f"No span is {stated}.", remedy, clause, rests)
+    elif rests:
+        message = f"The span, {stated}, is over {SPAN_TIMES} times every RM value."
+        yield _doubt("span_implausible", message, remedy, clause, rests)
     elif rm and max(rm) > span:
-        message = f"An RM value, {max(rm):g}, is above the span of {stated}. Check the span and the units."
-        coded = any(run.rm == run.pems and (run.rm or 0) > span and run.rm in _CODES for run in counted(runs))
+        coded = [run for run in counted(runs) if run.rm == run.pems and (run.rm or 0) > span and run.rm in _CODES]
+        message = f"An RM value, {max(rm):g}, is above the span of {stated}."
         message += " The PEMS has the very same value, as if it were a code for no reading." if coded else ""
-        yield Finding("above_span", message, clause, "error" if coded else "warning")
+        rests = bool(coded) and rests_unless([run for run in runs if run not in coded], options)
+        yield _doubt("above_span", message, "Check the span and the units.", clause, rests)
 
 
 def check_stack_gas(runs: Sequence[Run], options: Options) -> Iterator[Finding]:
@@ -91,11 +124,13 @@ def check_stack_gas(runs: Sequence[Run], options: Options) -> Iterator[Finding]:
         yield Finding("reference_is_air", message, clause, "error")
 
 
-def check_far_runs(runs: Sequence[Run], fails_with: FailsWith) -> Iterator[Finding]:
+def check_far_runs(runs: Sequence[Run], options: Options, fails_with: FailsWith) -> Iterator[Finding]:
     """12.2, 12.3.3: one run far from its level, such as 9999 in both columns, inflates the mean RM and lifts r."""
     used = counted(runs)
     usual = {level: median(run.rm or 0 for run in used if run.level == level) for level in {run.level for run in used}}
     far = [run for run in used if not usual[run.level] / FAR_TIMES <= (run.rm or 0) <= usual[run.level] * FAR_TIMES]
+    # Near zero, a ratio says nothing.
+    far = [run for run in far if abs((run.rm or 0) - usual[run.level]) > zero_tolerance(used, options) / 2]
     coded = [run for run in far if run.rm == run.pems]
     for doubted, severity in ((coded, "error"), (far, "warning")):
         if doubted and fails_with([run for run in runs if run not in doubted]):
@@ -115,8 +150,8 @@ def rates_at(ppm: float, options: Options) -> tuple[float, float]:
     return least, max(float(method19.rate_by_o2(ppm, _MOST_O2, str(gas), _GREATEST_FD)) for gas in gases)
 
 
-def check_concentrations(runs: Sequence[Run], options: Options) -> Iterator[Finding]:
-    """12.3: ppm values can waive the statistical tests of a rate, so they must be able to give that rate."""
+def check_concentrations(runs: Sequence[Run], options: Options, rests_unless: RestsUnless) -> Iterator[Finding]:
+    """12.3: ppm values ease the statistical tests of a rate, so they must be able to give that rate."""
     if options.units != LB_PER_MMBTU:
         return
     # Half a ppm allows for the rounding of either value.
@@ -124,14 +159,15 @@ def check_concentrations(runs: Sequence[Run], options: Options) -> Iterator[Find
         run
         for run in counted(runs)
         if run.rm_ppm is not None
-        and not rates_at(run.rm_ppm - 0.5, options)[0] <= (run.rm or 0) <= rates_at(run.rm_ppm + 0.5, options)[1]
+        and not min(rates_at(run.rm_ppm - 0.5, options)) <= (run.rm or 0) <= max(rates_at(run.rm_ppm + 0.5, options))
     ]
     if unlike:
         message = (
             f"{named(unlike)} gave RM values in ppm and in lb/mmBtu that disagree: no fuel and no O2 level make "
-            f"{unlike[0].rm_ppm:g} ppm into {unlike[0].rm:g} lb/mmBtu. Correct them."
+            f"{unlike[0].rm_ppm:g} ppm into {unlike[0].rm:g} lb/mmBtu."
         )
-        yield Finding("ppm_implausible", message, "PS-16 12.3", "error")
+        rests = rests_unless([replace(run, rm_ppm=None) if run in unlike else run for run in runs], options)
+        yield _doubt("ppm_implausible", message, "Correct them.", "PS-16 12.3", rests)
 
 
 def check_numbering(runs: Sequence[Run]) -> Iterator[Finding]:

@@ -11,7 +11,7 @@ from certification.ps16.options import Options
 from certification.ps16.results import Bias, Level, Result
 from certification.ps16.runs import LEVELS, Run, at_level, counted
 from certification.ps16.scrutiny import scrutinised
-from certification.ps16.statistical_tests import bias_test, f_test_findings, is_biased, ppm_waiver_hint, with_f_test
+from certification.ps16.statistical_tests import bias_test, f_test_findings, is_biased, ppm_hint, with_f_test
 
 # A PEMS that reads 20 % low, the most that an RA of the mean RM value allows, has this factor.
 LARGE_BIAS_FACTOR = 1.25
@@ -23,19 +23,20 @@ def certify(runs: Iterable[Run], options: Options) -> Result:
     A test that breaks a rule of 8.2, or whose claims its own runs refute, is `invalid`; its figures are still given
     where they exist.
     """
-    result = _calculate(runs, options)
-    return scrutinised(replace(result, findings=(*result.findings, *_advice(result))), _calculate)
+    result = calculate(runs, options)
+    return scrutinised(replace(result, findings=(*result.findings, *_advice(result))), calculate)
 
 
 def certify_as_stated(runs: Iterable[Run], options: Options) -> Result:
     """The test with the tester's claims taken on trust, which is how a record of format version 1 was judged."""
-    return _calculate(runs, options, on_trust=True)
+    return calculate(runs, options, on_trust=True)
 
 
-def _calculate(runs: Iterable[Run], options: Options, on_trust: bool = False) -> Result:
+def calculate(runs: Iterable[Run], options: Options, on_trust: bool = False) -> Result:
+    """The rule's own tests, before any check of ours."""
     runs = rules.in_time_order(runs)
     findings = [
-        *rules.check_each_run(runs, options, options.limits.run_minutes, "PS-16 8.2.6"),
+        *rules.check_each_run(runs, options, "certification"),
         *rules.check_levels(runs, options),
         *option_findings(options),
     ]
@@ -48,7 +49,7 @@ def _calculate(runs: Iterable[Run], options: Options, on_trust: bool = False) ->
 def _advice(result: Result) -> Iterator[Finding]:
     """What the verdict alone would not tell the reader."""
     for fuel, test in (result.fuels or {"": result}).items():
-        for finding in (*skill_findings(test), *ppm_waiver_hint(test)):
+        for finding in (*skill_findings(test), *ppm_hint(test)):
             yield replace(finding, message=f"{fuel}: {finding.message}") if fuel else finding
     if result.verdict == "pass" and result.bias and result.bias.factor > LARGE_BIAS_FACTOR:
         message = (
@@ -144,13 +145,13 @@ def _bias_findings(bias: Bias | None) -> Iterator[Finding]:
 
 def _each_fuel(runs: tuple[Run, ...], options: Options, findings: list[Finding], on_trust: bool) -> Result:
     """8.2.6: a test for each fuel, unless the fuels' effects were addressed in training."""
-    clause, fuels = "PS-16 8.2.6", list(dict.fromkeys(run.fuel for run in runs if run.fuel))
+    clause, fuels = "PS-16 8.2.6", list(dict.fromkeys(run.fuel for run in runs if run.fuel and not run.aborted))
     message = (
         f"The runs burned {' and '.join(fuels)}, so each fuel is tested on its own and the largest bias factor "
         "applies. If the model was trained on each fuel, declare that (--fuels-trained) to test them together."
     )
     findings.append(Finding("each_fuel_tested", message, clause, "note"))
-    if unnamed := [run.run for run in runs if not run.fuel]:
+    if unnamed := [run.run for run in runs if not (run.fuel or run.aborted)]:
         message = f"These runs name no fuel: {', '.join(unnamed)}. Give each its fuel."
         findings.append(Finding("fuel_missing", message, clause, "error"))
     tests = {

@@ -17,6 +17,7 @@ class Limits:
     raa_runs: float = 3
     rejected_runs: float = 3
     run_minutes: float = 21
+    grab_minutes: float = 3
     raa_run_minutes: float = 30
     # 12.1: under this share of the emission standard, the standard is the RA's denominator
     standard_denominator_percent: float = 50

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import ClassVar, Literal
 
 from certification import units as known
 from certification.findings import OptionsError
 from certification.ps16.limits import Limits
-from certification.ps16.rule import Rule
+from certification.ps16.rule import LEVELS, Rule
 
 Purpose = Literal["compliance", "excess"]
 
@@ -30,6 +30,11 @@ class Options:
     key_parameter: str | None = None  # what the runs' `load` holds, where that is not the load
     strict_waivers: bool = False
     overrides: Mapping[str, float] = field(default_factory=dict)
+    sampling: Literal["integrated", "grab"] = "integrated"
+    normal_level: str | None = None  # the level at which the unit mostly runs, for a RATA
+
+    # Whether the runs' own ppm values convert the rule's ppm figures into a rate. Records before format 3 did not.
+    converts_by_runs: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "units", known.canonical_units(self.units))
@@ -70,6 +75,10 @@ class Options:
             yield "units is empty: give ppm, lb/mmBtu, percent, mg/Nm3, mg/dscm or the permit's own unit."
         if self.purpose not in ("compliance", "excess"):
             yield f"purpose is {self.purpose!r}: give compliance or excess."
+        if self.sampling not in ("integrated", "grab"):
+            yield f"sampling is {self.sampling!r}: give integrated or grab."
+        if self.normal_level not in (None, *LEVELS):
+            yield f"normal_level is {self.normal_level!r}: give low, mid or high."
         for name in ("span", "standard", "max_load", "noise_sd"):
             value = getattr(self, name)
             if value is not None and not (math.isfinite(value) and value > 0):

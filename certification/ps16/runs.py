@@ -5,15 +5,19 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from statistics import median
 
-from certification.comparing import above, below
+from certification.comparing import above, at_most, below
 from certification.findings import Finding, OptionsError
 from certification.ps16.options import Options
 from certification.ps16.rule import LEVELS as LEVELS
 from certification.statistics import mean
+from certification.units import LB_PER_MMBTU
 
 # Above any emission in any unit, and small enough that its square is a finite number.
 _LARGEST_VALUE = 1e15
+# Ours: an analyser's zero is uncertain by up to this much. Method 7E allows a bias of 5 % of its span.
+_ZERO_PPM, _ZERO_LB, _ZERO_SHARE = 5, 0.01, 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +44,11 @@ class Run:
     @property
     def minutes(self) -> float:
         return (_instant(self.end) - _instant(self.start)).total_seconds() / 60
+
+    @property
+    def aborted(self) -> bool:
+        """An attempt that gave no RM value is no run, and so no rejection."""
+        return not self.used and (self.rm is None or math.isnan(self.rm))
 
     @property
     def paired(self) -> bool:
@@ -98,11 +107,30 @@ def paired_values(runs: Iterable[Run]) -> tuple[list[float], list[float]]:
     return [rm for rm, _ in pairs], [pems for _, pems in pairs]
 
 
-def check_each_run(runs: Sequence[Run], options: Options, minutes: float, clause: str) -> Iterator[Finding]:
+def one_ppm_in(runs: Sequence[Run], options: Options) -> float | None:
+    """1 ppm in the test's units. For a rate it is the ratio of the RM's own values, where runs give both."""
+    if options.one_ppm or options.diluent or not options.converts_by_runs:
+        return options.one_ppm
+    both = [(run.rm or 0.0, run.rm_ppm) for run in counted(runs) if run.rm_ppm is not None]
+    rate, ppm = (math.fsum(abs(pair[side]) for pair in both) for side in (0, 1))
+    return rate / ppm if rate and ppm else None
+
+
+def zero_tolerance(runs: Sequence[Run], options: Options) -> float:
+    """How far from zero the reading of a gas that is absent may lie. No stack lacks its diluent."""
+    if options.diluent:
+        return 0.0
+    if options.one_ppm or options.units == LB_PER_MMBTU:
+        return _ZERO_PPM * options.one_ppm if options.one_ppm else _ZERO_LB
+    return max([_ZERO_SHARE * (options.span or options.standard or 0), *paired_values(runs)[0]])
+
+
+def check_each_run(runs: Sequence[Run], options: Options, test: str) -> Iterator[Finding]:
     """The rules that every kind of test shares."""
     yield from check_names(runs)
+    yield from check_attempts(runs)
     yield from check_values(runs, options)
-    yield from check_duration(runs, minutes, clause)
+    yield from check_duration(runs, options, test)
     yield from check_overlap(runs)
     yield from check_usable(runs)
 
@@ -122,25 +150,47 @@ def check_usable(runs: Sequence[Run]) -> Iterator[Finding]:
 
 
 def check_names(runs: Sequence[Run]) -> Iterator[Finding]:
-    """A run is known by its name; numbering may start again at each level and for each fuel."""
-    for (name, _, _), count in Counter((run.run, run.level, run.fuel) for run in runs).items():
+    """Numbering may start again at each level and for each fuel. One name with the same values is a copied line."""
+    made = [run for run in runs if not run.aborted]
+    copies = Counter((run.run, run.level, run.fuel, run.rm, run.pems) for run in made if run.used)
+    copied = {key[:3] for key, count in copies.items() if count > 1}
+    for key, count in Counter((run.run, run.level, run.fuel) for run in made).items():
         if count > 1:
-            message = f"Run {name} is listed {count} times. Give each run its own number."
-            yield Finding("run_repeated", message, "PS-16 8.2.7", "error")
+            same = " with the same values" if key in copied else ""
+            message = f"Run {key[0]} is listed {count} times{same}. List each run once, with its own number."
+            yield Finding("run_repeated", message, "PS-16 8.2.7", "error" if same else "warning")
 
 
-def check_values(runs: Sequence[Run], options: Options) -> Iterator[Finding]:
+def check_attempts(runs: Sequence[Run]) -> Iterator[Finding]:
+    """8.2.2: all data are reported. The report shows each attempt, so that the agency can ask why it ended."""
+    if aborted := [run for run in runs if run.aborted]:
+        message = f"{named(aborted)} gave no RM value. Such an attempt is no run, and does not count as a rejection."
+        yield Finding("attempt_aborted", message, "PS-16 8.2.2", "note" if all(r.note for r in aborted) else "warning")
+
+
+def least_value(runs: Sequence[Run], side: str, options: Options) -> float:
+    """A value a little under zero is a measurement among others near zero. Among higher ones it is a code."""
+    tolerance = zero_tolerance(runs, options)
+    values = [getattr(run, side) for run in runs if run.paired]
+    return -tolerance if values and median(values) < 2 * tolerance else 0.0
+
+
+def check_values(runs: Sequence[Run], options: Options, among: Sequence[Run] = ()) -> Iterator[Finding]:
+    """`among` are all the runs of the test, where only some are checked."""
     highest = 100 if options.diluent else _LARGEST_VALUE
     for run in (run for run in runs if run.used):
         for name, value in (("RM", run.rm), ("PEMS", run.pems)):
             if value is None or math.isnan(value):
                 if not (name == "PEMS" and run.unusable):
-                    message = f"Run {run.run} has no {name} value. Supply it or reject the run (used = no)."
+                    message = f"Run {run.run} has no {name} value. Supply it, or mark the run used = no."
                     yield Finding("run_value_missing", message, "PS-16 8.2.7", "error")
-            elif not 0 <= value < highest:
+            elif value >= highest or (
+                value < 0
+                and value < least_value([r for r in among or runs if r.level == run.level], name.lower(), options)
+            ):
                 message = (
                     f"Run {run.run} has the {name} value {value:g} {options.units}, which no stack can emit. "
-                    "Correct it; enter a reading just under zero as 0."
+                    "Correct it, or reject the run."
                 )
                 yield Finding("run_value_impossible", message, "PS-16 8.2.7", "error")
     rm, pems = paired_values(runs)
@@ -149,25 +199,33 @@ def check_values(runs: Sequence[Run], options: Options) -> Iterator[Finding]:
         yield Finding("values_identical", message, "PS-16 8.2.7")
 
 
-def check_duration(runs: Sequence[Run], minutes: float, clause: str) -> Iterator[Finding]:
-    """8.2.6, 9.3. EPA counts both end minutes, so 08:00 to 08:20 is a 21-minute run."""
+def check_duration(runs: Sequence[Run], options: Options, test: str) -> Iterator[Finding]:
+    """8.2.6, 9.3. EPA counts both end minutes, so 08:00 to 08:20 is a 21-minute run.
+
+    Grab samples may instead be taken at once, within three minutes. An RAA's determinations always last their time.
+    """
+    minutes, grab_minutes = options.rule.run_minutes(test), options.limits.grab_minutes
+    clause = "PS-16 9.3" if test == "raa" else "PS-16 8.2.6"
     for run in (run for run in runs if run.used):
+        at_once = test != "raa" and run.minutes >= 0 and at_most(run.minutes, grab_minutes)
+        if at_once and options.sampling == "grab":
+            continue
+        remedy = "Correct its times or repeat it."
+        remedy += " If it is three grab samples taken at once, state --sampling grab." if at_once else ""
         if run.minutes <= 0:
-            message = f"Run {run.run} does not end after it starts. Correct its times."
-            yield Finding("run_too_short", message, clause, "error")
+            yield Finding("run_too_short", f"Run {run.run} does not end after it starts. {remedy}", clause, "error")
         elif below(run.minutes + 1, minutes):
             message = (
-                f"Run {run.run} lasts {run.minutes + 1:g} minutes, counting both end minutes; "
-                f"it needs {minutes:g}. Correct its times or repeat it."
+                f"Run {run.run} lasts {run.minutes + 1:g} minutes, counting both end minutes; it needs {minutes:g}."
             )
-            yield Finding("run_too_short", message, clause, "error")
+            yield Finding("run_too_short", f"{message} {remedy}", clause, "error")
 
 
 def check_overlap(runs: Sequence[Run]) -> Iterator[Finding]:
     """8.2.7: each run has a period of its own. One may start as another ends."""
     latest: Run | None = None
     for run in (run for run in runs if run.used):
-        if latest and _instant(run.start) < _instant(latest.end):
+        if latest and (_instant(run.start) < _instant(latest.end) or _instant(run.start) == _instant(latest.start)):
             message = f"Run {run.run} starts before run {latest.run} ends. Correct the times or reject one."
             yield Finding("runs_overlap", message, "PS-16 8.2.7", "error")
         if latest is None or _instant(run.end) > _instant(latest.end):
@@ -182,7 +240,7 @@ def check_enough_runs(runs: Sequence[Run], needed: float, where: str, clause: st
 
 
 def check_rejections(runs: Sequence[Run], allowed: float, where: str, clause: str) -> Iterator[Finding]:
-    rejected = sum(not run.used for run in runs)
+    rejected = sum(not (run.used or run.aborted) for run in runs)
     if rejected > allowed:
         message = f"{rejected} runs are rejected {where}, and at most {allowed:g} may be. Use more of them."
         yield Finding("too_many_rejected", message, clause, "error")
@@ -212,7 +270,7 @@ def at_level(runs: Iterable[Run], level: str) -> list[Run]:
 def check_levels(runs: Sequence[Run], options: Options) -> Iterator[Finding]:
     """8.2.1: low is up to 50 % of maximum and high is from 80 %, as practicable."""
     clause, limits = "PS-16 8.2.1", options.limits
-    if strays := [run.run for run in runs if run.level not in LEVELS]:
+    if strays := [run.run for run in runs if run.level not in LEVELS and not run.aborted]:
         message = f"These runs have no level of low, mid or high: {', '.join(strays)}. Give each a level."
         yield Finding("level_unknown", message, clause, "error")
     loads = [[run.load for run in at_level(counted(runs), level) if run.load is not None] for level in LEVELS]

@@ -17,8 +17,11 @@ def scrutinised(result: R, calculate: Callable[[Sequence[Run], Options], R]) -> 
     """The result once its claims are checked. `calculate` tells whether a pass depends on a doubtful one."""
     runs, options = result.runs, result.options
 
-    def rests_unless(other: Options) -> bool:
-        return result.verdict == "pass" and calculate(runs, other).verdict != "pass"
+    def rests_unless(other_runs: Sequence[Run], other_options: Options) -> bool:
+        if result.verdict != "pass":
+            return False
+        other = calculate(other_runs, other_options)
+        return other.verdict != "pass" or _bias_factor(other) > _bias_factor(result)
 
     def fails_with(fewer: Sequence[Run]) -> bool:
         few_suffice = replace(options, overrides={**options.overrides, **sound_runs.FEWEST_RUNS})
@@ -28,9 +31,9 @@ def scrutinised(result: R, calculate: Callable[[Sequence[Run], Options], R]) -> 
         *level_findings(result.test, runs, options),
         *claims.check_standard(runs, options, rests_unless),
         *claims.check_span(runs, options, rests_unless),
-        *claims.check_far_runs(runs, fails_with),
+        *claims.check_far_runs(runs, options, fails_with),
         *claims.check_stack_gas(runs, options),
-        *claims.check_concentrations(runs, options),
+        *claims.check_concentrations(runs, options, rests_unless),
         *claims.check_numbering(runs),
         *claims.check_dates(result.test, runs),
     ]
@@ -41,12 +44,17 @@ def scrutinised(result: R, calculate: Callable[[Sequence[Run], Options], R]) -> 
     return with_findings(replace(result, findings=tuple(f for f in result.findings if f.code not in superseded)), found)
 
 
+def _bias_factor(result: Result | AuditResult) -> float:
+    return result.bias.factor if result.test == "certification" and result.bias else 1.0
+
+
 def level_findings(test: str, runs: Sequence[Run], options: Options, source: str = "") -> Iterator[Finding]:
     if test == "certification":
         for own in by_fuel(runs, options):
             yield from levels.check_three_levels(own, options, source)
     elif test == "rata":
         yield from levels.check_one_level(runs, options, source)
+        yield from levels.check_normal_level(runs, options, source)
 
 
 def with_findings(result: R, findings: Iterable[Finding]) -> R:

@@ -6,11 +6,11 @@ An invalid test whose sound runs suffice and fail has the consequences of a fail
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
+from typing import Any
 
 from certification.findings import Finding
 from certification.ps16 import runs as rules
 from certification.ps16.accuracy import audit_criterion, meets, place, relative_accuracy_test
-from certification.ps16.claims import credible_span
 from certification.ps16.correlation import correlation_analysis
 from certification.ps16.levels import NOT_THREE_LEVELS
 from certification.ps16.options import Options
@@ -58,26 +58,26 @@ def failed_at(result: Result | AuditResult) -> datetime:
 
 
 def _without_refuted_claims(result: Result | AuditResult) -> Result | AuditResult:
-    """A standard, span or concentration that made the test invalid cannot also keep it from failing."""
+    """A standard or span above the unit's own cannot keep a test from failing.
+
+    One that only we doubt stands: a doubt of ours never turns a pass into a failure.
+    """
     errors = {finding.code for finding in result.findings if finding.severity == "error"}
-    options, runs = result.options, result.runs
-    if errors & {"standard_implausible", "standard_restated"}:
-        options = replace(options, standard=None)
-    if errors & {"span_implausible", "span_restated"}:
-        options = replace(options, span=None if "span_restated" in errors else credible_span(runs, options))
-    if "ppm_implausible" in errors:
-        runs = tuple(replace(run, rm_ppm=None) for run in runs)
-    return replace(result, options=options, runs=runs)
+    refuted: dict[str, Any] = {name: None for name in ("standard", "span") if f"{name}_restated" in errors}
+    return replace(result, options=replace(result.options, **refuted))
 
 
 def sound_runs(result: Result | AuditResult) -> list[Run]:
     """The runs, used or rejected, that have no flaw of their own. Of two used runs that overlap, the first stays."""
     options, sound = result.options, []
-    minutes = options.rule.run_minutes(result.test)
     latest: Run | None = None
     for run in result.runs:
         alone = [replace(run, used=True)]
-        flaws = (*run.unusable, *rules.check_values(alone, options), *rules.check_duration(alone, minutes, ""))
+        flaws = (
+            *run.unusable,
+            *rules.check_values(alone, options, result.runs),
+            *rules.check_duration(alone, options, result.test),
+        )
         if not flaws and not (run.used and latest and any(rules.check_overlap([latest, run]))):
             sound.append(run)
             latest = run if run.used else latest
@@ -90,9 +90,8 @@ def _within_allowance(sound: Sequence[Run], result: Result | AuditResult) -> lis
     Nor may a run be rejected if too few are then left. That counts only where those that are left fail too.
     """
     limits, by_level = result.options.limits, result.test == "certification" and result.options.purpose == "compliance"
-    needed = {"raa": limits.raa_runs, "rata": limits.rata_runs}.get(
-        result.test, limits.compliance_runs if by_level else limits.excess_runs * len(LEVELS)
-    )
+    kind = result.options.purpose if result.test == "certification" else result.test
+    needed = result.options.rule.runs_needed(kind) * (len(LEVELS) if kind == "excess" else 1)
     few_suffice = replace(
         result, options=replace(result.options, overrides={**result.options.overrides, **FEWEST_RUNS})
     )
@@ -101,7 +100,7 @@ def _within_allowance(sound: Sequence[Run], result: Result | AuditResult) -> lis
         rejected = sorted((run for run in group if not run.used), key=lambda run: -abs((run.rm or 0) - (run.pems or 0)))
         allowed = int(limits.rejected_runs)
         if any(_failures([run for run in group if run.used], few_suffice)):
-            allowed = min(allowed, max(len(group) - int(needed), 0))
+            allowed = min(allowed, max(len(group) - needed, 0))
         restored += rejected[allowed:]
     return [replace(run, used=True) for run in sound if run.used or run in restored] if restored else []
 

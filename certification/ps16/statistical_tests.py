@@ -1,5 +1,6 @@
 """PS-16 12.3, 12.3.1 and 12.3.2: the low-emission waiver, the bias test and the F-test."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -8,19 +9,24 @@ from certification.findings import Finding
 from certification.ps16.claims import rates_at
 from certification.ps16.options import Options
 from certification.ps16.results import Bias, Level, Result
-from certification.ps16.runs import Run, counted, paired_values
+from certification.ps16.runs import Run, counted, one_ppm_in, paired_values
 from certification.statistics import Differences, critical_f, is_constant, mean, standard_deviation
 from certification.units import LB_PER_MMBTU
 
 
 def mean_ppm(runs: Sequence[Run], options: Options) -> float | None:
-    """The RM's mean concentration in a test whose units are not one, if every run gives it."""
-    values = [run.rm_ppm for run in counted(runs) if run.rm_ppm is not None and run.rm_ppm >= 0]
-    return (
-        mean(values)
-        if values and len(values) == len(counted(runs)) and not (options.one_ppm or options.diluent)
-        else None
-    )
+    """The RM's mean concentration in a test whose units are not one. A run that lacks it follows the others' ratio."""
+    if options.one_ppm or options.diluent:
+        return None
+    ratio, values = one_ppm_in(runs, options), []
+    for run in counted(runs):
+        if run.rm_ppm is not None and (run.rm_ppm >= 0 or options.converts_by_runs):
+            values.append(run.rm_ppm)
+        elif ratio:
+            values.append((run.rm or 0) / ratio)
+        else:
+            return None
+    return mean(values) if values else None
 
 
 def low_emission_waiver(mean_rm: float, options: Options, ppm: float | None = None) -> str | None:
@@ -42,21 +48,28 @@ def low_emission_waiver(mean_rm: float, options: Options, ppm: float | None = No
     return None
 
 
-def ppm_waiver_hint(test: Result) -> Iterator[Finding]:
-    """12.3 waives the statistical tests under 10 ppm, which values in other units cannot show."""
-    options, limit = test.options, test.options.limits.waiver_ppm
+def ppm_hint(test: Result) -> Iterator[Finding]:
+    """12.3 and 12.3.2 make allowances in ppm, which values in other units cannot show."""
+    options, limits = test.options, test.options.limits
+    if options.one_ppm or options.diluent or mean_ppm(test.runs, options) is not None:
+        return
+    most = rates_at(1, options)[1] if options.units == LB_PER_MMBTU else math.inf
     failed = [level for level in test.levels.values() if level.f_status == "fail"]
+    floored = [level for level in failed if (level.sd_rm_used or 0) < limits.floor_ppm * most]
     if test.correlation and test.correlation.status == "fail":
         failed.append(max(test.levels.values(), key=lambda level: level.mean_rm))
-    if options.units == LB_PER_MMBTU:
-        failed = [level for level in failed if level.mean_rm < rates_at(limit, options)[1]]
-    if failed and not (options.one_ppm or options.diluent) and mean_ppm(test.runs, options) is None:
+    remedy = f"Values in {options.units} cannot show it: give each run's RM value in ppm too, in a column named rm_ppm."
+    if any(level.mean_rm < limits.waiver_ppm * most for level in failed):
         message = (
-            f"The statistical tests are waived at a level whose mean RM value is under {limit:g} ppm, and that waiver "
-            f"may apply here. Values in {options.units} cannot show it: give each run's RM value in ppm too, in a "
-            "column named rm_ppm."
+            f"The statistical tests are waived at a level whose mean RM value is under {limits.waiver_ppm:g} ppm, and "
+            f"that waiver may apply here. {remedy}"
         )
         yield Finding("ppm_waiver_may_apply", message, "PS-16 12.3")
+    if floored:
+        message = (
+            f"The F-test takes the RM's standard deviation as at least {limits.floor_ppm:g} ppm, which may pass it."
+        )
+        yield Finding("ppm_floor_may_apply", f"{message} {remedy}", "PS-16 12.3.2")
 
 
 def is_biased(d: Differences) -> bool:
@@ -71,14 +84,14 @@ def bias_test(d: Differences) -> Bias | None:
     return Bias("adjust", rounded(1 + abs(d.mean_diff) / d.mean_pems, 3)) if d.mean_pems > 0 else None
 
 
-def rm_standard_deviation(measured: float, options: Options) -> tuple[float, str]:
+def rm_standard_deviation(measured: float, options: Options, one_ppm: float | None) -> tuple[float, str]:
     """12.3.2: the largest of the measured value, 3 % of span and (pollutants) 5 ppm; and which it is."""
     limits, candidates = options.limits, [(measured, "measured")]
     if options.span:
         share = limits.floor_span_percent
         candidates.append((options.span * share / 100, f"{share:g} % of span"))
-    if options.one_ppm:
-        candidates.append((limits.floor_ppm * options.one_ppm, f"{limits.floor_ppm:g} ppm"))
+    if one_ppm:
+        candidates.append((limits.floor_ppm * one_ppm, f"{limits.floor_ppm:g} ppm"))
     return max(candidates, key=lambda candidate: candidate[0])
 
 
@@ -90,7 +103,7 @@ def f_value(sd_pems: float, sd_rm: float) -> float | None:
 def with_f_test(level: Level, runs: Sequence[Run], options: Options) -> Level:
     """12.3.2, 13.3: F must not be greater than the critical value."""
     sd_rm, sd_pems = (0.0 if is_constant(v) else standard_deviation(v) for v in paired_values(runs))
-    sd_used, basis = rm_standard_deviation(sd_rm, options)
+    sd_used, basis = rm_standard_deviation(sd_rm, options, one_ppm_in(runs, options))
     f, site_critical = f_value(sd_pems, sd_used), options.limits.f_critical
     critical = critical_f(level.n) if site_critical is None else site_critical
     # Two series that both stand still have equal variances.

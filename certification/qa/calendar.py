@@ -184,20 +184,21 @@ class OutputState:
             return Finding("test_of_other_purpose", what, "PS-16 2.1")
         if not (self.certified and self.certified.result):
             return None
-        certified, model = self.certified.result.options, self.certified.model
+        certificate, model = self.certified.result, self.certified.model
         retrained = model is None and any(event.model == change.model for change in self.retrained)
         other_model = event.model is not None and (retrained or model not in (None, event.model))
-        units_count = passed and not (certifies and other_model)
-        if not credit.same_gas(options, certified) or (units_count and not credit.same_units(options, certified)):
-            what = (
-                f"was of {credit.quantity(options)}, but the PEMS is certified for {credit.quantity(certified)}. It "
-                "changes nothing"
-            )
-            return Finding("test_of_other_quantity", what, "PS-16 8.2.7")
+        found = []
+        if event.result and event.kind != "certification":
+            found += credit.differences(event.result, certificate)
+        elif not credit.same_gas(options, certificate.options) or (
+            certifies and not other_model and not credit.same_units(options, certificate.options)
+        ):
+            found.append(credit.other_quantity(options, certificate.options))
         if other_model and not certifies:
-            what = "was of another model than the one certified, and changes nothing"
-            return Finding("test_of_other_model", what, "PS-16 9.3")
-        return None
+            found.append(Finding("test_of_other_model", "was of another model than the one certified", "PS-16 9.3"))
+        if not found:
+            return None
+        return replace(found[0], message=f"is not credited: it {'; and it '.join(each.message for each in found)}")
 
     def _certify(self, event: Event) -> None:
         """A test puts right only what came before its first run."""

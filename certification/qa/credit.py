@@ -1,8 +1,18 @@
-"""A test is credited only to what it tested: the same gas, in the same units, by the same model."""
+"""A test is credited only to what it tested, and an audit only to the PEMS as it was certified."""
 
-from certification.ps16 import AuditResult, Options, Result
-from certification.ps16.runs import Run, counted
-from certification.units import base_units, correction_in
+from collections.abc import Iterator
+from dataclasses import replace
+from statistics import median
+
+from certification.findings import Finding
+from certification.fuels import canonical_fuel
+from certification.ps16 import AuditResult, Options, Result, raa, rata
+from certification.ps16.levels import is_normal, keeps_to_range_tested, key_name, levels_shown
+from certification.ps16.runs import LEVELS, Run, at_level, counted
+from certification.ps16.sound_runs import counts_as_failed
+from certification.units import base_units, basis_of, correction_in
+
+Audit = Result | AuditResult
 
 # Two values of one model for one run differ by rounding alone.
 _SAME_VALUE = 0.005
@@ -23,6 +33,87 @@ def same_units(one: Options, other: Options) -> bool:
     corrections = {correction_in(options.units) for options in (one, other)} - {None}
     alike = base_units(one.units).casefold() == base_units(other.units).casefold()
     return len(corrections) < 2 and (alike or bool(one.one_ppm and other.one_ppm))
+
+
+def other_quantity(tested: Options, certified: Options) -> Finding:
+    what = f"was of {quantity(tested)}, but the PEMS is certified for {quantity(certified)}"
+    return Finding("test_of_other_quantity", what, "PS-16 3.6, 8.2.7")
+
+
+def differences(audit: Audit, certificate: Result) -> Iterator[Finding]:
+    """Each respect in which an audit was not of the PEMS as certified. Any one leaves it without effect.
+
+    A pass must match in every respect. A failure counts in any units and at any level, since the PEMS reports there
+    too. Each message continues a sentence that begins with "it".
+    """
+    own, certified, failed = audit.options, certificate.options, counts_as_failed(audit)
+    same_basis = same_units(own, certified) and basis_of(own.units) == basis_of(certified.units)
+    if not same_gas(own, certified) or not (failed or same_basis):
+        yield other_quantity(own, certified)
+        return
+    yield from _other_fuels(audit, certificate)
+    yield from _other_rule(audit, certified, failed)
+    if not failed:
+        yield from _other_level(audit, certificate)
+
+
+def _fuels(test: Audit) -> set[str]:
+    return {canonical_fuel(run.fuel) for run in test.runs if run.used and run.fuel}
+
+
+def _other_fuels(audit: Audit, certificate: Result) -> Iterator[Finding]:
+    """6.1.3, 8.2.6: a fuel is certified by its own test, or by the model's training."""
+    tested = _fuels(certificate)
+    if tested and not certificate.options.fuels_trained and (others := _fuels(audit) - tested):
+        what = f"burned {' and '.join(sorted(others))}, but the PEMS is certified for {' and '.join(sorted(tested))}"
+        yield Finding("test_of_other_fuel", what, "PS-16 6.1.3, 8.2.6")
+
+
+def _other_rule(audit: Audit, certified: Options, failed: bool) -> Iterator[Finding]:
+    """13.1, 13.5: the certificate's edition or a later one, and no looser a site limit than the certificate states."""
+    own = audit.options
+
+    def judged(options: Options) -> Audit:
+        return (rata if audit.test == "rata" else raa)(audit.runs, options)
+
+    if own.rule.precedes(certified.rule):
+        if not (failed and counts_as_failed(judged(replace(own, edition=certified.edition)))):
+            what = (
+                f"was judged by the {own.edition} edition, but the PEMS is certified under that of "
+                f"{certified.edition}. Judge it again with --edition {certified.edition}"
+            )
+            yield Finding("test_of_earlier_edition", what, "PS-16 13")
+        return
+    limits = {name: limit for name, limit in certified.overrides.items() if own.overrides.get(name) != limit}
+    comparable = limits and not failed and own.units == certified.units
+    if comparable and judged(replace(own, overrides={**own.overrides, **limits})).verdict != "pass":
+        stated = ", ".join(f"{name} = {limit:g}" for name, limit in limits.items())
+        what = f"would not pass by the site limits of the certificate ({stated})"
+        yield Finding("test_of_other_limits", what, "PS-16 13")
+
+
+def _other_level(audit: Audit, certificate: Result) -> Iterator[Finding]:
+    """9.4: a RATA is made at the normal level. 8.2.1, 8.5: close levels certify only the range that they span."""
+    own, certified = audit.options, certificate.options
+    loads = [run.load for run in counted(audit.runs) if run.load is not None]
+    tested = [run for run in counted(certificate.runs) if run.load is not None]
+    shown, where = levels_shown(audit.runs, own), ""
+    if loads and tested and key_name(own).casefold() == key_name(certified).casefold():
+        load, held = median(loads), [run.load or 0.0 for run in tested]
+        where = f" ({key_name(own)} was {load:.4g})"
+        if keeps_to_range_tested(certificate.findings):
+            # A stated load is a reading, so it may lie a little beyond those of the certification.
+            if abs(load - median(held)) > max(held) - min(held):
+                what = f"was made{where} outside the range that was certified, {min(held):.4g} to {max(held):.4g}"
+                yield Finding("test_of_other_range", what, "PS-16 8.2.1, 8.5")
+            return
+        usual = {name: median(r.load or 0.0 for r in runs) for name in LEVELS if (runs := at_level(tested, name))}
+        shown.add(min(usual, key=lambda name: abs(usual[name] - load)))
+    normal = own.normal_level or certified.normal_level
+    if audit.test == "rata" and not is_normal(shown, normal):
+        what = f"was made at the {min(shown, key=LEVELS.index)} level{where}, not the normal one"
+        what += "" if normal else ". If the unit mostly runs there, judge it again with --normal-level low"
+        yield Finding("test_of_other_level", what, "PS-16 9.4")
 
 
 def runs_in_both(test: Result | AuditResult, earlier: Result | AuditResult) -> list[tuple[Run, Run]]:

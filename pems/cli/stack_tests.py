@@ -22,12 +22,18 @@ _ANY_TEST = (
         metavar="NAME",
     ),
 )
+_SAMPLING = Flag(
+    "certification.sampling", "grab, if each run is three grab samples (8.2.6).", metavar="integrated|grab"
+)
+_NORMAL_LEVEL = Flag(
+    "certification.normal_level", "The level at which the unit mostly runs (9.4).", metavar="low|mid|high"
+)
 _INITIAL = (
     Flag("certification.max_load", "The maximum of the runs' load, to check the levels (8.2.1).", float, "N"),
     Flag("certification.noise_sd", "The measurement noise, for the signal-to-noise waiver (12.3.3).", float, "N"),
     Flag(
         "certification.process_cannot_vary",
-        "Why the process cannot be varied, for that waiver (8.3.3).",
+        "Why the process cannot be varied, for close levels (8.2.1) and that waiver (8.3.3).",
         metavar="TEXT",
     ),
     Flag(
@@ -103,4 +109,5 @@ def stack_test_command(name: str, text: str) -> Callable[..., None]:
         return Outcome(test.to_dict() | {"findings": findings}, blocks, findings, written, test.verdict)
 
     run.__name__, run.__doc__ = name, text
-    return command((*_INITIAL, *TRACKING) if initial else (), _ANY_TEST, HISTORY, READING, SITE)(run)
+    own = {"certify": (*_INITIAL, _SAMPLING, *TRACKING), "rata": (_NORMAL_LEVEL, _SAMPLING)}
+    return command(own.get(name, ()), _ANY_TEST, HISTORY, READING, SITE)(run)

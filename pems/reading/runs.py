@@ -309,7 +309,14 @@ def _runs(
 
     empty_is_yes = marks_only(table, columns, rows)
     used = {row: is_used(text("used", row), text("rejected", row), empty_is_yes) for row in rows}
-    for row in rows:
+    # An attempt that gave no RM value is no run, so it needs no mark, no level and no end.
+    aborted = {row for row in rows if not re.search(r"\d", text("rm", row)) and not (used[row] and text("used", row))}
+    aborted -= {row for row in aborted if used[row] is not False and text("rm", row)}
+    used |= dict.fromkeys(aborted, False)
+    for row in aborted if {"start", "end"} <= stamps.keys() else ():
+        if not text("end", row):
+            stamps["end"].wall[row] = stamps["start"].wall[row]
+    for row in (row for row in rows if row not in aborted):
         if used[row] is None:
             fault("used" if "used" in columns else "rejected", row, "yes or no")
         if levels and "level" in columns and (_level(text("level", row)) or "") not in ("low", "mid", "high"):

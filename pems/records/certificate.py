@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import TypeAdapter
 
 from certification import Finding, ps16
+from certification.ps16.as_recorded import as_version_2
 from certification.ps16.initial import certify_as_stated
 from certification.ps16.runs import period_of
 from certification.ps16.scrutiny import with_findings
@@ -91,6 +92,8 @@ class Certificate(Shown):
         held = self.result
         if self.version == 1:
             return certify_as_stated(held.runs, held.options)
+        if self.version == 2:
+            return as_version_2(held, held)
         # Some errors come from the process data or the QA history, which the certificate does not hold.
         return with_findings(ps16.certify(held.runs, held.options), [f for f in held.findings if f.severity == "error"])
 

@@ -19,6 +19,9 @@ class Certification(Section):
         target: Which of several outputs is tested.
         key_parameter: The column that sets the levels (8.2.1). Left out, it is the load.
         max_load: The maximum against which the levels are checked (8.2.1). Left out, it is the highest run's.
+        normal_level: The level at which the unit mostly runs, where a RATA is made (9.4). Left out, it may be the mid
+            or the high level, and the low one only if the data show that.
+        sampling: "grab" where each run is three grab samples, which may be taken within three minutes (8.2.6).
         response_time: How long the reference method lags the process.
         noise_sd: The measurement noise as a standard deviation, in the target's units, for the signal-to-noise waiver
             (12.3.3).
@@ -34,6 +37,8 @@ class Certification(Section):
     target: str | None = None
     key_parameter: str | None = None
     max_load: Positive | None = None
+    normal_level: Literal["low", "mid", "high"] | None = None
+    sampling: Literal["integrated", "grab"] = "integrated"
     response_time: Duration = timedelta(0)
     noise_sd: Positive | None = None
     process_cannot_vary: str | None = None

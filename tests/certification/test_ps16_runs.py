@@ -116,7 +116,9 @@ def test_a_used_run_needs_real_values(test, runs, side, value, code):
 
 @every_test
 def test_a_run_listed_twice_is_refused(test, runs):
-    assert errors(test(changed(runs, 1, run="1"), PPM)) == {"run_repeated"}
+    assert errors(test(changed(runs, 1, run="1", rm=runs[0].rm, pems=runs[0].pems), PPM)) == {"run_repeated"}
+    renumbered = test(changed(runs, 1, run="1", rm=runs[0].rm + 0.1), PPM)
+    assert renumbered.verdict == "pass" and "run_repeated" in codes(renumbered)
 
 
 def test_numbering_may_start_again_at_each_level():

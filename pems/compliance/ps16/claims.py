@@ -9,15 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 from certification import Finding, ps16
 from certification.comparing import below
+from certification.ps16.levels import CLOSE_LEVELS, as_far_as_practicable, keeps_to_range_tested, levels_shown
 from certification.ps16.runs import LEVELS, at_level, counted, named, paired_values, period_of
 from certification.ps16.scrutiny import level_findings
 from certification.units import LB_PER_MMBTU
 from pems.base import clock, names
 from pems.settings import Settings, Target
+from pems.settings.operation import is_false
 
 if TYPE_CHECKING:
     from pems.compliance.ps16.pairing import Paired
     from pems.modelfile import Model
+    from pems.reading import Data
 
 Test = ps16.Result | ps16.AuditResult
 Rule = Callable[..., Any]
@@ -25,6 +28,8 @@ Rule = Callable[..., Any]
 _LOAD_TOLERANCE = 0.1
 # Ours: the three levels span at least this share of an input's range in the development data.
 _LEAST_SPREAD = 0.1
+# Ours: process data of this length show how the unit normally runs.
+_NORMAL_OPERATION = timedelta(days=7)
 _LONG_RESPONSE, _LONGEST_RESPONSE = timedelta(minutes=15), timedelta(hours=1)
 
 
@@ -96,6 +101,39 @@ def key_column(options: ps16.Options, model: "Model") -> str | None:
     return options.key_parameter or model.manifest.operation.load
 
 
+def _with_greatest_load(options: ps16.Options, model: "Model") -> ps16.Options:
+    """Where no maximum is stated, the highest load that the model was trained on stands in."""
+    evidence = model.envelope.evidence.get(model.manifest.operation.load or "")
+    if options.max_load or options.key_parameter or not evidence or evidence.maximum <= 0:
+        return options
+    return replace(options, max_load=evidence.maximum)
+
+
+def with_normal_level(options: ps16.Options, paired: "Paired", model: "Model", data: "Data") -> ps16.Options:
+    """9.4: runs at the low level are at the normal one if the unit spends most of its operating time there.
+
+    The process data show that if they cover a week, and otherwise the model's development data.
+    """
+    import numpy as np
+
+    load, bounded = model.manifest.operation.load or "", _with_greatest_load(options, model)
+    if options.normal_level or options.key_parameter or not bounded.max_load or load not in data.frame:
+        return options
+    loads = zip(paired.runs, paired.means(paired.data.frame[load]), strict=True)
+    if "low" not in levels_shown([replace(run, load=mean) for run, mean in loads], bounded):
+        return options
+    top, times = bounded.rule.level_bounds(bounded.max_load)[0], data.frame.index
+    if times[-1] - times[0] >= _NORMAL_OPERATION:
+        running = data.frame[load][~is_false(model.manifest.operation.when, data.frame)].dropna()
+        share = float((running[running > 0] <= top).mean())
+    elif evidence := model.envelope.evidence.get(load):
+        edges = np.linspace(evidence.minimum, evidence.maximum, len(evidence.histogram) + 1)
+        share = float(np.interp(top, edges, np.cumsum([0, *evidence.histogram]))) / sum(evidence.histogram)
+    else:
+        return options
+    return replace(options, normal_level="low") if share > 0.5 else options
+
+
 def _with_means(result: Test, paired: "Paired", column: str) -> list[ps16.Run]:
     """The runs, each with the mean of a process column in place of its load."""
     means = dict(zip(((r.start, r.end) for r in paired.runs), paired.means(paired.data.frame[column]), strict=True))
@@ -107,16 +145,20 @@ def check_against_process(result: Test, paired: "Paired", model: "Model") -> Ite
     key = names.find(key_column(result.options, model) or "", paired.data.frame.columns)
     measured = _with_means(result, paired, key) if key else []
     known = key is not None and all(run.load is not None for run in counted(measured))
-    found = list(
-        level_findings(result.test, measured, result.options, f"in the process data ({key}), ") if known else ()
-    )
+    options = _with_greatest_load(result.options, model)
+    found = list(level_findings(result.test, measured, options, f"in the process data ({key}), ") if known else ())
     told = {finding.code for finding in result.findings if finding.severity == "error" or result.test == "rata"}
+    told |= {finding.code for finding in result.findings if finding.code == CLOSE_LEVELS}
     yield from (finding for finding in found if finding.code not in told)
-    if known and key:
-        yield from _check_stated_loads(result, measured, key)
+    misstated = list(_check_stated_loads(result, measured, key)) if known and key else []
+    yield from misstated
     if result.test != "certification" or any(finding.severity == "error" for finding in found):
         return
-    yield from _check_inputs_moved(result, paired, model, key if known else None)
+    close = keeps_to_range_tested([*result.findings, *found])
+    # Runs that claim loads which the unit never had do not show how far it can be varied.
+    declared = bool(options.process_cannot_vary) and not misstated
+    moved = _check_inputs_moved(result, paired, model, key if known else None, declared)
+    yield from (finding for finding in moved if not (close and finding.code == CLOSE_LEVELS))
     if result.options.key_parameter and key in model.manifest.ambient:
         message = f"The key parameter, {key}, is a measure of the weather. Show that it most affects the emissions."
         yield Finding("key_parameter_ambient", message, "PS-16 8.2.1")
@@ -135,7 +177,9 @@ def _check_stated_loads(result: Test, measured: list[ps16.Run], key: str) -> Ite
         yield Finding("loads_differ", message, "PS-16 8.2.1")
 
 
-def _check_inputs_moved(result: Test, paired: "Paired", model: "Model", key: str | None) -> Iterator[Finding]:
+def _check_inputs_moved(
+    result: Test, paired: "Paired", model: "Model", key: str | None, declared: bool
+) -> Iterator[Finding]:
     """The key parameter, or where that is no input then some input, moves over a fair part of its range."""
     candidates = [name for name in model.inputs if name not in model.manifest.ambient] or list(model.inputs)
     spreads = {}
@@ -148,12 +192,17 @@ def _check_inputs_moved(result: Test, paired: "Paired", model: "Model", key: str
         step = min(upper - lower for lower, upper in pairwise(usual))
         # Two levels far apart, with the third beside one of them, are still two.
         spreads[name] = min(usual[-1] - usual[0], 5 * step) / width if width else 0.0
-    if below(max(spreads.values()), _LEAST_SPREAD):
+    narrow = below(max(spreads.values()), _LEAST_SPREAD)
+    if narrow and declared and max(spreads.values()) > 0:
+        yield as_far_as_practicable(
+            f"they span under {_LEAST_SPREAD * 100:g} % of the range that the model was trained on"
+        )
+    elif narrow:
         what = f"{key} does not take" if key in model.inputs else "no input takes"
         message = (
             f"This is no three-level test: in the process data, {what} three distinct levels over even "
             f"{_LEAST_SPREAD * 100:g} % of the range that the model was trained on. Vary the key parameter as far as "
-            "is practicable."
+            "is practicable. If the process allows no more, declare why with --process-cannot-vary."
         )
         yield Finding("levels_alike", message, "PS-16 8.2.1", "error")
     elif key is None:

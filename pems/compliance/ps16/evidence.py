@@ -16,7 +16,7 @@ from pems.records.certificate import Certificate
 from pems.settings import Settings
 
 FORMAT = "pems-evidence"
-VERSION = 2
+VERSION = 3
 MANIFEST = "evidence.json"
 # Only these bear on a test. The others may hold private paths, addresses and passwords.
 TABLES = {"site", "certification", "sensors", "data", "operation", "targets"}

@@ -97,6 +97,8 @@ def options_for(target: str | None, model: "Model | None", settings: Settings, s
         key_parameter=key,
         strict_waivers=test.strict_waivers,
         overrides=test.limits,
+        sampling=test.sampling,
+        normal_level=test.normal_level,
     )
 
 

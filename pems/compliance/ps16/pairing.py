@@ -22,7 +22,8 @@ from pems.monitoring import Monitor
 from pems.reading import Data
 from pems.settings import Settings
 
-LEAST_COVERED = 0.9
+# Ours: a run that lacks more of its process data than about one traverse point's share has no PEMS value.
+LEAST_COVERED = 0.7
 CLAUSE = "PS-16 8.2.7"
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -109,11 +110,15 @@ def pair_runs(
     margin = max(timedelta(hours=1), 3 * interval)
     for run in runs:
         start, end = (clock.on_clock(time, index.tz) - response_time for time in (run.start, run.end))
+        # Grab samples taken at once are compared with the PEMS value of that minute, or of the row that holds it.
+        grab = settings.certification.sampling == "grab"
+        end += timedelta(minutes=1 if grab and end == start else 0)
+        length = max(end - start, timedelta(minutes=settings.certification.rule.run_minutes() if grab else 0))
         cover = _by_stamps(index, start, end, interval) if as_version_1 else _by_time(begins, ends, start, end)
         rows, covered = values.iloc[cover.rows], cover.share_with(predicted)
         causes = [*_training_overlap(run.start if as_version_1 or rows.empty else min(start, rows.index[0]), model)]
         if end > start:
-            causes += [*_gaps(rows, covered, end - start, interval, period), *_void_rows(rows, target, as_version_1)]
+            causes += [*_gaps(rows, covered, length, interval, period), *_void_rows(rows, target, as_version_1)]
         causes += () if as_version_1 else _other_fuel(run, data.frame.iloc[cover.rows], model)
         paired.append(replace(run, pems=cover.mean(predicted), unusable=tuple(causes)))
         covers.append(cover)

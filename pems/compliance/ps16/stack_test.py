@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 from certification import Finding, ps16
+from certification.ps16.levels import keeps_to_range_tested
 from certification.ps16.scrutiny import with_findings
 from pems.base import names
 from pems.base.errors import InputError, Problems
@@ -89,7 +90,7 @@ class StackTest(Shown, Generic[R]):
             inputs = self.paired.inputs
             seen = {
                 name: (float(inputs[name].min()), float(inputs[name].max()))
-                for name in _limited(self.model, self.settings)
+                for name in _limited(self.model, self.settings, self.result)
             }
         return Certificate(
             model_sha256=self.model.sha256 if self.model else None,
@@ -147,7 +148,7 @@ def judge(
             paired = replace(paired, runs=tuple(replace(run, load=load) for run, load in loads))
         sources += [source.path for source in given.data.sources]
         findings += [*given.data.findings, *paired.findings]
-        findings += _model_findings(model, target, file.runs, settings) if initial else []
+        options = claims.with_normal_level(options, paired, model, given.data) if rule is ps16.rata else options
         options = replace(options, fuels_trained=options.fuels_trained or _fuels_trained(model, file.runs))
     result = rule(paired.runs if paired else file.runs, options)
     findings += claims.check_not_future(result)
@@ -156,6 +157,9 @@ def judge(
         findings += claims.check_against_process(result, paired, model)
         findings += claims.check_response_time(settings.certification.response_time)
         findings += claims.check_restated(result, rule, model.outputs[target], "the model", target, settings)
+        if initial:
+            limited = _limited(model, settings, replace(result, findings=(*result.findings, *findings)))
+            findings += _model_findings(model, target, file.runs, limited)
     else:
         findings += claims.check_levels_shown(result)
     result = with_findings(result, without_folders(findings, sources))
@@ -263,8 +267,15 @@ def _read(runs: RunsLike, settings: Settings, tested: Tested, levels: bool, need
     return read_runs(runs, settings.data, tested, levels=levels, need_pems=need_pems)
 
 
-def _limited(model: "Model", settings: Settings) -> Sequence[str]:
-    return model.inputs if settings.certification.envelope_from_test else model.envelope.unsupported
+def _limited(model: "Model", settings: Settings, result: ps16.Result | ps16.AuditResult) -> Sequence[str]:
+    """6.1.2, 8.2.1: the inputs that keep to the range seen in the test."""
+    if settings.certification.envelope_from_test:
+        return model.inputs
+    limited = list(model.envelope.unsupported)
+    if keeps_to_range_tested(result.findings):
+        key = names.find(claims.key_column(result.options, model) or "", model.inputs)
+        limited += [key] if key else [name for name in model.inputs if name not in model.manifest.ambient]
+    return list(dict.fromkeys(limited))
 
 
 def _fuels_trained(model: "Model", runs: Iterable[ps16.Run]) -> bool:
@@ -274,14 +285,14 @@ def _fuels_trained(model: "Model", runs: Iterable[ps16.Run]) -> bool:
     return bool(fuels) and any(fuels <= allowed.keys() for allowed in model.envelope.conditions.values())
 
 
-def _model_findings(model: "Model", target: str, runs: Sequence[ps16.Run], settings: Settings) -> Iterator[Finding]:
+def _model_findings(model: "Model", target: str, runs: Sequence[ps16.Run], limited: Sequence[str]) -> Iterator[Finding]:
     if diluent := model.outputs[target].diluent:
         message = (
             f"{target} is derived with the predicted {diluent}, which must be tested as well (--target {diluent}). "
             f"{target} is quality-assured only while {diluent} is certified too."
         )
         yield Finding("diluent_must_be_tested", message, "PS-16 1.1")
-    if limited := _limited(model, settings):
+    if limited:
         message = f"Operation is limited to the range seen in this test for: {', '.join(limited)}."
         yield Finding("envelope_limited_to_test", message, "PS-16 6.1.2")
     if any(run.fuel for run in runs) and not _fuels_trained(model, runs):

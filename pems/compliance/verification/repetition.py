@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pydantic import TypeAdapter
 
 from certification import Finding
+from certification.ps16.as_recorded import as_version_2
 from certification.ps16.audits import raa_as_stated, rata_as_stated
 from certification.ps16.initial import certify_as_stated
 from certification.ps16.scrutiny import with_findings
@@ -68,6 +70,13 @@ def repeat_test(members: Mapping[str, bytes], name: str, comparison: Comparison)
         except InputError as error:
             raise InputError(*told(error)) from None
         again = replace(again, result=_with_history(again.result, reported))
+        if manifest["version"] == 2:
+            recorded, today = TypeAdapter(type(again.result)).validate_python(reported), again.result
+            repeated = as_version_2(today, recorded)
+            if any(finding.code == "rata_correlation" for finding in recorded.findings):
+                repeated = replace(with_correlation(replace(repeated, findings=())), findings=recorded.findings)
+            again = replace(again, result=repeated)
+            comparison.findings += refusal(again.result, today)
         if old and again.verdict == "pass":
             try:
                 today = judge(RULES[kind], runs, settings, stated).result

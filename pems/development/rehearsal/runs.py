@@ -9,7 +9,7 @@ import pandas as pd
 from certification import Finding
 from pems.base import clock
 from pems.base.errors import InputError, count
-from pems.compliance.ps16.pairing import LEAST_COVERED, refuse_redated
+from pems.compliance.ps16.pairing import refuse_redated
 from pems.development.screening import screen
 from pems.modelfile import Model
 from pems.modelfile.features import MICROSECOND
@@ -22,6 +22,8 @@ from pems.settings import Settings, Target
 from pems.settings.model import EnvelopeSettings
 from pems.settings.operation import columns_of
 
+# A window is taken for a run only if this share of its rows is there.
+_WHOLE = 0.9
 # A run with any of these cannot be used in a real test either.
 _BARRING = ("unit_off", "out_of_envelope")
 
@@ -82,9 +84,7 @@ def possible_runs(model: Model, data: Data, output: str, load: str, settings: Se
         greatest=("load", "max"),
     )
     runs = runs.join(rm.groupby(windows(rm.index)).agg(rm="mean", readings="count"))
-    whole = (runs["rows"] >= LEAST_COVERED * (length // interval)) & (
-        runs["readings"] >= LEAST_COVERED * (length // read_step)
-    )
+    whole = (runs["rows"] >= _WHOLE * (length // interval)) & (runs["readings"] >= _WHOLE * (length // read_step))
     runs = runs[whole & ~runs["barred"]].dropna()
     starts = rm.index[0] + runs.index.to_numpy() * pd.Timedelta(length)
     return runs[["rm", "pems", "load", "least", "greatest"]].assign(start=starts, end=pd.DatetimeIndex(starts) + length)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from certification.ps16 import Result
-from certification.ps16.limits import EDITIONS
 from certification.ps16.runs import period_of
 from pems.base import clock
 from pems.base.figures import clock_of, stated, when
@@ -29,7 +28,6 @@ from pems.reports.site import hashes_table, signature_table, site_facts, site_na
 from pems.reports.training import parts as training_parts
 
 _PURPOSES = {"compliance": "Continual compliance (2.1.2)", "excess": "Excess emissions reporting (2.1.1)"}
-_EDITIONS = {2009: "as published in 2009", 2023: "as amended to 2023"}
 
 
 def document(test: StackTest[Any]) -> Document:
@@ -60,12 +58,14 @@ def _facts(test: StackTest[Any]) -> Facts:
     first, last = period_of(result.runs)
     initial, gas = result.test == "certification", options.pollutant or test.target
     rows: list[tuple[str, Cell | None]] = [
-        ("Specification", f"40 CFR 60, Appendix B, PS-16, {_EDITIONS[options.edition]}"),
+        ("Specification", f"40 CFR 60, Appendix B, PS-16, {options.rule.title}"),
         ("Purpose", _PURPOSES[options.purpose] if initial else None),
         ("Quantity tested", f"{gas}, in {options.units}" if gas else f"In {options.units}"),
         ("Emission standard", options.standard and f"{stated(options.standard)} {options.units}"),
         ("Span", options.span and f"{stated(options.span)} {options.units}"),
         ("Key parameter", options.key_parameter),
+        ("Normal level", options.normal_level if result.test == "rata" else None),
+        ("Sampling", "Grab samples, three or more a run (8.2.6)" if options.sampling == "grab" else None),
         (
             "Waivers",
             "Strict: autocorrelation counts only within the levels" if initial and options.strict_waivers else None,
@@ -85,7 +85,7 @@ def _facts(test: StackTest[Any]) -> Facts:
 
 def _overrides(test: StackTest[Any]) -> list[Block]:
     options = test.result.options
-    rule = EDITIONS[options.edition]
+    rule = options.rule.published
     rows = [[name, stated(getattr(rule, name)), stated(value)] for name, value in options.overrides.items()]
     return [Heading("Site limits"), Table(["Limit", "In the rule", "Used here"], rows, "wrr")] if rows else []
 

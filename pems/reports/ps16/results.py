@@ -202,10 +202,12 @@ def runs_table(runs: Sequence[Run], places: int, units: str, key: str | None = N
         ("RM, ppm", "r", [fixed(run.rm_ppm, 2) for run in runs]),
         ("PEMS", "r", [fixed(run.pems, places) for run in runs]),
         ("RM − PEMS", "r", [fixed(difference(run), places) for run in runs]),
-        ("Used", "l", ["yes" if run.used else Mark("rejected", "warn") for run in runs]),
+        ("Used", "l", ["yes" if run.used else Mark("aborted" if run.aborted else "rejected", "warn") for run in runs]),
         ("Note", "w", [run.note or "" for run in runs]),
     ]
     names, align, cells = zip(*(column for column in columns if set(column[2]) - {NONE, ""}), strict=True)
     rejected = [number for number, run in enumerate(runs) if not run.used]
-    caption = f"All {len(runs)} runs, in {units}. The tester rejected {len(rejected) or 'none'}."
+    aborted = sum(run.aborted for run in runs)
+    caption = f"All {len(runs)} runs, in {units}. The tester rejected {len(rejected) - aborted or 'none'}."
+    caption += f" Attempts that gave no RM value: {aborted}." if aborted else ""
     return Table(names, list(zip(*cells, strict=True)), "".join(align), caption, rejected)

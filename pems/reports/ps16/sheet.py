@@ -89,7 +89,6 @@ def _calculation(result: Result | AuditResult) -> tuple[list[Line], Runs]:
     options, initial = result.options, result.test == "certification"
     compliance = initial and options.purpose == "compliance"
     levels = [*rules.LEVELS, *([] if compliance else ["all"])] if initial else ["normal"]
-    minutes = options.limits.raa_run_minutes if result.test == "raa" else options.limits.run_minutes
     table = Runs(
         result.runs,
         levels,
@@ -97,13 +96,22 @@ def _calculation(result: Result | AuditResult) -> tuple[list[Line], Runs]:
         lagged=compliance,
         shape=number_format(ps16_results.places_of(result) + 1),
         highest=100 if options.diluent else Runs.highest,
-        bars=_bars(result.runs, minutes),
+        bars=_bars(result),
+        least=_least_values(result),
     )
     limits, percent, difference = _criterion(options, "raa" if result.test == "raa" else "ra")
     if isinstance(result, AuditResult):
         lines, statuses = list(_audit_lines(result, percent, difference, table.shape)), "{status}"
     else:
-        lines = list(_accuracy_lines(result, table, percent, difference))
+        lines = _own_ppm_lines(result, table)
+        if lines and "ra_difference_lb" in {line.key for line in limits if line.cells[0] is None}:
+            in_ppm, *tiers = _tiers(options, "ra", "ppm", "*{own_ppm}")
+            limits += [line for line in in_ppm if line.key.endswith("_ppm")]
+            unlimited = f"AND(ISNUMBER({{own_ppm}}),{above('{ra_low_lb}', '{mean_pems}')})"
+            percent, difference = (
+                f"IF({unlimited},{a},{b})" for a, b in zip(tiers, (percent, difference), strict=True)
+            )
+        lines += _accuracy_lines(result, table, percent, difference)
         statuses = "{status_all}" if "all" in levels else "{status_row}"
         limits += [
             Line("standard", "Emission standard", "12.1", [options.emission_standard]),
@@ -125,13 +133,22 @@ def _calculation(result: Result | AuditResult) -> tuple[list[Line], Runs]:
     return [*opening, *lines, *checks, *stated[: 2 if options.one_ppm else 1], *limits], table
 
 
-def _bars(runs: Sequence[Run], minutes: float) -> dict[int, str]:
+def _least_values(result: Result | AuditResult) -> dict[int, tuple[float, float]]:
+    """How far under zero each run's RM and PEMS values may lie."""
+    least = {}
+    for level in {run.level for run in result.runs}:
+        runs = [run for run in result.runs if run.level == level]
+        least[level] = (rules.least_value(runs, "rm", result.options), rules.least_value(runs, "pems", result.options))
+    return {position: least[run.level] for position, run in enumerate(result.runs)}
+
+
+def _bars(result: Result | AuditResult) -> dict[int, str]:
     """What bars each run from use, be it used or rejected."""
-    bars = {}
+    bars, runs = {}, result.runs
     for position, run in enumerate(runs):
         tried = replace(run, used=True)
         causes = [cause.message for cause in run.unusable]
-        causes += ["It is too short."] * any(rules.check_duration([tried], minutes, ""))
+        causes += ["It is too short."] * any(rules.check_duration([tried], result.options, result.test))
         others = (other for other in (runs[:position] if run.used else runs) if other.used)
         if clash := next((o for o in others if any(rules.check_overlap(rules.in_time_order([o, tried])))), None):
             causes.append(f"It overlaps run {clash.run}.")
@@ -166,7 +183,22 @@ def _criterion(options: Options, test: str) -> tuple[list[Line], str, str]:
             f"IF(ISNUMBER({{any_percent}}),{{any_percent}},{NOTHING})",
             f"IF(ISNUMBER({{any_difference}}),{{any_difference}},{NOTHING})",
         )
-    unit, units, scale = ("ppm", "ppm", "*{ppm}") if options.one_ppm else ("lb", LB_PER_MMBTU, "")
+    return _tiers(options, test, *(("ppm", "*{ppm}") if options.one_ppm else ("lb", "")))
+
+
+def _own_ppm_lines(result: Result, table: Runs) -> list[Line]:
+    """For a rate whose runs give ppm too, which converts the rule's figures in ppm."""
+    ratios = [rules.one_ppm_in(_runs_at(table, level), result.options) for level in table.levels]
+    if result.options.one_ppm or not any(ratios):
+        return []
+    return [
+        heading("Concentrations", *map(ps16_results.level_name, table.levels)),
+        Line("own_ppm", "1 ppm in the test's units, by the RM values as given", "12.3.2", ratios, each_level=True),
+    ]
+
+
+def _tiers(options: Options, test: str, unit: str, scale: str) -> tuple[list[Line], str, str]:
+    clause, units = "13.5" if test == "raa" else "13.1", "ppm" if unit == "ppm" else LB_PER_MMBTU
     labels = {
         f"high_{unit}": f"The upper tier is above, {units}",
         "high_percent": "Its limit, %",
@@ -265,7 +297,8 @@ def _run_checks(result: Result | AuditResult, table: Runs) -> tuple[list[Line], 
         result.test, ("8.2.2", limits.excess_runs) if excess else ("8.2.3", limits.compliance_runs)
     )
     groups = [_runs_at(table, level) for level in table.levels]
-    used, rejected = ([sum(run.used == mark for run in runs) for runs in groups] for mark in (True, False))
+    used = [sum(run.used for run in runs) for runs in groups]
+    rejected = [sum(not (run.used or run.aborted) for run in runs) for runs in groups]
     enough = [u >= max(least, 1) and r <= limits.rejected_runs for u, r in zip(used, rejected, strict=True)]
     faults = sum(map(table.is_faulty, range(len(table.runs))))
     live = _LIVE | {cause.code for run in result.runs for cause in run.unusable}
@@ -282,7 +315,7 @@ def _run_checks(result: Result | AuditResult, table: Runs) -> tuple[list[Line], 
         Line("least", "Runs needed at a level", clause, [least]),
         Line("most", "Runs that may be rejected", clause, [limits.rejected_runs]),
         each("runs_used", "Runs used", 'COUNTIF({used},"yes")', used),
-        each("runs_rejected", "Runs rejected", 'COUNTIF({used},"no")', rejected),
+        each("runs_rejected", "Runs rejected", 'SUMPRODUCT(({used}="no")*ISNUMBER({rm_given}))', rejected),
         each("enough", "Numbers of runs", met, ["pass" if ok else "invalid" for ok in enough]),
         single(
             "enough_total",

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from certification.part75.autocorrelation import CRITICAL_Z
 from certification.ps16 import Options, Result
 from certification.ps16.correlation import RM_VARIATION_PERCENT, greatest_noise, rests_on_stepping
-from certification.ps16.runs import LEVELS, at_level
+from certification.ps16.runs import LEVELS, at_level, one_ppm_in
 from certification.ps16.statistical_tests import mean_ppm
 from pems.reports.ps16.results import level_name
 from pems.reports.render.live_sheet import NOTHING, Line, above, at_most, for_levels, heading, single
@@ -22,7 +22,6 @@ def statistical_limits(options: Options) -> Iterator[Line]:
         )
     if not options.diluent:
         yield Line("waiver_ppm", "Tests are waived under, ppm", "12.3", [limits.waiver_ppm])
-    if options.one_ppm:
         yield Line("floor_ppm", "Least RM standard deviation, ppm", "12.3.2", [limits.floor_ppm])
     yield Line("floor_span", "Least RM standard deviation, % of span", "12.3.2", [limits.floor_span_percent])
     if limits.f_critical is not None:
@@ -64,6 +63,8 @@ def _f_lines(result: Result, shape: str) -> Iterator[Line]:
     if options.one_ppm:
         thresholds.append("{waiver_ppm}*{ppm}")
         floors.append("{floor_ppm}*{ppm}")
+    elif one_ppm_in(result.runs, options):
+        floors.append("{floor_ppm}*N({own_ppm})")
     low = above(f"MAX({','.join(thresholds)})", "{mean_rm}")
     waived = [("yes" if level.waiver else "no") if level else None for level in found]
     met = f"IF(ISNUMBER({{f}}),{at_most('{f}', '{f_critical}')},{{sd_pems}}=0)"

@@ -106,7 +106,8 @@ def for_levels(
 class Runs:
     """`runs` are in time order. A level that no run has, such as `all`, stands for every run.
 
-    `bars` says, by position, why a run cannot be used. `lagged` adds the columns for autocorrelation.
+    `bars` says, by position, why a run cannot be used. `least` has its least possible RM and monitor values,
+    where those are not zero. `lagged` adds the columns for autocorrelation.
     """
 
     runs: Sequence[Run]
@@ -117,10 +118,12 @@ class Runs:
     shape: str = ""
     highest: float = 1e15
     bars: Mapping[int, str] = field(default_factory=dict)
+    least: Mapping[int, tuple[float, float]] = field(default_factory=dict)
 
     def is_faulty(self, position: int) -> bool:
         run = self.runs[position]
-        possible = all(value is not None and 0 <= value < self.highest for value in (run.rm, run.pems))
+        bounded = zip((run.rm, run.pems), self.least.get(position, (0, 0)), strict=True)
+        possible = all(value is not None and least <= value < self.highest for value, least in bounded)
         return run.used and (position in self.bars or not possible)
 
 
@@ -216,6 +219,8 @@ def _write_run(sheet: Sheet, row: int, position: int, table: Runs, earlier: Form
     run = table.runs[position]
     at = {key: xl_rowcol_to_cell(row, column) for key, column in _COLUMN.items()}
     both = "{rm_given}:{pems_given}"
+    least_rm, least_pems = table.least.get(position, (0, 0))
+    not_too_low = f"{{rm_given}}>={least_rm + 0:G},{{pems_given}}>={least_pems + 0:G}"
     counted = run.used and run.paired
     rm, pems = (run.rm or 0.0, run.pems or 0.0)
     in_series = counted and run.level in table.levels
@@ -224,7 +229,7 @@ def _write_run(sheet: Sheet, row: int, position: int, table: Runs, earlier: Form
         "pems": ('IF(ISNUMBER({rm}),{pems_given},"")', pems if counted else ""),
         "d": ('IF(ISNUMBER({rm}),{rm}-{pems},"")', rm - pems if counted else ""),
         "fault": (
-            f'IF({{used}}="no",0,IF(AND(ISNUMBER({{rm}}),MIN({both})>=0,MAX({both})<{table.highest:G},{{bar}}=""),0,1))',
+            f'IF({{used}}="no",0,IF(AND(ISNUMBER({{rm}}),{not_too_low},MAX({both})<{table.highest:G},{{bar}}=""),0,1))',
             int(table.is_faulty(position)),
         ),
     }

@@ -86,9 +86,9 @@ def test_a_waiver_by_the_stepping_alone_shows_no_skill(cli):
     assert ran.code == 0 and "skill" not in ran.out
 
 
-def test_a_standard_or_span_must_fit_its_units_and_hides_no_failure():
+def test_a_standard_or_span_must_fit_its_units_where_a_pass_rests_on_it():
     result = certified("lb-constant", RATE | {"standard": 30})
-    assert errors(result) == {"standard_implausible"} and "sound_runs_fail" in codes(result)
+    assert errors(result) == {"standard_implausible"} and "sound_runs_fail" not in codes(result)
     assert certified("lb-constant", RATE | {"standard": 0.2}).verdict == "fail"
     rm = np.repeat([0.08, 0.12, 0.16], 9) + np.resize([0.0002, -0.0002, 0], 27)
     noisy = table("certification").assign(rm=rm, pems=rm + np.resize([0.012, 0, -0.012], 27))
@@ -103,7 +103,8 @@ def test_a_rate_is_waived_under_10_ppm_if_its_concentrations_are_given_and_credi
     assert result.verdict == "fail" and "rm_ppm" in message(result, "ppm_waiver_may_apply")
     # Natural gas at 3 % O2 gives 0.00121 lb/mmBtu for each ppm of NOx.
     assert certified(runs.assign(rm_ppm=runs["rm"] / 0.00121), RATE).correlation.waiver == "low_emissions"
-    assert errors(certified(table("lb-constant").assign(rm_ppm=1), RATE)) == {"ppm_implausible"}
+    assert errors(certified(runs.assign(rm_ppm=0.01), RATE | {"pollutant": "CO"})) == {"ppm_implausible"}
+    assert certified(table("lb-constant").assign(rm_ppm=1), RATE).verdict == "fail"
 
 
 @pytest.mark.parametrize(

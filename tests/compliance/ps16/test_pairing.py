@@ -31,7 +31,7 @@ def test_a_runs_value_is_the_mean_from_its_start_up_to_its_end(unit, minutes):
     [
         ("Humidity", 1, 101, "run_outside_envelope"),
         ("Gas", 1, 0, "run_unit_off"),
-        ("Air", 3, np.nan, "run_data_missing"),
+        ("Air", 9, np.nan, "run_data_missing"),
     ],
 )
 def test_a_spoiled_run_makes_the_test_invalid_until_the_tester_rejects_it(unit, column, rows, value, code):
@@ -41,6 +41,23 @@ def test_a_spoiled_run_makes_the_test_invalid_until_the_tester_rejects_it(unit, 
     assert (test.verdict, errors(test)) == ("invalid", {code})
     runs = unit.runs.assign(used=["no", *["yes"] * 26])
     assert certified(unit, runs, data, certification={"purpose": "excess"}).verdict == "pass"
+
+
+def test_one_lost_five_minute_row_is_a_warning(unit):
+    data = unit.test_day.resample("5min").mean()
+    runs = unit.runs.assign(end=unit.runs["start"] + timedelta(minutes=20))
+    test = certified(unit, runs, data.drop(runs["start"][0] + timedelta(minutes=5)))
+    assert test.verdict == "pass" and "run_data_incomplete" in {finding.code for finding in test.findings}
+
+
+@pytest.mark.parametrize("minutes", [0, 3])
+def test_grab_samples_are_paired_with_their_own_minutes(unit, minutes):
+    runs = unit.runs.assign(end=unit.runs["start"] + timedelta(minutes=minutes))
+    assert "run_too_short" in errors(certified(unit, runs))
+    test = certified(unit, runs, certification={"sampling": "grab"})
+    trace = pems.predict(unit.model, unit.test_day).values["NOx"]
+    assert test.verdict == "pass"
+    assert test.result.runs[0].pems == pytest.approx(trace[runs["start"][0] :][: max(minutes, 1)].mean())
 
 
 def test_runs_within_the_training_data_cannot_be_used(unit):
