@@ -182,12 +182,12 @@ class OutputState:
                 'no more, state purpose = "excess" under [certification] and begin a new history'
             )
             return Finding("test_of_other_purpose", what, "PS-16 2.1")
-        if not (self.certified and self.certified.result):
+        if not (self.certified and isinstance(self.certified.result, Result)):
             return None
         certificate, model = self.certified.result, self.certified.model
         retrained = model is None and any(event.model == change.model for change in self.retrained)
         other_model = event.model is not None and (retrained or model not in (None, event.model))
-        found = []
+        found: list[Finding] = []
         if event.result and event.kind != "certification":
             found += credit.differences(event.result, certificate)
         elif not credit.same_gas(options, certificate.options) or (

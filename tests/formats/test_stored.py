@@ -113,3 +113,8 @@ def test_history_v3_keeps_its_readings():
     assert pems.verify(HERE / "history-v3.json").verdict == "pass"
     (readings,) = (entry.readings for entry in load_history(HERE / "history-v3.json").entries if entry.readings)
     assert [(run.rm, run.pems) for run in readings.runs] == [(40.1, 42.0), (41.3, 43.5)]
+
+
+def test_evidence_v3():
+    verified = pems.verify(HERE / "evidence-v3.zip")
+    assert (verified.verdict, verified.test.verdict, verified.findings) == ("pass", "pass", ())

@@ -42,6 +42,7 @@ def results():
         **{level: (around(38 + 2 * n, 0.2), around(42 - 2 * n, 0.2)) for n, level in enumerate(LEVELS)}
     )
     low_rate = [replace(run, rm=run.rm / 5000, pems=run.pems / 5000, rm_ppm=run.rm / 6) for run in flat]
+    in_rate = [replace(r, rm=r.rm / 1200, pems=r.pems / 1200, rm_ppm=r.rm) for r in three_levels()]
     gas = three_levels(fuel="gas", mid=(around(51), around(50)))
     return {
         **{name: case(name) for name in EXPECTED},
@@ -54,6 +55,11 @@ def results():
         "fixed process refuted": certify(flat, Options(units="ppm", process_cannot_vary="one load")),
         "strict": certify(opposed, Options(units="ppm", strict_waivers=True)),
         "waived in ppm": certify(low_rate, Options(units="lb/mmBtu")),
+        "floor in a rate": certify(in_rate, Options(units="lb/mmBtu", pollutant="NOx")),
+        "ppm limits for a rate": certify(in_rate, Options(units="lb/mmBtu", edition=2009)),
+        "under zero": rata(runs_of(around(0.1, 0.3), around(0.4, 0.3)), Options(units="ppm", pollutant="CO")),
+        "aborted": rata(steady(50, 51) + steady(None, None, 4, first=20, used=False), PPM),
+        "grab samples": rata(steady(50, 51, minutes=2), Options(units="ppm", sampling="grab")),
         "levels alike": certify([replace(run, load=190) for run in three_levels()], PPM),
         "diluent": certify(three_levels(scale=0.015), Options(units="percent", span=25)),
         "reads zero": certify(three_levels(scale=1e-4, mid=(around(0.008), around(0))), Options(units="lb/mmBtu")),
