@@ -3,9 +3,10 @@
 Logged models name this module, so it keeps its name.
 """
 
-import inspect
 import re
 from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
+from functools import cache, wraps
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,7 @@ from pems.monitoring import predict
 from pems.monitoring.sensors.daily_check import witnesses
 from pems.settings import load_settings, updated
 
+_GIVEN: ContextVar[Any] = ContextVar("the table that MLflow was given")
 _TIME_COLUMNS = ("timestamp", "Timestamp", "TimeStamp", "datetime", "DateTime", "date", "Date", "time", "Time")
 
 
@@ -41,20 +43,34 @@ class MonitoredModel:
         return pd.api.types.is_float_dtype(column) and not re.search("(?i)time|date", str(column.name))
 
 
-def _whole_table(data: Any) -> pd.DataFrame:
-    """The table as MLflow was given it, before it dropped the columns that the signature lacks.
-
-    Those may be quality codes, under names without number, and without them a bad reading would be `ok`. MLflow has
-    no hook for this, so the table is taken from its outermost call on the way here.
-    """
-    frame, entered = inspect.currentframe(), False
-    while frame := frame and frame.f_back:
-        if frame.f_globals.get("__name__") == "mlflow.pyfunc" and "self" in frame.f_locals:
-            data, entered = frame.f_locals.get("data", data), True
-        elif entered and frame.f_globals.get("__name__", "").partition(".")[0] != "mlflow":
-            break
+def _whole_table(narrowed: Any) -> pd.DataFrame:
+    data = _GIVEN.get(narrowed)
     one_row = isinstance(data, Mapping) and all(map(pd.api.types.is_scalar, data.values()))
     return pd.DataFrame([data] if one_row else data)
+
+
+@cache
+def _keep_whole_tables() -> None:
+    """Wraps MLflow's public `predict`, so that these models see a table before it is cut down to their signature.
+
+    The columns cut may be quality codes, under names without number, and without them a bad reading would be `ok`.
+    MLflow has no setting for this but to log no signature, which some registries require. Other models are untouched.
+    """
+    from mlflow.pyfunc import PyFuncModel
+
+    unwrapped = PyFuncModel.predict
+
+    @wraps(unwrapped)
+    def predict(self: PyFuncModel, data: Any, *more: Any, **named: Any) -> Any:
+        if self.loader_module != __name__:
+            return unwrapped(self, data, *more, **named)
+        token = _GIVEN.set(data)
+        try:
+            return unwrapped(self, data, *more, **named)
+        finally:
+            _GIVEN.reset(token)
+
+    PyFuncModel.predict = predict  # type: ignore[method-assign, unused-ignore]
 
 
 def signature_of(model: Model, more: Sequence[str]) -> Any:
@@ -79,4 +95,5 @@ def signature_of(model: Model, more: Sequence[str]) -> Any:
 
 
 def _load_pyfunc(path: str, model_config: Mapping[str, Any] | None = None) -> MonitoredModel:
+    _keep_whole_tables()
     return MonitoredModel(path, model_config or {})

@@ -1,4 +1,4 @@
-"""`track` and `tag_verdict`. Neither raises because of the store: what goes wrong there is a finding."""
+"""`track`. It never raises because of the store: what goes wrong there is a finding."""
 
 import re
 import tempfile
@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from certification import Finding
-from certification.ps16.sound_runs import counts_as_failed
 from pems.base import clock, progress
 from pems.base.files import PathLike
 from pems.base.json_values import to_json
@@ -23,7 +22,6 @@ from pems.tracking.store import active_run_id, connected, database_of, uri_of, w
 
 if TYPE_CHECKING:
     from pems.modelfile import Model
-    from pems.records.certificate import Certificate
 
 _HASH = "pems.sha256"
 # Others may hold passwords and paths, and none of them shapes the model.
@@ -75,11 +73,11 @@ def track(model: "Model | PathLike", settings: Settings | None = None, *, name: 
     if active and uri != uri_of(Tracking()):
         message = f"The active run is in another store, so the model has a run of its own in {without_password(uri)}."
         active, findings = None, [Finding("active_run_elsewhere", message, severity="note")]
-    name = _safe(settings.tracking.name or site_name(model.manifest.site).replace(", ", "-") or name or "pems")
+    name = safe_name(settings.tracking.name or site_name(model.manifest.site).replace(", ", "-") or name or "pems")
     progress.report("Logging to MLflow")
     try:
         with connected(uri) as client:
-            entry = next((found for found in _versions_of(client, model) if found.name == name), None)
+            entry = next((found for found in versions_of(client, model.sha256) if found.name == name), None)
             run_id = entry and entry.run_id
             if active or not entry:
                 with _run_for(client, uri, model, settings, name, active) as run:
@@ -87,51 +85,12 @@ def track(model: "Model | PathLike", settings: Settings | None = None, *, name: 
                     run_id, entry = run.info.run_id, entry or _register(client, run, model, name)
     except Exception as error:  # MLflow passes on the errors of every library under it
         remedy = "The model itself is sound; call pems.track, or train it again with --track, to log it later."
-        return Tracked(
-            without_password(uri), None, None, (_failure("The model was not logged to", uri, error, remedy),)
-        )
+        return Tracked(without_password(uri), None, None, (failure("The model was not logged to", uri, error, remedy),))
     return Tracked(without_password(uri), run_id, f"models:/{name}/{entry.version}", tuple(findings))
 
 
-def tag_verdict(model: "Model", certificate: "Certificate", settings: Settings) -> list[Finding]:
-    """Tag each registered version of this very model with the test's verdict, if the settings ask for tracking."""
-    if not settings.tracking.wanted or certificate.model_sha256 != model.sha256:
-        return []
-    uri, target = uri_of(settings.tracking), _safe(certificate.target or "")
-    try:
-        with connected(uri) as client, tempfile.TemporaryDirectory() as folder:
-            certificate.save(file := Path(folder, f"{target}-{certificate.sha256[:12]}.json"))
-            versions = _versions_of(client, model)
-            for entry in versions:
-                for key, value in _verdict_tags(model, certificate, entry.tags).items():
-                    client.set_model_version_tag(entry.name, entry.version, key, value)
-                if entry.run_id:
-                    client.log_artifact(entry.run_id, str(file), "certificates")
-    except Exception as error:  # as in track
-        return [_failure("The verdict was not tagged in", uri, error, "The test stands; certify again to tag it.")]
-    if not versions:
-        message = (
-            f"This model is not registered in {without_password(uri)}, so no verdict was tagged. Train with --track."
-        )
-        return [Finding("model_not_registered", message)]
-    tagged = ", ".join(f"{entry.name} version {entry.version}" for entry in versions)
-    return [Finding("verdict_tagged", f"The verdict was tagged in MLflow on {tagged}.", severity="note")]
-
-
-def _verdict_tags(model: "Model", certificate: "Certificate", before: Mapping[str, str]) -> dict[str, str]:
-    """`pems.verdict` is a pass only when every output's latest test is."""
-    target = _safe(certificate.target or "")
-    tags = {
-        f"pems.verdict.{target}": "fail" if counts_as_failed(certificate.result) else certificate.verdict,
-        f"pems.bias_factor.{target}": f"{certificate.bias_factor:.3f}",
-        f"pems.certificate.{target}": certificate.sha256,
-    }
-    verdicts = {{**before, **tags}.get(f"pems.verdict.{_safe(name)}", "incomplete") for name in model.outputs}
-    return tags | {"pems.verdict": next(v for v in ("fail", "invalid", "incomplete", "pass") if v in verdicts)}
-
-
-def _versions_of(client: Any, model: "Model") -> list[Any]:
-    return list(client.search_model_versions(f"tags.`{_HASH}` = '{model.sha256}'"))
+def versions_of(client: Any, sha256: str) -> list[Any]:
+    return list(client.search_model_versions(f"tags.`{_HASH}` = '{sha256}'"))
 
 
 @contextmanager
@@ -175,7 +134,7 @@ def _log(client: Any, run: Any, model: "Model", settings: Settings) -> None:
     now = int(time.time() * 1000)
     client.log_batch(
         run.info.run_id,
-        [Metric(_safe(key), value, now, 0) for key, value in _metrics(model)],
+        [Metric(safe_name(key), value, now, 0) for key, value in _metrics(model)],
         [Param(key, value) for key, value in _parameters(model, settings).items()],
         [RunTag(_HASH, model.sha256)],
     )
@@ -250,14 +209,14 @@ def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, st
         if isinstance(value, Mapping):
             yield from _flat(value, f"{prefix}{key}.")
         elif value is not None:
-            yield _safe(prefix + key), str(value)[:6_000]
+            yield safe_name(prefix + key), str(value)[:6_000]
 
 
-def _safe(name: str) -> str:
+def safe_name(name: str) -> str:
     """Within the characters and the length that MLflow allows in a key or a model's name."""
     return re.sub(r"[^\w.\- ]|^\.", "_", name)[:200]
 
 
-def _failure(what: str, uri: str, error: Exception, remedy: str) -> Finding:
+def failure(what: str, uri: str, error: Exception, remedy: str) -> Finding:
     cause = without_password(" ".join(str(error).split()))[:300] or type(error).__name__
     return Finding("tracking_failed", f"{what} MLflow at {without_password(uri)} ({cause}). {remedy}")

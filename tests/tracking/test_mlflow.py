@@ -17,8 +17,8 @@ import pytest
 import pems
 from pems.settings import updated
 from pems.tracking import tag_verdict, track
-from pems.tracking.registry import _verdict_tags
 from pems.tracking.store import connected, uri_of, without_password
+from pems.tracking.verdicts import verdict_tags
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -131,7 +131,13 @@ def test_an_invalid_test_whose_sound_runs_fail_is_tagged_as_failed(unit, factor,
     short = unit.runs[-1:].assign(run=28, start=pd.Timestamp("2025-03-17 22:00"), end=pd.Timestamp("2025-03-17 22:05"))
     runs = pd.concat([unit.runs, short])
     test = pems.certify(runs.assign(rm=runs["rm"] * factor), unit.settings, model=unit.model, data=unit.test_day)
-    assert (test.verdict, _verdict_tags(unit.model, test.certificate, {})["pems.verdict"]) == ("invalid", tag)
+    tags = verdict_tags(unit.model, [test.certificate], unit.settings)[unit.model.sha256]
+    assert (test.verdict, tags["pems.verdict"]) == ("invalid", tag)
+
+
+def test_a_pass_that_does_not_count_is_not_tagged_as_one(unit):
+    excess = pems.certify(unit.runs, unit.settings, model=unit.model, data=unit.test_day, purpose="excess").certificate
+    assert verdict_tags(unit.model, [excess], unit.settings)[unit.model.sha256]["pems.verdict"] == "incomplete"
 
 
 def test_each_verdict_is_tagged_on_the_registered_version(unit, local):
