@@ -128,6 +128,8 @@ def _in_form(function: str, name: str, value: Any) -> Any:
             raise WrongCall(f"{name}= of pems.{function} takes a table, and not {_what(value)}.")
         table = as_frame(value)  # only pandas has an index
         return table.set_index("timestamp") if name == "values" and "timestamp" in table else table
+    if (function, name) == ("periodic_report", "model") and isinstance(value, list | tuple):
+        return [_in_form("", name, own) for own in value]
     if name == "configs":
         return [_in_form(function, "config", own) for own in listed(value)]
     if name == "inputs":

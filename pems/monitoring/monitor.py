@@ -26,6 +26,7 @@ from pems.monitoring.sensors import part_day, spoiled, stale
 from pems.monitoring.sensors.daily_check import Checked, check_sensors, days_remembered
 from pems.monitoring.statuses import Statuses
 from pems.reading import Data
+from pems.records.certificate import Certificate
 from pems.settings import Settings
 from pems.settings.certification import QualityAssurance
 from pems.settings.operation import columns_of, is_false
@@ -102,10 +103,15 @@ def _running_while_off(model: Model, frame: pd.DataFrame, off: Mask, interval: t
 
 class Monitor:
     def __init__(
-        self, model: Model | PathLike, certificates: Certificates = None, settings: Settings | None = None
+        self,
+        model: Model | PathLike,
+        certificates: Certificates = None,
+        settings: Settings | None = None,
+        others: Iterable[Certificate] = (),
     ) -> None:
+        """`others` are certificates of the unit's other models."""
         self.model, self.settings = load_model(model), settings or Settings()
-        self.assurance = Assurance(self.model, certificates, self.settings)
+        self.assurance = Assurance(self.model, certificates, self.settings, others)
         self.envelope, self.required_columns = self.assurance.envelope, self.model.required_columns
         self._dead_at_zero = spoiled.dead_at_zero(self.model)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, get_args
 
 from certification import Finding
 from certification.ps16.runs import period_of
+from certification.ps16.sound_runs import counts_as_failed
 from certification.qa import Calendar, Design, Event, Period, Quarter, Sources, follow_unit
 from certification.qa.events import UNTESTED, Kind, period_at
 from pems.base import clock, names
@@ -110,7 +111,7 @@ class Timeline:
     def tests(self, output: str | None) -> list[Entry]:
         """Every test of the output that is not withdrawn, of any model and verdict, in time order."""
         own = self._entries.get(names.find(output or UNNAMED, self._entries) or "", [])
-        return sorted((entry for entry in own if entry.test), key=lambda entry: self._here(dates_of(entry)[1]))
+        return sorted((entry for entry in own if entry.test), key=self._order)
 
     def entry(self, test: Event) -> Entry:
         return next(entry for entry in self.history.entries if entry.test is test.result)
@@ -143,6 +144,10 @@ class Timeline:
                 "certificate alone. Record the audits, and give --history."
             )
             yield Finding("audits_not_checked", message, "PS-16 9.3")
+
+    def _order(self, entry: Entry) -> tuple[datetime, bool]:
+        """Of two verdicts on one test, the failure stands."""
+        return self._here(dates_of(entry)[1]), bool(entry.test and counts_as_failed(entry.test))
 
     def _here(self, time: datetime) -> datetime:
         return clock.plain(clock.on_clock(time, self.operation.zone))

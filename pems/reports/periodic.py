@@ -36,6 +36,7 @@ from pems.reports.render.plotting import BLUE, GREY, INK, ORANGE, RED, label, le
 from pems.reports.render.workbook import tables_workbook
 from pems.reports.site import signature_table, site_facts, site_name
 
+_NOT_FINAL = ("period_not_over", "provisional_hours", "model_missing")
 _CAUSES = {
     "startup_shutdown": "Startup or shutdown",
     "control_equipment": "Control equipment problems",
@@ -111,7 +112,7 @@ def shares(summary: LimitSummary) -> tuple[str, str]:
 
 
 def banner(report: PeriodicReport) -> Banner:
-    if open_ended := [f.message for f in report.findings if f.code in ("period_not_over", "provisional_hours")]:
+    if open_ended := [f.message for f in report.findings if f.code in _NOT_FINAL]:
         return Banner("NOT FINAL", " ".join(open_ended), "bad")
     rule = (
         f"excess emissions are under {SUMMARY_EXCESS_PERCENT} % and downtime under {SUMMARY_DOWNTIME_PERCENT} % of "

@@ -15,7 +15,6 @@ from pems.cli.flags import (
     CertificateFiles,
     DatabaseOption,
     DataOption,
-    ModelOption,
     named_numbers,
 )
 from pems.cli.outputs import PAGES_OR_WORKBOOK, check_outputs, write_reports
@@ -37,7 +36,9 @@ def report(
     first: Annotated[str | None, typer.Option("--from", metavar="DATE", help="Or the period's first day.")] = None,
     last: Annotated[str | None, typer.Option("--to", metavar="DATE", help="And its last.")] = None,
     db: DatabaseOption = None,
-    model: ModelOption = None,
+    model: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="The model file; repeat it for each that served in turn.")
+    ] = None,
     data: DataOption = None,
     certificate: CertificateFiles = None,
     comments: Annotated[
@@ -55,12 +56,12 @@ def report(
 
     if bool(first) != bool(last) or (first and period):
         raise InputError("Give the period either with --period, or with both --from and --to.")
-    check_outputs([config, db, model, comments, *(data or ())], (out, PAGES_OR_WORKBOOK))
+    check_outputs([config, db, comments, *(model or ()), *(data or ())], (out, PAGES_OR_WORKBOOK))
     limits = {name: {"value": value} for name, value in named_numbers("--standard", standard).items()}
     made = periodic_report(
         updated(settings, {"limits": limits}),
         (first, last) if first and last else period,
-        model=model,
+        model=model or None,
         data=data or None,
         certificates=certificate,
         db=db,

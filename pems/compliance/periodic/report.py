@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta
 import pandas as pd
 
 from certification import Finding
-from pems.base import clock, names
+from pems.base import clock
 from pems.base.errors import InputError, Problems
 from pems.base.files import PathLike
 from pems.base.results import Shown
@@ -15,10 +15,10 @@ from pems.compliance.periodic import sources
 from pems.compliance.periodic.comments import read_comments
 from pems.compliance.periodic.period import PeriodLike, parse_period
 from pems.compliance.periodic.summary import LimitSummary, summarise_limit
-from pems.compliance.qa.status import OutOfControl, Status, status_at
-from pems.modelfile import Model
+from pems.compliance.qa.status import Status, out_of_control, status_at
 from pems.monitoring.assurance import Certificates
 from pems.monitoring.averages import Averages, summarise
+from pems.monitoring.in_turn import Models
 from pems.plant_db.causes import with_causes
 from pems.plant_db.entries import Comment
 from pems.reading import DataLike
@@ -62,7 +62,7 @@ def periodic_report(
     settings: Settings | None = None,
     period: PeriodLike | None = None,
     *,
-    model: Model | PathLike | None = None,
+    model: Models | None = None,
     data: DataLike | None = None,
     certificates: Certificates = None,
     db: PathLike | None = None,
@@ -73,9 +73,9 @@ def periodic_report(
     Args:
         settings: The unit's settings. With a database, their limits take the place of those that the service ran with.
         period: Like "2025H1", "2025Q2" or "2025-04", or a first and a last day. By default, every day with records.
-        model: The model, or its file. It needs `data`.
+        model: The model or its file, or a list of those that served in turn. It needs `data`.
         data: Plant data, from as far before the period as the limits' windows reach.
-        certificates: The model's certificates, unless the QA history has them.
+        certificates: The models' certificates, unless the QA history has them.
         db: The plant database, in place of the three above.
         comments: Operators' comments, with the columns start, end, cause and text.
 
@@ -105,12 +105,10 @@ def periodic_report(
 
     hours, qa, zone = source.hours, None, source.start.tz
     if history:
-        qa = status_at(history, source.end - timedelta(seconds=1), Seen.in_hours(hours), zone, settings)
-        for name, output in outputs.items():
-            # A derived output needs its diluent in control, and falls with the pollutant that it comes from.
-            failures = [period for period in _out_of_control(qa, output.source) if period.failed]
-            periods = [*_out_of_control(qa, name), *_out_of_control(qa, output.diluent), *failures]
-            hours = sources.without_periods(hours, name, periods)
+        last = source.end - timedelta(seconds=1)
+        qa = status_at(history, last, Seen.in_hours(hours), zone, settings, source.certificates)
+        for name in outputs if db is not None else ():
+            hours = sources.without_periods(hours, name, out_of_control(qa.timeline.periods(name)))
     averages = summarise(hours, source.permit, source.start)
     averages = replace(averages, hours=with_causes(averages.hours, source.whys, written))
     summaries = {
@@ -126,11 +124,6 @@ def periodic_report(
     return PeriodicReport(
         site, *period_ends, summaries, averages, source.models, source.certificates, qa, tuple(findings), begins
     )
-
-
-def _out_of_control(qa: Status, output: str | None) -> tuple[OutOfControl, ...]:
-    target = names.find(output, qa.targets) if output else None
-    return qa.targets[target].out_of_control if target else ()
 
 
 def _findings(name: str, summary: LimitSummary, averages: Averages) -> Iterator[Finding]:

@@ -12,12 +12,10 @@ from pems.base import clock
 from pems.base.errors import InputError
 from pems.base.files import PathLike
 from pems.compliance.qa.status import OutOfControl
-from pems.modelfile import Model
-from pems.monitoring import Monitor
 from pems.monitoring.assurance import Certificates
 from pems.monitoring.averages import Correction, Permit, limits_in_force
 from pems.monitoring.averages.hourly import QUADRANT, coarse_rows
-from pems.monitoring.batch import read_for_permit
+from pems.monitoring.in_turn import Models, run_in_turn
 from pems.plant_db import hour_table
 from pems.plant_db.causes import Whys, monitors_whys, usual_reasons
 from pems.plant_db.database import Database
@@ -67,21 +65,20 @@ def _bounds(
 
 
 def from_files(
-    model: Model | PathLike,
+    models: Models,
     data: DataLike,
     certificates: Certificates,
     settings: Settings,
     period: tuple[datetime, datetime] | None,
     history: History | None,
 ) -> Source:
-    monitor = Monitor(model, certificates, settings)
-    read = read_for_permit(monitor, data)
+    monitored = run_in_turn(models, data, certificates, settings)
+    read, timeline = monitored.data, monitored.timeline
     start, end = _bounds(period, read.frame.index[0], read.frame.index[-1])
-    permit, monitored = Permit.stated(settings, monitor.model.outputs, read.units), monitor.run(read)
+    permit = Permit.stated(settings, monitored.outputs, read.units)
     first, last = clock.hours(read.frame.index[[0, -1]])
     # Rows that are left out of the files must not raise the availability of a PEMS that was already in service.
-    passed = (c.effective_from for c in monitor.assurance.certificates if c.verdict == "pass")
-    begins = start if any(clock.on_clock(time, start.tz) <= start for time in passed) else max(start, first)
+    begins = start if any(timeline.at(name, start).certification for name in monitored.outputs) else max(start, first)
     now = clock.hours(pd.DatetimeIndex([pd.Timestamp.now(start.tz)]))[0]
     judged = {"start": min(begins, first), "end": min(end, now if last <= now else last + clock.HOUR)}
     outages = [
@@ -89,8 +86,7 @@ def from_files(
     ]
     hours = permit.hours(monitored.values, read.frame, read.interval, outages, **judged)
     findings = [*monitored.findings, *(coarse_rows(read.interval) if read.interval else ())]
-    model = monitor.model
-    held = (model.sha256,), tuple(monitor.assurance.certificates)
+    model, held = monitored.models[-1], (tuple(each.sha256 for each in monitored.models), monitored.certificates)
     findings += [hour_table.record_begins(read.frame.index[0])] if begins > start else []
     evaluations = monitored.sensors.to_dict("records")
     whys = monitors_whys(usual_reasons(monitored.values), evaluations, list(read.frame), start.tz)

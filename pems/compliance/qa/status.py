@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from certification import Finding
 from certification.ps16.claims import is_drawn_out
 from certification.ps16.sound_runs import counts_as_failed
-from certification.qa import Calendar, Due, Operation, Quarter
+from certification.qa import Calendar, Due, Operation, Period, Quarter
 from certification.qa.events import NAMES
 from pems.base import clock
 from pems.base.errors import InputError
@@ -200,14 +200,17 @@ def _tests_in_outages(entries: Sequence[Entry], zone: tzinfo | None) -> Iterator
                 yield Finding("test_during_outage", message, "PS-16 3.8")
 
 
-def _target_status(calendar: Calendar, tests: Sequence[Entry], operation: Operation, time: datetime) -> TargetStatus:
-    now = calendar.periods[-1]
-    ends = [*(period.start for period in calendar.periods[1:]), None]
-    out_of_control = tuple(
+def out_of_control(periods: Sequence[Period]) -> tuple[OutOfControl, ...]:
+    ends = [*(period.start for period in periods[1:]), None]
+    return tuple(
         OutOfControl(period.start, end, period.reason, period.failed)
-        for period, end in zip(calendar.periods, ends, strict=True)
+        for period, end in zip(periods, ends, strict=True)
         if period.certification and period.start and period.reason
     )
+
+
+def _target_status(calendar: Calendar, tests: Sequence[Entry], operation: Operation, time: datetime) -> TargetStatus:
+    now = calendar.periods[-1]
     return TargetStatus(
         quality_assured=now.reason is None,
         reason=now.reason,
@@ -215,7 +218,7 @@ def _target_status(calendar: Calendar, tests: Sequence[Entry], operation: Operat
         bias_factor=now.certification.bias_factor if now.certification else None,
         audits=calendar.audits,
         due=calendar.due,
-        out_of_control=out_of_control,
+        out_of_control=out_of_control(calendar.periods),
         quarters=tuple(_quarters(tests, operation, time)),
     )
 
