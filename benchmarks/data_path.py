@@ -78,7 +78,7 @@ def spans(rows, day, hours, rng):
     return [(first, first + length) for first in firsts + rng.integers(0, day if hours > 6 else day // 3, len(firsts))]
 
 
-def faulty_records(later, inputs, running, day):
+def faulty_records(later, inputs, tags, running, day):
     """Each kind of fault, with a record that has it."""
     rng = np.random.default_rng(SEED)
 
@@ -91,7 +91,7 @@ def faulty_records(later, inputs, running, day):
 
     for kind, (fault, lengths, all_tags) in KINDS.items():
         for hours in lengths:
-            for names in [inputs] if all_tags else [[name] for name in inputs]:
+            for names in [tags] if all_tags else [[name] for name in inputs]:
                 yield kind, struck(fault, names, spans(len(later), day, hours, rng))
     during = np.zeros(len(later), dtype=bool)
     for first, stop in spans(len(later), day, 72, rng):
@@ -135,7 +135,8 @@ def measure(name, model, earlier, later, target, totals, predict=lambda model, r
     end = max(int(pd.Series(running).rolling(DAYS * day, min_periods=1).sum().argmax()) + 1, DAYS * day)
     later, running = later[end - DAYS * day : end], running[end - DAYS * day : end]
     true, counts = predict(model, later), defaultdict(lambda: np.zeros(2))
-    for kind, record in faulty_records(later, inputs, running, day):
+    tags = [*model.required_columns, *model.sensor_submodel.design.witnesses]
+    for kind, record in faulty_records(later, inputs, tags, running, day):
         values = predict(model, record)
         bad = (moved(values) > BADLY_MOVED) & running & (values["status"] != "unit_off").to_numpy()
         counts[kind] += (bad & kept(values)).sum(), bad.sum()

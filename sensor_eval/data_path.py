@@ -1,0 +1,198 @@
+"""Faults that show in single rows, and what they cost: dead readings, late ones, and brief excursions (3.3)."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sensor_eval.consequence import Emissions
+from sensor_eval.hours import MICROSECONDS_AN_HOUR, Floats, Ints, Rows, latest
+from sensor_eval.liveness import Liveness, by_day, changes, five_minutes
+
+_WORDS = {
+    "frozen": "unchanged",
+    "clipped": "clipped at one value",
+    "straight_line": "on a straight line",
+    "repeated": "repeating its earlier readings",
+    "copy": "a copy of another tag",
+    "late": "later than the other sensors",
+    "excursion": "apart from the other sensors",
+}
+CHECKS = tuple(_WORDS)
+STALE = "all or most inputs are stale together"
+_ROWS_TRIED = 192
+# The sensor, its rows, and its error in them, in standard deviations.
+_Errors = Iterator[tuple[int, Ints, Floats]]
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One sensor's rows of one day that are no measurement. `void` are those that are lost: none, if it is harmless.
+
+    `effect` is the largest share by which an emission may be moved, and `limit` the hours that the sensor may stand.
+    `began` is the fault's first row, which may be on an earlier day that could not know of it yet.
+    """
+
+    sensor: int
+    day: int
+    check: str
+    rows: Ints
+    void: Ints
+    effect: float
+    hours: float
+    limit: float
+    detail: str
+    began: int
+
+
+def faults(live: Liveness, rows: Rows, names: Sequence[str], emissions: Emissions | None, budget: float) -> list[Fault]:
+    """A day's faults depend on the `replay_days` and one more before it, and on no later day."""
+    if len(rows.time) < 2:
+        return []
+    judge, found = _Judge(live, rows, names, emissions, budget), list[Fault]()
+    checks, began = np.full(rows.values.shape, -1, dtype=np.int8), dict[tuple[int, int], int]()
+    for check, sensors, own, proven in live.stretches(rows):
+        checks[np.ix_(sensors, own[rows.day[own] >= rows.day[proven]])] = CHECKS.index(check)
+        for key in ((sensor, rows.day[proven]) for sensor in sensors):
+            began[key] = min(began.get(key, own[0]), own[0])
+    checks[np.isnan(rows.values)] = -1
+    for day in np.unique(rows.day[(checks >= 0).any(axis=0)]).tolist():
+        dead = judge.dead(day, checks[:, rows.of(day)])
+        found += (replace(one, began=int(min(one.began, began.get((one.sensor, day), one.began)))) for one in dead)
+    residuals = live.residuals(rows.values)
+    for fault in found:
+        residuals[:, fault.void] = np.nan
+    for check, search in (("late", _late), ("excursion", _excursions)):
+        errors: dict[tuple[int, int], dict[int, float]] = {}
+        for sensor, own, error in search(live, rows, residuals):
+            errors.setdefault((sensor, int(rows.day[own[0]])), {}).update(
+                zip(own.tolist(), error.tolist(), strict=True)
+            )
+        for (sensor, day), known in errors.items():
+            own = np.array(sorted(known))
+            true = rows.values[sensor, own] - live.scale[sensor] * np.array([known[row] for row in own.tolist()])
+            found.append(fault := judge.fault(sensor, day, check, own, judge.effect(own, {sensor: true})))
+            residuals[:, fault.void] = np.nan
+    return sorted(found, key=lambda fault: (fault.day, fault.sensor))
+
+
+def _late(live: Liveness, rows: Rows, residuals: Floats) -> _Errors:
+    """The stretch of a day in which an input's changes fit the others' far better some rows later."""
+    stride, limits = five_minutes(rows), live.limits
+    every, misfits = max(stride // 5, 1), changes(rows, residuals, stride)
+    usual = live.jitter * max(1, rows.step_hours / live.step_hours) + 1e-6
+    # Five minutes of changes are one piece of evidence, however many rows they have.
+    least = limits.late_gain * usual * stride
+    excess = np.array([by_day(np.add, rows, line**2) for line in misfits]) - usual[:, None] * rows.running / 2
+    lags = np.arange(every, max(round(limits.late_hours / rows.step_hours), 3) + 1, every)
+    for day in np.flatnonzero((excess > least[:, None]).any(axis=0)).tolist():
+        own, found = rows.of(day)[::every], []
+        then = (own - lags[:, None]).clip(0)
+        follows = rows.time[own] - rows.time[then] <= (lags[:, None] + 0.5) * rows.step_hours * MICROSECONDS_AN_HOUR
+        for sensor in np.flatnonzero((excess[:, day] > least) & (live.from_others[1] < limits.vouching)).tolist():
+            read, misfit = rows.values[sensor], misfits[sensor]
+            moved = [(read[at] - read[(at - stride).clip(0)]) / live.scale[sensor] for at in (own, then)]
+            before, after = misfit[own] ** 2, (moved[0] - moved[1] + misfit[then]) ** 2
+            after = np.where(follows & (before > 0) & (misfit[then] != 0), after, before)
+            gains = np.pad((before - after).cumsum(axis=1), ((0, 0), (1, 0)))
+            rises = gains - np.minimum.accumulate(gains, axis=1)
+            lag, stop = np.unravel_index(rises.argmax(), rises.shape)
+            part = slice(gains[lag, : stop + 1].argmin(), stop)
+            if rises[lag, stop] * every > least[sensor]:
+                found.append((after[lag, part].sum() / before[part].sum(), sensor, lags[lag], own[part]))
+        if found and (best := min(found))[0] < limits.late_misfit:
+            _, sensor, lag, part = best
+            late = rows.of(day)[(rows.of(day) >= part[0] - lag) & (rows.of(day) <= part[-1] + lag)]
+            read, residual = rows.values[sensor], residuals[sensor]
+            now, earlier = (read[at] / live.scale[sensor] - residual[at] for at in (late, (late - lag).clip(0)))
+            yield sensor, late, np.nan_to_num(earlier - now)
+
+
+def _excursions(live: Liveness, rows: Rows, residuals: Floats) -> _Errors:
+    """An input leaps away from its estimate, or back to it, and the stretch is too short for hourly means to show."""
+    limits, errors, leaps = live.limits, live.from_others[1], changes(rows, residuals, 1)
+    reach = max(round(limits.excursion_hours / rows.step_hours), 1)
+    least = np.maximum(live.leap * np.sqrt(max(1, rows.step_hours / live.step_hours)) * 1.5, errors) + 1e-6
+    least[errors >= limits.vouching] = np.inf
+    for row in np.flatnonzero((np.abs(leaps) > least[:, None]).any(axis=0)).tolist():
+        # The residuals of its neighbours leap too. The sensor at fault is the one that has itself moved so.
+        moved = np.diff(live.standard(rows.values[: live.inputs, row - 1 : row + 1]))[:, 0]
+        leap, day = leaps[:, row], rows.of(rows.day[row])
+        sensor = int((np.abs(leap) / errors * (1 + (moved * leap > leap**2 / 2))).argmax())
+        line = residuals[sensor]
+        level = np.nanmedian(line[day])
+        onward = abs(line[row] - level) > abs(line[row - 1] - level)
+        sound, ahead = (line[row - 1], day[day >= row]) if onward else (line[row], day[day < row][::-1])
+        ahead = ahead[
+            np.abs(rows.time[ahead] - rows.time[row]) <= (reach + 1.5) * rows.step_hours * MICROSECONDS_AN_HOUR
+        ]
+        own = ahead[np.logical_and.accumulate(~(np.abs(line[ahead] - sound) < abs(leap[sensor]) / 2))]
+        if 0 < len(own) <= reach and errors[sensor] < limits.vouching:
+            yield sensor, own, np.nan_to_num(line[own] - sound)
+
+
+@dataclass(frozen=True)
+class _Judge:
+    """A fault voids its rows if it may move an emission by more than the budget, or if that cannot be worked out."""
+
+    live: Liveness
+    rows: Rows
+    names: Sequence[str]
+    emissions: Emissions | None
+    budget: float
+
+    def dead(self, day: int, checks: Ints) -> Iterator[Fault]:
+        live, rows, own = self.live, self.rows, self.rows.of(day)
+        values, dead = rows.values[:, own], checks >= 0
+        unsound, true, errors = dead | rows.outside[:, own], values.copy(), np.zeros(values.shape)
+        for sensor in np.flatnonzero(dead.any(axis=1)).tolist():
+            # A unit at minimum fire, or held at whole megawatts, rightly stands if the live sensors agree.
+            may_stand = (checks[sensor] <= CHECKS.index("clipped")) & live.vouched(sensor, values, unsound)
+            if (may_stand & (live.coarse[sensor] | (live.zones(sensor, values[sensor]) == 0)))[dead[sensor]].all():
+                dead[sensor] = False
+                continue
+            # The estimate starts from the last live reading, and forgets it with time.
+            last = latest(~(dead[sensor] | np.roll(dead[sensor], -1)))
+            (estimate, error), (anchor, _) = (live.estimate(sensor, at, unsound) for at in (values, values[:, last]))
+            hours = (rows.time[own] - rows.time[own[last]]) / MICROSECONDS_AN_HOUR
+            kept = np.exp(-hours / live.limits.error_hours) * ~dead[sensor, last]
+            estimate += kept * np.nan_to_num(live.standard(values)[sensor, last] - anchor)
+            true[sensor] = np.where(dead[sensor], live.centre[sensor] + live.scale[sensor] * estimate, values[sensor])
+            errors[sensor] = live.scale[sensor] * error * np.sqrt(1 - kept**2)
+        stale = dead[: live.inputs].sum(axis=0) >= live.most
+        effects = {
+            one: np.max([self.effect(own[at], {one: (true + sign * errors)[one, at]}) for sign in (1, -1)])
+            for one in range(live.inputs)
+            if (at := dead[one] & ~stale).any()
+        }
+        if len(effects) > 1 and np.max([*effects.values()]) <= self.budget:
+            at = dead[: live.inputs].any(axis=0) & ~stale
+            if (joint := self.effect(own[at], {one: true[one, at] for one in effects})) > self.budget:
+                effects = dict.fromkeys(effects, joint)
+        for sensor in np.flatnonzero(dead.any(axis=1)).tolist():
+            at, effect = dead[sensor], effects.get(sensor, np.nan if sensor < live.inputs else 0.0)
+            fault = self.fault(sensor, day, CHECKS[np.bincount(checks[sensor, at]).argmax()], own[at], effect)
+            if sensor < live.inputs and (at & stale).any():
+                fault = replace(fault, void=np.union1d(fault.void, own[at & stale]), detail=f"{fault.detail}; {STALE}")
+            yield fault
+
+    def effect(self, own: Ints, true: Mapping[int, Floats]) -> float:
+        """The largest share by which these `true` values move an emission; NaN if that cannot be worked out."""
+        # Rows outside the envelope are lost already, and the model says little about them.
+        inputs, rows = slice(self.live.inputs), self.rows
+        tried = np.flatnonzero(~(rows.outside[inputs, own] | np.isnan(rows.values[inputs, own])).any(axis=0))
+        if not len(tried) or self.emissions is None:
+            return np.nan
+        apart = np.sum([np.abs(line - rows.values[one, own]) / self.live.scale[one] for one, line in true.items()], 0)
+        worst = tried[np.argsort(apart[tried].round(9), kind="stable")[-_ROWS_TRIED // 4 :]]
+        tried = np.union1d(worst, tried[:: len(tried) // _ROWS_TRIED + 1])
+        instead = {self.names[sensor]: line[tried] for sensor, line in true.items()}
+        read, right = (self.emissions.predict(rows.position[own[tried]], one) for one in ({}, instead))
+        level = np.maximum(np.minimum(read, right), self.emissions.floors[:, None]).clip(1e-30)
+        return round(float(np.fmax.reduce((np.abs(read - right) / level).ravel())), 5)
+
+    def fault(self, sensor: int, day: int, check: str, own: Ints, effect: float) -> Fault:
+        hours, void = round(len(own) * self.rows.step_hours, 6), own[:0] if effect <= self.budget else own
+        limit = float(self.live.frozen_hours[sensor]) if check == "frozen" else np.nan
+        detail = f"{_WORDS[check]} for {hours:.3g} h"
+        return Fault(sensor, day, check, own, void, float(effect), hours, limit, detail, int(own[0]))
