@@ -7,7 +7,7 @@ import numpy as np
 
 from sensor_eval.consequence import Emissions
 from sensor_eval.hours import MICROSECONDS_AN_HOUR, Floats, Ints, Rows, latest
-from sensor_eval.liveness import Liveness, by_day, changes, five_minutes
+from sensor_eval.liveness import Liveness, by_day, changes, five_minutes, smallest_steps
 
 _WORDS = {
     "frozen": "unchanged",
@@ -51,7 +51,8 @@ def faults(live: Liveness, rows: Rows, names: Sequence[str], emissions: Emission
         return []
     judge, found = _Judge(live, rows, names, emissions, budget), list[Fault]()
     checks, began = np.full(rows.values.shape, -1, dtype=np.int8), dict[tuple[int, int], int]()
-    for check, sensors, own, proven in live.stretches(rows):
+    smallest = smallest_steps(rows)
+    for check, sensors, own, proven in live.stretches(rows, smallest):
         checks[np.ix_(sensors, own[rows.day[own] >= rows.day[proven]])] = CHECKS.index(check)
         for key in ((sensor, rows.day[proven]) for sensor in sensors):
             began[key] = min(began.get(key, own[0]), own[0])
@@ -62,34 +63,43 @@ def faults(live: Liveness, rows: Rows, names: Sequence[str], emissions: Emission
     residuals = live.residuals(rows.values)
     for fault in found:
         residuals[:, fault.void] = np.nan
+    # What rounding or a deadband adds to the variance of each residual on each day.
+    bands = np.nan_to_num(smallest / live.scale[:, None]).clip(max=live.limits.deadband * 2)[: live.inputs]
+    grain = live.slopes**2 @ bands**2
     for check, search in (("late", _late), ("excursion", _excursions)):
         errors: dict[tuple[int, int], dict[int, float]] = {}
-        for sensor, own, error in search(live, rows, residuals):
+        for sensor, own, error in search(live, rows, residuals, grain):
             errors.setdefault((sensor, int(rows.day[own[0]])), {}).update(
                 zip(own.tolist(), error.tolist(), strict=True)
             )
         for (sensor, day), known in errors.items():
             own = np.array(sorted(known))
-            true = rows.values[sensor, own] - live.scale[sensor] * np.array([known[row] for row in own.tolist()])
-            found.append(fault := judge.fault(sensor, day, check, own, judge.effect(own, {sensor: true})))
+            error = live.scale[sensor] * np.array([known[row] for row in own.tolist()])
+            fault = judge.fault(sensor, day, check, own, judge.effect(own, {sensor: rows.values[sensor, own] - error}))
+            if fault.effect > budget:
+                # A late reading is right while the process is steady.
+                fault = replace(fault, void=own[2 * fault.effect * np.abs(error) >= budget * np.abs(error).max()])
+            found.append(fault)
             residuals[:, fault.void] = np.nan
     return sorted(found, key=lambda fault: (fault.day, fault.sensor))
 
 
-def _late(live: Liveness, rows: Rows, residuals: Floats) -> _Errors:
+def _late(live: Liveness, rows: Rows, residuals: Floats, grain: Floats) -> _Errors:
     """The stretch of a day in which an input's changes fit the others' far better some rows later."""
     stride, limits = five_minutes(rows), live.limits
     every, misfits = max(stride // 5, 1), changes(rows, residuals, stride)
-    usual = live.jitter * max(1, rows.step_hours / live.step_hours) + 1e-6
+    # Sensors warm up at their own pace after a start.
+    misfits[:, ~rows.settled(limits.late_hours)] = 0
+    usual = live.jitter[:, None] * max(1, rows.step_hours / live.step_hours) + 2 * grain + 1e-6
     # Five minutes of changes are one piece of evidence, however many rows they have.
     least = limits.late_gain * usual * stride
-    excess = np.array([by_day(np.add, rows, line**2) for line in misfits]) - usual[:, None] * rows.running / 2
+    excess = np.array([by_day(np.add, rows, line**2) for line in misfits]) - usual * rows.running / 2
     lags = np.arange(every, max(round(limits.late_hours / rows.step_hours), 3) + 1, every)
-    for day in np.flatnonzero((excess > least[:, None]).any(axis=0)).tolist():
+    for day in np.flatnonzero((excess > least).any(axis=0)).tolist():
         own, found = rows.of(day)[::every], []
         then = (own - lags[:, None]).clip(0)
         follows = rows.time[own] - rows.time[then] <= (lags[:, None] + 0.5) * rows.step_hours * MICROSECONDS_AN_HOUR
-        for sensor in np.flatnonzero((excess[:, day] > least) & (live.from_others[1] < limits.vouching)).tolist():
+        for sensor in np.flatnonzero((excess > least)[:, day] & (live.from_others[1] < limits.vouching)).tolist():
             read, misfit = rows.values[sensor], misfits[sensor]
             moved = [(read[at] - read[(at - stride).clip(0)]) / live.scale[sensor] for at in (own, then)]
             before, after = misfit[own] ** 2, (moved[0] - moved[1] + misfit[then]) ** 2
@@ -98,17 +108,18 @@ def _late(live: Liveness, rows: Rows, residuals: Floats) -> _Errors:
             rises = gains - np.minimum.accumulate(gains, axis=1)
             lag, stop = np.unravel_index(rises.argmax(), rises.shape)
             part = slice(gains[lag, : stop + 1].argmin(), stop)
-            if rises[lag, stop] * every > least[sensor]:
-                found.append((after[lag, part].sum() / before[part].sum(), sensor, lags[lag], own[part]))
-        if found and (best := min(found))[0] < limits.late_misfit:
-            _, sensor, lag, part = best
+            gain = rises[lag, stop] * every / least[sensor, day]
+            if gain > 1 and after[lag, part].sum() < limits.late_misfit * before[part].sum():
+                found.append((gain, sensor, lags[lag], own[part]))
+        if found:
+            _, sensor, lag, part = max(found)
             late = rows.of(day)[(rows.of(day) >= part[0] - lag) & (rows.of(day) <= part[-1] + lag)]
             read, residual = rows.values[sensor], residuals[sensor]
             now, earlier = (read[at] / live.scale[sensor] - residual[at] for at in (late, (late - lag).clip(0)))
             yield sensor, late, np.nan_to_num(earlier - now)
 
 
-def _excursions(live: Liveness, rows: Rows, residuals: Floats) -> _Errors:
+def _excursions(live: Liveness, rows: Rows, residuals: Floats, grain: Floats) -> _Errors:
     """An input leaps away from its estimate, or back to it, and the stretch is too short for hourly means to show."""
     limits, errors, leaps = live.limits, live.from_others[1], changes(rows, residuals, 1)
     reach = max(round(limits.excursion_hours / rows.step_hours), 1)
@@ -117,6 +128,8 @@ def _excursions(live: Liveness, rows: Rows, residuals: Floats) -> _Errors:
     for row in np.flatnonzero((np.abs(leaps) > least[:, None]).any(axis=0)).tolist():
         # The residuals of its neighbours leap too. The sensor at fault is the one that has itself moved so.
         moved = np.diff(live.standard(rows.values[: live.inputs, row - 1 : row + 1]))[:, 0]
+        if (np.abs(leaps[:, row]) < least + 2 * np.sqrt(grain[:, rows.day[row]])).all():
+            continue
         leap, day = leaps[:, row], rows.of(rows.day[row])
         sensor = int((np.abs(leap) / errors * (1 + (moved * leap > leap**2 / 2))).argmax())
         line = residuals[sensor]

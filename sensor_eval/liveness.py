@@ -6,15 +6,13 @@ Each exact match is evidence, in nats, of minus the logarithm of its chance. doc
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property, reduce
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sensor_eval import matches
 from sensor_eval.hours import MICROSECONDS_AN_HOUR, Floats, Ints, Mask, Rows
-
-# The quantiles of a healthy tag's steps that are stored.
-_STEP_SHARES = np.array([0.05, 0.15, 0.3, 0.5, 0.7])
 
 
 @dataclass(frozen=True)
@@ -29,7 +27,8 @@ class Limits:
     high_end: float = 0.95  # or above this one, as at saturation
     deadband: float = 0.02  # the widest that a historian may use, as a share of the span
     compressed: float = 1 / 3  # a tag is compressed if this share of its new values begin a run
-    coarse: float = 0.002  # and is coarse if it is rounded to this share of its span
+    fine_share: float = 0.1  # or if it holds twice, with no step as small as this share of healthy ones
+    coarse: float = 0.002  # a tag is coarse if it is rounded to this share of its span
     habit_days: int = 6  # the days that show whether it is compressed
     replay_days: int = 8  # how far back a repeated stretch is sought
     vouching: float = 0.5  # other sensors vouch for one if they estimate it to this many standard deviations
@@ -79,7 +78,7 @@ class Liveness:
     scale: Floats
     span: Floats
     resolution: Floats
-    step_sizes: Floats
+    fine_step: Floats
     longest: Floats
     echo: Floats
     covariance: Floats
@@ -96,7 +95,7 @@ class Liveness:
         terms, none = np.vstack([standard, standard**2 - 1]), np.zeros(inputs)
         span = np.array([np.quantile(line, [0.001, 0.999]) for line in known])
         rounding = np.array([matches.resolution(line) for line in known])
-        sizes = np.array([np.nanquantile(np.r_[matches.steps(line), 0], _STEP_SHARES) for line in known])
+        sizes = np.array([np.nanquantile(np.r_[matches.steps(line), 0], limits.fine_share) for line in known])
         longest, echo = np.zeros((sensors, 5)), np.zeros((sensors, sensors))
         learned = centre, scale, span, rounding, sizes, longest, echo, terms @ terms.T / terms.shape[1]
         live = cls(limits, inputs, rows.step_hours, *learned, none, none)
@@ -115,7 +114,7 @@ class Liveness:
             stay = matches.longest_stay(line, 2 * limits.deadband * np.ptp(span[sensor]), 3 * most)
             longest[sensor] = *np.where(held < most, held, np.inf), largest(stops - firsts), stay
         longest[list(set_points)] = np.inf
-        for sensor, other, _, evidence in _echoes(rows, values, limits):
+        for sensor, other, _, evidence in _echoes(rows, values, limits, smallest_steps(rows)):
             echo[sensor, other] = max(echo[sensor, other], evidence[-1])
         residuals = live.residuals(rows.values)
         leap = np.array([largest(line) for line in np.abs(changes(rows, residuals, 1))])
@@ -169,9 +168,13 @@ class Liveness:
         return np.array(weights), np.array(errors)
 
     def residuals(self, values: Floats) -> Floats:
-        linear, square = (part[:, : self.inputs] for part in np.hsplit(self.from_others[0], 2))
-        standard = self.standard(values[: self.inputs])
-        return np.asarray((np.eye(self.inputs) - linear) @ standard - square @ (standard**2 - 1))
+        standard, square = self.standard(values[: self.inputs]), self.from_others[0][:, len(self.centre) :]
+        return np.asarray(self.slopes @ standard - square[:, : self.inputs] @ (standard**2 - 1))
+
+    @property
+    def slopes(self) -> Floats:
+        """How far each input's residual moves with each input."""
+        return np.asarray(np.eye(self.inputs) - self.from_others[0][:, : self.inputs])
 
     def estimate(self, sensor: int, values: Floats, unsound: Mask) -> tuple[Floats, Floats]:
         """A sensor's estimate from the others that are sound in each row, and its error, in standard deviations."""
@@ -180,22 +183,22 @@ class Liveness:
         standard = np.nan_to_num(self.standard(values))
         terms, found = np.vstack([standard, standard**2 - 1]), np.zeros((2, values.shape[1]))
         alike = np.flatnonzero(np.r_[True, (lacking[:, 1:] != lacking[:, :-1]).any(axis=0), True])
-        for first, stop in zip(alike[:-1], alike[1:], strict=True):
+        for first, stop in pairwise(alike):
             weights, found[1, first:stop] = self.regression(sensor, np.flatnonzero(~lacking[:, first]))
             found[0, first:stop] = weights @ terms[:, first:stop]
         return found[0], found[1]
 
-    def stretches(self, rows: Rows) -> Iterator[Stretch]:
+    def stretches(self, rows: Rows, smallest: Floats) -> Iterator[Stretch]:
         """Every stretch that is no measurement. Where two overlap, the later names the fault better."""
         values, present, limit = matches.filled(rows.values), ~np.isnan(rows.values), self.limits.evidence
-        smallest = np.array([by_day(np.fmin, rows, matches.steps(line)) for line in values])
 
         def proof(check: str, sensors: Sequence[int], own: Ints, evidence: Floats, least: float) -> list[Stretch]:
             return [Stretch(check, sensors, own, own[np.argmax(evidence >= least)])] if evidence[-1] >= least else []
 
         for sensor, other, own, evidence in _echoes(rows, values, self.limits, smallest):
             # The search tries many lags and pairs, so chance has more ways to match.
-            least = max(2 * limit, self.limits.margin * self.echo[sensor, other])
+            tried = np.log1p(24 * self.limits.replay_days / rows.step_hours)
+            least = max(limit + self.limits.margin * tried, self.limits.margin * self.echo[sensor, other])
             if sensor != other and evidence[-1] >= least:
                 part, pair = values[:, own], np.isin(np.arange(len(values)), (sensor, other))[:, None]
                 apart = [
@@ -216,9 +219,9 @@ class Liveness:
     def hung(self, rows: Rows, fewest: int) -> Mask:
         """The rows in which most inputs stand, by what came before each. Part of a long standstill may be left out."""
         values, found = matches.filled(rows.values), np.zeros(len(rows.time), dtype=bool)
-        runs = []
+        runs, smallest = [], smallest_steps(rows)
         for sensor, line in enumerate(values):
-            one = self._runs(rows, sensor, line, by_day(np.fmin, rows, matches.steps(line)), True)
+            one = self._runs(rows, sensor, line, smallest[sensor], True)
             # So few rows cannot show a habit, so a tag counts as live only if it moved in the last of them.
             moves = np.r_[0, np.cumsum(matches.steps(line) > 0)]
             still = moves[one.firsts] - moves[(one.firsts - 2 * fewest).clip(0)] < fewest
@@ -261,8 +264,9 @@ class Liveness:
             new = _recent(np.add, rows, fresh, recent)
             chance = np.maximum(chance, (_recent(np.add, rows, counts, recent) - 1) / (new + 2))
             # In a ramp a deadband lets every row through, but it never lets a small step through.
-            finer = self.step_sizes[sensor].searchsorted(0.99 * np.nan_to_num(_recent(np.fmin, rows, smallest, recent)))
-            compressed |= level & (-new * np.log1p(-np.r_[0, _STEP_SHARES])[finer] > limits.rarity)
+            step = np.nan_to_num(_recent(np.fmin, rows, smallest, recent), nan=np.inf)
+            holds = _recent(np.add, rows, np.bincount(day, minlength=days), recent)
+            compressed |= level & (holds > 1) & (step > max(1.5 * self.resolution[sensor], self.fine_step[sensor]))
         compressed = (compressed | (chance > limits.compressed))[day]
         longest = self.longest[sensor, self.zones(sensor, first_values) if level else 3]
         longest = np.where(compressed, np.maximum(longest, self.longest[sensor, 4]), longest)
@@ -336,14 +340,12 @@ def _alone(runs: Sequence[_Runs], limit: float) -> Iterator[tuple[list[int], Int
             yield [sensor], np.arange(firsts[run], stops[run]), weights[run]
 
 
-def _echoes(
-    rows: Rows, values: Floats, limits: Limits, smallest: Floats | None = None
-) -> Iterator[tuple[int, int, Ints, Floats]]:
+def _echoes(rows: Rows, values: Floats, limits: Limits, smallest: Floats) -> Iterator[tuple[int, int, Ints, Floats]]:
     """Stretches that equal an earlier one or another tag: the sensor, the other, the rows and the evidence so far."""
-    unit = np.array([by_day(np.fmin, rows, matches.steps(line)) for line in values]) if smallest is None else smallest
+    unit = np.array([_recent(np.fmin, rows, line, 2) for line in smallest])
 
     def evidence(sensors: Sequence[int], own: Ints) -> Floats:
-        """A reading tells the more, the further it lies from both a hold and a line, in the day's smallest steps."""
+        """A reading tells the more, the further it lies from both a hold and a line, in the smallest recent steps."""
         now, before, earlier = (values[np.ix_(sensors, (own - back).clip(0))] for back in range(3))
         news = (
             np.minimum(np.abs(now - before), np.abs(now - 2 * before + earlier)) / unit[np.ix_(sensors, rows.day[own])]
@@ -373,6 +375,11 @@ def by_day(combine: np.ufunc, rows: Rows, values: Floats) -> Floats:
     found, running = np.full(len(rows.days), np.nan), rows.running > 0
     found[running] = combine.reduceat(values, (rows.running.cumsum() - rows.running)[running])
     return found
+
+
+def smallest_steps(rows: Rows) -> Floats:
+    """For each sensor and day. Rounding or a deadband lets no smaller step through."""
+    return np.array([by_day(np.fmin, rows, matches.steps(line)) for line in matches.filled(rows.values)])
 
 
 def _recent(combine: np.ufunc, rows: Rows, daily: Floats | Ints, days: int) -> Floats:

@@ -58,7 +58,8 @@ def lines(values: Floats, rounding: float) -> tuple[Ints, Ints]:
         quarter = (stops - firsts)[long] // 4
         middles = np.c_[firsts[long] + quarter - 1, stops[long] - quarter].ravel()
         bends = (np.maximum.reduceat(slopes, middles) - np.minimum.reduceat(slopes, middles))[::2]
-        straight[long] = bends <= 2 * np.maximum(tolerance[firsts[long]], tolerance[stops[long]]) - rounding
+        allowed = 2 * np.maximum(tolerance[firsts[long]], tolerance[stops[long]]) - rounding
+        straight[long] = (bends <= allowed) & (np.abs(np.diff(values[middles]))[::2] > allowed)
     return firsts[straight], stops[straight]
 
 
