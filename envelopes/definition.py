@@ -10,7 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-Basis = Literal["development", "vendor", "engineering", "unsupported", "certification"]
+Basis = Literal[
+    "development", "vendor", "engineering", "unsupported", "certification", "trial", "climate", "operating_range"
+]
+# The bases of ranges that are proposed from the data and an applicant accepts. No document stands behind them.
+PROPOSED: tuple[Basis, ...] = ("trial", "climate", "operating_range")
 PERCENTILES = (1, 5, 50, 95, 99)
 _BINS = 40
 _FEW_ROWS = 16
@@ -187,7 +191,7 @@ def _evidence(name: str, column: pd.Series) -> Evidence:
 
 def _supported(stated: Range, seen: Evidence) -> Range:
     """A stated range stands on its document, or on the development data if it lies within them."""
-    if stated.basis in ("vendor", "engineering") and stated.reference.strip():
+    if stated.basis in ("vendor", "engineering", *PROPOSED) and stated.reference.strip():
         return stated
     within = seen.minimum <= stated.low and stated.high <= seen.maximum
     return replace(stated, basis="development" if within and stated.basis != "unsupported" else "unsupported")

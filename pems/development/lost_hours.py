@@ -28,14 +28,14 @@ def operating_hours(model: Model, frame: pd.DataFrame, monitored: Monitored, int
     """A row for each operating hour of `frame`, which `monitored` is the result for.
 
     `status` is the hour's, with `ok` for `uncertified`. A lost hour has one `cause`, the input that took most of its
-    rows, and `alone` says that nothing else stood in its way.
+    rows. `causes` has each status and input that stood in its way, and `alone` says that there was only one.
     """
     values = monitored.values.copy()
     for name in ("status", *(f"{output}_status" for output in model.outputs)):
         if name in values:
             values[name] = values[name].where(values[name] != "uncertified", "ok")
     hours = hourly_averages(values, interval)
-    table = pd.DataFrame({"status": hours["status"].astype(str), "cause": "", "alone": True})
+    table = pd.DataFrame({"status": hours["status"].astype(str), "cause": ""})
     table.loc[table["status"] != "ok", "cause"] = NO_INPUT
     table.loc[table["status"] == "no_data", "cause"] = NO_RECORD
     running, status = (values["status"] != "unit_off").to_numpy(), table["status"].to_numpy()
@@ -43,13 +43,17 @@ def operating_hours(model: Model, frame: pd.DataFrame, monitored: Monitored, int
     row_hours = hours.index.get_indexer(clock.hours(frame.index))
     source = np.where(interval > clock.HOUR, row_hours[row_hours.searchsorted(np.arange(len(hours)), "right") - 1], -1)
     source = np.where(source < 0, np.arange(len(hours)), source)
-    most, causes = np.zeros(len(hours)), np.zeros(len(hours))
+    most, causes = np.zeros(len(hours)), [frozenset[tuple[str, str]]()] * len(hours)
     for (kind, name), rows in _causes(model, frame, monitored).items():
         taken = np.bincount(row_hours[rows & running], minlength=len(hours))[source]
         greater = (status == kind) & (taken > most)
         table.loc[greater, "cause"], most[greater] = name, taken[greater]
-        causes += taken > 0
-    table["alone"] = causes <= 1
+        for hour in np.flatnonzero((taken > 0) & (status != "ok")):
+            causes[hour] |= {(kind, name)}
+    table["causes"] = [
+        own or frozenset({main}) for own, main in zip(causes, zip(status, table["cause"], strict=True), strict=True)
+    ]
+    table["alone"] = table["causes"].map(len) == 1
     return table[status != "unit_off"]
 
 

@@ -13,6 +13,7 @@ from pems.modelfile.derived import Derivation
 from pems.modelfile.outlook import Outlook as Outlook
 from pems.settings import DataSettings, Site
 from pems.settings.data import Operation, Period
+from pems.settings.roles import Role, UnitKind
 from pems.settings.values import Duration
 
 FORMAT = "pems-model"
@@ -196,6 +197,8 @@ class Manifest:
     input_units: dict[str, str]
     load: str
     ambient: tuple[str, ...]
+    unit_kind: UnitKind | None = None
+    roles: dict[str, Role] = field(default_factory=dict)
     features: dict[str, str]
     lags: dict[str, tuple[Duration, ...]]
     means: dict[str, tuple[Duration, ...]] = field(default_factory=dict)

@@ -83,7 +83,7 @@ def _lost(result: Backtest) -> Block:
 def _remedies(result: Backtest) -> list[Block]:
     rows = [[f"{remedy.hours:,}", figure(remedy.error, 3), remedy.action] for remedy in result.remedies]
     caption = (
-        f"The hours were lost to that cause alone. Their error, in {result.errors[result.target].units}, says whether "
+        f"Nothing else voids those hours. Their error, in {result.errors[result.target].units}, says whether "
         f"they are worth having: that of the kept hours is {figure(result.error_kept, 3)}."
     )
     return [Table(["Hours to win", "Their error", "What to do"], rows, "rrw", caption)] if rows else []

@@ -32,7 +32,8 @@ def shows_running(heading: str) -> bool:
 
 
 def _no_sensor(topics: frozenset[str]) -> Role | None:
-    gas = topics & {"pollutant", "co2"} and not topics & {"water", "steam", "injection", "position", "temperature"}
+    of_the_process = topics & {"water", "steam", "injection", "position", "temperature", "pressure", "damper"}
+    gas = topics & {"pollutant", "co2"} and not of_the_process
     if "set_point" in topics:
         return "set_point"
     if "counter" in topics:
@@ -125,6 +126,6 @@ def kind_by_names(headings: Iterable[str], roles: Iterable[Role], description: s
         len(said) if compressed and any("compressor" in t for t in said) else 0
     )
     votes["engine"] += 2 * any(topics & {"boost", "manifold"} for topics in said)
-    votes["heater"] += 0.5 * ("o2" in found and not compressed)
+    votes["boiler"] += 0.5 * ("o2" in found and not compressed)
     best = max(votes, key=votes.__getitem__)
     return best if votes[best] else "other"

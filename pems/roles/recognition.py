@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pems.base import names
+from pems.roles import likeness
 from pems.roles.headings import kind_by_names, role_by_name
 from pems.roles.vocabulary import QUANTITIES, topics_of, words_of
 from pems.roles.weather import Gauge, weather_gauge
-from pems.settings import Settings
-from pems.settings.roles import WEATHER, Role, UnitKind
+from pems.settings import Settings, updated
+from pems.settings.roles import NO_INPUTS, WEATHER, Role, UnitKind
 
 _MOST_ROWS = 5_000
 # Outdoors, the hour of the day explains well over this share of a reading's departures from its daily mean.
@@ -20,11 +21,18 @@ _DAILY = 0.3
 
 @dataclass(frozen=True)
 class Roles:
-    """The kind of unit, the role `of` each column, and the `gauges` of those weather columns whose units are known."""
+    """The kind of unit, the role `of` each column, the `gauges` of the weather columns, and the stated `units`."""
 
     kind: UnitKind
     of: dict[str, Role]
     gauges: dict[str, Gauge] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def load(self) -> str | None:
+        """The column that best shows the operating level: a generator's output before steam, and those before fuel."""
+        loads = sorted(self.having("load"), key=lambda name: "power" not in topics_of(name, self.units.get(name)))
+        return next(iter([*loads, *self.having("fuel")]), None)
 
     def having(self, *roles: Role, among: Iterable[str] | None = None) -> list[str]:
         """The columns with these roles, in the order of the roles."""
@@ -47,22 +55,38 @@ def roles_of(frame: pd.DataFrame, settings: Settings | None = None, units: Mappi
     stated = _stated(frame, settings)
     # A short name says more than its historian tag, unless it says nothing.
     headings = {name: name if topics_of(name) else tags[name] for name in frame.columns}
-    roles = {name: role_by_name(headings[name], units.get(name)) for name in frame.columns}
-    for name in numbers:
+    roles = {name: stated.get(name) or role_by_name(headings[name], units.get(name)) for name in frame.columns}
+    unplaced = [name for name in numbers if name not in stated]
+    for name in unplaced:
         roles[name] = _by_values(headings[name], roles[name], numbers[name], units.get(name))
     roles |= {name: "other" for name in frame if name not in numbers and roles[name] != "analyser"}
-    roles |= {name: "analyser" for name in numbers if roles[name] == "o2" and _is_twin(name, settings.targets)}
-    roles |= stated
-    unplaced = [name for name in numbers if name not in stated]
+    roles |= {name: "analyser" for name in unplaced if roles[name] == "o2" and _is_twin(name, settings.targets)}
+    if unplaced:
+        # Where three columns make one equation, the calculated one is the last of those that nothing else explains.
+        measured = [name for name in numbers if roles[name] not in NO_INPUTS]
+        measured.sort(key=lambda name: (name not in stated, roles[name] == "other"))
+        roles |= {name: "calculated" for name in likeness.formulas(numbers, measured) if name not in stated}
     for role in (role for role in WEATHER if role not in roles.values()):
         if found := _unnamed_weather(role, numbers, unplaced, roles, headings, units):
             roles[found] = role
     if settings.model.ambient is not None:
         roles |= {n: "other" for n in unplaced if roles[n] in WEATHER and n not in settings.model.ambient}
-    gauges = {name: weather_gauge(headings[name], roles[name], numbers[name], units.get(name)) for name in numbers}
+    gauges = {
+        name: weather_gauge(headings[name], roles[name], numbers[name], units.get(name))
+        for name in numbers
+        if roles[name] in WEATHER
+    }
     described = f"{settings.site.description or ''} {settings.site.unit or ''}"
     kind = settings.model.unit_kind or kind_by_names({*tags, *tags.values()}, roles.values(), described)
-    return Roles(kind, roles, {name: gauge for name, gauge in gauges.items() if gauge})
+    return Roles(kind, roles, {name: gauge for name, gauge in gauges.items() if gauge}, units)
+
+
+def with_roles(frame: pd.DataFrame, settings: Settings, units: Mapping[str, str] | None = None) -> Settings:
+    """Settings that state the kind of unit and every role, so that no later step decides afresh from fewer columns."""
+    roles = roles_of(frame, settings, units)
+    stated = {name: role for name, role in settings.roles.items() if not names.find(name, roles.of)}
+    stated |= {name: roles.of[name] for name in frame.select_dtypes("number") if name not in settings.targets}
+    return updated(settings.model_copy(update={"roles": stated}), {"model": {"unit_kind": roles.kind}})
 
 
 def _by_column(stated: Mapping[str, str], frame: pd.DataFrame) -> dict[str, str]:

@@ -38,7 +38,7 @@ _YEAR: dict[Measure, tuple[float, float]] = {
     "temperature": (-25, 45),
     "dew_point": (-30, 28),
     "wet_bulb": (-25, 31),
-    "relative_humidity": (1, 102),
+    "relative_humidity": (1, 101),
     "specific_humidity": (0.0002, 0.025),
 }
 _PRESSURE_SWING = 0.04
@@ -94,8 +94,10 @@ def weather_gauge(name: str, role: Role, values: pd.Series, units: str | None = 
 
 
 def _measures(role: Role, topics: frozenset[str]) -> tuple[Measure, ...]:
+    if role == "ambient_temperature":
+        return ("temperature",)
     if role != "ambient_humidity":
-        return ("temperature",) if role == "ambient_temperature" else ("pressure",) * (role == "ambient_pressure")
+        return ("pressure",) if role == "ambient_pressure" else ()
     if "wet" in topics:
         return ("wet_bulb",)
     if topics & {"dew", "temperature"}:
@@ -117,4 +119,4 @@ def _gauge(measure: Measure, units: str, *, stated: bool) -> Gauge | None:
         return Gauge(measure, units, _TO_STANDARD[spelled], 0.0, stated) if fits else None
     wanted = ("mbar", "mbara") if measure == "pressure" else ("degC",)
     change = next(filter(None, (exact_conversion(units, own) for own in wanted)), None)
-    return change and Gauge(measure, units, float(change.scale), float(change.offset), stated)
+    return Gauge(measure, units, float(change.scale), float(change.offset), stated) if change else None

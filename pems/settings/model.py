@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from certification.units import canonical_units
 from pems.settings.roles import UnitKind
-from pems.settings.values import Duration, File, Positive, Section, Step, Time, Words
+from pems.settings.values import Day, Duration, File, Positive, Section, Step, Time, Words
 
 Family = Literal["auto", "linear", "polynomial", "ridge", "sparse", "kernel", "forest", "boosting", "network", "blend"]
 Units = Annotated[str, Field(min_length=1), AfterValidator(canonical_units)]
@@ -118,13 +118,14 @@ class StatedRange(Section):
     Attributes:
         low: The minimum, in the input's units.
         high: The maximum.
-        basis: What supports a range wider than the data (PS-16 6.1.2).
+        basis: What supports a range wider than the data (PS-16 6.1.2). `init` proposes `trial`, `climate` and
+            `operating_range`.
         reference: The document that gives that support.
     """
 
     low: float | None = None
     high: float | None = None
-    basis: Literal["vendor", "engineering", "certification"] | None = None
+    basis: Literal["vendor", "engineering", "certification", "trial", "climate", "operating_range"] | None = None
     reference: str = ""
 
     @model_validator(mode="after")
@@ -140,10 +141,12 @@ class EnvelopeSettings(Section):
     Attributes:
         ranges: Stated ranges, by input.
         conditions: For a column of words, such as the fuel, the values allowed; `[]` allows all that the data have.
+        proposed_until: The last day of the data from which `init` proposed ranges, so that a backtest knows hindsight.
     """
 
     ranges: dict[str, StatedRange] = Field(default_factory=dict)
     conditions: dict[str, Words] = Field(default_factory=dict)
+    proposed_until: Day | None = None
 
 
 class Derived(Section):

@@ -33,7 +33,7 @@ def init(
         bool, typer.Option("--accept-ranges", help="Put the proposed ranges in force; else they are comments.")
     ] = False,
 ) -> Outcome:
-    """Write a commented unit.toml from the data: inputs, their ranges, an operating condition, time settings."""
+    """Write a commented unit.toml from the data: roles, inputs, their ranges, an operating condition."""
     from pems.development.inspection.proposal import propose_settings, refuse_existing
 
     check_outputs([*data, *(process_history or ())], (out, ()))
@@ -48,20 +48,21 @@ def init(
     proposal.save(out, overwrite=force)
     proposed = proposal.settings
     targets = {name: stated.units for name, stated in proposed.targets.items()}
-    witnesses = proposed.sensors.witnesses
+    witnesses, roles = proposed.sensors.witnesses, proposed.roles
     left_out = [(name, why) for name, why in proposal.left_out.items() if name not in witnesses]
     by_reason: dict[str, list[str]] = {}
     for name, why in left_out:
         by_reason.setdefault(why, []).append(name)
     facts: list[tuple[str, Cell]] = [
         ("Targets", ", ".join(f"{name} in {stated}" for name, stated in targets.items())),
-        ("Inputs", ", ".join(proposed.model.inputs) or "none"),
+        ("Kind of unit", proposed.model.unit_kind or "other"),
+        *_listed("Inputs", [f"{name}: {roles.get(name, 'other')}" for name in proposed.model.inputs] or ["none"]),
         *([("Witnesses", ", ".join(witnesses))] if witnesses else []),
         *_listed("Left out", [f"{some(names, _MOST_NAMED)}: {why}" for why, names in by_reason.items()][:_MOST_SHOWN]),
         *([("", f"{out} has the reason for each")] if len(left_out) > _MOST_NAMED else []),
         *_listed(
             "Ranges" if accept_ranges else "Proposed ranges",
-            [f"{name} {own.low:g} to {own.high:g}" for name, own in proposal.ranges.items()],
+            [f"{name} {own.low:g} to {own.high:g} ({own.basis})" for name, own in proposal.ranges.items()],
         ),
         ("Runs when", proposed.operation.when or "not known: state it under [operation]"),
     ]
@@ -69,6 +70,8 @@ def init(
         {
             "targets": targets,
             "inputs": proposed.model.inputs,
+            "unit_kind": proposed.model.unit_kind,
+            "roles": roles,
             "left_out": proposal.left_out,
             "witnesses": witnesses,
             "ranges": proposal.ranges,

@@ -1,6 +1,5 @@
 """What would win a backtest's lost hours back, the most first."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
@@ -11,30 +10,40 @@ from pems.base.errors import some
 from pems.development.backtest.analyser import mean_error
 from pems.development.lost_hours import NO_INPUT
 
-_MOST_LISTED = 8
+_MOST_LISTED, _MOST_TRIED = 8, 200
 
 
 @dataclass(frozen=True)
 class Remedy:
-    """`hours` were lost to this cause and no other. `error` is the model's mean absolute error in them."""
+    """Mending all of `inputs` would win `hours` back. `error` is the model's mean absolute error in them.
+
+    `input` names them in one text, and `status` is the commonest of those hours.
+    """
 
     status: str
     input: str
     hours: int
     error: float | None
     action: str
+    inputs: tuple[str, ...] = ()
 
 
 def remedies(hours: pd.DataFrame, frame: pd.DataFrame, envelope: Envelope, target: str) -> list[Remedy]:
-    groups: Mapping[tuple[str, str], pd.DataFrame] = dict(
-        list(hours[(hours["status"] != "ok") & hours["alone"]].groupby(["status", "cause"]))
-    )
-    found = []
-    for status, name in sorted(groups, key=lambda cause: -len(groups[cause]))[:_MOST_LISTED]:
-        own = groups[status, name]
-        rows = frame[clock.hours(frame.index).isin(own.index)]
-        found.append(Remedy(status, name, len(own), mean_error(own, target), _action(status, name, rows, envelope)))
-    return found
+    """An hour is won only when all its causes are mended, so each set of causes that came together is tried."""
+    lost, found = hours[hours["status"] != "ok"], list[Remedy]()
+    left = dict(lost["causes"].value_counts().head(_MOST_TRIED))
+    while left and len(found) < _MOST_LISTED:
+        causes = max(left, key=lambda tried: sum(number for own, number in left.items() if own <= tried))
+        left = {own: number for own, number in left.items() if not own <= causes}
+        won = lost[lost["causes"].map(causes.issuperset)]
+        rows, names = frame[clock.hours(frame.index).isin(won.index)], tuple(sorted({name for _, name in causes}))
+        action = "Do all of these. " * (len(causes) > 1) + " ".join(
+            _action(status, name, rows, envelope) for status, name in sorted(causes)
+        )
+        found.append(
+            Remedy(won["status"].mode()[0], ", ".join(names), len(won), mean_error(won, target), action, names)
+        )
+    return sorted(found, key=lambda remedy: -remedy.hours)
 
 
 def _action(status: str, name: str, rows: pd.DataFrame, envelope: Envelope) -> str:

@@ -8,6 +8,7 @@ from itertools import pairwise
 import pandas as pd
 
 from certification import Finding
+from envelopes.definition import PROPOSED
 from pems.base import clock, progress
 from pems.base.errors import InputError, count, some
 from pems.base.results import Shown
@@ -18,7 +19,6 @@ from pems.development.backtest.remedies import Remedy, remedies
 from pems.development.inspection.proposal import with_inputs_and_ranges
 from pems.development.lost_hours import NEEDED, Lost, by_cause, operating_hours
 from pems.development.training.columns import read_development
-from pems.development.training.envelope import proposed_until
 from pems.development.training.pipeline import train
 from pems.modelfile import Model
 from pems.monitoring import Monitor
@@ -147,7 +147,7 @@ def backtest(
         periods=tuple(periods),
         site=settings.site,
         findings=(),
-        hours=hours,
+        hours=hours.drop(columns="causes"),
         model=model,
     )
     return replace(result, findings=(*findings, *_findings(result)))
@@ -228,8 +228,8 @@ def _after_audits(hours: pd.DataFrame, audits: Sequence[Audit], edges: Sequence[
 
 
 def _hindsight(settings: Settings, until: pd.Timestamp, accept_ranges: bool) -> Iterator[Finding]:
-    ends = {name: proposed_until(given.reference) for name, given in settings.envelope.ranges.items()}
-    if not accept_ranges and (late := [name for name, end in ends.items() if end and end > until.date()]):
+    late = [name for name, given in settings.envelope.ranges.items() if given.basis in PROPOSED]
+    if late and not accept_ranges and (settings.envelope.proposed_until or date.min) > until.date():
         message = (
             f"The ranges of {some(late)} were proposed from data that reach into the period replayed, so the "
             "availability is flattered. Give --accept-ranges to propose them afresh from the training rows alone."

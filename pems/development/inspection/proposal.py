@@ -12,25 +12,28 @@ from threadpoolctl import threadpool_limits
 
 from certification import Finding
 from certification.units import DILUENTS, LB_PER_MMBTU, MOLAR_MASS, PERCENT, PPM, canonical_units, gas_named_in
-from envelopes.definition import condition_key
+from envelopes.definition import PROPOSED, condition_key
 from pems.base.errors import InputError, some
 from pems.base.files import PathLike, write_bytes
+from pems.base.names import find
 from pems.base.results import Shown
 from pems.development.inspection.proposed_ranges import propose_ranges, range_findings
 from pems.development.inspection.template import toml_lines
 from pems.development.screening import screen
-from pems.development.screening.inputs import OF_THE_ANALYSER, propose_inputs
-from pems.development.screening.operating_condition import find_stops, load_column, usual_condition
+from pems.development.screening.inputs import propose_inputs
+from pems.development.screening.operating_condition import operating_condition
 from pems.development.training.columns import LEAST_INPUTS, MOST_INPUTS, candidates_in, read_history
-from pems.development.training.envelope import proposed_until
 from pems.development.training.input_selection import choose_inputs
 from pems.reading import Data, DataLike
 from pems.reading.column_units import for_training
 from pems.reading.formats import cells
 from pems.reading.series import read_columns
+from pems.roles import roles_of, with_roles
+from pems.roles.vocabulary import topics_of, words_of
 from pems.settings import Settings, updated
 from pems.settings.model import StatedRange
 from pems.settings.operation import columns_of, is_false
+from pems.settings.schema import VERSION
 
 _ROUND_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 240, 480, 1440)
 _OFTEN = 0.7
@@ -101,31 +104,34 @@ def propose_settings(
         remarks[f"targets.{name}", "units"] = "ASSUMED: the data do not say. The rule's limits depend on it"
         message = f"The data do not state the units of {name}, so {units[name]} was assumed. Check it, or give --units."
         findings.append(Finding("units_assumed", message))
-    stops = None if operation.when else find_stops(frame, named)
-    when = operation.when or stops or usual_condition(frame, named)
+    if unknown := [name for name in settings.roles if not find(name, frame.columns)]:
+        findings.append(Finding("role_unused", f"A role is stated for {some(unknown)}, which the data lack."))
+    settings = with_roles(frame, settings, read.units)
+    history = read_history(process_history, read, settings)
+    when = operating_condition(frame, settings, history.frame if history else None)
     off = is_false(when, frame)
-    if stops:
-        remarks["operation", "when"] = f"fails in {off.sum():,} of {len(off):,} rows, where the unit seems to be off"
-    elif not operation.when:
-        remarks["operation", "when"] = "the data show no stop: check this against the unit"
+    if not operation.when:
+        stops = f"fails in {off.sum():,} of {len(off):,} rows, where the unit seems to be off"
+        remarks["operation", "when"] = stops if off.any() else "the data show no stop: check this against the unit"
+    if history and any(name not in history.frame for name in columns_of(when)):
+        history = read_history(process_history, read, updated(settings, {"operation": {"when": when}}))
     if not settings.screening.analyser_ok and (flag := _analyser_flag(frame[~off], named)):
         settings = updated(settings, {"screening": {"analyser_ok": flag}})
         remarks["screening", "analyser_ok"] = "the flag's usual value: check that it means a valid reading"
     inputs = list(settings.model.inputs)
     left_out: dict[str, str] = {}
     if not inputs:
-        inputs, left_out = propose_inputs(
-            frame[~off], named, [*conditions, *columns_of(settings.screening.analyser_ok)]
-        )
+        others = [*conditions, *columns_of(settings.screening.analyser_ok)]
+        inputs, left_out = propose_inputs(frame[~off], named, others, settings)
         fuels = [name for name in left_out if _names_fuels(name, frame[name][~off])]
         left_out = {name: why for name, why in left_out.items() if name not in fuels}
         settings = updated(settings, {"envelope": {"conditions": dict.fromkeys(fuels, ())}}) if fuels else settings
     changes = {
+        "version": VERSION,
         "targets": {name: {"units": units[name]} for name in named},
-        "operation": {"when": when, "load": operation.load or load_column(frame[inputs], named)},
+        "operation": {"when": when, "load": operation.load or roles_of(frame[inputs], settings, read.units).load},
     }
     settings, ranges = updated(settings, changes), dict[str, StatedRange]()
-    history = read_history(process_history, read, settings)
     try:
         settings, unchosen, ranges, noted = _inputs_and_ranges(read, history, inputs, settings, accept_ranges)
         left_out, findings = unchosen | left_out, findings + noted
@@ -134,8 +140,11 @@ def propose_settings(
         message = f"These data cannot train a model as they are, so no inputs were chosen or ranges proposed: {error}"
         findings.append(Finding("nothing_chosen", message))
     inputs = list(settings.model.inputs)
-    for name in (name for name in inputs if gas_named_in(name) in DILUENTS):
+    for name in (name for name in inputs if settings.roles.get(name) == "o2"):
         remarks["inputs", name] = "keep it only if it is the plant's own probe, and not part of the analyser"
+    for name, gauge in roles_of(frame, settings, read.units).gauges.items():
+        if not gauge.stated:
+            remarks["roles", name] = f"taken to be in {gauge.units}; if not, state its units under [data]"
     if not LEAST_INPUTS <= len(inputs) <= MOST_INPUTS and not (inputs and settings.model.few_inputs_approval):
         message = f"{len(inputs)} columns are fit to be inputs, and training takes from 3 to 100. Edit the list."
         findings.append(Finding("input_count", message, "PS-16 6.1.1"))
@@ -146,7 +155,8 @@ def propose_settings(
 
 def with_inputs_and_ranges(read: Data, history: Data | None, settings: Settings) -> Settings:
     """As `init --accept-ranges` would leave them. Ranges that it proposed from other data are proposed afresh."""
-    own = {name: given for name, given in settings.envelope.ranges.items() if not proposed_until(given.reference)}
+    own = {name: given for name, given in settings.envelope.ranges.items() if given.basis not in PROPOSED}
+    settings = with_roles(read.frame, settings, read.units)
     settings = settings.model_copy(update={"envelope": settings.envelope.model_copy(update={"ranges": own})})
     candidates = list(settings.model.inputs) or candidates_in(read, settings)[0]
     return _inputs_and_ranges(read, history, candidates, settings, accept_ranges=True)[0]
@@ -163,9 +173,13 @@ def _inputs_and_ranges(
         if settings.model.select_inputs or not settings.model.inputs:
             choice = choose_inputs(read.frame, unpaired, candidates, settings)
             settings, left_out = choice.applied_to(settings), choice.left_out
-        screened = screen(read.frame, settings.model.inputs, settings, history=unpaired)
+        screened = screen(
+            read.frame, settings.model.inputs, settings, list(filter(None, [settings.operation.load])), unpaired
+        )
         ranges = propose_ranges(screened, read.units, settings)
-    findings = list(range_findings(screened, settings.model.inputs, ranges, accepted=accept_ranges))
+    findings = [*screened.findings, *range_findings(screened, settings.model.inputs, ranges, accepted=accept_ranges)]
+    if ranges:
+        settings = updated(settings, {"envelope": {"proposed_until": screened.development.index[-1].date()}})
     if accept_ranges and ranges:
         settings = updated(settings, {"envelope": {"ranges": {n: own.model_dump() for n, own in ranges.items()}}})
     return settings, left_out, ranges, findings
@@ -175,7 +189,7 @@ def _read(data: DataLike, settings: Settings) -> Data:
     return read_columns(
         data,
         for_training(settings),
-        numbers=[*settings.targets, *settings.model.inputs],
+        numbers=[*settings.targets, *settings.model.inputs, *filter(None, [settings.operation.load])],
         words=list(settings.envelope.conditions),
         either=columns_of(settings.operation.when, settings.screening.analyser_ok),
         everything=True,
@@ -208,8 +222,8 @@ def _blank_together(logged: pd.DataFrame) -> bool:
 
 def _analyser_flag(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
     """A condition on a column that is named for the analyser or as a target's flag, and mostly has one value."""
-    own = re.compile(rf"(?i)^(?:{'|'.join(map(re.escape, targets))})[\s_.-]*(?:flag|modc|measure[\s_]*indicator)$")
-    for name in (name for name in frame.columns if OF_THE_ANALYSER.search(name) or own.search(name)):
+    own = {(*words_of(target), *rest) for target in targets for rest in (["flag"], ["modc"], ["measure", "indicator"])}
+    for name in (name for name in frame.columns if "analyser" in topics_of(name) or tuple(words_of(name)) in own):
         shares = frame[name].value_counts(normalize=True)
         if 2 <= len(shares) <= 8 and shares.iloc[0] > 0.6 and frame[name].notna().mean() > 0.9:
             return f"{name} == {condition_key(shares.index[0])}"
@@ -219,7 +233,7 @@ def _analyser_flag(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
 def _names_fuels(name: str, column: pd.Series) -> bool:
     """PS-16 8.2.6: each fuel is trained or tested, so a column that says which one burns is a condition."""
     worded = not pd.api.types.is_numeric_dtype(column)
-    return worded and "fuel" in name.casefold() and 2 <= column.nunique() <= 10 and column.notna().mean() > 0.9
+    return worded and "fuel" in topics_of(name) and 2 <= column.nunique() <= 10 and column.notna().mean() > 0.9
 
 
 def _stated_units(name: str, read: Data) -> str | None:

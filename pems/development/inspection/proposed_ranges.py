@@ -2,49 +2,64 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import timedelta
 
 import envelopes
 from certification import Finding
+from envelopes.definition import ACCEPTABLE_ERROR
 from pems.base import clock, progress
 from pems.base.errors import some
-from pems.development.inputs.weather import usual_weather
 from pems.development.lost_hours import NEEDED
 from pems.development.screening import Screened
-from pems.development.training.columns import ambient_inputs
-from pems.development.training.envelope import BY_TRIAL, range_trials, share_outside
+from pems.development.training.envelope import range_trials, share_outside
+from pems.roles import roles_of
+from pems.roles.ranges import over_a_year, possible
 from pems.settings import Settings
 from pems.settings.model import StatedRange
 
+# A record this long shows the year itself, so that nothing need be assumed of it.
+_ALL_SEASONS = timedelta(days=300)
+# A trial speaks against an end if leaving that end out costs this much error: the law bends there.
+_REFUTED = 2.5 * ACCEPTABLE_ERROR
+
 
 def propose_ranges(screened: Screened, units: Mapping[str, str], settings: Settings) -> dict[str, StatedRange]:
-    """A range for each input that has none stated, and that the evidence lets go beyond its data."""
+    """For each input with none stated: as far as a trial supports or a year will bring, within what is possible."""
     progress.report("Trying wider ranges")
-    inputs, proposed = settings.model.inputs, {}
-    ambient, open_ = ambient_inputs(inputs, settings), [n for n in inputs if n not in settings.envelope.ranges]
-    for name, (below, above) in range_trials(screened, inputs, open_).items():
-        values, ever = screened.development[name], screened.process[name]
-        low, high = float(values.min()), float(values.max())
-        reference = f"{BY_TRIAL} {screened.development.index[-1]:%Y-%m-%d}"
-        climate = usual_weather(name, values, units.get(name)) if name in ambient else None
-        down, up = (trial.reach(weather=climate is not None) if trial else 0.0 for trial in (below, above))
-        if climate:
-            spare = (high - low) / 50
-            lowest = max(low - down, min(climate[0], ever.min() - spare))
-            highest = min(high + up, max(climate[1], ever.max() + spare))
-            reference += ", and a temperate climate"
-        else:
-            lowest, highest = max(low - down, _lowest_possible(low, high)), high + up
-        lowest, highest = min(low, _rounded(lowest, high - low, up=True)), max(high, _rounded(highest, high - low))
-        if lowest < low or highest > high:
-            proposed[name] = StatedRange(low=lowest, high=highest, basis="engineering", reference=reference)
+    rows, inputs, proposed = screened.development, settings.model.inputs, {}
+    roles, certification = roles_of(rows, settings, units), settings.certification
+    load = settings.operation.load if settings.operation.load in rows else roles.load
+    year = over_a_year(
+        rows, roles, load, certification.max_load if certification.key_parameter in (None, load) else None
+    )
+    all_seasons = screened.process.index.tz_localize(None).floor("30D").nunique() * timedelta(days=30) >= _ALL_SEASONS
+    for name, trials in range_trials(
+        screened, inputs, [n for n in inputs if n not in settings.envelope.ranges]
+    ).items():
+        low, high, weather = float(rows[name].min()), float(rows[name].max()), name in roles.gauges
+        down, up = (trial.reach(weather=weather) if trial else 0.0 for trial in trials)
+        tried, wanted = [low - down, high + up], [low, high]
+        floor, ceiling = possible(name, roles.of[name], rows[name], units.get(name))
+        if own := year.get(name):
+            ever, spare = screened.process[name], (high - low) / 50
+            seen = [float(ever.min()) - spare, float(ever.max()) + spare]
+            if weather:
+                floor, ceiling = min(own.low, max(seen[0], floor)), max(own.high, float(ever.max()))
+                wanted = seen if all_seasons else [floor, ceiling]
+            else:
+                wanted = [max(seen[0], own.low), min(seen[1], own.high)] if all_seasons else [own.low, own.high]
+                refuted = [trial and trial.error - trial.error_seen > _REFUTED for trial in trials]
+                wanted = [low if refuted[0] else wanted[0], high if refuted[1] else wanted[1]]
+                ceiling = min(ceiling, own.high) if own.firm else ceiling
+        lowest = min(low, _rounded(max(floor, min(tried[0], wanted[0])), high - low, up=True))
+        highest = max(high, _rounded(min(ceiling, max(tried[1], wanted[1])), high - low))
+        if own and (lowest < tried[0] or highest > tried[1]):
+            reason = "as far as the process data go" if all_seasons else own.reason
+            proposed[name] = StatedRange(low=lowest, high=highest, basis=own.basis, reference=reason)
+        elif lowest < low or highest > high:
+            reference = f"data to {rows.index[-1]:%Y-%m-%d}"
+            proposed[name] = StatedRange(low=lowest, high=highest, basis="trial", reference=reference)
     return proposed
-
-
-def _lowest_possible(low: float, high: float) -> float:
-    """A dead transmitter reads zero, which stays outside unless the sound one comes near it too."""
-    if low < -0.02 * (high - low):
-        return -math.inf
-    return low / 5 if low > 0.1 * (high - low) else min(low, 0) - 0.02 * (high - low)
 
 
 def _rounded(end: float, width: float, *, up: bool = False) -> float:

@@ -16,6 +16,7 @@ from pems.development.screening import signals
 from pems.development.screening.operating_condition import find_stops
 from pems.reading import Data, DataLike
 from pems.reading.series import read_columns
+from pems.roles import with_roles
 from pems.settings import Settings, Site
 from pems.settings.operation import columns_of, is_false
 
@@ -87,7 +88,9 @@ def inspect(data: DataLike, settings: Settings | None = None) -> Inspection:
     read = read_columns(data, settings.data, either=columns_of(settings.operation.when), everything=True)
     frame = read.frame
     # A sensor that rests while the unit is off is not frozen.
-    condition = settings.operation.when or find_stops(frame, list(settings.targets))
+    condition = settings.operation.when or find_stops(
+        frame, list(settings.targets), with_roles(frame, settings, read.units)
+    )
     running = ~is_false(condition, frame)
     columns = []
     for done, name in enumerate(frame.columns):

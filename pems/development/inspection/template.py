@@ -2,9 +2,10 @@
 
 import json
 import re
+import textwrap
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pems.base import clock
 from pems.base.errors import some
@@ -12,6 +13,8 @@ from pems.reading import Data
 from pems.reading.times.dates import ORDERS
 from pems.settings import Settings
 from pems.settings.model import StatedRange
+from pems.settings.roles import Role, UnitKind
+from pems.settings.schema import VERSION
 
 # What each table is for, and its keys with an example for those that are left unset.
 _TABLES: dict[str, tuple[str, dict[str, tuple[Any, str]]]] = {
@@ -28,6 +31,7 @@ _TABLES: dict[str, tuple[str, dict[str, tuple[Any, str]]]] = {
             "hold": ("15min", "how long a value stays valid, where only changes are logged"),
             "resample": ("1min", "average the rows to this interval"),
             "missing_values": (["-1"], "further values that mean: no reading"),
+            "units": ({"Ambient": "degF"}, "the units of columns whose file states none"),
             "aliases": ({"Load": "U1.GEN.MW.PV"}, "short names for long tags"),
         },
     ),
@@ -49,9 +53,14 @@ _TABLES: dict[str, tuple[str, dict[str, tuple[Any, str]]]] = {
             "lag": ("2min", "how long the analyser trails the process; estimated unless stated"),
         },
     ),
+    "roles": (f"What each tag is; correct any that is wrong (docs/roles.md): {', '.join(get_args(Role))}.", {}),
     "model": (
         "PS-16 6.1.1 asks for three or more inputs. Keep those that the plant will maintain.",
-        {"inputs": (None, ""), "family": ("auto", "auto chooses by validation in time order")},
+        {
+            "unit_kind": (None, ", ".join(get_args(UnitKind))),
+            "inputs": (None, ""),
+            "family": ("auto", "auto chooses by validation in time order"),
+        },
     ),
     "envelope": (
         "Where the model is valid: each input's range in the data, and the fuels or modes seen.",
@@ -85,7 +94,7 @@ def toml_lines(
     flags = "".join(f" --{flag} {day}" for flag, day in days.items() if day)
     yield f"# Check it, then run: pems train DATA --config unit.toml{flags}"
     yield "# A line that begins with # is not in force; docs/settings.md has every key."
-    yield "version = 1"
+    yield f"version = {VERSION}"
     ranges = stated.get("envelope", {}).pop("ranges", {})
     seen = {source.how.get("date order") for source in read.sources}
     found = {"date_order": next((order for order, said in ORDERS.items() if said in seen), "mdy")}
@@ -93,7 +102,7 @@ def toml_lines(
         purpose, known = _TABLES.get(table, ("", {}))
         parts = stated[table] if table == "targets" else {None: stated.get(table, {})}
         for part, values in parts.items():
-            yield from ["", *[f"# {purpose}"] * bool(purpose), f"[{table}{f'.{_key(part)}' if part else ''}]"]
+            yield from ["", *map(_comment, textwrap.wrap(purpose, 116)), f"[{table}{f'.{_key(part)}' if part else ''}]"]
             for key in dict.fromkeys([*known, *values]):
                 example, remark = known.get(key, (None, ""))
                 remark = remarks.get((f"{table}.{part}" if part else table, key), remark)

@@ -2,6 +2,7 @@
 
 import calendar
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
@@ -15,15 +16,26 @@ from pems.base.arrays import Floats, Ints
 from pems.base.errors import InputError, some
 from pems.base.results import Shown
 from pems.development.planning.levels import Level, three_levels
-from pems.development.planning.operation import MOST_LEVERS, Running, Space, check_enough, choose_levers, running_rows
+from pems.development.planning.operation import (
+    MOST_LEVERS,
+    Running,
+    Space,
+    check_enough,
+    choose_levers,
+    running_rows,
+    trimmed,
+)
 from pems.development.planning.points import WANTED, Cover
+from pems.development.screening import screen
+from pems.development.screening.exclusions import sound_rows
 from pems.development.screening.inputs import propose_inputs
-from pems.development.screening.operating_condition import find_stops, usual_condition
+from pems.development.screening.operating_condition import operating_condition
 from pems.development.training import train
 from pems.development.training.columns import ambient_inputs, load_of
 from pems.reading import Data, DataLike
 from pems.reading.column_units import ReadingFor
 from pems.reading.series import read_columns
+from pems.roles import roles_of, with_roles
 from pems.settings import Settings, Site, updated
 from pems.settings.operation import columns_of, is_false
 
@@ -119,17 +131,18 @@ def plan(
     stated, (settings, inputs) = settings.operation, _completed(data, settings)
     when, load = settings.operation.when, settings.operation.load or ""
     interval = data.interval or clock.HOUR
-    running = running_rows(data.frame, interval, when, load)
+    named = [
+        name for name in (trimmed(roles_of(data.frame, settings), inputs) if levers is None else levers) if name != load
+    ]
+    findings = [*data.findings]
+    running = running_rows(_believed(data.frame, [load, *named], settings, findings), interval, when, load)
     check_enough(running, load, where := data.sources[0].name if data.sources else "The history")
     ambient, conditions = ambient_inputs(inputs, settings), list(settings.envelope.conditions)
-    if levers is None:
-        levers = choose_levers(running, load, [name for name in inputs if name not in ambient])
-    levers = [name for name in dict.fromkeys(levers) if name != load]
+    levers = choose_levers(running, load, named) if levers is None else list(dict.fromkeys(named))
     check_enough(running := _complete(running, [*levers, *conditions]), load, where)
     space = Space.of(running, load, levers, conditions)
     cover, needs_starts = Cover(running, space), running.changing.mean() > (1 - WANTED) / 4
     whole = cover.points(cover.nothing(), with_starts=needs_starts)
-    findings = [*data.findings]
     if not (stated.load and stated.when):
         runs = f"the unit as running when {when}" if when else "every row as operation"
         message = f"{load} was taken as the load, and {runs}. If that is wrong, state them under [operation]."
@@ -196,13 +209,20 @@ def _read(process: DataLike, settings: Settings, levers: Sequence[str]) -> Data:
 def _completed(data: Data, settings: Settings) -> tuple[Settings, list[str]]:
     """Settings that state the load and, if the data show one, the operating condition; and the likely inputs."""
     frame = data.frame.drop(columns=list(settings.targets), errors="ignore")
-    when = settings.operation.when or find_stops(data.frame, []) or usual_condition(frame, [])
+    settings = with_roles(data.frame, settings, data.units)
+    when = operating_condition(data.frame, settings)
     frame = frame[~is_false(when, frame)]
-    inputs = list(settings.model.inputs) or propose_inputs(frame, [], list(settings.envelope.conditions))[0]
+    inputs = list(settings.model.inputs) or propose_inputs(frame, [], list(settings.envelope.conditions), settings)[0]
     if not inputs:
         raise InputError("No process signal varies while the unit runs. Check the export and the operating condition.")
     load = load_of(frame, inputs, ambient_inputs(inputs, settings), settings)
     return updated(settings, {"operation": {"when": when, "load": load}}), inputs
+
+
+def _believed(frame: pd.DataFrame, names: Sequence[str], settings: Settings, findings: list[Finding]) -> pd.DataFrame:
+    """With no value where training would not believe one of these sensors, so that no fault becomes a test point."""
+    off, columns = is_false(settings.operation.when, frame), dict.fromkeys(names)
+    return frame.assign(**{n: frame[n].where(off | sound_rows(frame, [n], settings, findings)) for n in columns})
 
 
 def _complete(running: Running, columns: Sequence[str]) -> Running:
@@ -211,7 +231,7 @@ def _complete(running: Running, columns: Sequence[str]) -> Running:
 
 
 def _pairs(paired: DataLike, history: Data, settings: Settings, space: Space) -> tuple[Running, Data]:
-    """The operating rows in which the analyser read every target."""
+    """The operating rows in which the analyser read every target soundly."""
     read = read_columns(
         paired,
         ReadingFor(
@@ -223,11 +243,10 @@ def _pairs(paired: DataLike, history: Data, settings: Settings, space: Space) ->
         optional=list(history.frame.select_dtypes("number")),
     )
     running = running_rows(read.frame, read.interval or clock.HOUR, settings.operation.when, space.load)
-    if settings.screening.analyser_ok:
-        down = is_false(settings.screening.analyser_ok, running.rows)
-        running = replace(
-            running, rows=running.rows.assign(**{n: running.rows[n].mask(down) for n in settings.targets})
-        )
+    sound = ~is_false(settings.screening.analyser_ok, running.rows)
+    with suppress(InputError):  # the first hours of a campaign are too few to screen
+        sound = running.rows.index.isin(screen(read.frame, space.settable, settings).development.index)
+    running = replace(running, rows=running.rows.assign(**{n: running.rows[n].where(sound) for n in settings.targets}))
     return _complete(running, [*space.settable, *space.conditions, *settings.targets]), read
 
 

@@ -1,6 +1,5 @@
 """How a unit really runs: its operating rows, and which of its signals a test crew can set."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
@@ -9,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from envelopes.definition import condition_keys
-from pems.base import names
 from pems.base.arrays import Floats, Mask
 from pems.base.errors import InputError
+from pems.roles import Roles
 from pems.settings.operation import is_false
 
 MOST_LEVERS, _CHOSEN_LEVERS = 4, 2
@@ -19,14 +18,6 @@ _MOST_ROWS, _LEAST_ROWS = 30_000, 48
 # A row is steady if the load has kept within this share of its range over the last half hour.
 _STEADY, _SETTLING = 0.06, timedelta(minutes=30)
 _ENDS = (0.005, 0.995)
-# What operators trim, in the order in which it is tried. Of two signals that move as one, the first is kept.
-_TRIMMED = (
-    r"\bo2\b|o2$|oxygen|excess",
-    r"\bfgr\b|recirc|\bnh3\b|ammonia|urea|inj",
-    r"damper|vane|\bigv\b|tilt|\bofa\b|overfire|stag(e|ing)|pilot|(second|terti)ary air",
-    r"\bair\b|\bfan\b",
-)
-_ONLY_MEASURED = re.compile(r"temp|press|humid|\bdp\b|draft|draught|level|current|amps")
 
 
 @dataclass(frozen=True)
@@ -109,13 +100,15 @@ def check_enough(running: Running, load: str, where: str) -> None:
         raise InputError(f"{load} hardly changes in {where}. Name the unit's load under [operation].")
 
 
-def choose_levers(running: Running, load: str, candidates: Sequence[str]) -> list[str]:
-    """Signals whose names say that operators trim them, and that move apart from the load and from each other."""
-    said = {name: " ".join(names.words(name)) for name in candidates if name != load}
-    said = {name: f"{words} {name.lower()}" for name, words in said.items() if not _ONLY_MEASURED.search(words)}
-    oxygen, *others, air = ([name for name in said if re.search(pattern, said[name])] for pattern in _TRIMMED)
-    # At a given load, the air and the oxygen are one setting, whatever a fouled fan makes them seem.
-    named = list(dict.fromkeys([*oxygen[:1], *(name for group in others for name in group), *([] if oxygen else air)]))
+def trimmed(roles: Roles, among: Sequence[str]) -> list[str]:
+    """What operators trim, in the order in which it is tried. At one load, the air and the oxygen are one setting."""
+    oxygen, air = (roles.having(role, among=among) for role in ("o2", "air"))
+    others = roles.having("recirculation", "reagent", "injection", "damper", among=among)
+    return [*oxygen[:1], *others, *([] if oxygen else air)]
+
+
+def choose_levers(running: Running, load: str, named: Sequence[str]) -> list[str]:
+    """Those of the signals that operators trim which move apart from the load and from each other."""
     rows = running.rows.loc[running.steady, [load, *named]]
     # Hourly means leave out a sensor's noise, which nobody can set.
     rows = rows.groupby(rows.index.tz_localize(None).floor("h")).mean()

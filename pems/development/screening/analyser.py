@@ -37,9 +37,13 @@ def _terms(standard: Floats) -> Floats:
     return with_one[:, first] * with_one[:, second]
 
 
-def zeros_are_real(inputs: Floats, rows: Ints, zero: Mask) -> bool:
+def zeros_are_real(gas: str | None, times: Ints, inputs: Floats, rows: Ints, zero: Mask) -> bool:
     """Whether the process explains the zero readings, time and again, as it does for CO at full load."""
     firsts, stops = stretches(zero)
+    # A flame always leaves O2 and CO2, and no day passes without NOx. Else a season would excuse an idle analyser.
+    for_days = (stops - firsts)[times[stops - 1] - times[firsts] > 24 * HOUR].sum() > zero.sum() / 2
+    if gas in ("O2", "CO2") or (gas == "NOx" and for_days):
+        return False
     if zero.mean() < 0.05 or zero.all() or (stops - firsts >= 3).sum() < 5:
         return False
     every = -(-len(rows) // _MOST_ROWS)

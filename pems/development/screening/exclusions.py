@@ -8,17 +8,20 @@ import numpy as np
 import pandas as pd
 
 from certification import Finding
+from certification.findings import Severity
+from certification.units import gas_named_in
 from envelopes.definition import condition_key
 from pems.base import clock, progress
 from pems.base.arrays import Floats, Ints, Mask
 from pems.base.clock import MICROSECOND
-from pems.base.errors import InputError, some
+from pems.base.errors import InputError, count, some
 from pems.development.screening import analyser, signals
 from pems.development.screening.history import at_one_rate
 from pems.development.screening.inputs import input_findings
-from pems.development.screening.operating_condition import find_stops, usual_condition
+from pems.development.screening.operating_condition import find_stops, operating_condition
 from pems.development.screening.pairing import Pairs, pair_with_faster, pair_with_slower, window_means
-from pems.development.screening.sensors import frozen_inputs, input_outliers
+from pems.development.screening.sensors import frozen_inputs, input_outliers, reads_dead
+from pems.roles import roles_of
 from pems.settings import Settings
 from pems.settings.operation import columns_of, is_false
 
@@ -30,6 +33,7 @@ REASONS = {
     "missing_input": "an input is missing",
     "condition": "a fuel or mode that is not allowed",
     "input_outlier": "an input is a gross outlier",
+    "input_zero": "an input lies at zero, as a dead sensor does",
     "input_frozen": "an input is frozen",
     "analyser_offline": "analyser offline: no valid reading",
     "analyser_zero": "analyser reading zero",
@@ -120,7 +124,7 @@ def screen(
         raise InputError(
             f"Only {serves_all.sum()} rows have readings of all of {', '.join(targets)}. Train them apart."
         )
-    findings += input_findings(process[serves_all], inputs, targets)
+    findings += input_findings(process[serves_all], inputs, targets, roles_of(frame[[*inputs, *targets]], settings))
     columns = list(dict.fromkeys([*inputs, *conditions, *extra]))
     sound, sound_interval = process.loc[reasons.kept, columns], interval
     if history is not None:
@@ -139,10 +143,10 @@ def _screen_history(
         return history.iloc[:0]
     if not settings.operation.when and "unit_off" not in settings.screening.keep:
         # A campaign may show no stop, where years of history have many.
-        when = find_stops(history[list(inputs)], []) or usual_condition(frame[list(inputs)], [])
+        when = operating_condition(frame[list(inputs)], settings, history[list(inputs)])
         settings = settings.model_copy(update={"operation": settings.operation.model_copy(update={"when": when})})
     reasons, _ = _screen_process(history, inputs, settings, [])
-    lost = "; ".join(f"{rows:,} {REASONS[reason]}" for reason, rows in reasons.counts().items())
+    lost = _listed(reasons.counts())
     message = (
         f"{reasons.kept.sum():,} of the {len(history):,} rows of process history, from {clock.show(history.index[0])} "
         f"to {clock.show(history.index[-1])}, teach the sensor checks{f' (left out: {lost})' if lost else ''}. They "
@@ -156,7 +160,7 @@ def _with_stops(frame: pd.DataFrame, settings: Settings, findings: list[Finding]
     """Rows from a stopped unit would stretch every envelope down to zero, whether or not the user thought of them."""
     if settings.operation.when or "unit_off" in settings.screening.keep:
         return settings
-    if not (condition := find_stops(frame, list(settings.targets))):
+    if not (condition := find_stops(frame, list(settings.targets), settings)):
         return settings
     message = (
         f"No operating condition is stated, but the unit seems to be off where {condition} does not hold. Those rows "
@@ -166,10 +170,14 @@ def _with_stops(frame: pd.DataFrame, settings: Settings, findings: list[Finding]
     return settings.model_copy(update={"operation": settings.operation.model_copy(update={"when": condition})})
 
 
+def _listed(counts: Mapping[str, int]) -> str:
+    return "; ".join(f"{rows:,} {REASONS[reason]}" for reason, rows in counts.items())
+
+
 def _require_rows(reasons: _Reasons, of_target: str) -> None:
     if (left := int(reasons.kept.sum())) < LEAST_ROWS:
         counts = reasons.counts()
-        lost = "; ".join(f"{rows:,} {REASONS[reason]}" for reason, rows in counts.items())
+        lost = _listed(counts)
         hint = " If tags are logged at different times, give --hold." if "missing_input" in counts else ""
         raise InputError(
             f"Only {left} of {len(reasons.codes):,} rows can train the model{of_target}, and {LEAST_ROWS} are the least"
@@ -182,6 +190,11 @@ def in_periods(index: pd.DatetimeIndex, settings: Settings) -> Mask:
     for period in settings.screening.exclude:
         inside |= (index >= clock.on_clock(period.start, index.tz)) & (index < clock.on_clock(period.end, index.tz))
     return inside
+
+
+def sound_rows(frame: pd.DataFrame, inputs: Sequence[str], settings: Settings, findings: list[Finding]) -> Mask:
+    """The rows in which the unit runs and these sensors can be believed, as training would find them."""
+    return _screen_process(frame, inputs, settings, findings)[0].kept
 
 
 def _screen_process(
@@ -203,6 +216,11 @@ def _screen_process(
         rows = process.loc[reasons.kept, [*inputs, *conditions]]
         reasons.exclude_kept("input_outlier", input_outliers(rows, inputs, modes[reasons.kept] > 0, findings))
     if "input_frozen" not in settings.screening.keep:
+        for name, role in roles_of(process[list(inputs)], settings).of.items():
+            if (dead := reads_dead(process[name].to_numpy(dtype=float)[reasons.kept], role)).any():
+                message = f"{name} lies at zero in {count(int(dead.sum()), 'operating row')}, which were left out."
+                findings.append(Finding("input_zero", message))
+                reasons.exclude_kept("input_zero", dead)
         reasons.exclude_kept("input_frozen", frozen_inputs(process.loc[reasons.kept, list(inputs)], inputs, findings))
     return reasons, modes
 
@@ -236,7 +254,8 @@ def _screen_analyser(
         return read_at, readings, reasons, None
     zero = np.zeros(len(readings), dtype=bool)
     zero[running] = signals.reads_zero(readings[running])
-    if zero.any() and analyser.zeros_are_real(inputs, rows[running], zero[running]):
+    gas = settings.targets[target].pollutant or gas_named_in(target)
+    if zero.any() and analyser.zeros_are_real(gas, read_at[running], inputs, rows[running], zero[running]):
         zero[:] = False
     if "analyser_zero" not in keep:
         reasons.exclude("analyser_zero", zero)
@@ -302,6 +321,10 @@ def _pair(
         raise InputError(
             f"Only {len(rows)} readings of {target} can be paired, and {LEAST_ROWS} are the least. Give more data."
         )
+    if unsound := {why: rows for why, rows in reasons.counts().items() if _CODE[why] > _CODE["analyser_offline"]}:
+        message = f"Of the rows with a reading of {target}, these were left out: {_listed(unsound)}."
+        severity: Severity = "warning" if sum(unsound.values()) > 0.05 * served.sum() else "note"
+        findings.append(Finding("readings_left_out", f"{message} [screening] keep would keep them.", severity=severity))
     findings += _alignment_findings(target, lag, stated, window, step)
     paired = pd.DataFrame(values, index=process.index[kept[rows]], columns=list(inputs))
     for name in settings.envelope.conditions:

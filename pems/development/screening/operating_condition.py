@@ -1,97 +1,110 @@
 """Telling from the data when a unit is off, for users who have not said."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from certification.units import MOLAR_MASS, gas_named_in
-from pems.base import names
+from certification.units import gas_named_in
+from envelopes.definition import condition_key
 from pems.base.arrays import Floats, Mask
 from pems.development.screening.history import during_campaign
-from pems.development.screening.inputs import disguises
 from pems.development.screening.signals import stretches
+from pems.roles import Roles, likeness, roles_of
+from pems.roles.headings import shows_running
+from pems.settings import Settings, Target
+from pems.settings.operation import is_false
 
-_MOST_ROWS = 100_000
-_FUEL = re.compile(r"\b(?:fuel|gas|heat input|firing|flame|operating time|op time|running)")
-_LOAD = re.compile(r"\b(?:g?load|mwe?|megawatts?|power|output|steam|leistung|last)\b")
-_OTHER_QUANTITY = re.compile(r"temp|press|\bsp\b|set ?p|valve|inj|flue|stack|exhaust|duct|heating|factor|react|\bid\b")
-
-
-def _said(name: str) -> str:
-    return " ".join(names.words(name))
-
-
-def _rank(name: str) -> int:
-    """Fuel before load, since a unit emits from first firing, before it delivers anything."""
-    said = _said(name)
-    return 2 if _OTHER_QUANTITY.search(said) else 0 if _FUEL.search(said) else 1 if _LOAD.search(said) else 2
+_MOST_ROWS = 50_000
+# Shares of full scale under which a signal may be at rest: the usual one first, then for a unit that turns down far.
+_FLOORS = (0.05, 0.02, 0.01)
+_MOSTLY = 0.8
 
 
-def _floor(values: Floats) -> float | None:
-    """A twentieth of full scale, to one digit, for a signal that cannot be much below zero."""
-    known = values[np.isfinite(values)]
-    if len(known) < 20:
-        return None
-    low, high = np.quantile(known, [0.01, 0.99])
-    return float(f"{high / 20:.1g}") if high > 0 and low > -high / 20 else None
+def operating_condition(frame: pd.DataFrame, settings: Settings, history: pd.DataFrame | None = None) -> str | None:
+    """As stated; or as the stops in the data or the history show; or else on the fuel or load, if one is known."""
+    if when := settings.operation.when or find_stops(frame, list(settings.targets), settings):
+        return when
+    if history is not None and (when := find_stops(history, [], settings)) and is_false(when, frame).mean() < 0.5:
+        return when
+    roles = roles_of(frame, settings)
+    # With two fuels, either may rest while the unit runs.
+    for name in roles.having(*(("fuel", "load") if len(roles.having("fuel")) == 1 else ("load", "fuel"))):
+        values = frame[name].to_numpy(dtype=float)
+        if (floor := _floor(values)) and (values <= floor).mean() < 0.01 and np.nanmin(values) < np.nanmax(values):
+            return f"{name} > {floor:.10g}"
+    return None
 
 
-def _process_columns(frame: pd.DataFrame, targets: Sequence[str]) -> list[str]:
-    numeric = frame.select_dtypes("number").columns
-    return [name for name in numeric if name not in targets and gas_named_in(name) is None]
-
-
-def load_column(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
-    """The first column that is named as a load and that varies."""
-    named = (n for n in _process_columns(frame, targets) if _LOAD.search(_said(n)) and _rank(n) < 2)
-    return next((name for name in named if frame[name].min() < frame[name].max()), None)
-
-
-def find_stops(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
+def find_stops(frame: pd.DataFrame, targets: Sequence[str], settings: Settings | None = None) -> str | None:
     """A condition such as `Gas > 10` that fails just where the data show the unit stopped; None if they show no stop.
 
-    A closed valve or an unused fuel also rests at zero. A stop differs: the emissions end with it.
+    A closed valve, an unused fuel and a dead meter also rest at zero. In a stop no fuel or load carries on, and
+    something else shows it too.
     """
     targets = [name for name in targets if name in frame.select_dtypes("number").columns]
+    roles = roles_of(frame, settings or Settings(targets=dict.fromkeys(targets, Target())))
     # Where the analyser was there for only a campaign, its silence at other times says nothing.
     campaign = during_campaign(frame, targets)
-    if 2 * len(campaign) < len(frame) and (found := _find_stops(campaign, targets)):
-        return found
-    return _find_stops(frame, targets)
+    parts = [campaign, frame] if 2 * len(campaign) < len(frame) else [frame]
+    found = (_find_stops(rows.iloc[:: max(1, len(rows) // _MOST_ROWS)], targets, roles) for rows in parts)
+    return next(filter(None, found), None)
 
 
-def _find_stops(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
-    frame = frame.iloc[:: max(1, len(frame) // _MOST_ROWS)]
-    gases = [name for name in frame.select_dtypes("number").columns if gas_named_in(name) in MOLAR_MASS]
-    quiet = [_is_quiet(name, frame[name].to_numpy(dtype=float)) for name in targets or gases]
-    resting: dict[str, tuple[float, Mask]] = {}
-    for name in _process_columns(frame, targets):
-        values = frame[name].to_numpy(dtype=float)
-        # The analyser's twin rests whenever the analyser does, stop or no stop.
-        if (
-            (floor := _floor(values))
-            and _rests(values, floor)
-            and not any(disguises(frame, name, t) for t in targets if _rank(name) == 2)
-        ):
-            resting[name] = floor, values <= floor
-    found: dict[str, tuple[float, int]] = {}
-    load = load_column(frame, targets)
-    for name, (floor, off) in resting.items():
-        # An analyser may hold its last value through a stop; fuel and load then fall to nothing together.
-        together = [_rank(n) for n, (_, its) in resting.items() if (its & off).sum() > 0.8 * (its | off).sum()]
+def _find_stops(frame: pd.DataFrame, targets: Sequence[str], roles: Roles) -> str | None:
+    numbers = frame.select_dtypes("number").columns
+    gases = [*(targets or roles.having("analyser", among=numbers)), *roles.having("o2", among=numbers)]
+    quiet = [_is_quiet(frame[name].to_numpy(dtype=float), name, roles) for name in gases]
+    firing = roles.having("fuel", "load", among=numbers)
+    resting, found = dict(_resting(frame, roles)), []
+    for (name, condition), off in resting.items():
         # SO2 ends with the oil, and CO with the duct burner, while the unit runs on.
-        if together == [2] or (load and frame[load][off].median() > 0.3 * frame[load][~off].median()):
+        carry_on = [n for n in firing if frame[n][off].median() > 0.3 * frame[n][~off].median() > 0]
+        if carry_on and (roles.having("load", among=carry_on) or roles.of[name] != "load" or len(carry_on) > 1):
             continue
+        together = {n for (n, _), its in resting.items() if (its & off).sum() > _MOSTLY * (its | off).sum()}
+        together |= {n for n in firing if frame[n][off].isna().mean() > _MOSTLY > frame[n][~off].isna().mean()}
         ended = max((rows[off].mean() for rows in quiet if rows[~off].mean() < 0.5), default=0)
-        if ended > 0.8 or {0, 1} <= {*together}:
-            found[f"{name} > {floor:.10g}"] = ended, _rank(name)
-    # One of two fuels rests during every stop, but also while the other burns.
-    found = {condition: (ended, rank) for condition, (ended, rank) in found.items() if rank < 2} or found
-    best = max((ended for ended, _ in found.values()), default=0)
-    fitting = [condition for condition, (ended, _) in found.items() if ended >= best - 0.03 or best <= 0.8]
-    return min(fitting, key=lambda condition: found[condition][1], default=None)
+        if name in firing or shows_running(name):
+            shown = ended > _MOSTLY or (not carry_on and (len(together) > 1 or _cools(frame, off, roles)))
+        else:
+            # The analyser's twin rests whenever the analyser does, stop or no stop.
+            shown = ended > _MOSTLY and len(together) > 1
+            shown = shown and not any(likeness.disguises(frame, [name], target) for target in targets)
+        # One of two fuels rests during every stop, but also while the other carries the load.
+        loaded = [(frame[n][off] > 0.3 * frame[n][~off].median()).mean() for n in roles.having("load", among=firing)]
+        # Fuel comes before load, since a unit emits from first firing.
+        rank = firing.index(name) if name in firing else len(firing) + (not shows_running(name))
+        if shown:
+            found.append((rank, condition, min(1 - ended, max(loaded, default=1)), off.sum()))
+    found = [own for own in found if own[0] <= len(firing)] or found
+    found = [own for own in found if own[2] <= min(doubt for _, _, doubt, _ in found) + 0.03]
+    # A fuel that is blank in most stops cannot say that the unit is off.
+    return min((own for own in found if own[3] >= max(rows for *_, rows in found) / 2), default=(0, None))[1]
+
+
+def _resting(frame: pd.DataFrame, roles: Roles) -> Iterator[tuple[tuple[str, str], Mask]]:
+    """Each column that sits at zero for spells, or a switch at any one value, with a condition that fails there."""
+    for name, column in frame.items():
+        switch = shows_running(name) and roles.of[name] in ("other", "calculated")
+        if not pd.api.types.is_numeric_dtype(column):
+            for word in column.dropna().unique() if switch and column.nunique() <= 8 else ():
+                yield (name, f"{name} != {condition_key(word)}"), (column == word).to_numpy()
+        elif switch or (roles.of[name] not in ("analyser", "calculated", "o2") and name not in roles.gauges):
+            values = column.to_numpy(dtype=float)
+            shares = _FLOORS if roles.of[name] in ("fuel", "load") else _FLOORS[:1]
+            floors = [0.0] if switch and column.max() == 1 else filter(None, (_floor(values, s) for s in shares))
+            if (floor := next((floor for floor in floors if _rests(values, floor)), None)) is not None:
+                yield (name, f"{name} > {floor:.10g}"), values <= floor
+
+
+def _floor(values: Floats, share: float = _FLOORS[0]) -> float | None:
+    """A share of full scale, to one digit, for a signal that cannot be much below zero. A peaker is seldom near it."""
+    known = values[np.isfinite(values)]
+    if len(known) < 20 or (highest := np.sort(known)[-3]) <= 0:
+        return None
+    high = np.quantile(known, 0.99) if (known > highest / 20).mean() > 0.05 else highest
+    return float(f"{share * high:.1g}") if high > 0 and np.quantile(known, 0.01) > -high / 10 else None
 
 
 def _rests(values: Floats, floor: float) -> bool:
@@ -99,22 +112,17 @@ def _rests(values: Floats, floor: float) -> bool:
     off = values <= floor
     firsts, stops = stretches(off)
     passing = ((values > floor) & (values <= 2 * floor)).sum()
-    return bool(off.any() and (stops - firsts).max() >= 3 and off.sum() > 3 * passing)
+    return bool(off.any() and (values > floor).any() and (stops - firsts).max() >= 3 and off.sum() > 3 * passing)
 
 
-def _is_quiet(name: str, values: Floats) -> Mask:
+def _is_quiet(values: Floats, name: str, roles: Roles) -> Mask:
     """The rows where an analyser has no reading, or sees only air."""
-    if gas_named_in(name) == "O2":
+    if roles.of[name] == "o2" or gas_named_in(name) == "O2":
         return np.asarray(~(values < 19.5) | (values < 0.1))
     return np.asarray(~(values > (_floor(values) or 0)))
 
 
-def usual_condition(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
-    """For data that show no stop: a condition on a column named as fuel or load, which nearly every row meets."""
-    named = [name for name in _process_columns(frame, targets) if _rank(name) < 2]
-    second_fuel = any(re.search(r"\b(?:oil|diesel|coal|propane)\b", _said(name)) for name in frame.columns)
-    for name in sorted(named, key=_rank, reverse=second_fuel):
-        values = frame[name].to_numpy(dtype=float)
-        if (floor := _floor(values)) and (values <= floor).mean() < 0.001 and np.nanmin(values) < np.nanmax(values):
-            return f"{name} > {floor:.10g}"
-    return None
+def _cools(frame: pd.DataFrame, off: Mask, roles: Roles) -> bool:
+    """Whether the fire's heat or air falls, in these rows, below nearly all that it is in the others."""
+    hot = roles.having("exhaust_temperature", "firing_temperature", "compressor_pressure", "air", among=frame.columns)
+    return any(frame[name][off].median() < frame[name][~off].quantile(0.05) for name in hot)

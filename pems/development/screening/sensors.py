@@ -10,6 +10,16 @@ from pems.base import clock
 from pems.base.arrays import Floats, Mask
 from pems.base.errors import count
 from pems.development.screening import signals
+from pems.settings.roles import Role
+
+# While fuel burns, a sound sensor in these roles cannot read zero.
+_NEVER_ZERO = ("o2", "air", "compressor_pressure", "firing_temperature", "exhaust_temperature", "ambient_pressure")
+
+
+def reads_dead(values: Floats, role: Role) -> Mask:
+    """The operating rows in which a sensor lies at zero, however many they are."""
+    positive = values[values > 0]
+    return (role in _NEVER_ZERO) & (np.abs(values) <= (0.005 * np.quantile(positive, 0.95) if len(positive) else 0))
 
 
 def input_outliers(rows: pd.DataFrame, inputs: Sequence[str], transient: Mask, findings: list[Finding]) -> Mask:

@@ -49,7 +49,8 @@ def reads_zero(values: Floats) -> Mask:
     positive = values[values > 0]
     if not len(positive):
         return np.ones(len(values), dtype=bool)
-    typical = np.quantile(positive, 0.75)
+    # An analyser that is dead for most of a record may rest just above zero.
+    typical = max(np.quantile(positive, 0.75), np.quantile(positive, 0.95) / 10)
     near = values <= 0.03 * typical
     clear_of_zero = ((values > 0.03 * typical) & (values < 0.1 * typical)).sum() < 0.2 * near.sum()
     if clear_of_zero:

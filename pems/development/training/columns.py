@@ -1,6 +1,5 @@
 """Checking what the settings ask for, and reading the columns that it needs."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
@@ -9,24 +8,22 @@ import pandas as pd
 
 from certification import Finding
 from certification.units import DILUENTS, PERCENT, gas_named_in
-from pems.base import names
 from pems.base.errors import InputError, Problems, did_you_mean, some
 from pems.development.screening.inputs import propose_inputs
-from pems.development.screening.operating_condition import load_column
 from pems.development.training.sensor_limits import extra_columns
 from pems.reading import Data, DataLike
 from pems.reading.column_units import ReadingFor, for_training
 from pems.reading.series import read_columns
+from pems.roles import roles_of
+from pems.roles.headings import role_by_name
 from pems.settings import Settings
 from pems.settings.operation import columns_of, is_false
+from pems.settings.roles import WEATHER
 
 LEAST_INPUTS = 3
 MOST_INPUTS = 100
 _MOST_LAGS, _LONGEST_LAG = 10, timedelta(days=1)
 _RESERVED = ("timestamp", "status", "reason", "reconciled")
-_AMBIENT = re.compile(
-    r"^(at|ap|ah)$|\b(amb|humid|baro|atmos|outdoor|outside|dew ?point|wet ?bulb)|^(rh|oat|air temp\w*)$"
-)
 
 
 def read_development(
@@ -76,7 +73,7 @@ def candidates_in(read: Data, settings: Settings) -> tuple[list[str], Finding]:
     """Every column that is fit to be an input, and a finding on the others."""
     others = [*settings.envelope.conditions, *columns_of(settings.screening.analyser_ok), *extra_columns(settings)]
     running = read.frame[~is_false(settings.operation.when, read.frame)]
-    inputs, left_out = propose_inputs(running if len(running) else read.frame, list(settings.targets), others)
+    inputs, left_out = propose_inputs(running if len(running) else read.frame, list(settings.targets), others, settings)
     reasons = "".join(f" Left out: {name}, which {why}." for name, why in left_out.items())
     chosen = f"No inputs were stated, so they were chosen from: {some(inputs, 30) or 'none'}.{reasons}"
     problems = Problems()
@@ -87,15 +84,15 @@ def candidates_in(read: Data, settings: Settings) -> tuple[list[str], Finding]:
 
 
 def ambient_inputs(inputs: Sequence[str], settings: Settings) -> tuple[str, ...]:
-    """Those stated, or else those whose names say that they measure the weather."""
+    """Those stated, or else those whose role is the weather."""
     if settings.model.ambient is not None:
         return tuple(name for name in settings.model.ambient if name in inputs)
-    return tuple(name for name in inputs if _AMBIENT.search(" ".join(names.words(name))))
+    return tuple(name for name in inputs if (settings.roles.get(name) or role_by_name(name)) in WEATHER)
 
 
 def load_of(development: pd.DataFrame, inputs: Sequence[str], ambient: Sequence[str], settings: Settings) -> str:
-    """The load column: as stated, else an input named as one, else the input that the others most follow."""
-    if load := settings.operation.load or load_column(development[list(inputs)], ()):
+    """The load column: as stated, else an input with that role, else the input that the others most follow."""
+    if load := settings.operation.load or roles_of(development[list(inputs)], settings).load:
         return load
     process = [name for name in inputs if name not in ambient] or list(inputs)
     return str((development[process].iloc[:: max(1, len(development) // 20_000)].corr() ** 2).sum().idxmax())

@@ -1,9 +1,8 @@
 """The envelope that training freezes, and how often the next period is likely to leave it."""
 
-import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 import envelopes
 from certification import Finding
 from envelopes import Extension, Trial
-from envelopes.definition import ACCEPTABLE_ERROR, Basis, condition_keys
+from envelopes.definition import ACCEPTABLE_ERROR, PROPOSED, Basis, condition_keys
 from pems.base.arrays import Floats, Mask
 from pems.base.errors import InputError, some
 from pems.development.inputs.range_trial import RangeTrials
@@ -22,7 +21,6 @@ from pems.modelfile.manifest import Outlook
 from pems.settings import Settings
 from pems.settings.model import StatedRange
 
-BY_TRIAL = "Range trial on the data to"
 # A trial's reach varies with the data, so a range that was proposed from other rows is not held to it exactly.
 _LEEWAY = 1.5
 _EDGE_ROWS, _STEPS, _MOST_CHANGE = 40, 4, 1.5
@@ -72,15 +70,6 @@ def range_trials(
         return min(filter(None, tried), key=lambda trial: trial.reach(), default=None)
 
     return {name: (worst(name, high=False), worst(name, high=True)) for name in names}
-
-
-def proposed_until(reference: str) -> date | None:
-    """The last day of the data from which `init` proposed a range; None for a range from elsewhere."""
-    match = re.match(rf"{BY_TRIAL} (\d{{4}}-\d\d-\d\d)", reference)
-    try:
-        return date.fromisoformat(match[1]) if match else None
-    except ValueError:
-        return None
 
 
 def with_evidence(
@@ -142,7 +131,7 @@ def outlook(
     for name, limits in envelope.ranges.items():
         values, stated = development[name].to_numpy(dtype=float), settings.envelope.ranges.get(name, StatedRange())
         low, high = np.fmin.accumulate(values)[origins - 1], np.fmax.accumulate(values)[origins - 1]
-        if proposed_until(stated.reference) and name not in ambient:
+        if stated.basis in ("trial", "operating_range") and name not in ambient:
             # This range was proposed from the later rows too, so only its margins are carried back.
             low, high = low + limits.low - values.min(), high + limits.high - values.max()
         else:
@@ -165,12 +154,15 @@ def envelope_findings(envelope: envelopes.Envelope, ahead: Outlook) -> Iterator[
                 "so the certificate will limit it to the range seen in the certification test."
             )
             yield Finding("range_unsupported", message, "PS-16 6.1.2")
-        elif proposed_until(limits.reference):
+        elif limits.basis in PROPOSED:
             ends = {"low": seen.below, "high": seen.above}
-            if weak := [end for end, own in ends.items() if own and not (own.supported and own.steady)]:
+            claimed = limits.basis == "trial"
+            if weak := [
+                end for end, own in ends.items() if own and (not own.steady or (claimed and not own.supported))
+            ]:
                 message = (
-                    f"The range of {name} cites a trial, but at its {' and '.join(weak)} end it goes farther than the "
-                    "trial supports or the model stays steady. Narrow it, or cite other evidence."
+                    f"At its {' and '.join(weak)} end, the range of {name} goes farther than "
+                    f"{'the trial supports or ' * claimed}the model stays steady. Narrow it, or cite other evidence."
                 )
                 yield Finding("range_beyond_evidence", message, "PS-16 6.1.2")
         elif limits.low < seen.minimum or limits.high > seen.maximum:
@@ -179,9 +171,15 @@ def envelope_findings(envelope: envelopes.Envelope, ahead: Outlook) -> Iterator[
                 f"({seen.minimum:g} to {seen.maximum:g}). Beyond them it rests on: {limits.reference}."
             )
             yield Finding("range_beyond_data", message, "PS-16 6.1.2", "note")
-    if tried := [name for name, limits in envelope.ranges.items() if proposed_until(limits.reference)]:
+    if tried := [name for name, limits in envelope.ranges.items() if limits.basis == "trial"]:
         message = f"The ranges of {some(tried, 20)} are wider than the development data, on the evidence of trials."
         yield Finding("range_beyond_data", message, "PS-16 6.1.2", "note")
+    if assumed := [name for name, limits in envelope.ranges.items() if limits.basis in ("climate", "operating_range")]:
+        message = (
+            f"The ranges of {some(assumed, 20)} hold a year's weather or the unit's likely operating range. That goes "
+            "beyond what the development data can test, so the agency must accept them, and audits test them."
+        )
+        yield Finding("range_assumed", message, "PS-16 6.1.2", "note")
     if ahead.expected >= _WORTH_A_WARNING:
         message = (
             f"Going by the training data, about {ahead.expected:.0%} of the next {ahead.period_hours:,.0f} operating "

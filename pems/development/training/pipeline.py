@@ -38,6 +38,7 @@ from pems.modelfile.graphs import open_graph, run_graph
 from pems.modelfile.manifest import DataFile, Development, Manifest, TargetModel
 from pems.modelfile.model import sealed
 from pems.reading import Data, DataLike
+from pems.roles import with_roles
 from pems.settings import DataSettings, Settings, updated
 from pems.settings.operation import columns_of
 
@@ -83,6 +84,7 @@ def train(
         ):
             raise InputError(f"A regressor is given for {name}, which must then be a target with no onnx or monotonic.")
     read, history = columns.read_development(data, settings, process_history)
+    settings = with_roles(read.frame, settings, read.units)
     unpaired = history.frame if history else None
     # One thread, so that no sum depends on the number of cores; the matrices are too small to gain from more.
     with threadpool_limits(1):
@@ -100,8 +102,12 @@ def _train(read: Data, settings: Settings, history: pd.DataFrame | None, regress
     if all(own is None for own in regressors.values()):
         screened, settings = with_dynamics(read.frame, screened, inputs, settings, screen_with)
     layout, tasks = tasks_for(read.frame, screened, inputs, settings)
-    useful = len(inputs) - sum(finding.code in ("constant_input", "duplicate_input") for finding in screened.findings)
-    columns.require_three(useful, settings, " that vary and are not copies of another")
+    uncounted = [
+        own for own in screened.findings if own.code in ("constant_input", "duplicate_input", "calculated_input")
+    ]
+    useful = len(inputs) - len(uncounted)
+    causes = "".join(f" {own.message.removesuffix(' Leave it out.')}" for own in uncounted)
+    columns.require_three(useful, settings, f" that vary and are not copies of another.{causes}".removesuffix("."))
     derivations = _derivations(inputs, settings, layout)
     trained = {task.name: train_target(task, regressors.get(task.name)) for task in tasks}
 
@@ -144,6 +150,8 @@ def _train(read: Data, settings: Settings, history: pd.DataFrame | None, regress
         input_units={name: units for name, units in read.units.items() if name in read_later},
         load=load,
         ambient=ambient,
+        unit_kind=settings.model.unit_kind,
+        roles={name: role for name, role in settings.roles.items() if name in read_later},
         features=tasks[0].terms.formulas,
         lags=dict(layout.lags),
         means=dict(layout.means),

@@ -16,14 +16,19 @@ from pems.modelfile import Model
 from pems.modelfile.manifest import Regression
 from pems.reports.render.document import Block, Cell, Heading, Mark, Paragraph, Plot, Table
 from pems.reports.render.plotting import BLUE, GREY, INK, ORANGE, RED, label, legend_above, panels
+from pems.reports.training.dependence import dependence_blocks, tags_table
 from pems.reports.training.plot_data import Effect, PairedData, effect, input_label, paired_data
 
 _PANELS_A_PLOT = 15
 _OF_THE_DESIGN = ("few_effective_inputs", "range_beyond_evidence")
+_ASSUMED = ("climate", "operating_range")
 _BASES: dict[str, Cell] = {
     "development": "development data",
     "vendor": "vendor information",
     "engineering": "engineering calculation",
+    "trial": "trial on the development data",
+    "climate": "climate",
+    "operating_range": "operating range",
     "certification": "seen in the certification test",
     "unsupported": Mark("unsupported", "warn"),
 }
@@ -55,7 +60,7 @@ def range_blocks(model: Model, envelope: Envelope, test_inputs: pd.DataFrame | N
     else:
         test_inputs = None
     caption = "A value outside its range is not quality-assured. Both ends are inside."
-    blocks: list[Block] = [Table(header, rows, "l" + "r" * (len(header) - 2) + "w", caption)]
+    blocks: list[Block] = [tags_table(model), Table(header, rows, "l" + "r" * (len(header) - 2) + "w", caption)]
     caption = "The development data of each input, and its envelope."
     for names, height in in_pages(list(envelope.ranges)):
         blocks.append(Plot(partial(_draw_envelope, model, envelope, test_inputs, names), caption, height))
@@ -76,11 +81,11 @@ def _beyond_the_data(model: Model, envelope: Envelope) -> list[Block]:
     """6.1.2: the evidence for each end of a range that the development data do not reach."""
     rows: list[list[Cell]] = []
     for name, limits in envelope.ranges.items():
-        seen, weather = envelope.evidence[name], name in model.manifest.ambient
+        seen, weather, assumed = envelope.evidence[name], name in model.manifest.ambient, limits.basis in _ASSUMED
         if seen.below and limits.low < seen.minimum:
-            rows.append([name, f"down to {_short(limits.low)}", *_evidence(seen.below, "below", weather)])
+            rows.append([name, f"down to {_short(limits.low)}", *_evidence(seen.below, "below", weather, assumed)])
         if seen.above and limits.high > seen.maximum:
-            rows.append([name, f"up to {_short(limits.high)}", *_evidence(seen.above, "above", weather)])
+            rows.append([name, f"up to {_short(limits.high)}", *_evidence(seen.above, "above", weather, assumed)])
     if not rows:
         return []
     text = (
@@ -90,6 +95,11 @@ def _beyond_the_data(model: Model, envelope: Envelope) -> list[Block]:
         "reading, or 1.5 times the usual error if that is more; for the weather, twice as much. "
         "The error of the weather is taken to grow no faster than its effect."
     )
+    if any(limits.basis in _ASSUMED for limits in envelope.ranges.values()):
+        text += (
+            " A limit marked as assumed goes farther than its trial, to hold a year's weather or the unit's likely "
+            "operating range. The development data do not support it; the audits of the first year test it."
+        )
     header = [
         "Input",
         "Limit",
@@ -119,10 +129,9 @@ def _beyond_the_data(model: Model, envelope: Envelope) -> list[Block]:
     return blocks
 
 
-def _evidence(end: Extension, side: str, weather: bool) -> list[Cell]:
-    doubt = (
-        "no trial" if not end.trial else "beyond the trial" if not end.supported else "" if end.steady else "unsteady"
-    )
+def _evidence(end: Extension, side: str, weather: bool, assumed: bool) -> list[Cell]:
+    untried = "assumed" if assumed else "beyond the trial" if end.trial else "no trial"
+    doubt = untried if not end.supported and (end.steady or not assumed) else "" if end.steady else "unsteady"
     verdict = Mark(doubt, "warn") if doubt else Mark("supported", "good")
     if not (trial := end.trial):
         return ["–", "–", "–", "–", share(end.change, 0), verdict]
@@ -254,7 +263,7 @@ def equation_blocks(model: Model, target: str) -> list[Block]:
     """6.1.5: the principle of operation, with the equation itself where the model is a regression."""
     trained = model.manifest.targets[target]
     text = f"{target} is predicted by {trained.method}. A result below zero is reported as zero."
-    blocks: list[Block] = [Paragraph(text)]
+    blocks: list[Block] = [Paragraph(text), *dependence_blocks(model, target)]
     if features := model.manifest.features:
         rows = [[name, formula] for name, formula in features.items()]
         blocks.append(Table(["Computed term", "Definition"], rows, "lw", "Terms computed from the inputs."))

@@ -100,3 +100,11 @@ def test_the_command_gives_the_fixed_keys_and_a_report_that_opens_with_a_picture
 def test_bad_times_are_refused(spoiled, settings, keywords, message):
     with pytest.raises(pems.InputError, match=message):
         pems.backtest(spoiled, settings, **keywords)
+
+
+def test_two_ranges_that_must_widen_together_are_one_remedy(hourly, settings):
+    frame = hourly(60)
+    frame.loc["2025-04-10":"2025-04-11", "Load"] += 60
+    frame.loc["2025-04-10 04:00":"2025-04-11", "Air"] += 60
+    best = pems.backtest(frame, settings, train_until=UNTIL).remedies[0]
+    assert (best.inputs, best.hours) == (("Air", "Load"), 48) and "Air ran" in best.action and "Load ran" in best.action

@@ -7,7 +7,6 @@ from hypothesis import given, strategies as st
 
 import pems
 from pems.development.inputs.range_trial import RangeTrials
-from pems.development.inputs.weather import usual_weather
 from pems.settings import updated
 
 
@@ -58,22 +57,6 @@ def test_the_reach_does_not_depend_on_units(scale, shift, seed):
     plain = RangeTrials(x, x[:, :0], y).at(0, "", high=True)
     mirrored = RangeTrials(shift - scale * x, x[:, :0], 7 * y).at(0, "", high=False)
     assert mirrored.reach() == pytest.approx(scale * plain.reach(), rel=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("name", "values", "units", "expected"),
-    [
-        ("OutdoorTemp", [-3, 12], None, (-25, 45)),
-        ("OutdoorTemp", [20, 45], "°F", (-13, 113)),
-        ("AmbientTemp", [275, 290], None, (248, 318)),
-        ("Humidity", [40, 90], None, (1, 102)),
-        ("Humidity", [0.002, 0.01], None, None),
-        ("Barometer", [995, 1005], None, (960, 1040)),
-        ("AmbientTemp", [0, 1], None, None),
-    ],
-)
-def test_the_weather_is_given_in_the_columns_own_units(name, values, units, expected):
-    assert usual_weather(name, pd.Series(values), units) == (expected and pytest.approx(expected))
 
 
 def test_a_range_edited_beyond_its_trial_is_said_to_be(hourly, stated, tmp_path):

@@ -1,0 +1,140 @@
+"""Columns that are no measurement of their own: copies, formulas of other columns, and the analyser in disguise.
+
+With hundreds of tags there are too many pairs to try, so ranks pick the few likely partners of each column first.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pems.base.arrays import Floats, Ints
+
+_MOST_ROWS, _NOISE_ROWS = 2_000, 20_000
+_AIR_O2 = 20.9
+_PARTNERS, _LIKELY = 3, 0.9
+# No instrument follows others to a 3,000th of its spread, and the rounding of an export is seldom coarser.
+_EXACT, _MOST_TERMS = 1e-7, 4
+
+
+def disguises(frame: pd.DataFrame, names: Sequence[str], target: str) -> dict[str, str]:
+    """Those of `names` that are the analyser's own reading in another form, and how."""
+    sample = _sample(frame).select_dtypes("number")
+    sample = sample[sample[target] > 0]
+    y, others = sample[target].to_numpy(), sample.drop(columns=target)
+    ratios = sample[list(names)].div(y, axis=0)
+    found, latest = {}, frame[target].to_numpy()[-_NOISE_ROWS:]
+    for name, partners in zip(names, _partners(_agreement(ratios, others)), strict=True):
+        if _shares_noise(frame[name].to_numpy()[-_NOISE_ROWS:], latest):
+            found[name] = "it is in proportion to it, and repeats even its noise"
+        elif _tightness(sample[name].to_numpy(), y) < 0.002:
+            found[name] = f"it is {target} on another scale"
+        elif how := _made_with(
+            ratios[name].to_numpy(), y, others.iloc[:, partners].drop(columns=name, errors="ignore")
+        ):
+            found[name] = f"it is {target} {how}"
+    return found
+
+
+def duplicates(frame: pd.DataFrame, names: Sequence[str]) -> dict[str, str]:
+    """Each of `names` that is an earlier one again, on the same or another scale, with that one."""
+    sample, found = _sample(frame)[list(names)], dict[str, str]()
+    for name, partners in zip(names, _partners(np.tril(_agreement(sample, sample), -1)), strict=True):
+        for first in (names[n] for n in partners):
+            if _tightness(sample[first].to_numpy(), sample[name].to_numpy()) < 2e-4:
+                found.setdefault(name, found.get(first, first))
+    return found
+
+
+def formulas(frame: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    """Those of `names` that are exactly a sum, difference, product or ratio of two to four earlier ones."""
+    sample = _sample(frame)[list(names)]
+    sample = sample.loc[:, (sample.count() >= 0.9 * sample.count().max()) & (sample.nunique() > 10)].dropna()
+    positive = sample.loc[:, (sample > 0).mean() > 0.5]
+    logarithms = np.log(positive[(positive > 0).all(axis=1)])
+    return list(dict.fromkeys([*_linear_in_earlier(sample), *_linear_in_earlier(logarithms)]))
+
+
+def _linear_in_earlier(sample: pd.DataFrame) -> list[str]:
+    """Gram-Schmidt in column order. `weights` gives each direction of `basis` in terms of the columns."""
+    x = sample.to_numpy(dtype=float)
+    if len(x) < 30:
+        return []
+    x = (x - x.mean(axis=0)).T
+    x /= np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-300)
+    most = min(len(x), x.shape[1] // 2)
+    basis, weights, size, found = np.empty((most, x.shape[1])), np.zeros((most, len(x))), 0, []
+    for n, column in enumerate(x):
+        along = basis[:size] @ column
+        rest, terms = column - along @ basis[:size], along @ weights[:size]
+        if (left := rest @ rest) < _EXACT:
+            found += [sample.columns[n]] if 2 <= (np.abs(terms) > 0.01).sum() <= _MOST_TERMS else []
+        elif size < most:
+            basis[size], weights[size] = rest / np.sqrt(left), ((np.arange(len(x)) == n) - terms) / np.sqrt(left)
+            size += 1
+    return found
+
+
+def _sample(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.iloc[:: max(1, len(frame) // _MOST_ROWS)]
+
+
+def _agreement(first: pd.DataFrame, second: pd.DataFrame) -> Floats:
+    """The size of the rank correlation of each column of one table with each of the other, where both have values."""
+    a, b = ((ranks - ranks.mean()).fillna(0).to_numpy() for ranks in (first.rank(), second.rank()))
+    sizes = ((a**2).T @ second.notna().to_numpy(dtype=float)) * (first.notna().to_numpy(dtype=float).T @ b**2)
+    return np.asarray(np.abs(a.T @ b) / np.sqrt(np.maximum(sizes, 1e-300)))
+
+
+def _partners(agreement: Floats) -> list[Ints]:
+    best = np.argsort(-agreement, axis=1, kind="stable")[:, :_PARTNERS]
+    return [own[row[own] > _LIKELY] for row, own in zip(agreement, best, strict=True)]
+
+
+def _made_with(ratio: Floats, y: Floats, partners: pd.DataFrame) -> str | None:
+    """A twin shares the analyser's noise, so its ratio to the reading follows a third column exactly."""
+    if partners.empty or not 0 < _spread(y) < np.inf:
+        return None
+    tight = min(0.003, 0.05 * _spread(ratio), 0.05 * _spread(y))
+    for name, column in partners.items():
+        z = column.to_numpy()
+        for form, how in ((_AIR_O2 - z, "corrected by"), (z, "multiplied or divided by")):
+            with np.errstate(all="ignore"):
+                if min(_spread(ratio * form), _spread(ratio / form)) < tight:
+                    return f"{how} {name}"
+    return None
+
+
+def _shares_noise(x: Floats, y: Floats) -> bool:
+    """Whether x follows y's noise from row to row, which no instrument but the same one can."""
+    both = np.isfinite(x) & (y > 0)
+    x, y = x[both], y[both]
+    if len(y) < 200 or not _spread(x / y) < 0.7 * _spread(y):
+        return False
+    moves = np.sign(np.diff(y))
+    # Noise turns back more often than not, and is small beside the signal's range.
+    noisy = (moves[1:] * moves[:-1]).mean() < -0.1 and np.median(np.abs(np.diff(y))) < 0.15 * np.ptp(
+        np.quantile(y, [0.2, 0.8])
+    )
+    return bool(noisy and (moves * np.sign(np.diff(x))).mean() > 0.7)
+
+
+def _tightness(a: Floats, b: Floats) -> float:
+    """How far b is from a straight line in a, as a share of its own spread; a few wild rows do not count."""
+    both = np.isfinite(a) & np.isfinite(b)
+    a, b = a[both], b[both]
+    if len(a) < 20:
+        return np.inf
+    (a_low, a_mid, a_high), (b_low, b_mid, b_high) = (np.quantile(values, [0.1, 0.5, 0.9]) for values in (a, b))
+    if a_high == a_low or b_high == b_low:
+        return np.inf
+    a, b = (a - a_mid) / (a_high - a_low), (b - b_mid) / (b_high - b_low)
+    return float(min(np.quantile(np.abs(a - b), 0.75), np.quantile(np.abs(a + b), 0.75)))
+
+
+def _spread(values: Floats) -> float:
+    values = values[np.isfinite(values)]
+    if len(values) < 20:
+        return np.inf
+    low, middle, high = np.sort(values)[[len(values) // 5, len(values) // 2, -1 - len(values) // 5]]
+    return float((high - low) / abs(middle)) if middle else np.inf
