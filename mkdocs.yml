@@ -56,6 +56,7 @@ nav:
       - After a failed audit: failed-audit.md
   - Building:
       - Reading plant files: reading.md
+      - Roles: roles.md
       - Screening: screening.md
       - Models: models.md
       - Envelopes: envelopes.md
