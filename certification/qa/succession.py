@@ -87,7 +87,7 @@ class _Unit:
                 self._try_out(candidate, event.end)
 
     def _outputs(self, model: str | None) -> Mapping[str, Sources]:
-        return self.designs[model].outputs if model in self.designs else {}
+        return self.designs[model].outputs if model and model in self.designs else {}
 
     def _to_replace(self, model: str | None, tested: Iterable[str]) -> list[str]:
         """The outputs that other models serve and this one has, with all else that those models serve.
@@ -100,7 +100,7 @@ class _Unit:
             if state.certified and not state.retired and state.certified.model != model
         }
         own = {*tested, *self._outputs(model)}
-        unstated = model in self.designs and not self.designs[model].stated
+        unstated = model is not None and model in self.designs and not self.designs[model].stated
         rivals = set() if unstated else {served[name] for name in own if name in served} - {None}
         return [name for name, rival in served.items() if name in own or rival in rivals]
 
@@ -163,9 +163,7 @@ class _Unit:
 def _with_sources(name: str, calendars: Mapping[str, Calendar], designs: Mapping[str, Design]) -> Iterator[Period]:
     """1.1: a derived output needs its predicted diluent certified too. It falls when its source fails a test."""
     own = calendars[name].periods
-    sources = {
-        period.model: designs[period.model].outputs.get(name, Sources()) for period in own if period.model in designs
-    }
+    sources: dict[str | None, Sources] = {model: each.outputs.get(name, Sources()) for model, each in designs.items()}
     others = {other for each in sources.values() for other in (each.source, each.diluent) if other}
     starts = sorted({period.start for each in (name, *others) for period in calendars[each].periods if period.start})
     last = own[0]

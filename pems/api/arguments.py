@@ -14,7 +14,9 @@ _CLASSES = {
     "Settings": "settings",
     "Proposal": "settings",
     "Certificate": "certificates",
+    "JointCertificate": "certificates",
     "StackTest": "certificates",
+    "JointTest": "certificates",
     "Model": "model",
     "Database": "db",
     "Data": "data",
@@ -38,6 +40,7 @@ _WORDS = {
 _PARTS = {
     ("settings", "Proposal"): "settings",
     ("certificate", "StackTest"): "certificate",
+    ("certificate", "JointTest"): "certificate",
     ("values", "Monitored"): "values",
     ("table", "Monitored"): "values",
     ("table", "Data"): "frame",

@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Unpack
 
 from certification import ps16
+from pems.compliance.ps16.joint_test import judge_outputs
 from pems.compliance.ps16.options import Stated
-from pems.compliance.ps16.stack_test import R, RunsLike, StackTest, judge
+from pems.compliance.ps16.stack_test import R, RunsLike, StackTest
 from pems.settings import Settings
 
 
@@ -17,12 +18,14 @@ def certify(runs: RunsLike, settings: Settings | None = None, **stated: Unpack[S
         runs: The runs file, or a table of it: `start`, `end`, `rm`, `level` and, without a model, `pems`.
         settings: The unit's settings. If they name a QA history, the test is held against it and recorded there.
         **stated: These override the settings and the model. `model` (a model or its file) and `data` (the process
-            data of the whole test days) give the PEMS values. `target` names the output tested, `units` and
-            `pollutant` what the values are, and `span` and `standard` are in those units. `edition` is 2009 or 2023.
+            data of the whole test days) give the PEMS values. Every output that has an RM column is
+            tested, unless `target` names one. `units` and `pollutant` say what the values are, and `span` and
+            `standard` are in those units. `edition` is 2009 or 2023.
             `purpose` is "compliance" or "excess".
 
     Returns:
         The test, whose `verdict` is "pass", "fail" or "invalid". `result` has every figure and `findings` the reasons.
+        Several outputs pass only together, and `outputs` has the test of each.
         `certificate` is what `predict` and the service need.
 
     Raises:
@@ -33,12 +36,7 @@ def certify(runs: RunsLike, settings: Settings | None = None, **stated: Unpack[S
         pems.certify("vendor-runs.csv", purpose="compliance", units="ppm").verdict
         ```
     """
-    test = _recorded(ps16.certify, runs, settings, stated)
-    if test.model and test.settings.tracking.wanted:
-        from pems.tracking import tag_verdict
-
-        test = replace(test, notices=(*test.notices, *tag_verdict(test.model, test.certificate, test.settings)))
-    return test
+    return _recorded(ps16.certify, runs, settings, stated)
 
 
 def rata(runs: RunsLike, settings: Settings | None = None, **stated: Unpack[Stated]) -> StackTest[ps16.Result]:
@@ -48,11 +46,13 @@ def rata(runs: RunsLike, settings: Settings | None = None, **stated: Unpack[Stat
         runs: The runs file, or a table of it: `start`, `end`, `rm` and, without a model, `pems`.
         settings: The unit's settings. If they name a QA history, the test is held against it and recorded there.
         **stated: These override the settings and the model. `model` (a model or its file) and `data` (the process
-            data of the whole test days) give the PEMS values. `target` names the output tested, `units` and
-            `pollutant` what the values are, and `span` and `standard` are in those units. `edition` is 2009 or 2023.
+            data of the whole test days) give the PEMS values. Every output that has an RM column is
+            tested, unless `target` names one. `units` and `pollutant` say what the values are, and `span` and
+            `standard` are in those units. `edition` is 2009 or 2023.
 
     Returns:
         The test, whose `verdict` is "pass", "fail" or "invalid". `result` has every figure and `findings` the reasons.
+        Several outputs pass only together, and `outputs` has the test of each.
         With a QA history, `adjusted` has the figure with the certificate's bias factor.
 
     Raises:
@@ -68,11 +68,13 @@ def raa(runs: RunsLike, settings: Settings | None = None, **stated: Unpack[State
         runs: The runs file, or a table of it: `start`, `end`, `rm` and, without a model, `pems`.
         settings: The unit's settings. If they name a QA history, the test is held against it and recorded there.
         **stated: These override the settings and the model. `model` (a model or its file) and `data` (the process
-            data of the whole test days) give the PEMS values. `target` names the output tested, `units` and
-            `pollutant` what the values are, and `span` and `standard` are in those units. `edition` is 2009 or 2023.
+            data of the whole test days) give the PEMS values. Every output that has an RM column is
+            tested, unless `target` names one. `units` and `pollutant` say what the values are, and `span` and
+            `standard` are in those units. `edition` is 2009 or 2023.
 
     Returns:
         The test, whose `verdict` is "pass", "fail" or "invalid". `result` has every figure and `findings` the reasons.
+        Several outputs pass only together, and `outputs` has the test of each.
         With a QA history, `adjusted` has the figure with the certificate's bias factor.
 
     Raises:
@@ -87,11 +89,16 @@ def raa(runs: RunsLike, settings: Settings | None = None, **stated: Unpack[State
 
 
 def _recorded(rule: Callable[..., R], runs: RunsLike, settings: Settings | None, stated: Stated) -> StackTest[R]:
-    test = judge(rule, runs, settings, stated)
-    if not test.settings.qa.history:
-        return test
-    from pems.compliance.qa.entries import ranges_broken, record_test
+    if settings and settings.qa.history:
+        from pems.compliance.qa.entries import ranges_broken, record_test
 
-    if ranges := ranges_broken(test):
-        test = judge(rule, runs, settings, stated, ranges)
-    return record_test(test)
+        test = record_test(judge_outputs(rule, runs, settings, stated, ranges_broken))
+    else:
+        test = judge_outputs(rule, runs, settings, stated)
+    initial = rule is ps16.certify
+    if test.model and test.settings.tracking.wanted and (initial or test.settings.qa.history):
+        from pems.tracking import tag_verdict
+
+        tagged = tag_verdict(test.model, test.certificate if initial else None, test.settings)
+        test = replace(test, notices=(*test.notices, *tagged))
+    return test

@@ -14,7 +14,7 @@ from pems.cli.tracking_flags import TRACKING
 from pems.settings import Settings, updated
 
 _ANY_TEST = (
-    Flag("certification.target", "Which of the model's or the settings' quantities was tested.", metavar="NAME"),
+    Flag("certification.target", "Test only this output, and not every one in the runs.", metavar="NAME"),
     Flag("certification.response_time", "How long the RM lags the process, such as 2min.", metavar="TIME"),
     Flag(
         "certification.key_parameter",
@@ -89,7 +89,7 @@ def stack_test_command(name: str, text: str) -> Callable[..., None]:
         limit: Limits = None,
     ) -> Outcome:
         from pems.api import stack_tests
-        from pems.reports.ps16 import results as ps16_results
+        from pems.reports.ps16 import joint
 
         if certificate and not initial:
             raise InputError("An audit takes no --certificate: it judges values with no bias factor. Leave it out.")
@@ -104,8 +104,7 @@ def stack_test_command(name: str, text: str) -> Callable[..., None]:
         if evidence:
             test.save_evidence(evidence)
         written = [certificate, evidence, *write_reports(test, report)]
-        blocks = [ps16_results.banner(test.result, test.adjusted), *ps16_results.summary(test.result, test.adjusted)]
-        findings = test.findings
+        blocks, findings = joint.summary(test), test.findings
         return Outcome(test.to_dict() | {"findings": findings}, blocks, findings, written, test.verdict)
 
     run.__name__, run.__doc__ = name, text

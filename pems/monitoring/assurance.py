@@ -115,7 +115,8 @@ def _micros(times: Iterable[datetime], zone: tzinfo | None) -> Micros:
 
 def certificates_of(models: Sequence[Model], given: Certificates) -> list[Certificate]:
     """Loads each, and refuses any that is for none of these very models."""
-    problems, certificates, outputs = Problems(), [], {model.sha256: model.outputs for model in models}
+    certificates: list[Certificate] = []
+    problems, outputs = Problems(), {model.sha256: model.outputs for model in models}
     for item in each_of(given):
         name = "The certificate" if isinstance(item, Certificate) else str(item)
         with problems.gathering():
@@ -124,13 +125,13 @@ def certificates_of(models: Sequence[Model], given: Certificates) -> list[Certif
                 raise InputError(
                     f"{name} is of a runs file alone, and is bound to no model. Certify with --model and --data."
                 )
-            if certificate.target not in outputs.get(certificate.model_sha256, ()):
+            if any(part.target not in outputs.get(part.model_sha256 or "", ()) for part in certificate.parts):
                 raise InputError(
                     f"{name} is for another model (SHA-256 {certificate.model_sha256[:12]}; this one is "
                     f"{' or '.join(sha256[:12] for sha256 in outputs)}). Use the model that was certified, or certify "
                     "this one."
                 )
-            certificates.append(certificate)
+            certificates += certificate.parts
     problems.raise_any()
     return certificates
 

@@ -1,7 +1,7 @@
 """The runs file of a stack test, in the spellings that testers use."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
@@ -19,6 +19,7 @@ from pems.reading.formats import cells
 from pems.reading.formats.grid import Grid
 from pems.reading.formats.opening import open_grids
 from pems.reading.formats.table import Table, find_table
+from pems.reading.run_headings import Quantity, fit, owner, uncorrected, without_names
 from pems.reading.times.dates import DAY
 from pems.reading.times.stamps import read_stamps
 from pems.reading.times.wall_clock import NONE, Stamps
@@ -55,6 +56,7 @@ HEADINGS = {
     "fuel": r"fuel(?: type)?",
     "note": r"notes?|comments?|remarks?|reason",
 }
+_OF_ONE_OUTPUT = ("rm", "pems", "cems", "used", "rejected")
 _OTHER_LOADS = r"heat input(?: rate)?|firing rate|steam (?:flow|rate|production)"
 _LEVELS = {
     "low": r"l|lo|low|min|minimum",
@@ -91,7 +93,8 @@ class Tested:
     """Chooses the columns of a file that has several gases or units side by side.
 
     `load` is the plant's own name for its load. Evidence of format version 1 must be read as it was then, which is
-    with fewer forms of the load, and with run numbers as they were written.
+    with fewer forms of the load, and with run numbers as they were written. `name` is the output's, and `together`
+    are all that are tested on these runs, if there are several.
     """
 
     gas: str | None = None
@@ -99,16 +102,30 @@ class Tested:
     key_parameter: str | None = None
     load: str | None = None
     as_version_1: bool = False
+    name: str | None = None
+    together: tuple[Quantity, ...] = ()
+
+    @property
+    def quantity(self) -> Quantity:
+        """Among those tested together, one that has no name of its own is known by its gas."""
+        name = self.name or self.gas or ""
+        return next((each for each in self.together if each.name == name), Quantity(name, self.gas, self.units))
 
 
 def _role(heading: str) -> str | None:
     if re.fullmatch(r"\W*#\W*", heading):
         return "run"
-    said = " ".join(names.words(_uncorrected(heading)))
+    said = " ".join(names.words(uncorrected(heading)))
     for text in (said, " ".join(re.sub(_GAS_OR_UNIT, " ", said).split())):
         if role := next((role for role, pattern in HEADINGS.items() if re.fullmatch(pattern, text)), None):
             return role
     return "load" if said in ("mw", "mwe") else None
+
+
+def _role_among(heading: str, quantities: Iterable[Quantity]) -> str | None:
+    heading = re.sub(r" \(column \d+\)$", "", heading)
+    named = _role(without_names(heading, quantities))
+    return _role(heading) or (named if named in _OF_ONE_OUTPUT else None)
 
 
 def _table(grid: Grid) -> Table:
@@ -119,10 +136,7 @@ def _has_runs(grid: Grid) -> bool:
     return any(_role(cell) == "rm" for row in grid.head[:50] for cell in row)
 
 
-def read_runs(
-    item: PathLike | TableLike, stated: DataSettings, tested: Tested, *, levels: bool, need_pems: bool
-) -> RunsFile:
-    """`levels` says that each run must have one. Every fault in the file is reported at once."""
+def _opened(item: PathLike | TableLike, stated: DataSettings) -> tuple[Table, DataSettings]:
     # The other reading options describe the historian's export, which another program wrote.
     settings = DataSettings(
         timezone=stated.timezone,
@@ -131,7 +145,24 @@ def read_runs(
         decimal=stated.decimal,
         stamps="start",
     )
-    table = _table(open_grids(item, settings, _has_runs)[0])
+    return _table(open_grids(item, settings, _has_runs)[0]), settings
+
+
+def reference_columns(
+    item: PathLike | TableLike, stated: DataSettings, quantities: Collection[Quantity]
+) -> list[tuple[str, str | None]]:
+    """The heading and the units of each column of RM values."""
+    table = _opened(item, stated)[0]
+    roles = {position: _role_among(heading, quantities) for position, heading in table.headings.items()}
+    reference = "rm" if "rm" in roles.values() else "cems"
+    return [_column(table, position) for position, role in roles.items() if role == reference]
+
+
+def read_runs(
+    item: PathLike | TableLike, stated: DataSettings, tested: Tested, *, levels: bool, need_pems: bool
+) -> RunsFile:
+    """`levels` says that each run must have one. Every fault in the file is reported at once."""
+    table, settings = _opened(item, stated)
     problems = Problems()
     columns = _columns(table, ["start", "end", "rm", *["level"] * levels, *["pems"] * need_pems], tested, problems)
     table.load(table.headings)
@@ -167,7 +198,7 @@ def read_runs(
         units=found,
         findings=tuple(table.findings),
         written=written,
-        gases=frozenset(filter(None, (gas_named_in(_uncorrected(heading)) for heading in headings))),
+        gases=frozenset(filter(None, (gas_named_in(uncorrected(heading)) for heading in headings))),
         key_column=None if key is None else table.headings[key],
     )
 
@@ -203,7 +234,7 @@ def _columns(table: Table, required: Iterable[str], tested: Tested, problems: Pr
     candidates: dict[str, list[int]] = {}
     key = _key_column(table, tested)
     for position, heading in table.headings.items():
-        role = _role(re.sub(r" \(column \d+\)$", "", heading)) if position != key else None
+        role = _role_among(heading, tested.together or [tested.quantity]) if position != key else None
         if role == "load" and table.kinds[position] == "text":
             role = "level"
         if role:
@@ -215,45 +246,70 @@ def _columns(table: Table, required: Iterable[str], tested: Tested, problems: Pr
         candidates["load"] = [key]
     elif "load" not in candidates and not tested.as_version_1:
         candidates |= {"load": loads} if (loads := list(_unnamed_load(table, tested))) else {}
-    columns = {}
+    columns, of_others = {}, _of_other_outputs(table, candidates, tested)
     # Beside a rate, the RM's concentration shows whether the 10 ppm waiver of 12.3 applies.
     if tested.units and not one_ppm(tested.units, tested.gas) and tested.units != PERCENT:
         of_gas = _of_tested(table, candidates.get("rm", []), Tested(tested.gas), Problems())
         in_ppm = [position for position in of_gas if _units_of(table, position) == {PPM}]
-        if len(in_ppm) == 1 and len(of_gas) > 1:
+        in_ppm = [p for p in in_ppm if uncorrected(table.headings[p]) == table.headings[p]] or in_ppm
+        if len(in_ppm) == 1 and len(candidates["rm"] if tested.together else of_gas) > 1:
             columns["rm_ppm"] = in_ppm[0]
             candidates["rm"].remove(in_ppm[0])
         others = [position for position in candidates.get("pems", []) if _units_of(table, position) != {PPM}]
         candidates |= {"pems": others} if others else {}
     for role, positions in candidates.items():
         exact = [p for p in positions if re.sub(r" \(column \d+\)$", "", names.key(table.headings[p])) == role]
-        if role in ("rm", "pems"):
+        if tested.together and role in _OF_ONE_OUTPUT:
+            if not (positions := [position for position in positions if position not in of_others]):
+                continue
+            positions = _best_fitting(table, positions, tested) if role in ("rm", "pems") else positions
+        elif role in ("rm", "pems"):
             positions = _of_tested(table, positions, tested, problems)
         positions = [position for position in exact if position in positions] or positions
+        if role in _OF_ONE_OUTPUT:
+            positions = _best_fitting(table, positions, tested)
         if len(positions) > 1 and role not in ("run", "note", "load"):
             listed = some([repr(table.headings[position]) for position in positions])
             problems.add(f"{table.name}: {listed} could each be the {role!r} column. Name just the right one {role!r}.")
         columns[role] = positions[0]
     for role in required:
         if role not in columns:
+            whose = f" for {tested.quantity.name}" if tested.together and role in _OF_ONE_OUTPUT else ""
             remedy = "Add it, or give --model and --data" if role == "pems" else "Add it, or rename the one meant"
             listed = some(list(table.headings.values()), 20)
-            problems.add(f"{table.name} has no {role!r} column (it has {listed}). {remedy}.")
-    if unread := [heading for position, heading in table.headings.items() if position not in columns.values()]:
+            problems.add(f"{table.name} has no {role!r} column{whose} (it has {listed}). {remedy}.")
+    read = {*columns.values(), *of_others}
+    if unread := [heading for position, heading in table.headings.items() if position not in read]:
         # One of these may be the tester's mark for a rejected run.
         table.note("columns_not_read", f"these columns were not read: {some(unread, 20)}.", "warning")
     return columns
 
 
-def _uncorrected(heading: str) -> str:
-    """`NOx (ppm @ 15 % O2)` is neither oxygen nor a percentage."""
-    return re.sub(r"(?i)(?:@|\b(?:at|to)\b)?[\s_]*\d[\d.]*[\s_]*(?:%|pct|percent)?[\s_]*C?O2\b", " ", heading)
+def _column(table: Table, position: int) -> tuple[str, str | None]:
+    return table.headings[position], _written(table, position) or min(_units_of(table, position), default=None)
+
+
+def _of_other_outputs(table: Table, candidates: dict[str, list[int]], tested: Tested) -> set[int]:
+    """A mark for a gas holds for each output of that gas, unless one has its own."""
+    others = set()
+    for role in _OF_ONE_OUTPUT if tested.together else ():
+        owners = {position: owner(*_column(table, position), tested.together) for position in candidates.get(role, ())}
+        shares = role in ("used", "rejected") and tested.quantity not in owners.values()
+        for position, whose in owners.items():
+            if whose and whose != tested.quantity and not (shares and whose.gas == tested.gas):
+                others.add(position)
+    return others
+
+
+def _best_fitting(table: Table, positions: list[int], tested: Tested) -> list[int]:
+    fits = {position: fit(*_column(table, position), tested.quantity) or () for position in positions}
+    return [position for position in positions if fits[position] == max(fits.values())]
 
 
 def _units_of(table: Table, position: int) -> set[str]:
-    heading = _uncorrected(table.headings[position])
+    heading = uncorrected(table.headings[position])
     written = [
-        _uncorrected(table.units.get(position, "")),
+        uncorrected(table.units.get(position, "")),
         *re.findall(r"[(\[](.*?)[)\]]", heading),
         *re.split(r"[\s_,]+", heading),
     ]
@@ -263,7 +319,7 @@ def _units_of(table: Table, position: int) -> set[str]:
 def _of_tested(table: Table, positions: list[int], tested: Tested, problems: Problems) -> list[int]:
     """The columns whose headings name no other gas and, where that leaves a choice, the tested units."""
     fitting = [
-        p for p in positions if not tested.gas or gas_named_in(_uncorrected(table.headings[p])) in (None, tested.gas)
+        p for p in positions if not tested.gas or gas_named_in(uncorrected(table.headings[p])) in (None, tested.gas)
     ]
     if not fitting:
         listed = some([repr(table.headings[position]) for position in positions])

@@ -2,8 +2,8 @@
 
 import json
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -21,7 +21,7 @@ from pems.base.errors import InputError
 from pems.base.files import PathLike, check_version, read_bytes, write_bytes
 from pems.base.json_values import digest, to_json, to_plain
 from pems.base.results import Shown
-from pems.records.figures import headline_figures
+from pems.records.figures import deciding, headline_figures
 from pems.settings import Site
 
 if TYPE_CHECKING:
@@ -49,6 +49,11 @@ class Certificate(Shown):
     result: ps16.Result
     version: int = VERSION
     outputs: dict[str, Sources] = field(default_factory=dict)
+
+    @property
+    def parts(self) -> "tuple[Certificate, ...]":
+        """The certificate of each output that was tested."""
+        return (self,)
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -104,6 +109,32 @@ class Certificate(Shown):
         write_bytes(path, self.to_json().encode())
 
 
+@dataclass(frozen=True, kw_only=True)
+class JointCertificate(Certificate):
+    """The certificates of the outputs of one test, in one file. The fields are of the one that decides the verdict."""
+
+    certificates: tuple[Certificate, ...]
+
+    @property
+    def parts(self) -> tuple[Certificate, ...]:
+        return self.certificates
+
+    def _summary(self) -> dict[str, object]:
+        outputs = {part.target: headline_figures(part.result) for part in self.parts}
+        return {"verdict": self.verdict, "outputs": outputs, "model_sha256": self.model_sha256}
+
+    def _content(self) -> dict[str, Any]:
+        parts = [part._content() | {"sha256": part.sha256} for part in self.parts]
+        head = {"format": FORMAT, "version": self.version, "verdict": self.verdict, "model_sha256": self.model_sha256}
+        return head | {"certificates": parts}
+
+
+def joined(certificates: Sequence[Certificate]) -> Certificate:
+    first = certificates[deciding([certificate.result for certificate in certificates])]
+    own = {each.name: getattr(first, each.name) for each in fields(Certificate)}
+    return JointCertificate(**own, certificates=tuple(certificates))
+
+
 Certificates = Certificate | PathLike | Iterable[Certificate | PathLike] | None
 
 
@@ -130,7 +161,7 @@ def load_certificate(path: PathLike | Certificate) -> Certificate:
         path: The file that `pems certify --certificate` or `Certificate.save` wrote, or a certificate itself.
 
     Returns:
-        The certificate, whether its test passed or not.
+        The certificate, whether its test passed or not. Of a test of several outputs, `parts` has each one's.
     """
     return path if isinstance(path, Certificate) else parse_certificate(read_bytes(path, _LARGEST), str(path))
 
@@ -140,7 +171,8 @@ def each_of(given: Certificates) -> list[Certificate | PathLike]:
 
 
 def load_certificates(given: Certificates) -> list[Certificate]:
-    return [load_certificate(item) for item in each_of(given)]
+    """One for each output."""
+    return [part for item in each_of(given) for part in load_certificate(item).parts]
 
 
 def parse_certificate(text: bytes | str, name: str) -> Certificate:
@@ -154,6 +186,11 @@ def parse_certificate(text: bytes | str, name: str) -> Certificate:
             raise InputError(
                 f"{name} is refused: it does not match its SHA-256 hash, so it was damaged or edited. {remedy}"
             )
+        if "certificates" in content:
+            whole = joined([parse_certificate(json.dumps(part), name) for part in content["certificates"]])
+            if (content["verdict"], content["model_sha256"]) != (whole.verdict, whole.model_sha256):
+                raise InputError(f"{name} is refused: its outputs do not give the verdict that it states. {remedy}")
+            return whole
         certificate = certificate_from(content)
         again = certificate.recomputed()
         stated = (content["verdict"], content["bias_factor"], content["effective_from"])

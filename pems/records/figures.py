@@ -1,6 +1,15 @@
 """The few figures of a PS-16 test by which it is shown at a prompt."""
 
+from collections.abc import Sequence
+
 from certification import ps16
+from certification.ps16.sound_runs import counts_as_failed
+
+
+def deciding(results: Sequence[ps16.Result | ps16.AuditResult]) -> int:
+    """Of several outputs' results, the position of the first whose verdict is that of the whole test."""
+    gravity = [(result.verdict == "fail", counts_as_failed(result), result.verdict != "pass") for result in results]
+    return gravity.index(max(gravity))
 
 
 def headline_figures(result: ps16.Result | ps16.AuditResult) -> dict[str, object]:

@@ -172,7 +172,8 @@ class Timeline:
             for entry in entries:
                 if entry.certificate and entry.model_sha256:
                     tested.setdefault(entry.model_sha256, {})[name] = entry.certificate
-        at_hand, spellings, designs = {model.sha256: sources_of(model) for model in models}, {}, {}
+        at_hand, designs = {model.sha256: sources_of(model) for model in models}, {}
+        spellings: dict[str, str] = {}
 
         def spelt(name: str) -> str:
             return spellings.setdefault(names.key(name), names.find(name, self._entries) or name)

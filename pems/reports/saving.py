@@ -16,6 +16,7 @@ _REPORTS = {
     "pems.compliance.ecmps.comparison.EcmpsCheck": "ecmps.report",
     "pems.compliance.part75.evaluation.Part75Test": "part75.report",
     "pems.compliance.periodic.report.PeriodicReport": "periodic",
+    "pems.compliance.ps16.joint_test.JointTest": "ps16.report",
     "pems.compliance.ps16.stack_test.StackTest": "ps16.report",
     "pems.compliance.qa.site_status.SiteStatus": "site_status",
     "pems.compliance.qa.status.Status": "qa",

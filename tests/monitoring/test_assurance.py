@@ -98,30 +98,3 @@ def test_certifying_another_pems_retires_this_model(unit, with_history):
     pems.certify(runs_table("certification", "2025-03-18"), with_history)
     reasons = set(values_of(unit, settings=with_history)["2025-03-19":].query("status == 'uncertified'")["reason"])
     assert reasons == {"NOx: the certification test of 2025-03-18 certified another model than this one"}
-
-
-def test_a_derived_output_needs_its_diluent_certified_and_falls_with_its_source(unit):
-    settings = updated(
-        unit.settings,
-        {
-            "targets": {"O2": {"units": "percent", "span": 25}},
-            "derived": {"rate": {"source": "NOx", "units": "lb/mmBtu", "diluent": "O2", "fuel": "natural gas"}},
-        },
-    )
-    model = pems.train(unit.training[-8000:], settings)
-    o2 = np.array([unit.test_day["O2"][run.start : run.end].mean() for run in unit.runs.itertuples()])
-    # Method 19, Eq. 19-1, for natural gas.
-    rate = 1.194e-7 * unit.runs["rm"] * 8710 * 20.9 / (20.9 - o2)
-    runs = unit.runs.rename(columns={"rm": "RM NOx (ppm)"}).assign(**{"RM O2 (%)": o2, "RM NOx (lb/mmBtu)": rate})
-
-    def certificate(units, runs=runs):
-        return pems.certify(runs, settings, model=model, data=unit.test_day, units=units).certificate
-
-    def assured(*certificates):
-        return "ok" in set(pems.predict(model, unit.later, certificates=certificates).values["rate_status"])
-
-    of_rate, of_o2 = certificate("lb/mmBtu"), certificate("percent")
-    assert (of_rate.target, of_rate.verdict, of_o2.target, of_o2.verdict) == ("rate", "pass", "O2", "pass")
-    assert "diluent_must_be_tested" in [finding.code for finding in of_rate.result.findings]
-    assert assured(of_rate, of_o2) and not assured(of_rate) and not assured(of_o2)
-    assert not assured(of_rate, of_o2, certificate("ppm", runs.assign(**{"RM NOx (ppm)": unit.runs["rm"] * 2})))

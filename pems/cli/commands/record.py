@@ -107,7 +107,7 @@ def certificate(
     file: Annotated[Path, typer.Argument(metavar="CERTIFICATE", help="The certificate's file.")], settings: Settings
 ) -> Outcome:
     """A certification that was evaluated without --history."""
-    return _outcome([recording.record_certificate(file, settings)], settings)
+    return _outcome(recording.record_certificates(file, settings), settings)
 
 
 @record.command()

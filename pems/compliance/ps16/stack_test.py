@@ -18,6 +18,7 @@ from pems.base.table_files import TableLike, is_table
 from pems.compliance.ps16 import claims
 from pems.compliance.ps16.options import Stated, in_tested_units, options_for, tested_target, with_gas_of
 from pems.reading import Data, DataLike
+from pems.reading.run_headings import Quantity
 from pems.reading.runs import RunsFile, Tested, read_runs
 from pems.records.certificate import Certificate, sources_of
 from pems.records.figures import headline_figures
@@ -52,6 +53,7 @@ class StackTest(Shown, Generic[R]):
 
     `notices` tell of things beyond the test, such as its entry in the QA history. For an audit with a history,
     `adjusted` has its figure with the bias factor, and `certified_ranges` those of the certificate that it broke.
+    `together` are all the outputs that were tested on these runs, if there are several.
     """
 
     result: R
@@ -64,6 +66,12 @@ class StackTest(Shown, Generic[R]):
     notices: tuple[Finding, ...] = ()
     adjusted: Adjusted | None = None
     certified_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    together: tuple[Quantity, ...] = ()
+
+    @property
+    def outputs(self) -> "Mapping[str, StackTest[R]]":
+        """The test of each output that was judged on these runs."""
+        return {self.target or self.result.options.pollutant or "PEMS": self}
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -107,8 +115,13 @@ class StackTest(Shown, Generic[R]):
         """One file from which `pems.verify` repeats the whole test, offline."""
         from pems.compliance.ps16.evidence import save_evidence
 
-        save_evidence(
-            path,
+        save_evidence(path, self.evidence())
+
+    def evidence(self) -> dict[str, bytes]:
+        """The members of the evidence file."""
+        from pems.compliance.ps16.evidence import evidence_of
+
+        return evidence_of(
             self.result,
             self.settings,
             target=self.target,
@@ -117,6 +130,7 @@ class StackTest(Shown, Generic[R]):
             model=self.model,
             data=self.paired.data if self.paired else None,
             certified_ranges=self.certified_ranges,
+            together=self.together,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -131,10 +145,11 @@ def judge(
     settings: Settings | None,
     stated: Stated,
     certified_ranges: Mapping[str, tuple[float, float]] | None = None,
+    together: tuple[Quantity, ...] = (),
 ) -> StackTest[R]:
     """`rule` is `ps16.certify`, `ps16.rata` or `ps16.raa`. Nothing is recorded."""
     initial = rule is ps16.certify
-    given = _gather(runs, settings or Settings(), stated, initial)
+    given = _gather(runs, settings or Settings(), stated, initial, together=together)
     model, settings, options, target = given.model, given.settings, with_gas_of(given.file, given.options), given.target
     file = _with_key_parameter(in_tested_units(given.file, options, model is not None), given, initial)
     sources, findings, paired = [file.path], list(file.findings), None
@@ -159,14 +174,14 @@ def judge(
         findings += claims.check_restated(result, rule, model.outputs[target], "the model", target, settings)
         if initial:
             limited = _limited(model, settings, replace(result, findings=(*result.findings, *findings)))
-            findings += _model_findings(model, target, file.runs, limited)
+            findings += _model_findings(model, target, file.runs, limited, together)
     else:
         findings += claims.check_levels_shown(result)
     result = with_findings(result, without_folders(findings, sources))
     # Data on another scale explain every run outside the envelope, so that is told first.
     result = replace(result, findings=tuple(sorted(result.findings, key=lambda f: f.code != "other_scale")))
     source, ranges = None if is_table(runs) else str(runs), dict(certified_ranges or {})
-    return StackTest(result, settings, target, hashes(sources), model, paired, source, certified_ranges=ranges)
+    return StackTest(result, settings, target, hashes(sources), model, paired, source, (), None, ranges, together)
 
 
 def judge_as_version_1(
@@ -208,7 +223,14 @@ class _Given:
     data: Data | None
 
 
-def _gather(runs: RunsLike, settings: Settings, stated: Stated, initial: bool, as_version_1: bool = False) -> _Given:
+def _gather(
+    runs: RunsLike,
+    settings: Settings,
+    stated: Stated,
+    initial: bool,
+    as_version_1: bool = False,
+    together: tuple[Quantity, ...] = (),
+) -> _Given:
     """Reads all that a test needs, and reports every fault in any of it together."""
     if unknown := stated.keys() - Stated.__annotations__.keys():
         raise TypeError(f"Unexpected keywords: {', '.join(sorted(unknown))}")
@@ -238,7 +260,7 @@ def _gather(runs: RunsLike, settings: Settings, stated: Stated, initial: bool, a
         need_pems, gas = named_model is None and named_data is None, options.pollutant if options else None
         load = model.manifest.operation.load if model else settings.operation.load
         key = settings.certification.key_parameter
-        tested = Tested(gas, options.units if options else None, key, load, as_version_1)
+        tested = Tested(gas, options.units if options else None, key, load, as_version_1, target, together)
         file = _read(runs, settings, tested, initial, need_pems)
     problems.raise_any()
     assert file and options
@@ -285,8 +307,10 @@ def _fuels_trained(model: "Model", runs: Iterable[ps16.Run]) -> bool:
     return bool(fuels) and any(fuels <= allowed.keys() for allowed in model.envelope.conditions.values())
 
 
-def _model_findings(model: "Model", target: str, runs: Sequence[ps16.Run], limited: Sequence[str]) -> Iterator[Finding]:
-    if diluent := model.outputs[target].diluent:
+def _model_findings(
+    model: "Model", target: str, runs: Sequence[ps16.Run], limited: Sequence[str], together: Sequence[Quantity]
+) -> Iterator[Finding]:
+    if (diluent := model.outputs[target].diluent) and all(each.name != diluent for each in together):
         message = (
             f"{target} is derived with the predicted {diluent}, which must be tested as well (--target {diluent}). "
             f"{target} is quality-assured only while {diluent} is certified too."

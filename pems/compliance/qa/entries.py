@@ -16,10 +16,11 @@ from pems.base import clock, names
 from pems.base.errors import InputError, Problems, did_you_mean
 from pems.base.files import PathLike
 from pems.compliance.ps16.claims import is_future
+from pems.compliance.ps16.joint_test import as_one
 from pems.compliance.qa import history_checks as checks
 from pems.compliance.qa.operating_hours import observe, plant_zone
 from pems.reading import DataLike
-from pems.records.certificate import Certificate, load_certificate
+from pems.records.certificate import Certificate, Certificates, load_certificates
 from pems.records.history import Entry, History, append, load_history
 from pems.records.qa_calendar import certification_entry, targets_in
 from pems.records.timeline import Timeline
@@ -87,18 +88,48 @@ def _held_against(history: History, test: "StackTest[Any]", target: str | None) 
     return replace(test, result=with_findings(result, found), adjusted=adjusted)
 
 
-def record_test(test: "StackTest[Any]") -> "StackTest[Any]":
-    """Holds a test against the history, and records it whatever its verdict."""
-    checks.refuse_future(test.result)
-    settings, before = test.settings, _so_far(test.settings)
-    target = checks.target_of(test.result, test.target, before.standing)
-    test = _held_against(before, test, target)
-    entry = append(history_path(settings), [_entry_of(test, target)])[0]
-    notices = [Finding("recorded", f"This is entry {entry.number} in {history_path(settings)}.", severity="note")]
-    return replace(test, notices=(*test.notices, *notices, *_consequences(entry, before, settings)))
+def record_test(whole: "StackTest[Any]") -> "StackTest[Any]":
+    """Holds each output's test against the history, and records them all at once whatever their verdicts."""
+    tests = list(whole.outputs.values())
+    settings, before, held, entries = tests[0].settings, _so_far(tests[0].settings), [], []
+    for test in tests:
+        checks.refuse_future(test.result)
+        target = checks.target_of(test.result, test.target, before.standing)
+        held.append(_held_against(before, test, target))
+        entries.append(_entry_of(held[-1], target))
+    entries = append(history_path(settings), entries)
+    numbers, end = ", ".join(str(entry.number) for entry in entries), max(entry.end for entry in entries)
+    recorded = f"{'These are entries' if entries[1:] else 'This is entry'} {numbers} in {history_path(settings)}."
+    earlier, now = (_timeline(history, end + clock.HOUR, settings) for history in (before, _so_far(settings)))
+    told = [
+        replace(test, notices=(*test.notices, *_consequences(entry, before, earlier, now)))
+        for test, entry in zip(held, entries, strict=True)
+    ]
+    notices = [*whole.notices] if tests[1:] else []
+    return as_one(
+        told, [*notices, Finding("recorded", recorded, severity="note"), *_succession(entries[0], earlier, now)]
+    )
 
 
-def _consequences(entry: Entry, before: History, settings: Settings) -> Iterator[Finding]:
+def _succession(entry: Entry, earlier: Timeline, now: Timeline) -> Iterator[Finding]:
+    """Nobody should learn from void data that the model in service has changed, or that it has not."""
+    yield from now.waiting(entry.model_sha256) if entry.kind == "certification" else ()
+    changed = {
+        name: (old, new)
+        for name in now.outputs
+        if (old := earlier.periods(name)[-1]).model
+        and (new := now.periods(name)[-1]).certification
+        and new.model != old.model
+    }
+    for old, new in list(changed.values())[:1]:
+        message = (
+            f"From {clock.show(new.start or entry.end)} the PEMS tested replaces model {(old.model or '')[:12]} for "
+            f"{', '.join(changed)}. The old model's values are uncertified from then: put the new one in service."
+        )
+        yield Finding("model_takes_over", message, "PS-16 8.1")
+
+
+def _consequences(entry: Entry, before: History, then: Timeline, since: Timeline) -> Iterator[Finding]:
     target, known = entry.target, [name for name in targets_in(before.standing) if name]
     if target and known and not names.find(target, known):
         message = (
@@ -113,12 +144,21 @@ def _consequences(entry: Entry, before: History, settings: Settings) -> Iterator
             "take back a mistaken one with `pems record withdrawal`."
         )
         yield Finding("test_recorded_twice", message)
-    earlier, now = (_timeline(each, entry.end, settings).calendar(target) for each in (before, _so_far(settings)))
+    earlier, now = then.calendar(target), since.calendar(target)
     if not now:
         return
     yield from (f for f in now.findings if not (earlier and f in earlier.findings) and f.code not in _TOLD_BY_THE_TEST)
     if entry.kind != "certification" and entry.test and counts_as_failed(entry.test) and now.periods[-1].failed:
-        message = "Values are uncertified from the end of this audit until the PEMS is recertified."
+        fallen = [
+            name for name in since.outputs if since.periods(name)[-1].failed and not then.periods(name)[-1].failed
+        ]
+        derived = [
+            name
+            for name in fallen
+            if (own := since.calendar(name)) and not any(d.test == "recertification" for d in own.due)
+        ]
+        also = f" So are those of {', '.join(derived)}, by derivation." if derived else ""
+        message = f"Values are uncertified from the end of this audit until the PEMS is recertified.{also}"
         yield Finding("recertify", message, "PS-16 8.5")
 
 
@@ -130,12 +170,19 @@ def record_certificate(certificate: Certificate | PathLike, settings: Settings) 
         settings: The unit's settings, which must name the QA history.
 
     Returns:
-        The entry, with its number.
+        The entry, with its number. A certificate of several outputs makes one for each, and this is the last.
     """
-    entry, history = certification_entry(held := load_certificate(certificate)), _so_far(settings)
-    checks.refuse_future(held.result)
-    entry = replace(entry, target=checks.target_of(held.result, held.target, history.standing))
-    return append(history_path(settings), [entry])[0]
+    return record_certificates(certificate, settings)[-1]
+
+
+def record_certificates(certificates: Certificates, settings: Settings) -> list[Entry]:
+    """An entry for each output."""
+    history, entries = _so_far(settings), []
+    for held in load_certificates(certificates):
+        checks.refuse_future(held.result)
+        target = checks.target_of(held.result, held.target, history.standing)
+        entries.append(replace(certification_entry(held), target=target))
+    return append(history_path(settings), entries)
 
 
 def record_change(

@@ -86,15 +86,15 @@ def status_of_units(
     named = _named(list(found.values()))
     findings = [Finding("unit_unreadable", f"{name}: {text}", severity="error") for name, text in unreadable.items()]
     told = Counter(finding for unit in named.values() for finding in unit.findings if finding.severity == "note")
-    for name, unit in named.items():
-        findings += [f if told[f] == len(named) else replace(f, message=f"{name}: {f.message}") for f in unit.findings]
+    for name, own in named.items():
+        findings += [f if told[f] == len(named) else replace(f, message=f"{name}: {f.message}") for f in own.findings]
     return SiteStatus(named, _calendar(named), unreadable, tuple(dict.fromkeys(findings)))
 
 
 def _named(units: list[tuple[str, Status]]) -> dict[str, Status]:
     """By the unit's own name, with its facility's if there are several; and by its file where that is not enough."""
     several = len({unit.site.facility for _, unit in units} - {None}) > 1
-    names = [", ".join(filter(None, (several and unit.site.facility, unit.site.unit))) for _, unit in units]
+    names = [", ".join(filter(None, (unit.site.facility if several else None, unit.site.unit))) for _, unit in units]
     return {
         name if name and names.count(name) == 1 else f"{name} ({given})" if name else given: unit
         for name, (given, unit) in zip(names, units, strict=True)

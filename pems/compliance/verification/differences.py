@@ -1,7 +1,7 @@
 """Comparing a reported result with a recomputed one, figure by figure."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from certification import Finding
@@ -38,6 +38,14 @@ class Comparison:
                 self.compare(*pair, f"{name}[{number}]")
         else:
             self._compare_one(reported, recomputed, name)
+
+    def add(self, part: "Comparison", output: str) -> None:
+        """Takes in the comparison of one output among several."""
+        self.compared += part.compared
+        self.differences += [replace(each, figure=f"{output}.{each.figure}") for each in part.differences]
+        self.findings += [finding for finding in part.findings if finding not in self.findings]
+        for name, sha256 in part.hashes.items():
+            self.hashes[name if name == "model" or name == "runs" else f"{name} of {output}"] = sha256
 
     def _compare_one(self, reported: Any, recomputed: Any, name: str) -> None:
         self.compared += 1

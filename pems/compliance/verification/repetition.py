@@ -21,13 +21,15 @@ from pems.base import clock
 from pems.base.errors import InputError
 from pems.base.files import check_version
 from pems.base.json_values import to_plain
-from pems.compliance.ps16.evidence import FORMAT, MANIFEST, TABLES, VERSION
+from pems.compliance.ps16.evidence import FORMAT, MANIFEST, TABLES, VERSION, each_output
+from pems.compliance.ps16.joint_test import as_one
 from pems.compliance.ps16.options import Stated
 from pems.compliance.ps16.stack_test import StackTest, judge, judge_as_version_1
 from pems.compliance.qa.history_checks import FROM_HISTORY
 from pems.compliance.verification.differences import Comparison
 from pems.modelfile import Model, archive
 from pems.reading import Data
+from pems.reading.run_headings import Quantity
 from pems.records.certificate import parse_certificate
 from pems.records.review import RULES, refusal
 from pems.settings import load_settings
@@ -40,7 +42,22 @@ _AS_STATED: dict[str, Callable[..., Any]] = {
 _TEST_CLAUSE = "PS-16 8.4"
 
 
-def repeat_test(members: Mapping[str, bytes], name: str, comparison: Comparison) -> StackTest[Any]:
+def repeat_tests(members: Mapping[str, bytes], name: str, comparison: Comparison) -> StackTest[Any]:
+    """Each output's test. None of those that were tested together may be left out."""
+    check_version(name, json.loads(members[MANIFEST])["version"], VERSION)
+    tests, outputs = [], each_output(members)
+    for own in outputs:
+        part = Comparison() if len(outputs) > 1 else comparison
+        tests.append(test := _repeat_test(own, name, part))
+        if part is not comparison:
+            comparison.add(part, next(iter(test.outputs)))
+    tested = [next(iter(test.outputs)) for test in tests]
+    if any(test.together and [each.name for each in test.together] != tested for test in tests):
+        raise InputError(f"{name} is refused: it lacks an output that was tested with the others.")
+    return as_one(tests)
+
+
+def _repeat_test(members: Mapping[str, bytes], name: str, comparison: Comparison) -> StackTest[Any]:
     """Evaluates the test again from the runs, the model and the process data, and compares every figure."""
     manifest = json.loads(members[MANIFEST])
     if manifest["format"] != FORMAT:
@@ -54,6 +71,7 @@ def repeat_test(members: Mapping[str, bytes], name: str, comparison: Comparison)
         stated["model"] = Model(members["model.pems"], f"The model in {name}")
     settings = load_settings(**{table: values for table, values in manifest["settings"].items() if table in TABLES})
     reported, kind, old = json.loads(members["result.json"]), manifest["test"], manifest["version"] == 1
+    together = tuple(Quantity(**each) for each in manifest.get("together", ()))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "runs.json" if manifest["runs"].lower().endswith(".json") else "runs")
         path.write_bytes(members[manifest["runs"]])
@@ -66,7 +84,7 @@ def repeat_test(members: Mapping[str, bytes], name: str, comparison: Comparison)
             if old:
                 again = judge_as_version_1(_AS_STATED[kind], runs, settings, stated, kind)
             else:
-                again = judge(RULES[kind], runs, settings, stated, manifest.get("certified_ranges"))
+                again = judge(RULES[kind], runs, settings, stated, manifest.get("certified_ranges"), together)
         except InputError as error:
             raise InputError(*told(error)) from None
         again = replace(again, result=_with_history(again.result, reported))

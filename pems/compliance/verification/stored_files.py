@@ -12,7 +12,7 @@ from pems.base.results import Shown
 from pems.compliance.ps16 import evidence
 from pems.compliance.ps16.stack_test import StackTest
 from pems.compliance.verification.differences import Comparison, Difference
-from pems.compliance.verification.repetition import repeat_test
+from pems.compliance.verification.repetition import repeat_tests
 from pems.modelfile import Model, archive
 from pems.plant_db.integrity import verify_database
 from pems.plant_db.schema import is_database
@@ -107,7 +107,7 @@ def _evidence(path: PathLike, comparison: Comparison) -> StackTest[Any]:
         message = "The file does not match its SHA-256 seal: it was damaged, edited or packed again."
         comparison.findings.append(Finding("seal_broken", message, severity="error"))
     try:
-        return repeat_test(archive.members(content), str(path), comparison)
+        return repeat_tests(archive.members(content), str(path), comparison)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, OSError, RecursionError) as error:
@@ -123,10 +123,10 @@ def _model(path: PathLike, comparison: Comparison) -> str:
 
 def _certificate(path: PathLike, comparison: Comparison) -> str:
     held = certificate.load_certificate(path)
-    again = to_plain(held.recomputed())
-    # Some findings come from pairing the runs with a model, which only an evidence file can repeat.
-    comparison.compare(to_plain(held.result) | {"findings": []}, again | {"findings": []})
-    comparison.findings += review.refusal(held.result)
+    for part in held.parts:
+        # Some findings come from pairing the runs with a model, which only an evidence file can repeat.
+        comparison.compare(to_plain(part.result) | {"findings": []}, to_plain(part.recomputed()) | {"findings": []})
+        comparison.findings += review.refusal(part.result)
     comparison.hashes["certificate"] = held.sha256
     comparison.hashes |= {"model": held.model_sha256} if held.model_sha256 else {}
     return f"The certificate matches its hash, and its figures follow from its runs. Its verdict is {held.verdict}."

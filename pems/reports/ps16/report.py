@@ -1,6 +1,7 @@
 """The report of a certification test, a RATA or an RAA (PS-16 8.4)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from certification.ps16 import Result
@@ -9,7 +10,7 @@ from pems.base import clock
 from pems.base.figures import clock_of, stated, when
 from pems.compliance.ps16.stack_test import StackTest
 from pems.reports import design
-from pems.reports.ps16 import plots as ps16_plots, results as ps16_results
+from pems.reports.ps16 import joint, plots as ps16_plots, results as ps16_results
 from pems.reports.ps16.calculations import calculations
 from pems.reports.ps16.reconciled import reconciled_blocks
 from pems.reports.ps16.sheet import workbook as workbook
@@ -27,42 +28,63 @@ from pems.reports.render.document import (
 from pems.reports.site import hashes_table, signature_table, site_facts, site_name
 from pems.reports.training import parts as training_parts
 
+_OF_THE_WHOLE_PEMS = ("output_not_tested", "candidate_waits", "model_takes_over")
 _PURPOSES = {"compliance": "Continual compliance (2.1.2)", "excess": "Excess emissions reporting (2.1.1)"}
 
 
 def document(test: StackTest[Any]) -> Document:
-    result, site, units = test.result, test.site, test.result.options.units
+    """Several outputs each have their own results, and share the rest."""
+    site, sections = test.site, []
+    opening: list[Block] = [joint.banner(test), _facts(test)]
+    opening += [joint.overview(test)] if test.together else []
+    opening += [Paragraph(notice.message, "warn") for notice in test.notices if notice.code in _OF_THE_WHOLE_PEMS]
+    for name, part in test.outputs.items():
+        sections += [
+            replace(each, title=f"{name}: {each.title.lower()}") if test.together else each for each in _results(part)
+        ]
+    sections += _design(test) if test.result.test == "certification" else ()
+    sections.append(Section("Records and signatures", list(_records(test))))
+    title = f"PS-16 {ps16_results.TEST_NAMES[test.result.test]}"
+    return Document(title, site_name(site), opening, sections, site.simulated)
+
+
+def _results(test: StackTest[Any]) -> list[Section]:
+    result, units = test.result, test.result.options.units
+    own: list[Block] = [ps16_results.banner(result, test.adjusted), Facts(_quantity(test))] if test.together else []
     statistics = ps16_results.statistics_table(result) if isinstance(result, Result) else []
     charts = ps16_plots.agreement(result.runs, units)
     if test.paired:
         response = test.settings.certification.response_time
         charts += ps16_plots.record(result.runs, test.paired.trace[test.target], units, response)
     runs = ps16_results.runs_table(result.runs, ps16_results.places_of(result), units, result.options.key_parameter)
-    sections = [
-        Section("Results", [*ps16_results.summary(result, test.adjusted), *statistics], "8.4"),
+    return [
+        Section(
+            "Results", [*own, *ps16_results.summary(result, test.adjusted), *statistics], "8.4", new_page=bool(own)
+        ),
         Section("Findings and waivers", [*findings_blocks(result.findings), *_overrides(test)]),
         Section("Runs", [_pairing(test), runs], "8.2", new_page=len(result.runs) > 12),
         Section("Charts", charts, "8.2.7, 8.4"),
         Section("Calculations", calculations(result), "12"),
-        *(_design(test) if result.test == "certification" else ()),
-        Section("Records and signatures", list(_records(test))),
     ]
-    title = f"PS-16 {ps16_results.TEST_NAMES[result.test]}"
-    return Document(
-        title, site_name(site), [ps16_results.banner(result, test.adjusted), _facts(test)], sections, site.simulated
-    )
+
+
+def _quantity(test: StackTest[Any]) -> list[tuple[str, Cell]]:
+    options = test.result.options
+    gas, figures = options.pollutant or test.target, {"Emission standard": options.standard, "Span": options.span}
+    return [
+        ("Quantity tested", f"{gas}, in {options.units}" if gas else f"In {options.units}"),
+        *((name, f"{stated(figure)} {options.units}") for name, figure in figures.items() if figure),
+    ]
 
 
 def _facts(test: StackTest[Any]) -> Facts:
     result, options, site = test.result, test.result.options, test.site
-    first, last = period_of(result.runs)
-    initial, gas = result.test == "certification", options.pollutant or test.target
+    first, last = period_of([run for part in test.outputs.values() for run in part.result.runs])
+    initial = result.test == "certification"
     rows: list[tuple[str, Cell | None]] = [
         ("Specification", f"40 CFR 60, Appendix B, PS-16, {options.rule.title}"),
         ("Purpose", _PURPOSES[options.purpose] if initial else None),
-        ("Quantity tested", f"{gas}, in {options.units}" if gas else f"In {options.units}"),
-        ("Emission standard", options.standard and f"{stated(options.standard)} {options.units}"),
-        ("Span", options.span and f"{stated(options.span)} {options.units}"),
+        *([] if test.together else _quantity(test)),
         ("Key parameter", options.key_parameter),
         ("Normal level", options.normal_level if result.test == "rata" else None),
         ("Sampling", "Grab samples, three or more a run (8.2.6)" if options.sampling == "grab" else None),
@@ -75,11 +97,10 @@ def _facts(test: StackTest[Any]) -> Facts:
         ("Reference method", site.reference_method),
         ("Sampling location", site.measurement_location),
     ]
-    if initial and result.verdict == "pass":
+    if initial and result.verdict == "pass" and all(notice.code != "candidate_waits" for notice in test.notices):
         certificate = test.certificate
-        rows.append(
-            ("Certified from", f"{when(certificate.effective_from)}, bias factor {certificate.bias_factor:.3f}")
-        )
+        factor = "" if test.together else f", bias factor {certificate.bias_factor:.3f}"
+        rows.append(("Certified from", f"{when(max(part.effective_from for part in certificate.parts))}{factor}"))
     return Facts([*site_facts(site), *((name, value) for name, value in rows if value)])
 
 
@@ -116,10 +137,11 @@ def _design(test: StackTest[Any]) -> Iterator[Section]:
         )
         yield Section("PEMS design", [Paragraph(text), Facts(statements)], "6.1")
         return
-    output = model.outputs[test.target]
-    targets = [name for name in (test.target, output.source, output.diluent) if name and name in model.targets]
-    if derived := model.manifest.derived.get(test.target):
-        statements.insert(0, (f"Derivation of {test.target}", derived.derivation.formula))
+    tested = {name: model.outputs[name] for name in test.outputs}
+    used = dict.fromkeys(each for name, output in tested.items() for each in (name, output.source, output.diluent))
+    targets = [name for name in used if name and name in model.targets]
+    derived = {name: own for name, own in model.manifest.derived.items() if name in tested}
+    statements[:0] = [(f"Derivation of {name}", own.derivation.formula) for name, own in derived.items()]
     blocks: list[Block] = [Facts([*design.model_facts(model, targets), *statements])]
     for target in targets:
         of = f" of {target}" if len(targets) > 1 else ""
@@ -127,9 +149,15 @@ def _design(test: StackTest[Any]) -> Iterator[Section]:
         blocks += design.principle_blocks(model, target)
         blocks += [Heading(f"Ambient and seasonal effects{of}", "6.1.4"), *training_parts.ambient_blocks(model, target)]
     yield Section("PEMS design", blocks, "6.1")
-    envelope = model.envelope.limited_to(test.certificate.envelope)
+    envelope = model.envelope
+    for certificate in test.certificate.parts:
+        envelope = envelope.limited_to(certificate.envelope)
     yield Section("Operating envelope", design.envelope_blocks(model, envelope, paired.inputs), "6.1.2, 6.1.3, 6.1.9")
-    reconciled = reconciled_blocks(test.result, model, paired, test.target)
+    reconciled = [
+        replace(block, text=f"{block.text}: {name}") if test.together and isinstance(block, Heading) else block
+        for name, part in test.outputs.items()
+        for block in reconciled_blocks(part.result, model, part.paired or paired, name)
+    ]
     yield Section("Sensor evaluation", [*design.sensor_evaluation_blocks(model, paired.data), *reconciled], "6.1.8")
 
 
@@ -137,6 +165,9 @@ def _records(test: StackTest[Any]) -> Iterator[Block]:
     hashes = {"The model file": test.model.sha256} if test.model else {}
     if test.result.test == "certification":
         hashes["The certificate's content"] = test.certificate.sha256
+        hashes |= {
+            f"Its part for {name}": part.certificate.sha256 for name, part in test.outputs.items() if test.together
+        }
     hashes |= test.files
     if test.model and test.result.test == "certification":
         trained_on = test.model.manifest.development.files

@@ -1,12 +1,13 @@
 """The calculation sheet of a PS-16 test: the rule as live formulas, with this program's figures stored in them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from certification.ps16 import AuditResult, Options, Result, Run, runs as rules
 from certification.ps16.results import Level
 from certification.units import LB_PER_MMBTU
+from pems.compliance.ps16.joint_test import named_findings
 from pems.compliance.ps16.stack_test import StackTest
 from pems.reports.ps16 import results as ps16_results
 from pems.reports.ps16.sheet_statistics import statistical_limits, statistical_lines
@@ -36,48 +37,52 @@ _LIVE = {
 
 
 def workbook(test: StackTest[Any]) -> bytes:
-    result, site = test.result, test.site
-    title = f"PS-16 {ps16_results.TEST_NAMES[result.test]}"
-    book, options = Book(title), result.options
-    about = [
-        site_name(site),
-        options.pollutant or test.target,
-        f"values in {options.units}",
-        f"{options.edition} edition",
-    ]
-    fuels = result.fuels if isinstance(result, Result) else {}
-    summary, places = book.sheet("Summary") if fuels else None, []
-    for fuel, own in (fuels or {"": result}).items():
-        sheet, (lines, table) = book.sheet(fuel or "Calculation"), _calculation(own)
-        names = write_calculation(sheet, title, ", ".join(filter(None, [*about, fuel])), lines, table, site.simulated)
-        cells = {line.key: line.cells[0] for line in lines if line.key in ("verdict", "factor")}
-        places.append(
-            {k: replace(c, text=f"'{sheet.name}'!{names[k]}") for k, c in cells.items() if isinstance(c, Formula)}
-        )
+    """A sheet for each output and fuel."""
+    site, title = test.site, f"PS-16 {ps16_results.TEST_NAMES[test.result.test]}"
+    book, places = Book(title), {}
+    summary = book.sheet("Summary") if test.together or getattr(test.result, "fuels", None) else None
+    for output, part in test.outputs.items():
+        result, options = part.result, part.result.options
+        about = [
+            site_name(site),
+            options.pollutant or part.target,
+            f"values in {options.units}",
+            f"{options.edition} edition",
+        ]
+        for fuel, own in ((result.fuels if isinstance(result, Result) else {}) or {"": result}).items():
+            name = ", ".join(filter(None, (output if test.together else "", fuel)))
+            sheet, (lines, table) = book.sheet(name or "Calculation"), _calculation(own)
+            names = write_calculation(
+                sheet, title, ", ".join(filter(None, [*about, fuel])), lines, table, site.simulated
+            )
+            cells = {line.key: line.cells[0] for line in lines if line.key in ("verdict", "factor")}
+            places[name] = {
+                k: replace(c, text=f"'{sheet.name}'!{names[k]}") for k, c in cells.items() if isinstance(c, Formula)
+            }
     if summary:
-        _write_summary(summary, title, result, places, site.simulated)
+        _write_summary(summary, title, test, places)
     note = Paragraph("These are the program's findings for the runs as given. They do not follow changes to the sheet.")
-    files = [hashes_table(test.files)] if test.files else []
-    add_blocks(book, "Findings", "Findings", [note, *findings_blocks(result.findings)], site.simulated)
-    add_blocks(book, "Files", "Files", files, site.simulated)
+    findings = named_findings({name: part.result.findings for name, part in test.outputs.items()})
+    add_blocks(book, "Findings", "Findings", [note, *findings_blocks(findings)], site.simulated)
+    add_blocks(book, "Files", "Files", [hashes_table(test.files)] if test.files else [], site.simulated)
     return book.to_bytes()
 
 
-def _write_summary(
-    sheet: Sheet, title: str, result: Result, places: Sequence[dict[str, Formula]], simulated: bool
-) -> None:
-    """8.2.6: every fuel must pass, and the largest bias factor applies."""
+def _write_summary(sheet: Sheet, title: str, test: StackTest[Any], places: Mapping[str, dict[str, Formula]]) -> None:
+    """Every output and every fuel must pass. Of an output's fuels, the largest bias factor applies (8.2.6)."""
+    result, kind = test.result, "Output" if test.together else "Fuel"
+    factors = any("factor" in cells for cells in places.values())
     sheet.set_widths([30, 14, 14])
     sheet.write(0, 0, title, "title")
-    sheet.write(1, 0, SIMULATED * simulated, "warn")
-    sheet.write_row(2, ["Fuel", "Verdict", *(["Bias factor"] if "factor" in places[0] else [])], "header")
-    for row, (fuel, cells) in enumerate(zip(result.fuels, places, strict=True), 3):
-        sheet.write_row(row, [fuel, cells["verdict"]])
+    sheet.write(1, 0, SIMULATED * test.site.simulated, "warn")
+    sheet.write_row(2, [kind, "Verdict", *(["Bias factor"] if factors else [])], "header")
+    for row, (name, cells) in enumerate(places.items(), 3):
+        sheet.write_row(row, [name, cells["verdict"]])
         sheet.write(row, 2, cells.get("factor"), "left", number="0.000")
-    last = 3 + len(places)
-    verdict = f'IF(COUNTIF(B4:B{last},"invalid")>0,"invalid",IF(COUNTIF(B4:B{last},"fail")>0,"fail","pass"))'
-    sheet.write_row(last, ["All fuels", Formula(verdict, result.verdict)], "bold")
-    if "factor" in places[0]:
+    last, (first, second) = 3 + len(places), ("fail", "invalid") if test.together else ("invalid", "fail")
+    verdict = f'IF(COUNTIF(B4:B{last},"{first}")>0,"{first}",IF(COUNTIF(B4:B{last},"{second}")>0,"{second}","pass"))'
+    sheet.write_row(last, [f"All {kind.lower()}s", Formula(verdict, result.verdict)], "bold")
+    if factors and not test.together:
         factor = Formula(
             f"IF(COUNT(C4:C{last})=0,{NOTHING},MAX(C4:C{last}))", result.bias.factor if result.bias else None
         )

@@ -1,0 +1,197 @@
+"""One test of every output that a runs file has a column for."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any
+
+from certification import Finding, ps16
+from certification.units import canonical_pollutant, canonical_units, gas_named_in, one_ppm
+from pems.base.errors import InputError, Problems
+from pems.base.files import PathLike
+from pems.base.table_files import is_table
+from pems.compliance.ps16.options import Stated
+from pems.compliance.ps16.stack_test import R, RunsLike, StackTest, judge
+from pems.reading.run_headings import Quantity, owner, quantity_in
+from pems.reading.runs import reference_columns
+from pems.records.certificate import Certificate, joined
+from pems.records.figures import deciding
+from pems.settings import Settings
+
+if TYPE_CHECKING:
+    from pems.modelfile import Model
+
+
+@dataclass(frozen=True)
+class JointTest(StackTest[R]):
+    """A test of several outputs, each of which is in `outputs`. It passes only if they all do.
+
+    `result` and `target` are those of the output that decides the verdict.
+    """
+
+    parts: Mapping[str, StackTest[R]] = field(default_factory=dict, repr=False)
+
+    @property
+    def outputs(self) -> Mapping[str, StackTest[R]]:
+        return self.parts
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return (*named_findings({name: part.findings for name, part in self.parts.items()}), *self.notices)
+
+    def _summary(self) -> dict[str, object]:
+        return {"verdict": self.verdict, "outputs": {name: part._summary() for name, part in self.parts.items()}}
+
+    @property
+    def certificate(self) -> Certificate:
+        """Every output's, as one."""
+        return joined([part.certificate for part in self.parts.values()])
+
+    def save_evidence(self, path: PathLike) -> None:
+        from pems.compliance.ps16.evidence import save_evidence
+
+        save_evidence(path, *(part.evidence() for part in self.parts.values()))
+
+    def to_dict(self) -> dict[str, Any]:
+        outputs = {name: part.to_dict() | {"findings": part.findings} for name, part in self.parts.items()}
+        head = {"verdict": self.verdict, "test": self.result.test, "model_sha256": self.model and self.model.sha256}
+        return head | {"outputs": outputs, "findings": self.findings}
+
+
+def named_findings(findings: Mapping[str, Sequence[Finding]]) -> Iterator[Finding]:
+    """Each once, with the outputs that it is about, unless that is all of them."""
+    whose: dict[Finding, list[str]] = {}
+    for name, own in findings.items():
+        for finding in dict.fromkeys(own):
+            whose.setdefault(finding, []).append(name)
+    for finding, about in whose.items():
+        every = len(about) == len(findings)
+        yield finding if every else replace(finding, message=f"{', '.join(about)}: {finding.message}")
+
+
+def as_one(tests: Sequence[StackTest[R]], notices: Iterable[Finding] = ()) -> StackTest[R]:
+    if len(tests) == 1:
+        return replace(tests[0], notices=(*tests[0].notices, *notices))
+    first = tests[deciding([test.result for test in tests])]
+    own = {each.name: getattr(first, each.name) for each in fields(StackTest)}
+    own["notices"] = tuple(notices)
+    return JointTest(**own, parts={each.name: test for each, test in zip(first.together, tests, strict=True)})
+
+
+def judge_outputs(
+    rule: Callable[[Iterable[ps16.Run], ps16.Options], R],
+    runs: RunsLike,
+    settings: Settings | None,
+    stated: Stated,
+    ranges_broken: Callable[[StackTest[R]], Mapping[str, tuple[float, float]]] | None = None,
+) -> StackTest[R]:
+    """A test of each output, in the order of the model or the settings, with a word on those that the file lacks.
+
+    `ranges_broken` gives the ranges of the certificate in force, where an audit's runs went beyond them.
+    """
+    settings, problems, tests = settings or Settings(), Problems(), []
+    stated, tested, untested = _outputs_tested(runs, settings, stated)
+    together = tuple(tested) if len(tested) > 1 else ()
+    if together:
+        _refuse_one_outputs_figures(settings, stated, together)
+    for own in [stated | more for more in tested.values()] or [stated]:
+        with problems.gathering():
+            test = judge(rule, runs, settings, own, together=together)
+            if ranges := ranges_broken and ranges_broken(test):
+                test = judge(rule, runs, settings, own, ranges, together)
+            tests.append(test)
+    if problems.found:
+        raise InputError(*dict.fromkeys(problems.found))
+    if not untested:
+        return as_one(tests)
+    message = (
+        f"The runs have no RM column for {', '.join(f'{each.name} ({each.units})' for each in untested)}, which this "
+        f"test therefore does not cover. Each output that the unit reports needs one, headed like "
+        f"'RM {untested[0].gas or untested[0].name} ({untested[0].units})'."
+    )
+    return as_one(tests, [Finding("output_not_tested", message, "PS-16 8.2.7")])
+
+
+def _outputs_tested(
+    runs: RunsLike, settings: Settings, stated: Stated
+) -> tuple[Stated, dict[Quantity, Stated], list[Quantity]]:
+    """The keywords with the model opened, those that choose each output in the file, and the outputs not in it.
+
+    No output is chosen where the test is plainly of one, or where a fault is left for `judge` to tell with all others.
+    """
+    chosen = settings.certification.target or any(stated.get(key) for key in ("target", "units", "pollutant"))
+    if chosen or (not is_table(runs) and ".json" in str(runs).lower()):
+        return stated, {}, []
+    try:
+        model = _opened(stated.get("model"))
+        stated, choices = stated | {"model": model}, _of_model(model) if model else _of_settings(settings)
+        columns = reference_columns(runs, settings.data, choices) if len(choices) != 1 else []
+    except InputError:
+        return stated, {}, []
+    if not choices:
+        return stated, _of_headings(columns), []
+    owners = {owner(*column, choices) for column in columns}
+    tested = {each: own for each, own in choices.items() if each in owners}
+    return stated, tested, [each for each in choices if each not in owners] if tested and model else []
+
+
+def _opened(model: "Model | PathLike | None") -> "Model | None":
+    if model is None:
+        return None
+    from pems.modelfile import load_model
+
+    return load_model(model)
+
+
+def _of_model(model: "Model") -> dict[Quantity, Stated]:
+    return {
+        Quantity(name, output.pollutant or gas_named_in(name), output.units): {"target": name}
+        for name, output in model.outputs.items()
+    }
+
+
+def _of_settings(settings: Settings) -> dict[Quantity, Stated]:
+    gases = {
+        name: canonical_pollutant(t.pollutant) if t.pollutant else gas_named_in(name)
+        for name, t in settings.targets.items()
+    }
+    choices: dict[Quantity, Stated] = {
+        Quantity(name, gases[name], target.units and canonical_units(target.units)): {"target": name}
+        for name, target in settings.targets.items()
+    }
+    for name, derived in settings.derived.items() if choices else ():
+        gas, units = gases.get(derived.source), derived.units and canonical_units(derived.units)
+        own: Stated = {
+            "target": name,
+            "units": units,
+            "pollutant": gas,
+            "span": derived.span,
+            "standard": derived.standard,
+        }
+        choices[Quantity(name, gas, units)] = own
+    return choices
+
+
+def _of_headings(columns: Iterable[tuple[str, str | None]]) -> dict[Quantity, Stated]:
+    """With no model and no targets, the headings say what was tested. A gas's plain concentration bears its name."""
+    stated = list(dict.fromkeys(filter(None, (quantity_in(*column) for column in columns))))
+    choices: dict[Quantity, Stated] = {}
+    for gas, units in stated if len(stated) > 1 else ():
+        first = min((own for other, own in stated if other == gas), key=lambda own: (not one_ppm(own, gas), len(own)))
+        name = gas if units == first else f"{gas} {units}"
+        choices[Quantity(name, gas, units)] = {
+            "units": units,
+            "pollutant": gas,
+            "target": None if name == gas else name,
+        }
+    return choices
+
+
+def _refuse_one_outputs_figures(settings: Settings, stated: Stated, together: Sequence[Quantity]) -> None:
+    """A figure in one output's units could win another a waiver or a looser limit."""
+    test = settings.certification
+    figures = {"--span": stated.get("span"), "--standard": stated.get("standard"), "--noise-sd": test.noise_sd}
+    if given := [flag for flag, value in figures.items() if value is not None]:
+        raise InputError(
+            f"The runs are of {', '.join(each.name for each in together)}, and {' and '.join(given)} can be in the "
+            "units of only one. Test that one alone with --target, or state each span and standard under [targets]."
+        )
