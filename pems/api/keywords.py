@@ -21,6 +21,7 @@ _TABLES = {
     **dict.fromkeys(("predict", "periodic_report"), ("limits",)),
     "certify": ("certification", "tracking"),
     "evaluate_sensors": ("sensors",),
+    "retune": ("screening", "sensors"),
     "serve": ("service",),
     "substitute": ("substitution",),
     "track": ("tracking",),

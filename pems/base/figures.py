@@ -49,6 +49,11 @@ def share(value: float | None, places: int = 1) -> str:
     return percent(None if value is None else 100 * value, places)
 
 
+def signed_share(value: float | None, places: int = 1) -> str:
+    """As `share`, with a plus sign where it is above zero."""
+    return "+" * (value is not None and value > 0) + share(value, places)
+
+
 def percent(value: float | None, places: int = 2) -> str:
     return NONE if fixed(value) == NONE else f"{fixed(value, places)}\N{NO-BREAK SPACE}%"
 

@@ -11,6 +11,7 @@ from certification import Finding
 from envelopes import Envelope
 from pems.modelfile.derived import Derivation
 from pems.modelfile.outlook import Outlook as Outlook
+from pems.modelfile.retuning import Retuning
 from pems.settings import DataSettings, Site
 from pems.settings.data import Operation, Period
 from pems.settings.roles import Role, UnitKind
@@ -209,4 +210,5 @@ class Manifest:
     envelope: Envelope
     sensors: dict[str, Any]
     development: Development
+    retunings: tuple[Retuning, ...] = ()
     members: dict[str, str] = field(default_factory=dict)

@@ -30,6 +30,7 @@ from pems.modelfile.familiarity import Familiarity
 from pems.modelfile.features import Columns, Layout
 from pems.modelfile.graphs import open_graph, run_graph
 from pems.modelfile.manifest import FORMAT, VERSION, Interval, Manifest, Output
+from pems.modelfile.retuning import Correction
 from pems.modelfile.tables import input_table, validation_table
 from pems.settings.operation import columns_of
 from sensor_eval import Submodel
@@ -206,6 +207,8 @@ class Model:
         with np.errstate(all="ignore"):
             targets = {name: self._predict(name, features) for name in self._sessions}
             wider = {name: own.widening(features) for name, own in self._familiar.items()}
+            for name in targets if self.manifest.retunings else ():
+                wider[name] = wider.get(name, 1.0) * np.prod([own.widening for own in self._corrections(name)])
             values = {
                 name: _with_interval(targets[name], own.interval, wider.get(name, 1.0), own.decimals)
                 for name, own in self.manifest.targets.items()
@@ -220,10 +223,15 @@ class Model:
         """One target's value for each row on its own, as if the unit had long been in that state."""
         return self._predict(target, self._layout.matrix(frame))
 
+    def _corrections(self, target: str) -> list[Correction]:
+        return [own.corrections[target] for own in self.manifest.retunings if target in own.corrections]
+
     def _predict(self, target: str, features: Floats) -> Floats:
         complete = np.isfinite(features).all(axis=1)
         values = np.full(len(features), np.nan)
         values[complete] = run_graph(self._sessions[target], features if complete.all() else features[complete])[:, 0]
+        for correction in self._corrections(target):
+            values = correction.apply(values, dict(zip(self.inputs, features.T, strict=False)))
         # Rounding hides the last bits, which can differ with the processor.
         return (np.maximum(values, 0) + 0.0).round(self.manifest.targets[target].decimals)
 

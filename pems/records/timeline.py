@@ -108,10 +108,13 @@ class Timeline:
     def at(self, output: str | None, time: datetime, model: str | None = None) -> Period:
         return period_at(self.periods(output, model), self._here(time))
 
+    def entries(self, output: str | None) -> list[Entry]:
+        """All that concern the output and are not withdrawn, in the order recorded."""
+        return self._entries.get(names.find(output or UNNAMED, self._entries) or "", [])
+
     def tests(self, output: str | None) -> list[Entry]:
         """Every test of the output that is not withdrawn, of any model and verdict, in time order."""
-        own = self._entries.get(names.find(output or UNNAMED, self._entries) or "", [])
-        return sorted((entry for entry in own if entry.test), key=self._order)
+        return sorted((entry for entry in self.entries(output) if entry.test), key=self._order)
 
     def entry(self, test: Event) -> Entry:
         return next(entry for entry in self.history.entries if entry.test is test.result)
