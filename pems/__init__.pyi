@@ -35,4 +35,5 @@ from .runtime import Service as Service
 from .settings import load_settings as load_settings
 from .simulation.demo import demo as demo
 from .tracking import track as track
+from .upkeep.readings import record_readings as record_readings
 from .upkeep.retuning import retune as retune

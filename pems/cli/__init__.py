@@ -38,7 +38,7 @@ _COMMANDS = {
         "user": "Make a named user for the service's page.",
         "db": "Back up, export and annotate the plant database.",
         "status": "Say whether data are quality-assured, and what is due.",
-        "record": "Enter a change, an outage or a certificate in the QA history.",
+        "record": "Enter a change, an outage, readings or a certificate in the QA history.",
         "retune": "Make a new model from an old one and a little fresh reference data.",
         "report": "Write the periodic report of 40 CFR 60.7.",
         "substitute": "Fill missing hours by 40 CFR 75.33.",

@@ -17,7 +17,7 @@ from pems.base.figures import NONE, against, clock_of, figure, fixed, percent, p
 from pems.compliance.periodic.report import PeriodicReport
 from pems.compliance.periodic.summary import SUMMARY_DOWNTIME_PERCENT, SUMMARY_EXCESS_PERCENT, LimitSummary, Tally
 from pems.records.history import Entry
-from pems.reports import qa
+from pems.reports import qa, trend
 from pems.reports.limits import in_words, short_table, totals_table
 from pems.reports.render.document import (
     Banner,
@@ -334,3 +334,4 @@ def _quality_assurance(report: PeriodicReport) -> Iterator[Block]:
     yield Heading("Standing at the period's end")
     yield qa.standing(status)
     yield qa.due_table(status)
+    yield from trend.trend_blocks(trend.trends_in(status))

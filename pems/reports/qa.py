@@ -25,6 +25,7 @@ from pems.reports.render.document import (
     mark,
 )
 from pems.reports.site import site_facts, site_name
+from pems.reports.trend import trend_blocks, trends_in
 
 if TYPE_CHECKING:
     from pems.compliance.qa.status import OutOfControl, Status
@@ -35,6 +36,7 @@ def document(status: "Status") -> Document:
     periods = [(name, period) for name, target in status.targets.items() for period in target.out_of_control]
     sections = [
         Section("What is due", [due_table(status)], "PS-16 8.5, 9"),
+        Section("Error over the model's life", list(trend_blocks(trends_in(status)))),
         Section("Out-of-control periods", [out_of_control_block(periods)]),
         Section("Quarters", _quarters(status), "PS-16 3.8"),
         Section("History", history_blocks(status.history, status.history.entries)),
@@ -52,7 +54,9 @@ def banner(status: "Status") -> Banner:
             return Banner("QUALITY-ASSURED", text, "warn")
         if refused := len(status.refused_today):
             text += f" But today's checks would refuse {refused} of the passes in the history: see the findings."
-        return Banner("QUALITY-ASSURED", text, "warn" if refused else "good")
+        if ailing := [name for name, trend in trends_in(status).items() if trend.warning]:
+            text += f" But the next audit of {' and '.join(ailing)} may well fail: see the findings."
+        return Banner("QUALITY-ASSURED", text, "warn" if refused or ailing else "good")
     return Banner("NOT QUALITY-ASSURED", f"As of {when(status.at.replace(second=0))}. {reasons(status)}.", "bad")
 
 

@@ -11,7 +11,6 @@ from certification import Finding
 from certification.ps16 import Options, accuracy
 from certification.qa import Due
 from certification.statistics import t_value
-from pems.base.errors import count
 from pems.base.figures import share, signed_share
 from pems.records.history import Entry
 from pems.trend import references
@@ -209,9 +208,9 @@ def trend_findings(trend: Trend) -> Iterator[Finding]:
         return
     own = [measurement for measurement in trend.measurements if measurement.in_service]
     message = (
-        f"The reference values point to a failed audit. The {count(len(own[-4:]), 'visit')} up to {own[-1].time.date()} "
-        f"found errors of {', '.join(signed_share(each.error, 0) for each in own[-4:])}, against a limit of "
-        f"±{share(trend.limit, 0)}, and the chance of passing the {trend.test.upper()} by {trend.by} is "
+        f"The reference values point to a failed audit. Up to {own[-1].time.date()}, the error went "
+        f"{', '.join(signed_share(each.error, 0) for each in own[-4:])}, against a limit of "
+        f"±{share(trend.limit, 0)}. The chance of passing the {trend.test.upper()} by {trend.by} is "
         f"{chance_text(trend.chance)}. Check the sensors' calibrations, and take a day or two of readings with a "
         "portable analyser (`pems record readings`). If they agree, make a new model with `pems retune`, and certify "
         "it while this one is still in service."

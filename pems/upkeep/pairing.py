@@ -19,7 +19,7 @@ from pems.base.errors import count
 from pems.development.screening import signals
 from pems.modelfile import Model
 from pems.settings import Settings
-from pems.settings.operation import is_false
+from pems.settings.operation import columns_of, is_false
 
 RUN = timedelta(minutes=30)
 _LEAST_COVERED = 0.75
@@ -50,8 +50,11 @@ def steady_rows(model: Model, frame: pd.DataFrame) -> Mask:
 
 
 def sound_readings(frame: pd.DataFrame, column: str, settings: Settings) -> pd.Series:
-    """The analyser's column without the readings that the settings rule out."""
-    kept = frame[column].notna().to_numpy() & ~is_false(settings.screening.analyser_ok, frame)
+    """The analyser's column without the readings that the settings rule out. A portable analyser has no flag."""
+    flag = settings.screening.analyser_ok
+    kept = frame[column].notna().to_numpy() & ~is_false(
+        flag if all(n in frame for n in columns_of(flag)) else None, frame
+    )
     for period in settings.screening.exclude:
         start, end = (clock.on_clock(time, frame.index.tz) for time in (period.start, period.end))
         kept &= (frame.index < start) | (frame.index >= end)

@@ -63,14 +63,14 @@ def test_a_change_at_high_load_tilts_it(unit, fresh):
 
 def test_an_analyser_that_is_dead_or_frozen_moves_nothing(unit, fresh):
     for reading in (0.0, 31.0):
-        with pytest.raises(pems.InputError, match="read zero|were frozen"):
+        with pytest.raises(pems.InputError, match=r"read zero|were frozen"):
             pems.retune(unit.model, fresh.assign(NOx=reading))
     half_dead = fresh.assign(NOx=fresh["NOx"].where(fresh.index.day == 19, 0.0))
     assert moved(pems.retune(unit.model, half_dead), unit) == pytest.approx(1, abs=0.02)
 
 
 def test_the_new_model_is_uncertified_and_its_evidence_cannot_certify_it(unit, retuned):
-    with pytest.raises(pems.InputError, match="another model|not .* this model|is for"):
+    with pytest.raises(pems.InputError, match=r"another model|not .* this model|is for"):
         pems.predict(retuned, unit.later, certificates=unit.certificate)
     new = pems.retune(unit.model, unit.test_day)
     test = pems.certify(unit.runs, unit.settings, model=new, data=unit.test_day)

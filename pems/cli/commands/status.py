@@ -86,12 +86,13 @@ def status(
 
 
 def _blocks(found: "Status", entries: bool) -> Sequence[Block]:
-    from pems.reports import qa
+    from pems.reports import qa, trend
 
     listed = qa.history_blocks(found.history, found.history.entries) if entries else []
     periods = [(name, period) for name, target in found.targets.items() for period in target.out_of_control]
     out_of_control = [Heading("Out-of-control periods"), qa.out_of_control_block(periods)] if periods else []
-    return [qa.banner(found), qa.standing(found), qa.due_table(found), *out_of_control, *listed]
+    errors = trend.terminal_blocks(trend.trends_in(found))
+    return [qa.banner(found), qa.standing(found), qa.due_table(found), *errors, *out_of_control, *listed]
 
 
 def _data(found: "Status") -> dict[str, Any]:

@@ -25,6 +25,8 @@ from pems.records.review import REFUSED_TODAY, refusals
 from pems.records.timeline import Timeline
 from pems.settings import Settings, Site
 from pems.settings.values import parse_time
+from pems.trend.outlook import Trend
+from pems.trend.watch import watch
 
 if TYPE_CHECKING:
     from pems.modelfile import Model
@@ -63,6 +65,7 @@ class TargetStatus:
     due: tuple[Due, ...]
     out_of_control: tuple[OutOfControl, ...]
     quarters: tuple[QuarterRecord, ...]
+    trend: Trend | None = None
 
 
 @dataclass(frozen=True)
@@ -158,9 +161,10 @@ def status_at(
     entries, targets, findings = history.standing, {}, [*timeline.waiting(), *timeline.unchecked_audits(time)]
     for name in timeline.outputs:
         calendar = timeline.calendars[name]
-        targets[name] = _target_status(calendar, timeline.tests(name), operation, time)
+        trend, warnings = watch(timeline, name, time)
+        targets[name] = replace(_target_status(calendar, timeline.tests(name), operation, time), trend=trend)
         prefix = f"{name}: " if len(timeline.outputs) > 1 else ""
-        findings += [replace(finding, message=prefix + finding.message) for finding in calendar.findings]
+        findings += [replace(finding, message=prefix + finding.message) for finding in (*calendar.findings, *warnings)]
     so_far = [entry for entry in history.entries if clock.on_clock(entry.end, zone) <= time]
     findings += [*refusals([entry for entry in so_far if entry.number not in history.withdrawn])]
     findings += [*_withdrawn_failures(so_far, history), *_tests_in_outages(entries, zone)]
