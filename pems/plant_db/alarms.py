@@ -41,6 +41,7 @@ KINDS: dict[Priority, dict[str, str]] = {
     },
     "medium": {
         "limit_forecast": "A limit will be exceeded if the unit carries on as it is.",
+        "audit_trend": "The audits and readings point to a failed audit. It ends with better ones, or a new model.",
         "too_few_valid_hours": "A window cannot be judged. The alarm gives its indicative figure, if it has one.",
         "out_of_envelope": "A sample is outside the envelope. For late samples this is told when their day closes.",
         "output_failed": "A result cannot be written to the control system.",

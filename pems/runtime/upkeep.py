@@ -18,6 +18,7 @@ from pems.plant_db.times import HOUR, NEVER, SECOND, host_clock
 from pems.records.history import load_history
 from pems.runtime.alarms import triggers
 from pems.runtime.alarms.early_warnings import EarlyWarnings
+from pems.runtime.audit_watch import AuditWatch
 from pems.runtime.outlook import Outlook
 from pems.runtime.service import Service
 
@@ -39,6 +40,7 @@ class Upkeep:
         self._settled = self._warned = self._began
         self.outlook = Outlook(service)
         self.warnings = EarlyWarnings(service, self.outlook)
+        self.audits = AuditWatch()
         self._files_seen = self._files_tried = service.files_state
         self._retry_files = math.inf
         self._checked: object = None
@@ -214,9 +216,13 @@ class Upkeep:
         service.follow_history()
         now, monitor = plant.time(plant.now()), service.monitor
         messages = triggers.due_messages(monitor.assurance.due(now, plant.zone), now.date(), monitor.settings.qa.notice)
+        self.audits = self.audits.renewed(monitor.assurance, now, plant.zone)
+        messages |= self.audits.alarms
         with service.writing() as writing:
             limits = Queries(writing.connection).setups[-1].body["limits"]
             for key in dict.fromkeys([*alarms.active(writing), *messages]):
                 kind, _, subject = key.partition(":")
-                if kind in ("qa_due", "qa_overdue") or (kind in triggers.LIMIT_KINDS and subject not in limits):
+                if kind in ("qa_due", "qa_overdue", "audit_trend") or (
+                    kind in triggers.LIMIT_KINDS and subject not in limits
+                ):
                     service.alarms.set(writing, key, messages.get(key), plant.now())

@@ -38,6 +38,7 @@ def overview(service: Service, poller: Poller, upkeep: Upkeep, days: int, column
                 "alarms": [*(group["latest"] for group in unrecorded), *kept["alarms"]],
                 "alarms_unacknowledged": sum(group["waiting"] for group in kept["groups"]),
                 "causes": {"excess": EXCESS_CAUSES, "downtime": DOWNTIME_CAUSES},
+                "audit_trends": upkeep.audits.page,
                 "due_names": DUE_NAMES,
                 "sensor_names": list(model.sensor_submodel.sensors),
                 "has_history": bool(service.monitor.settings.qa.history),

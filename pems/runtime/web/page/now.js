@@ -1,4 +1,5 @@
 // The view of the present: values, forecasts, alarms, inputs and quality assurance.
+import { auditTrends } from "./audits.js";
 import { emissionTrends } from "./charts.js";
 import { availability, bar, button, byId, count, distinct, el, figure, fixed, known, muted, note, pill, priorityPill, show, statusOf, table, toast, when, words } from "./elements.js";
 import { acknowledge, mayOperate } from "./forms.js";
@@ -179,5 +180,7 @@ export function drawNow(page) {
   show("inputs", [page.inputs, page.latest?.status], () => inputTable(page));
   show("sensors", page.sensors, () => sensorGrid(page.sensors));
   show("availability", page.availability, () => availabilityTable(page));
+  byId("audits-card").hidden = !Object.keys(page.audit_trends).length;
+  show("audits", page.audit_trends, () => auditTrends(page.audit_trends));
   byId("assurance").replaceChildren(assuranceTable(page));
 }
