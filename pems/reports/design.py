@@ -10,6 +10,7 @@ from pems.base.figures import figure, fixed, when
 from pems.modelfile import Model
 from pems.reading import Data
 from pems.reports.render.document import Block, Cell, Heading, Paragraph
+from pems.reports.retuning import retunings_blocks
 from pems.reports.sensors import design as sensor_parts
 from pems.reports.training import parts as training_parts
 
@@ -26,6 +27,9 @@ def model_facts(model: Model, targets: Sequence[str]) -> Iterator[tuple[str, Cel
         yield "Approval of few inputs", manifest.few_inputs_approval or "not stated"
     for target in targets:
         yield f"Model of {target}", manifest.targets[target].method
+    for retuning in manifest.retunings:
+        gains = ", ".join(f"{name} × {own.gain:.3f}" for name, own in retuning.corrections.items())
+        yield "Retuned", f"from model {retuning.parent[:12]}, on data to {when(retuning.end)}: {gains}"
     yield "Unit operates when", manifest.operation.when or "no condition is set: every row counts as operation"
     yield development_period(model)
 
@@ -49,7 +53,8 @@ def validation(model: Model, target: str) -> Paragraph:
 def principle_blocks(model: Model, target: str) -> list[Block]:
     """6.1.5: how one target is predicted, and the paired data behind it."""
     paired = training_parts.paired_data_blocks(model, target)
-    return [validation(model, target), *paired, *training_parts.equation_blocks(model, target)]
+    retuned = retunings_blocks(model)
+    return [*retuned, validation(model, target), *paired, *training_parts.equation_blocks(model, target)]
 
 
 def envelope_blocks(model: Model, envelope: Envelope, test_inputs: pd.DataFrame | None = None) -> list[Block]:

@@ -7,23 +7,25 @@ from pems.base.errors import count
 from pems.base.figures import figure, signed_share, when
 from pems.modelfile import Model
 from pems.modelfile.retuning import Correction, Retuning, Tilt
-from pems.reports.render.document import Block, Facts, Heading, Paragraph, Section, Table
+from pems.reports.render.document import Block, Facts, Heading, Paragraph, Table
 
 # A tilt that moves the value by less than this share is listed in the model file alone.
 _SHOWN = 0.005
 
 
-def retuning_sections(model: Model) -> list[Section]:
+def retunings_blocks(model: Model) -> Iterator[Block]:
     """Nothing for a model that was never retuned."""
-    text = (
-        "This model is an earlier one times the corrections below. The other sections describe the first model and "
-        "its training, but for the envelope and the sensor checks, which are those in force."
-    )
-    blocks: list[Block] = [Paragraph(text)]
+    if model.manifest.retunings:
+        yield Paragraph(
+            "This model is an earlier one times the corrections below. The figures of training and validation that "
+            "follow them are the first model's. The envelope and the sensor checks are those in force."
+        )
     for retuning in reversed(model.manifest.retunings):
-        blocks += [Heading(f"Retuned on data to {when(retuning.end)}"), *retuning_blocks(model, retuning)]
-        blocks += [Paragraph(f.message, "muted" if f.severity == "note" else "warn") for f in retuning.findings]
-    return [Section("Retuning", blocks, "PS-16 8.5")] if model.manifest.retunings else []
+        yield Heading(f"Retuned on data to {when(retuning.end)}")
+        yield from retuning_blocks(model, retuning)
+        yield from (Paragraph(f.message, "muted" if f.severity == "note" else "warn") for f in retuning.findings)
+    if model.manifest.retunings:
+        yield Heading("The first model")
 
 
 def retuning_blocks(model: Model, retuning: Retuning) -> Iterator[Block]:

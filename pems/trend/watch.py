@@ -24,7 +24,7 @@ def watch(timeline: Timeline, output: str, now: datetime) -> tuple[Trend | None,
     if not calendar or not period.certification or not period.certification.result:
         return None, []
     certification, options = timeline.entry(period.certification), period.certification.result.options
-    entries = [entry for entry in timeline.entries(output) if wall(entry.end) <= wall(now)]
+    entries = list(_up_to(timeline.entries(output), wall(now)))
     own = {entry.number for entry in entries if _is_of(certification, entry)}
     measured = references.in_units(entries, options)
     trend = trend_of(
@@ -37,6 +37,16 @@ def watch(timeline: Timeline, output: str, now: datetime) -> tuple[Trend | None,
     )
     tests = [entry for entry in timeline.tests(output) if entry.number in own]
     return trend, [*(trend_findings(trend) if trend else ()), *_unanswered(tests)]
+
+
+def _up_to(entries: Sequence[Entry], now: datetime) -> Iterator[Entry]:
+    """One file of readings may hold visits both before a time and after it."""
+    for entry in entries:
+        if entry.readings:
+            runs = tuple(run for run in entry.readings.runs if wall(run.end) <= now)
+            yield replace(entry, readings=replace(entry.readings, runs=runs))
+        elif wall(entry.end) <= now:
+            yield entry
 
 
 def _is_of(certification: Entry, entry: Entry) -> bool:

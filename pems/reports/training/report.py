@@ -24,7 +24,7 @@ from pems.reports.render.document import (
     Table,
     findings_blocks,
 )
-from pems.reports.retuning import retuning_sections
+from pems.reports.retuning import retunings_blocks
 from pems.reports.site import hashes_table, site_facts, site_name
 from pems.reports.training import parts
 from pems.reports.training.opening import opening_blocks, scored
@@ -46,7 +46,6 @@ def document(model: Model) -> Document:
         ("Unit operates when", manifest.operation.when or "no condition is set"),
     ]
     sections = [
-        *retuning_sections(model),
         Section("Findings", findings_blocks(development.findings)),
         Section("Expected availability", list(_availability(model)), "60.7(d)"),
         Section("Data used and left out", [Facts(facts), *_screening(model)]),
@@ -57,7 +56,11 @@ def document(model: Model) -> Document:
         Section("Files and versions", _provenance(model)),
     ]
     return Document(
-        "PEMS training report", site_name(manifest.site), opening_blocks(model), sections, manifest.site.simulated
+        "PEMS training report",
+        site_name(manifest.site),
+        [*retunings_blocks(model), *opening_blocks(model)],
+        sections,
+        manifest.site.simulated,
     )
 
 
