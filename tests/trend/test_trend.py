@@ -132,7 +132,7 @@ def test_an_analysers_log_is_paired_with_the_model(cli, unit):
     assert shown.code == 0 and "Chance of passing" in shown.out and "readings" in shown.out
     assert "The error of NOx" in Path("status.html").read_text("utf-8")
 
-    for wrong, why in ((log / 800, "same units"), (log.shift(90, freq="D"), "times agree"), (log.rename("SO2"), "NOx")):
+    for wrong, why in ((log * 8, "same units"), (log.shift(90, freq="D"), "times agree"), (log.rename("SO2"), "NOx")):
         wrong.to_csv("wrong.csv")
         refused = cli("record", "readings", "wrong.csv", *given)
         assert refused.code == 2 and why in " ".join(refused.json["errors"])
