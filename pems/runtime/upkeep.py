@@ -17,8 +17,8 @@ from pems.plant_db.queries import Queries
 from pems.plant_db.times import HOUR, NEVER, SECOND, host_clock
 from pems.records.history import load_history
 from pems.runtime.alarms import triggers
+from pems.runtime.alarms.audit_watch import AuditWatch
 from pems.runtime.alarms.early_warnings import EarlyWarnings
-from pems.runtime.audit_watch import AuditWatch
 from pems.runtime.outlook import Outlook
 from pems.runtime.service import Service
 
