@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from certification import Finding
-from pems.base.files import write_keeping
+from pems.base.files import check_output, write_keeping
 from pems.compliance.qa.entries import record_change
 from pems.development.training.pipeline import train
 from pems.modelfile import Model
@@ -36,6 +36,8 @@ def train_to_files(
     data: DataLike, settings: Settings, out: Path, reports: Sequence[Path], process_history: DataLike | None = None
 ) -> Delivered:
     """The model is on disk before anything else is tried, so nothing later can lose it."""
+    for path in (out, *reports, settings.qa.history):
+        check_output(path)
     model = train(data, settings, process_history=process_history)
     kept = write_keeping(out, model.content)
     if settings.qa.history:

@@ -7,6 +7,14 @@ from contextlib import contextmanager
 from certification import OptionsError
 
 _MOST_LISTED = 5
+_LONGEST_PROBLEM, _LONGEST_NAME = 2_000, 200
+
+
+def _shortened(problem: str) -> str:
+    """Only a quotation of what was given is so long. The cause comes before it, and the remedy after."""
+    if len(problem) <= _LONGEST_PROBLEM:
+        return problem
+    return f"{problem[:400]} [... {len(problem) - 800:,} characters ...] {problem[-400:]}"
 
 
 class InputError(ValueError):
@@ -17,7 +25,7 @@ class InputError(ValueError):
     """
 
     def __init__(self, *problems: str) -> None:
-        self.problems = tuple(dict.fromkeys(problems))
+        self.problems = tuple(dict.fromkeys(map(_shortened, problems)))
         super().__init__("\n".join(self.problems))
 
     def __reduce__(self) -> tuple[type["InputError"], tuple[str, ...]]:
@@ -56,7 +64,7 @@ class Problems:
 def did_you_mean(name: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or else lists them."""
     by_key = {choice.casefold(): choice for choice in choices}
-    key = name.casefold()
+    key = name[:_LONGEST_NAME].casefold()
     close = difflib.get_close_matches(key, by_key, 1) or [other for other in by_key if key and key in other]
     return f"Did you mean {by_key[close[0]]!r}?" if close else f"There are: {some(list(by_key.values()), 30)}."
 

@@ -4,6 +4,7 @@ import hashlib
 import os
 import secrets
 import sys
+import tempfile
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -82,13 +83,25 @@ def sha256(path: PathLike) -> str:
 
 
 def check_output(path: PathLike | None, suffixes: Collection[str] = (), inputs: Iterable[PathLike | None] = ()) -> None:
-    """Refuse, before any long work, an output that has the wrong ending or would overwrite an input."""
+    """Refuse, before any long work, an output that has the wrong ending, is an input too, or cannot be written."""
     if path is None:
         return
     path = Path(path)
-    if path.is_dir():
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises where the folder may not be entered)
         raise InputError(f"{path} is a folder. Give a file name.")
-    if any(other and path.exists() and Path(other).exists() and path.samefile(other) for other in inputs):
+    if any(
+        other and os.path.lexists(path) and path.exists() and Path(other).exists() and path.samefile(other)
+        for other in inputs
+    ):
         raise InputError(f"{path} is also an input, and would be overwritten. Give another name.")
     if suffixes and path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}.")
+    # Only a trial tells, since permissions say nothing of a read-only disk or share. Missing folders are made later.
+    folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+    try:
+        with tempfile.TemporaryFile(dir=folder):
+            pass
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written in {folder}: {error.strerror or error}. Give another folder."
+        ) from None

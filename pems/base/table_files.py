@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from concurrent.futures import ThreadPoolExecutor
 from itertools import repeat
 from pathlib import Path
@@ -17,8 +18,8 @@ from pems.base.files import PathLike, check_output, replacing
 
 TABLE_SUFFIXES = (".csv", ".parquet")
 _BLOCK, _THREADS = 50_000, 4
-# A spreadsheet would run a cell that begins with one of these.
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+# A spreadsheet would run a cell that begins so. Some trim blanks first, and some take the full-width signs.
+_FORMULA = re.compile(r"[\t\r]|[\s\x00-\x1f\u200b\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20]")
 
 
 class ArrowTable(Protocol):
@@ -55,7 +56,7 @@ def as_frame(table: TableLike) -> pd.DataFrame:
 
 
 def as_text(text: str) -> str:
-    return f"'{text}" if text.startswith(_FORMULA) else text
+    return f"'{text}" if _FORMULA.match(text) else text
 
 
 def write_table(table: TableLike, path: PathLike) -> None:

@@ -93,8 +93,8 @@ class Tested:
     """Chooses the columns of a file that has several gases or units side by side.
 
     `load` is the plant's own name for its load. Evidence of format version 1 must be read as it was then, which is
-    with fewer forms of the load, and with run numbers as they were written. `name` is the output's, and `together`
-    are all that are tested on these runs, if there are several.
+    with fewer forms of the load, and with run numbers as they were written. `output` is the one tested, if it has
+    a name, and `together` are all that are tested on these runs, if there are several.
     """
 
     gas: str | None = None
@@ -102,14 +102,16 @@ class Tested:
     key_parameter: str | None = None
     load: str | None = None
     as_version_1: bool = False
-    name: str | None = None
+    output: Quantity | None = None
     together: tuple[Quantity, ...] = ()
 
     @property
     def quantity(self) -> Quantity:
         """Among those tested together, one that has no name of its own is known by its gas."""
-        name = self.name or self.gas or ""
-        return next((each for each in self.together if each.name == name), Quantity(name, self.gas, self.units))
+        name = self.output.name if self.output else self.gas or ""
+        return next(
+            (each for each in self.together if each.name == name), self.output or Quantity(name, self.gas, self.units)
+        )
 
 
 def _role(heading: str) -> str | None:

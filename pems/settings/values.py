@@ -12,6 +12,8 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pems.base import clock
 from pems.base.errors import InputError
 
+_LONGEST_CONDITION = 500
+
 
 class Section(BaseModel):
     """A frozen table of `unit.toml` that refuses keys it does not know."""
@@ -74,6 +76,11 @@ def _separator(text: str) -> str:
 
 def parse_condition(text: str) -> tuple[str, str, str]:
     """The column, operator and value of a condition such as `Load > 5` or `Flame == on`."""
+    if len(text) > _LONGEST_CONDITION:
+        raise InputError(
+            f"{text[:40]!r}... has {len(text):,} characters, and a condition may have {_LONGEST_CONDITION}. Write it "
+            "like 'Load > 5'"
+        )
     match = re.fullmatch(r"\s*(.*\S)\s*(?<![<>=!])(>=|<=|==|!=|>|<|=)\s*([^<>=\s].*?)\s*", text)
     if not match:
         raise InputError(f"{text!r} is not a condition. Write it like 'Load > 5' or 'Flame == on'")

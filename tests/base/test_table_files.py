@@ -29,3 +29,9 @@ def test_times_keep_their_offset_and_a_formula_stays_text(folder):
     assert (folder / "t.csv").read_text().splitlines() == lines
     pems.write_table(table, folder / "t.parquet")
     assert pd.read_parquet(folder / "t.parquet")["reason"].isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("text", [" =1+1", "\xa0@SUM(A1)", "\n -2", "\ufeff+1", "\uff1d1+1", "\tx"])
+def test_a_formula_after_blanks_stays_text_too(folder, text):
+    pems.write_table(pd.DataFrame({text: [text, "a =1"]}), folder / "t.csv")
+    assert pd.read_csv(folder / "t.csv").to_dict("list") == {f"'{text}": [f"'{text}", "a =1"]}

@@ -73,3 +73,19 @@ def test_the_demo_overwrites_nothing_of_the_users(cli):
 def test_one_unit_for_all_targets_is_not_taken_for_oxygen():
     targets = with_targets(pems.load_settings(), ["NOx", "CO", "O2"], ["ppm"]).targets
     assert [target.units for target in targets.values()] == ["ppm", "ppm", "percent"]
+
+
+def test_an_output_that_cannot_be_written_is_refused_before_the_work(cli, monkeypatch):
+    monkeypatch.setattr("pems.api.training.train", lambda *_, **__: pytest.fail("It began to train."))
+    Path("file").touch()
+    for flag in ("--out", "--history"):
+        ran = cli("train", "data.csv", "--target", "NOx", "--units", "ppm", flag, "file/folder/unit")
+        assert ran.code == 2 and "cannot be written in" in ran.err
+
+
+@pytest.mark.parametrize(
+    "text", [" " * 100_000, "a" + " " * 100_000 + "b", "Load > " + "1" * 100_000 + "x", "\xa0" * 10**5], ids=range(4)
+)
+def test_a_very_long_condition_is_refused_in_a_few_lines(cli, text):
+    ran = cli("status", "qa.json", "--operating", text)
+    assert ran.code == 2 and "operation.when" in ran.err and len(ran.err) < 1500

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from certification import Finding, ps16
-from certification.units import canonical_pollutant, canonical_units, gas_named_in, one_ppm
+from certification.units import one_ppm
 from pems.base.errors import InputError, Problems
 from pems.base.files import PathLike
 from pems.base.table_files import is_table
-from pems.compliance.ps16.options import Stated
+from pems.compliance.ps16.options import Stated, quantities
 from pems.compliance.ps16.stack_test import R, RunsLike, StackTest, judge
 from pems.reading.run_headings import Quantity, owner, quantity_in
 from pems.reading.runs import reference_columns
@@ -123,7 +123,7 @@ def _outputs_tested(
         return stated, {}, []
     try:
         model = _opened(stated.get("model"))
-        stated, choices = stated | {"model": model}, _of_model(model) if model else _of_settings(settings)
+        stated, choices = stated | {"model": model}, _choices(model, settings)
         columns = reference_columns(runs, settings.data, choices) if len(choices) != 1 else []
     except InputError:
         return stated, {}, []
@@ -142,32 +142,17 @@ def _opened(model: "Model | PathLike | None") -> "Model | None":
     return load_model(model)
 
 
-def _of_model(model: "Model") -> dict[Quantity, Stated]:
-    return {
-        Quantity(name, output.pollutant or gas_named_in(name), output.units): {"target": name}
-        for name, output in model.outputs.items()
-    }
-
-
-def _of_settings(settings: Settings) -> dict[Quantity, Stated]:
-    gases = {
-        name: canonical_pollutant(t.pollutant) if t.pollutant else gas_named_in(name)
-        for name, t in settings.targets.items()
-    }
-    choices: dict[Quantity, Stated] = {
-        Quantity(name, gases[name], target.units and canonical_units(target.units)): {"target": name}
-        for name, target in settings.targets.items()
-    }
-    for name, derived in settings.derived.items() if choices else ():
-        gas, units = gases.get(derived.source), derived.units and canonical_units(derived.units)
-        own: Stated = {
-            "target": name,
-            "units": units,
-            "pollutant": gas,
-            "span": derived.span,
-            "standard": derived.standard,
-        }
-        choices[Quantity(name, gas, units)] = own
+def _choices(model: "Model | None", settings: Settings) -> dict[Quantity, Stated]:
+    choices: dict[Quantity, Stated] = {}
+    for name, each in quantities(model, settings).items():
+        choices[each] = {"target": name}
+        if not model and (derived := settings.derived.get(name)):
+            choices[each] |= {
+                "units": each.units,
+                "pollutant": each.gas,
+                "span": derived.span,
+                "standard": derived.standard,
+            }
     return choices
 
 

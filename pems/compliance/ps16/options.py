@@ -15,6 +15,7 @@ from pems.base import names
 from pems.base.errors import InputError, did_you_mean
 from pems.base.files import PathLike
 from pems.reading import DataLike
+from pems.reading.run_headings import Quantity
 from pems.reading.runs import RunsFile, is_load
 from pems.reading.units import conversion, same_units
 from pems.settings import Settings, Target
@@ -57,6 +58,27 @@ def tested_target(model: "Model | None", settings: Settings, stated: Stated) -> 
     if len(fitting) != 1:
         raise InputError(f"There are several targets ({', '.join(choices)}). Say which was tested with --target.")
     return fitting[0]
+
+
+def quantities(model: "Model | None", settings: Settings) -> dict[str, Quantity]:
+    """Each output as a heading would describe it: one that is corrected to an O2 level says so in its units."""
+
+    def described(name: str, gas: str | None, units: str | None, reference_o2: float | None = None) -> Quantity:
+        units = units and canonical_units(units)
+        if units and reference_o2 is not None and correction_in(units) is None:
+            units += f" @ {reference_o2:g}% O2"
+        return Quantity(name, canonical_pollutant(gas) if gas else gas_named_in(name), units)
+
+    if model:
+        levels = {name: own.derivation.reference_o2 for name, own in model.manifest.derived.items()}
+        return {
+            name: described(name, own.pollutant, own.units, levels.get(name)) for name, own in model.outputs.items()
+        }
+    found = {name: described(name, own.pollutant, own.units) for name, own in settings.targets.items()}
+    for name, derived in settings.derived.items():
+        if source := found.get(derived.source):
+            found[name] = described(name, source.gas, derived.units or source.units, derived.reference_o2)
+    return found
 
 
 def options_for(target: str | None, model: "Model | None", settings: Settings, stated: Stated) -> ps16.Options:

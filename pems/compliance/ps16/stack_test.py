@@ -16,7 +16,7 @@ from pems.base.provenance import hashes, without_folders
 from pems.base.results import Shown
 from pems.base.table_files import TableLike, is_table
 from pems.compliance.ps16 import claims
-from pems.compliance.ps16.options import Stated, in_tested_units, options_for, tested_target, with_gas_of
+from pems.compliance.ps16.options import Stated, in_tested_units, options_for, quantities, tested_target, with_gas_of
 from pems.reading import Data, DataLike
 from pems.reading.run_headings import Quantity
 from pems.reading.runs import RunsFile, Tested, read_runs
@@ -260,7 +260,8 @@ def _gather(
         need_pems, gas = named_model is None and named_data is None, options.pollutant if options else None
         load = model.manifest.operation.load if model else settings.operation.load
         key = settings.certification.key_parameter
-        tested = Tested(gas, options.units if options else None, key, load, as_version_1, target, together)
+        output = quantities(model, settings).get(target or "") or (Quantity(target, gas, None) if target else None)
+        tested = Tested(gas, options.units if options else None, key, load, as_version_1, output, together)
         file = _read(runs, settings, tested, initial, need_pems)
     problems.raise_any()
     assert file and options

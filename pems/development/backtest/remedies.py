@@ -59,9 +59,8 @@ def _action(status: str, name: str, rows: pd.DataFrame, envelope: Envelope) -> s
         return f"Train and test with {name} at each value: {some(rows[name].dropna().unique().tolist())}."
     if name not in envelope.ranges:
         return f"Widen the range of {name}, or train on data that cover it."
-    limits = envelope.ranges[name]
-    low, high = min(limits.low, rows[name].min()), max(limits.high, rows[name].max())
+    limits, low, high = envelope.ranges[name], rows[name].min(), rows[name].max()
     return (
-        f"{name} ran from {low:.4g} to {high:.4g}, against a range of {limits.low:.4g} to {limits.high:.4g}. If those "
-        "readings are real, widen the range or train on data that cover them."
+        f"In those hours {name} ran from {low:.12g} to {high:.12g}, against a range of {limits.low:.6g} to "
+        f"{limits.high:.6g}. If those readings are real, widen the range or train on data that cover them."
     )

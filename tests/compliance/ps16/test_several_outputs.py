@@ -134,6 +134,12 @@ def test_each_column_goes_to_the_output_that_its_heading_names():
     settings = pems.load_settings(targets=targets)
     assert levels(pems.raa(audit_of(*headings[:3]), settings)) == {"NOx_raw": 3, "NOx_15": 1, "Stack O2": 2}
     assert levels(pems.raa(audit_of("NOx_15", "NOx_raw"), settings)) == {"NOx_raw": 2, "NOx_15": 1}
+    derived = {"corrected": {"source": "NOx", "diluent": "O2", "reference_o2": 15}}
+    at_15 = pems.load_settings(targets={"NOx": {"units": "ppm"}}, derived=derived)
+    assert levels(pems.raa(audit_of(headings[0], headings[2]), at_15)) == {"NOx": 2, "corrected": 1}
+    assert levels(pems.raa(audit_of(headings[0], headings[2]), at_15, target="corrected", units="ppm")) == {
+        "corrected": 1
+    }
     assert pems.raa(audit_of("O2"), settings).to_dict()["target"] == "Stack O2"
     with pytest.raises(pems.InputError, match="lb/mmBtu"):
         pems.raa(

@@ -108,3 +108,8 @@ def test_two_ranges_that_must_widen_together_are_one_remedy(hourly, settings):
     frame.loc["2025-04-10 04:00":"2025-04-11", "Air"] += 60
     best = pems.backtest(frame, settings, train_until=UNTIL).remedies[0]
     assert (best.inputs, best.hours) == (("Air", "Load"), 48) and "Air ran" in best.action and "Load ran" in best.action
+
+
+def test_a_remedy_quotes_only_readings_that_the_data_have(result, spoiled):
+    lost = spoiled["Load"][UNTIL:].nlargest(3)
+    assert f"from {lost.min():.12g} to {lost.max():.12g}," in result.remedies[1].action
