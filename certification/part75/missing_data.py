@@ -1,4 +1,4 @@
-"""40 CFR 75.31 to 75.33: the value to report for an operating hour that has no quality-assured NOx value."""
+"""40 CFR 75.31 to 75.36: the value to report for an operating hour that has no quality-assured value."""
 
 import math
 from collections.abc import Iterator
@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 from certification.comparing import at_least
 
 LOOKBACK_HOURS = 2160
+# 75.33(b), 75.35, 75.36: these gases follow the hours around the gap, whatever the load, and look back less far.
+CLAUSES_WITHOUT_LOAD = {"SO2": "40 CFR 75.33(b)", "CO2": "40 CFR 75.35", "O2": "40 CFR 75.36"}
+SHORT_LOOKBACK_HOURS = 720
 AVAILABILITY_HOURS = 8760
 THREE_YEARS = 26280
 LOAD_RANGES = 10
-# 75.33(c)(1), (2): the least availability, the longest gap that takes the mean, and the percentile for a longer one.
+# 75.33(b), (c): the least availability, the longest gap that takes the mean, and the percentile for a longer one.
 _TIERS = ((95, 24, 90), (90, 8, 95))
 _LEAST_FOR_MAXIMUM = 80
 
@@ -52,35 +55,82 @@ def percent_available(clock_hours: Values, valid: NDArray[np.bool_]) -> Values:
     return 100 * (so_far[after] - so_far[first]) / (after - first)
 
 
+@dataclass(frozen=True)
+class _Gap:
+    """Positions of the missing hours, and of the quality-assured ones that they look back on and lie between."""
+
+    missing: list[int]
+    looked_back: NDArray[np.intp]
+    neighbours: list[int]
+    standard: bool
+    ended: bool
+
+
+def _gaps(clock_hours: Values, valid: NDArray[np.bool_], lookback: int) -> Iterator[_Gap]:
+    """75.33(a): the standard procedure begins after `lookback` quality-assured hours, or after three years."""
+    assured, missing = np.flatnonzero(valid), np.flatnonzero(~valid)
+    for gap in np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1) if len(missing) else ():
+        earlier, start, ended = assured[: assured.searchsorted(gap[0])], clock_hours[gap[0]], gap[-1] + 1 < len(valid)
+        standard = len(earlier) >= lookback or bool(len(earlier) and start - clock_hours[earlier[0]] >= THREE_YEARS)
+        looked_back = earlier[-lookback:]
+        looked_back = looked_back[clock_hours[looked_back] >= start - THREE_YEARS]
+        yield _Gap(gap.tolist(), looked_back, [*earlier[-1:], *[gap[-1] + 1] * int(ended)], standard, bool(ended))
+
+
 def substitutes(
     clock_hours: Values, values: Values, loads: Values, max_load: float, maximum_potential: float
 ) -> Iterator[Substitute]:
-    """One for each NaN in `values`. The arrays have the operating hours in order; `clock_hours` counts from any time.
+    """NOx and flow, by 75.31(c) and 75.33(c): one for each NaN in `values`.
 
-    An hour whose load is unknown takes the greatest value that any load range with data would give it.
+    The arrays have the operating hours in order; `clock_hours` counts from any time. An hour whose load is unknown
+    takes the greatest value that any load range with data would give it.
     """
     valid, ranges = ~np.isnan(values), load_range(loads, max_load)
-    assured, missing = np.flatnonzero(valid), np.flatnonzero(~valid)
     available = percent_available(clock_hours, valid)
-    for gap in np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1) if len(missing) else ():
-        earlier, start, ended = assured[: assured.searchsorted(gap[0])], clock_hours[gap[0]], gap[-1] + 1 < len(values)
-        neighbours = values[[*earlier[-1:], *[gap[-1] + 1] * int(ended)]]
-        # 75.33(a)
-        standard = len(earlier) >= LOOKBACK_HOURS or bool(
-            len(earlier) and start - clock_hours[earlier[0]] >= THREE_YEARS
-        )
-        looked_back = earlier[-LOOKBACK_HOURS:]
-        looked_back = looked_back[clock_hours[looked_back] >= start - THREE_YEARS]
-        numbers = np.unique(ranges[looked_back][~np.isnan(ranges[looked_back])]).tolist()
-        by_range = {number: values[looked_back[ranges[looked_back] == number]] for number in numbers}
-        for position in gap.tolist():
+    for gap in _gaps(clock_hours, valid, LOOKBACK_HOURS):
+        back, neighbours = gap.looked_back, values[gap.neighbours]
+        numbers = np.unique(ranges[back][~np.isnan(ranges[back])]).tolist()
+        by_range = {number: values[back[ranges[back] == number]] for number in numbers}
+        for position in gap.missing:
             percent, choices = float(available[position]), []
             for number in by_range if math.isnan(ranges[position]) else [ranges[position]]:
                 own, higher = by_range.get(number), next((by_range[n] for n in by_range if n > number), None)
-                choice = _standard(own, higher, len(gap), percent, neighbours) if standard else _initial(own, higher)
+                if gap.standard:
+                    choice = _standard(own, higher, len(gap.missing), percent, neighbours)
+                else:
+                    choice = _initial(own, higher)
                 choices.append(choice or (maximum_potential, "maximum_potential"))
             value, method = max(choices, default=(maximum_potential, "maximum_potential"))
-            yield Substitute(position, float(value), method, percent, bool(ended or not standard))
+            yield Substitute(position, float(value), method, percent, gap.ended or not gap.standard)
+
+
+def substitutes_without_load(clock_hours: Values, values: Values, gas: str, potential: float) -> Iterator[Substitute]:
+    """SO2, CO2 and O2, by 75.31(b) and 75.33(b). For O2 less is worse, so `potential` is its minimum (75.36(d))."""
+    valid, low = ~np.isnan(values), gas == "O2"
+    available, worst = percent_available(clock_hours, valid), "minimum" if low else "maximum"
+    for gap in _gaps(clock_hours, valid, SHORT_LOOKBACK_HOURS):
+        earlier = values[gap.looked_back]
+        for position in gap.missing:
+            percent = float(available[position])
+            tier = next((tier for tier in _TIERS if at_least(percent, tier[0])), None)
+            if not len(earlier) or (gap.standard and not at_least(percent, _LEAST_FOR_MAXIMUM)):
+                value, method = potential, f"{worst}_potential"
+            elif not gap.standard:
+                value, method = values[gap.neighbours].mean(), "initial_hours_before_and_after"
+            elif not tier:
+                value, method = earlier.min() if low else earlier.max(), worst
+            else:
+                value, method = values[gap.neighbours].mean(), "hours_before_and_after"
+                rank = 100 - tier[2] if low else tier[2]
+                ranked = _percentile(earlier, rank) if len(gap.missing) > tier[1] else None
+                if ranked is not None and (ranked <= value if low else ranked >= value):
+                    value, method = ranked, f"percentile_{rank}"
+            yield Substitute(position, float(value), method, percent, gap.ended)
+
+
+def _percentile(values: Values, rank: int) -> float:
+    """One of the recorded values, never one between them."""
+    return float(np.percentile(values, rank, method="inverted_cdf"))
 
 
 def _initial(own: Values | None, higher: Values | None) -> tuple[float, str] | None:
@@ -102,8 +152,6 @@ def _standard(
         if at_least(percent, least):
             if gap_hours <= longest:
                 return own.mean(), "mean"
-            # A percentile is one of the recorded values, never one between them.
-            ranked = float(np.percentile(own, rank, method="inverted_cdf"))
-            around = neighbours.mean()
+            ranked, around = _percentile(own, rank), neighbours.mean()
             return (around, "hours_before_and_after") if around > ranked else (ranked, f"percentile_{rank}")
     return own.max(), "maximum"

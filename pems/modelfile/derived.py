@@ -1,17 +1,25 @@
 """Outputs that are computed from the targets: lb/mmBtu, lb/h, or a concentration at a reference O2."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from certification import method19
+from certification import Finding, method19
+from certification.fuels import canonical_fuel, f_factor
 from envelopes.definition import condition_keys
+from pems.base import names
 from pems.base.arrays import Floats
 from pems.modelfile.features import Columns
 
 # One number, or one for each value of the fuel condition.
 ByFuel = float | dict[str, float]
+
+
+def fuel_condition(conditions: Mapping[str, Collection[str]]) -> str | None:
+    """The condition that tells the fuel, by its values or else by its name."""
+    by_values = (name for name, allowed in conditions.items() if any(f_factor(fuel, "O2") for fuel in allowed))
+    return next(by_values, None) or next((name for name in conditions if "fuel" in names.words(name)), None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +63,16 @@ class Derivation:
         by_diluent = method19.rate_by_o2 if self.diluent_gas == "O2" else method19.rate_by_co2
         rate = by_diluent(ppm, diluent, gas, factor(self.f_factor))
         return rate * column(self.heat_input).clip(0) * factor(self.multiplier) if self.heat_input else rate
+
+    def findings(self, name: str, conditions: Mapping[str, Collection[str]]) -> Iterator[Finding]:
+        """A model from an earlier release may have one F-factor for several fuels, and its values cannot change."""
+        fuels = conditions.get(fuel_condition(conditions) or "", ())
+        if self.f_factor and not isinstance(self.f_factor, dict) and len(set(map(canonical_fuel, fuels))) > 1:
+            message = (
+                f"{name} takes the F-factor {self.f_factor:g} for {' and '.join(fuels)} alike, so it is wrong for "
+                "any fuel whose factor differs. Train the model again, and each row takes its own fuel's."
+            )
+            yield Finding("one_f_factor", message, "Method 19, 12.3")
 
     @property
     def formula(self) -> str:

@@ -158,6 +158,7 @@ class Output:
     decimals: int
     diluent: str | None = None
     source: str | None = None
+    derivation: Derivation | None = field(default=None, repr=False, hash=False)
 
 
 @dataclass(frozen=True)

@@ -161,7 +161,7 @@ class Model:
         for name, own in self.manifest.derived.items():
             how = own.derivation
             diluent = how.diluent if how.diluent in targets else None
-            outputs[name] = Output(own.units, how.gas, own.span, own.standard, own.decimals, diluent, how.source)
+            outputs[name] = Output(own.units, how.gas, own.span, own.standard, own.decimals, diluent, how.source, how)
         return outputs
 
     @property

@@ -47,7 +47,7 @@ def read_for(model: Model, data: DataLike, settings: Settings | None, also: Coll
 def read_for_permit(monitor: Monitor, data: DataLike) -> Data:
     """With the columns that the emission limits depend on."""
     settings, model = monitor.settings, monitor.model
-    return read_for(model, data, settings, process_columns(settings.limits, settings.substitution, model.outputs))
+    return read_for(model, data, settings, process_columns(settings, model.outputs))
 
 
 def predict(

@@ -50,7 +50,7 @@ def run_in_turn(models: Models, data: DataLike, certificates: Certificates, sett
     named = [models] if isinstance(models, Model | str | os.PathLike) else list(models)
     loaded = {model.sha256: model for model in map(load_model, named)}
     outputs, given = _outputs_of(loaded.values()), certificates_of(list(loaded.values()), certificates)
-    also = process_columns(settings.limits, settings.substitution, outputs)
+    also = process_columns(settings, outputs)
     first = next(iter(loaded.values()))
     read = {first.sha256: read_for(first, data, settings, also)}
     frame = read[first.sha256].frame

@@ -53,7 +53,7 @@ class Monitored(Shown):
 
     def averages(self, corrections: Iterable[Correction] = ()) -> Averages:
         """Hourly and rolling averages, mass totals, the periods over the limits in the settings, and availability."""
-        permit = Permit.stated(self._settings, self._outputs, self._units)
+        permit = Permit.stated(self._settings, self._outputs, self._units, self._envelope)
         averages = summarise(permit.hours(self.values, self._inputs, self._interval, corrections), permit)
         return replace(averages, findings=(*coarse_rows(self._interval), *averages.findings))
 
@@ -191,6 +191,8 @@ class Monitor:
         values = pd.DataFrame(columns, index=frame.index, copy=False)
         findings = (*data.findings, *checked.findings, *unfamiliar)
         findings += (*_running_while_off(self.model, frame, off, interval), *self.assurance.findings(frame.index[-1]))
+        for name, derived in self.model.manifest.derived.items():
+            findings += (*derived.derivation.findings(name, self.envelope.conditions),)
         given = self.envelope, frame, interval, self.model.outputs, self.settings, data.units
         return Monitored(values, checked.table, findings, *given)
 

@@ -101,7 +101,9 @@ class Database:
         with self.reading() as queries:
             outputs = hours.outputs_of(queries)
             stated = hours.limits_of(queries) if limits is None else limits
-            chosen = {name: for_output(name, limit, outputs, {}) for name, limit in stated.items()}
+            chosen = {
+                name: for_output(name, limit, outputs, hours.permit_of(queries).units) for name, limit in stated.items()
+            }
             back = _TWELVE_MONTHS * any(output.units in MASS_RATES for output in outputs.values())
             return hour_table.read_table(queries, *queries.clock.period(start, end), self.remembered, chosen, back)
 

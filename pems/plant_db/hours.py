@@ -13,6 +13,7 @@ from certification import Finding
 from certification.part75.missing_data import AVAILABILITY_HOURS, LOOKBACK_HOURS
 from pems.base import clock
 from pems.base.errors import count, some
+from pems.modelfile.derived import Derivation
 from pems.modelfile.manifest import Output
 from pems.monitoring.averages import HOUR_STATUSES, Averages, Correction, Permit, hourly_averages, summarise
 from pems.monitoring.averages.windows import step_numbers
@@ -22,6 +23,7 @@ from pems.plant_db.process_data import process_table
 from pems.plant_db.qa_digest import outages_of
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import DAY, HOUR, PlantClock, utc
+from pems.settings.fuel_use import FuelUse
 from pems.settings.limits import EmissionLimit, Substitution
 
 # A day's hours as lists, by column; and under `reasons` the hour, status and words of each of `usual_reasons`.
@@ -52,12 +54,19 @@ def values_table(samples: Sequence[Sample], plant: PlantClock, outputs: Iterable
 def day_hours(queries: Queries, day: int, samples: Sequence[Sample], corrections: Sequence[Record] = ()) -> DayHours:
     plant = queries.clock
     values = values_table(samples, plant)
+    # Each day keeps to the model that gave its values, and so to that one's diluent and cap.
+    permit = Permit({}, _outputs(next(s for s in queries.setups if s.seq == samples[-1].setup).body["outputs"]))
+    process = None
+    if permit.process_columns:
+        process = process_table(queries, samples[0].time, samples[-1].time + 1, permit).reindex(values.index)
     hours = hourly_averages(
         values,
         _interval(queries, samples, values),
         corrections=[correction_of(record, plant) for record in corrections],
         start=plant.time(plant.day_start(day)),
         end=plant.time(plant.day_start(day + 1)),
+        outputs=permit.outputs,
+        process=process,
     )
     reasons = [[*key, text] for key, text in sorted(usual_reasons(values).items())]
     return {name: column.tolist() for name, column in hours.items()} | {"reasons": reasons}
@@ -199,22 +208,37 @@ def limits_of(queries: Queries) -> dict[str, EmissionLimit]:
 
 
 def outputs_of(queries: Queries) -> dict[str, Output]:
-    known = Output.__dataclass_fields__
-    return {name: Output(**{k: v for k, v in kept.items() if k in known}) for name, kept in queries.outputs.items()}
+    return _outputs(queries.outputs)
+
+
+def _outputs(stored: Mapping[str, Mapping[str, Any]]) -> dict[str, Output]:
+    outputs = {}
+    for name, kept in stored.items():
+        fields = {key: value for key, value in kept.items() if key in Output.__dataclass_fields__}
+        how = fields.pop("derivation", None)
+        outputs[name] = Output(**fields, derivation=how and Derivation(**how))
+    return outputs
 
 
 def permit_of(queries: Queries, limits: Mapping[str, EmissionLimit] | None = None) -> Permit:
     """That which the service last ran with, but with these limits if any are given."""
-    stated = queries.setups[-1].body["settings"].get("substitution", {})
-    substitution = {name: Substitution(**own) for name, own in stated.items()}
-    return Permit(limits_of(queries) if limits is None else limits, outputs_of(queries), substitution)
+    body = queries.setups[-1].body
+    substitution = {name: Substitution(**own) for name, own in body["settings"].get("substitution", {}).items()}
+    fuel_use = FuelUse(**stated) if (stated := body["settings"].get("fuel_use")) else None
+    limits = limits_of(queries) if limits is None else limits
+    return Permit(limits, outputs_of(queries), substitution, fuel_use, body.get("units", {}))
+
+
+def _without_fuel(permit: Permit) -> Permit:
+    """A capacity factor needs a year of samples, which only the periodic report reads."""
+    return replace(permit, fuel_use=None)
 
 
 def window_hours(
     queries: Queries, first: int, stop: int, limits: dict[str, EmissionLimit], remembered: Remembered
 ) -> pd.DataFrame:
     """The hours from as far before `first` as the permit looks back, which is further if the unit was off."""
-    plant, permit = queries.clock, permit_of(queries, limits)
+    plant, permit = queries.clock, _without_fuel(permit_of(queries, limits))
     earliest = min(plant.hour_start(queries.span[0]), first) if queries.span else first
     reach = max(((limit.length + 1) * limit.step // clock.MICROSECOND for limit in limits.values()), default=0)
     back = reach
@@ -235,7 +259,10 @@ def read_averages(
     plant = queries.clock
     begin = max(first - back, min(plant.hour_start(queries.span[0]), first)) if queries.span else first
     hours = window_hours(queries, plant.hour_start(begin), stop, limits, remembered)
-    averages, findings = summarise(hours, permit_of(queries, limits), plant.time(plant.hour_start(first))), []
+    averages, findings = (
+        summarise(hours, _without_fuel(permit_of(queries, limits)), plant.time(plant.hour_start(first))),
+        [],
+    )
     if provisional := int(averages.hours["provisional"].sum()):
         message = f"The daily sensor evaluation is still to come for {count(provisional, 'hour')}, so they may change."
         findings.append(Finding("provisional_hours", message, "PS-16 9.2"))

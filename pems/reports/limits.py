@@ -17,6 +17,11 @@ def in_words(limit: EmissionLimit, units: str) -> str:
     words += [f"not while {condition}" for condition in limit.exclude]
     if limit.exclude_startup:
         words.append(f"not for {clock.spell(limit.exclude_startup)} after a start")
+    if limit.iso and limit.iso.worst_case:
+        words.append(f"by a worst-case ISO factor of {stated(limit.iso.worst_case)}")
+    for each in limit.parameters:
+        ends = (("at least", each.low), ("at most", each.high))
+        words.append(f"{each.name} {' and '.join(f'{side} {end:.6g}' for side, end in ends if end is not None)}")
     return "; ".join(words)
 
 

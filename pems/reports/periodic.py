@@ -15,9 +15,17 @@ from pems.base import clock
 from pems.base.errors import count
 from pems.base.figures import NONE, against, clock_of, figure, fixed, percent, places_for, when
 from pems.compliance.periodic.report import PeriodicReport
-from pems.compliance.periodic.summary import SUMMARY_DOWNTIME_PERCENT, SUMMARY_EXCESS_PERCENT, LimitSummary, Tally
+from pems.compliance.periodic.summary import (
+    SUMMARY_DOWNTIME_PERCENT,
+    SUMMARY_EXCESS_PERCENT,
+    Episode,
+    LimitSummary,
+    Tally,
+)
+from pems.monitoring.averages.turbines import WEATHER
 from pems.records.history import Entry
 from pems.reports import qa, trend
+from pems.reports.daily_record import daily_blocks, fuel_blocks
 from pems.reports.limits import in_words, short_table, totals_table
 from pems.reports.render.document import (
     Banner,
@@ -60,16 +68,23 @@ def document(report: PeriodicReport) -> Document:
         sections.append(Section(f"Excess emissions: {name}", blocks, "60.7(c)(1), (2)", new_page=number == 0))
     # Outputs share their inputs, and so most often their downtime.
     alike: dict[object, dict[str, LimitSummary]] = {}
-    for _, summary in limits:
-        alike.setdefault(summary.downtime.episodes, {})[summary.output] = summary
+    for name, summary in limits:
+        own_data = summary.limit.converts or summary.limit.parameters
+        alike.setdefault(summary.downtime.episodes, {})[name if own_data else summary.output] = summary
     for own in alike.values():
         sections.append(
             Section(f"Monitor downtime: {', '.join(own)}", _downtime(next(iter(own.values()))), "60.7(c)(3)")
         )
+    for name, record in report.daily.items():
+        blocks = list(daily_blocks(record, report.limits[name]))
+        sections.append(Section(f"Daily record: {name}", blocks, "60.49b(g)", new_page=True))
+    if len(report.averages.fuel):
+        blocks = list(fuel_blocks(report.averages.fuel, report.averages.capacity_factors))
+        sections.append(Section("Fuel and capacity factors", blocks, "60.49b(d)(1)"))
     if len(report.averages.totals):
         sections.append(Section("Mass emissions", [totals_table(report.averages.totals)]))
     if substitutes := list(_substitutes(report.averages.hours)):
-        sections.append(Section("Substitute values", substitutes, "40 CFR 75.31 to 75.33"))
+        sections.append(Section("Substitute values", substitutes, "40 CFR 75.31 to 75.36"))
     statement = Paragraph("I certify that the information contained in this report is true, accurate, and complete.")
     sections += [
         Section("Quality assurance", list(_quality_assurance(report)), "PS-16 9"),
@@ -89,8 +104,10 @@ def workbook(report: PeriodicReport) -> bytes:
         "cause",
         "sensor",
     ]
-    parts = ("limit", "weight", "average", "total", "window_limit", "window_indicative")
+    parts: tuple[str, ...] = ("limit", "weight", "average", "total", "window_limit", "window_indicative")
+    parts = ("power", *WEATHER, "factor", "hourly", *parts)
     shown += [f"{name}_{part}" for name in report.limits for part in parts]
+    shown += [f"{name}_mean_{each.name}" for name, s in report.limits.items() for each in s.limit.parameters]
     shown = [name for name in dict.fromkeys(shown) if name in table]
     numeric = [pd.api.types.is_numeric_dtype(table[name]) for name in shown]
     cells = [
@@ -201,11 +218,16 @@ def _draw(report: PeriodicReport, name: str, summary: LimitSummary, canvas: Figu
     axes, hours, output = canvas.subplots(), report.averages.hours, summary.output
     times, down = wall(hours.index), ~hours[f"{output}_status"].isin(["ok", "unit_off"]).to_numpy()
     dots: dict[str, Any] = {"ms": 2 if len(hours) > 500 else 4, "mew": 0, "rasterized": True}
-    axes.plot(times, hours[output], "o", color=BLUE, label="valid hour", **dots)
-    if (indicative := hours[f"{output}_indicative"][down]).notna().any():
+    factor = hours[f"{name}_factor"] if summary.limit.converts else 1.0
+    valid, indicative = hours[output] * factor, (hours[f"{output}_indicative"] * factor)[down]
+    axes.plot(times, valid, "o", color=BLUE, label="valid hour", **dots)
+    if indicative.notna().any():
         axes.plot(times[down], indicative, "o", color=GREY, label="not valid", **dots)
     shade: dict[str, Any] = {"step": "post", "transform": axes.get_xaxis_transform(), "lw": 0, "rasterized": True}
-    axes.fill_between(times, 0, down, color=ORANGE, alpha=0.2, label="downtime", **shade)
+    counted = np.zeros(len(hours), dtype=bool)
+    for episode in summary.downtime.episodes:
+        counted[slice(*hours.index.searchsorted([episode.start, episode.end]))] = True
+    axes.fill_between(times, 0, counted, color=ORANGE, alpha=0.2, label="downtime", **shade)
     rolling = report.averages.rolling[name]
     ends = wall(pd.DatetimeIndex(rolling["end"]) - clock.HOUR)
     if summary.limit.length > 1 or summary.limit.unit != "hour":
@@ -214,13 +236,15 @@ def _draw(report: PeriodicReport, name: str, summary: LimitSummary, canvas: Figu
     if (short := rolling["short"].to_numpy()).any():
         axes.plot(ends[short], rolling["indicative"][short], "x", color=INK, ms=3, mew=0.6, label="not judged")
     over = rolling["exceeds"].to_numpy()
-    axes.plot(ends[over], rolling["average"][over], "o", color=RED, ms=3, mew=0, rasterized=True)
+    axes.plot(
+        ends[over], rolling["average"].fillna(rolling["indicative"])[over], "o", color=RED, ms=3, mew=0, rasterized=True
+    )
     if summary.limit.cases:
         axes.step(ends, rolling["limit"], where="post", color=RED, ls="--", lw=0.7, label="limit")
     else:
         axes.axhline(summary.limit.value, color=RED, ls="--", lw=0.9, label="limit")
     # An invalid value can be absurd, and must not flatten the rest.
-    top = 1.5 * max(*summary.limit.values, np.nan_to_num(hours[output].max()))
+    top = 1.5 * max(*summary.limit.values, np.nan_to_num(valid.max()))
     axes.set(
         xlim=(wall(report.start), wall(report.end)),
         ylim=(0, min(top, axes.get_ylim()[1] * 1.05)),
@@ -262,7 +286,7 @@ def _excess(report: PeriodicReport, name: str, summary: LimitSummary) -> list[Bl
             fixed(e.highest, against(e.highest, e.limit or summary.limit.value, places)),
             figure(e.limit),
             e.cause.replace("_", " "),
-            "\n".join(e.comments),
+            "\n".join(filter(None, [e.reason, _conditions(report, name, e), *e.comments])),
         ]
         for e in summary.excess.episodes
     ]
@@ -270,8 +294,20 @@ def _excess(report: PeriodicReport, name: str, summary: LimitSummary) -> list[Bl
         f"Each period is the operating time whose {summary.limit.measure} was over the limit. Values are in "
         f"{summary.units} and include the bias factor."
     )
+    if summary.limit.parameters:
+        caption += " An average of a parameter outside its range is an excess too, whatever the highest value."
     headings = ["Start", "End", "Hours", "Highest", "Limit", "Cause", "Nature and corrective action"]
     return [Table(headings, rows, "llrrrlw", caption), *unjudged]
+
+
+def _conditions(report: PeriodicReport, name: str, episode: Episode) -> str | None:
+    """60.334(j)(1)(iii)(C): the mean ambient conditions during an excess that was corrected by them."""
+    hours = report.averages.hours
+    if f"{name}_temperature" not in hours:
+        return None
+    own = hours[(hours.index >= episode.start) & (hours.index < episode.end)]
+    celsius, kilopascals, water = (own[f"{name}_{key}"].mean() for key in WEATHER)
+    return f"Ambient {fixed(celsius, 1)} °C, {fixed(kilopascals, 1)} kPa, {fixed(1000 * water, 1)} g/kg of water"
 
 
 def _downtime(summary: LimitSummary) -> list[Block]:

@@ -186,6 +186,8 @@ class _Windows:
 
     def _allowed(self, window: "pd.Series[Any]") -> float | None:
         """A window rises in a straight line with the level, so two levels give the one that meets the limit."""
+        if window.get("outside"):  # no level of the output brings a parameter back
+            return None
         level = self._level or 1.0
         low, high = (
             self._table(self._course.hours_at({self._output: x}), x, self._reach)["average"].get(window.name, math.nan)

@@ -159,7 +159,8 @@ class Derived(Section):
         diluent_gas: Which gas the diluent is, if its name does not say.
         reference_o2: The O2, in percent, to which the concentration is corrected.
         o2_cap: O2 is taken as at most this. The usual caps are 14 for boilers and 19 for turbines.
-        fuel: `natural gas`, `propane`, `oil` or `bituminous`, or the name of a fuel condition.
+        fuel: A fuel of Method 19, such as `natural gas` or `oil`, or the name of a fuel condition. Where a condition
+            allows several fuels, each row takes the factor of its own.
         f_factor: The site's own Fd or Fc. With a fuel condition it may be a table: `{ gas = 8650, oil = 9200 }`.
         heat_input: For lb/h, the input that gives the heat input.
         flow: For lb/h, the input that gives the stack's dry flow instead.

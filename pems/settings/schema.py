@@ -6,6 +6,7 @@ from pydantic import Field
 
 from pems.settings.certification import Certification, QualityAssurance
 from pems.settings.data import DataSettings, Operation, Screening
+from pems.settings.fuel_use import FuelUse
 from pems.settings.limits import EmissionLimit, Substitution
 from pems.settings.model import Derived, EnvelopeSettings, ModelSettings, Target, Tracking, TrainingFiles
 from pems.settings.papers import Ecmps, Papers
@@ -75,6 +76,7 @@ class Settings(Section):
     sensors: SensorSettings = Field(default_factory=SensorSettings)
     limits: dict[str, EmissionLimit] = Field(default_factory=dict)
     substitution: dict[str, Substitution] = Field(default_factory=dict)
+    fuel_use: FuelUse | None = None
     service: ServiceSettings = Field(default_factory=ServiceSettings)
     papers: Papers = Field(default_factory=Papers)
     ecmps: Ecmps = Field(default_factory=Ecmps)

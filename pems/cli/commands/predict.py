@@ -89,7 +89,7 @@ def _summary(averages: "Averages") -> list[Block]:
         [
             name,
             f"{limit.measure} of {limit.output}",
-            " or ".join(map(stated, limit.values)) + (f" {limit.total}" if limit.total else ""),
+            " or ".join(map(stated, limit.values)) + f" {limit.units_given('').strip()}".rstrip(),
             figure(averages.rolling[name]["average"].max()),
             f"{(averages.excess['limit'] == name).sum():,}",
             f"{averages.rolling[name]['short'].sum():,}",

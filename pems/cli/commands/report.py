@@ -48,15 +48,23 @@ def report(
         list[str] | None,
         typer.Option(metavar="OUTPUT=N", help="A limit on the hourly average; [limits] in unit.toml has more."),
     ] = None,
+    daily: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write Subpart Db's daily record (60.49b(g)), as a table.")
+    ] = None,
 ) -> Outcome:
     """Write the excess emissions and monitor performance report of 40 CFR 60.7, with a QA summary."""
+    import pandas as pd
+
+    from pems.base.table_files import TABLE_SUFFIXES, write_table
     from pems.compliance.periodic import periodic_report
     from pems.reports.limits import in_words, short_table
     from pems.reports.periodic import banner, shares
 
     if bool(first) != bool(last) or (first and period):
         raise InputError("Give the period either with --period, or with both --from and --to.")
-    check_outputs([config, db, comments, *(model or ()), *(data or ())], (out, PAGES_OR_WORKBOOK))
+    check_outputs(
+        [config, db, comments, *(model or ()), *(data or ())], (out, PAGES_OR_WORKBOOK), (daily, TABLE_SUFFIXES)
+    )
     limits = {name: {"value": value} for name, value in named_numbers("--standard", standard).items()}
     made = periodic_report(
         updated(settings, {"limits": limits}),
@@ -67,6 +75,11 @@ def report(
         db=db,
         comments=comments,
     )
+    if daily:
+        if not made.daily:
+            raise InputError('--daily needs a limit with subpart = "Db". Add one under [limits] in unit.toml.')
+        tables = [own.table.assign(limit=name) for name, own in made.daily.items()]
+        write_table(pd.concat(tables, ignore_index=True), daily)
     rows = [
         [name, in_words(s.limit, s.units), fixed(s.operating_hours, 1), *shares(s)] for name, s in made.limits.items()
     ]
@@ -76,8 +89,10 @@ def report(
     )
     return Outcome(
         {"start": made.start, "end": made.end, "limits": made.limits, "qa": made.qa and made.qa.targets}
-        | {"short": short.to_dict("records"), "totals": made.averages.totals.to_dict("records")},
+        | {"short": short.to_dict("records"), "totals": made.averages.totals.to_dict("records")}
+        | {name: getattr(made.averages, name).to_dict("records") for name in ("fuel", "capacity_factors")}
+        | {"daily": {name: own.days.to_dict("records") for name, own in made.daily.items()}},
         [banner(made), table, *([short_table(short, brief=True)] if len(short) else [])],
         made.findings,
-        write_reports(made, out),
+        [*write_reports(made, out), daily],
     )

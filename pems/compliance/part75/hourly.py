@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -50,11 +51,15 @@ def one_row_a_time(data: Data) -> Data:
 
 
 def averaged(
-    values: pd.Series, status: np.ndarray, interval: timedelta | None, corrections: Iterable[Correction] = ()
+    values: pd.Series,
+    status: np.ndarray,
+    interval: timedelta | None,
+    corrections: Iterable[Correction] = (),
+    **diluted: Any,
 ) -> pd.DataFrame:
     """The valid hourly `value` by 60.13(h)(2), and whether the unit was `operating`, in hours that have any row."""
     table = pd.DataFrame({"value": values, "value_low": values, "status": status})
-    hours = hourly_averages(table, interval, corrections=corrections)
+    hours = hourly_averages(table, interval, corrections=corrections, **diluted)
     hours = hours[hours.index.isin(clock.hours(table.index))]
     return pd.DataFrame({"value": hours["value"], "operating": hours["value_status"] != "unit_off"})
 

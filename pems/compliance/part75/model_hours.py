@@ -35,7 +35,10 @@ def predicted_hours(model: Model, target: str, source: DataLike, settings: Setti
     if "reconciled" in values:
         # 75.41(a)(7): an input that was replaced by its estimate is substitute data.
         status[(status == "ok") & (values["reconciled"].astype(object).fillna("") != "").to_numpy()] = "sensor_fault"
-    hours = averaged(values[target], status, interval).rename(columns={"value": "pems"})
+    rows = data.frame.assign(**{name: values[name].to_numpy() for name in model.targets})
+    hours = averaged(values[target], status, interval, outputs={"value": model.outputs[target]}, process=rows).rename(
+        columns={"value": "pems"}
+    )
     findings = [*monitored.findings, *_lost_rows(status)]
 
     fuels = [name for name in model.envelope.conditions if "fuel" in names.words(name)]

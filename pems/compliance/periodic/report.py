@@ -1,7 +1,7 @@
 """`periodic_report`: a period's excess emissions, monitor downtime and QA."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 
 import pandas as pd
@@ -13,6 +13,7 @@ from pems.base.files import PathLike
 from pems.base.results import Shown
 from pems.compliance.periodic import sources
 from pems.compliance.periodic.comments import read_comments
+from pems.compliance.periodic.daily_record import DailyRecord, daily_record
 from pems.compliance.periodic.period import PeriodLike, parse_period
 from pems.compliance.periodic.summary import LimitSummary, summarise_limit
 from pems.compliance.qa.status import Status, out_of_control, status_at
@@ -35,7 +36,8 @@ _DAYS_TO_SEND = 30
 class PeriodicReport(Shown):
     """The period is [start, end). `qa` is the standing at its end, and None without a QA history.
 
-    `record_begins` is the first hour that is judged, if that is not the period's first.
+    `record_begins` is the first hour that is judged, if that is not the period's first. `daily` has the record of
+    60.49b(g) for each limit of Subpart Db.
     """
 
     site: Site
@@ -48,6 +50,7 @@ class PeriodicReport(Shown):
     qa: Status | None
     findings: tuple[Finding, ...]
     record_begins: datetime | None = None
+    daily: dict[str, DailyRecord] = field(default_factory=dict)
 
     @property
     def last_day(self) -> date:
@@ -118,11 +121,19 @@ def periodic_report(
     findings = [*source.findings, *on_reading, *(f for f in averages.findings if f.code != "limit_exceeded")]
     findings += {f.message: f for name in summaries for f in _findings(name, summaries[name], averages)}.values()
     findings += _period_findings(source, written, summaries, qa is not None)
+    daily = {
+        name: daily_record(name, summary, averages, outputs, source.evaluations)
+        for name, summary in summaries.items()
+        if summary.limit.subpart == "Db"
+    }
+    if daily and not source.permit.fuel_use:
+        message = "Subpart Db asks for each day's fuel and the annual capacity factors. State them under [fuel_use]."
+        findings.append(Finding("no_fuel_use", message, "60.49b(d)(1)"))
     site = settings.site.over(source.site)
     period_ends = clock.plain(source.start), clock.plain(source.end)
     begins = clock.plain(source.begins) if source.begins > source.start else None
     return PeriodicReport(
-        site, *period_ends, summaries, averages, source.models, source.certificates, qa, tuple(findings), begins
+        site, *period_ends, summaries, averages, source.models, source.certificates, qa, tuple(findings), begins, daily
     )
 
 
@@ -138,11 +149,13 @@ def _findings(name: str, summary: LimitSummary, averages: Averages) -> Iterator[
     hours = averages.hours
     invalid = ~hours[f"{summary.output}_status"].isin(["ok", "unit_off"])
     standard = hours[f"{name}_limit"].fillna(summary.limit.value) if summary.limit.cases else summary.limit.value
-    high = int((invalid & (hours[f"{summary.output}_indicative"] > standard)).sum())
+    shown = hours[f"{summary.output}_indicative"] * (hours[f"{name}_factor"] if summary.limit.converts else 1)
+    high = int((invalid & (shown > standard)).sum())
     if high and not summary.limit.total:
-        message = (
-            f"{name}: in {high:,} invalid hours the PEMS showed more than the limit. "
-            "They count as downtime, not as excess emissions."
+        message = f"{name}: in {high:,} invalid hours the PEMS showed more than the limit. " + (
+            "Those values are in no average."
+            if summary.limit.parameters
+            else "They count as downtime, not as excess emissions."
         )
         yield Finding("high_while_invalid", message, "60.13(h)(2)")
 

@@ -1,8 +1,9 @@
 """The hours that a report is made from: from a model and plant files, or from the plant database."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,9 @@ from pems.base import clock
 from pems.base.errors import InputError
 from pems.base.files import PathLike
 from pems.compliance.qa.status import OutOfControl
+from pems.modelfile import Model
 from pems.monitoring.assurance import Certificates
-from pems.monitoring.averages import Correction, Permit, limits_in_force
+from pems.monitoring.averages import Correction, Permit
 from pems.monitoring.averages.hourly import QUADRANT, coarse_rows
 from pems.monitoring.in_turn import Models, run_in_turn
 from pems.plant_db import hour_table
@@ -23,6 +25,7 @@ from pems.plant_db.entries import Comment
 from pems.plant_db.hours import amendment_findings, read_hours, with_terms
 from pems.plant_db.qa_digest import digest_of
 from pems.plant_db.timeline import Period, ends_of, periods_of
+from pems.plant_db.times import date_of
 from pems.reading import DataLike
 from pems.records.certificate import Certificate, parse_certificate
 from pems.records.history import History
@@ -48,6 +51,7 @@ class Source:
     certificates: tuple[Certificate, ...]
     comments: tuple[Comment, ...]
     findings: tuple[Finding, ...]
+    evaluations: tuple[Mapping[str, Any], ...] = ()
 
 
 def _bounds(
@@ -75,7 +79,7 @@ def from_files(
     monitored = run_in_turn(models, data, certificates, settings)
     read, timeline = monitored.data, monitored.timeline
     start, end = _bounds(period, read.frame.index[0], read.frame.index[-1])
-    permit = Permit.stated(settings, monitored.outputs, read.units)
+    permit = Permit.stated(settings, monitored.outputs, read.units, monitored.models[-1].envelope)
     first, last = clock.hours(read.frame.index[[0, -1]])
     # Rows that are left out of the files must not raise the availability of a PEMS that was already in service.
     begins = start if any(timeline.at(name, start).certification for name in monitored.outputs) else max(start, first)
@@ -90,7 +94,9 @@ def from_files(
     findings += [hour_table.record_begins(read.frame.index[0])] if begins > start else []
     evaluations = monitored.sensors.to_dict("records")
     whys = monitors_whys(usual_reasons(monitored.values), evaluations, list(read.frame), start.tz)
-    return Source(start, end, begins, hours, permit, whys, model.manifest.site, *held, (), tuple(findings))
+    return Source(
+        start, end, begins, hours, permit, whys, model.manifest.site, *held, (), tuple(findings), tuple(evaluations)
+    )
 
 
 def from_database(
@@ -101,11 +107,11 @@ def from_database(
         raise InputError(f"{path} has no samples yet.")
     first, last = (clock.on_clock(time, database.zone) for time in database.span)
     start, end = _bounds(period, first, last)
-    permit, findings = database.permit(), []
-    if settings.limits or not permit.limits:
-        permit = replace(permit, limits=limits_in_force(settings, permit.outputs))
-    permit = replace(permit, substitution=settings.substitution or permit.substitution)
+    permit, findings, envelope = database.permit(), [], None
     with database.reading() as queries:
+        if any(limit.parameters for limit in settings.limits.values()):
+            envelope = Model(queries.file(queries.setups[-1].body["model_sha256"]), f"The model in {path}").envelope
+        permit = permit.under(settings, envelope)
         if history:  # which may be newer than the one that the service last saw
             queries.qa = queries.qa._replace(body=digest_of(history, queries.clock))
         begin, stop = queries.clock.period(start, end)
@@ -119,6 +125,8 @@ def from_database(
                 "after it."
             )
             findings.append(Finding("provisional_hours", message, "PS-16 9.2"))
+        days = queries.records("evaluation", queries.clock.day(begin), queries.clock.day(stop - 1) + 1)
+        evaluations = tuple(row | {"day": date_of(day.at)} for day in days for row in day.body["sensors"])
         periods = periods_of(queries)
         in_force = [p for p, ends in zip(periods, ends_of(periods), strict=True) if p.start < stop and ends > begin]
         findings += [*amendment_findings(queries, begin, stop), *_other_limits(in_force, permit)]
@@ -126,7 +134,18 @@ def from_database(
         certificates = tuple(parse_certificate(queries.file(file), f"A certificate in {path}") for file in files)
     models, comments = tuple(dict.fromkeys(p.body["model_sha256"] for p in in_force)), tuple(database.comments())
     return Source(
-        start, end, begins, hours, permit, whys, database.site, models, certificates, comments, tuple(findings)
+        start,
+        end,
+        begins,
+        hours,
+        permit,
+        whys,
+        database.site,
+        models,
+        certificates,
+        comments,
+        tuple(findings),
+        evaluations,
     )
 
 

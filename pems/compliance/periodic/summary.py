@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from certification.comparing import below
 from pems.base import clock
 from pems.monitoring.averages import Averages
+from pems.monitoring.averages.turbines import lacking_terms, outside_in_words
 from pems.plant_db.causes import NOT_LOST, commented_causes, of_output
 from pems.plant_db.entries import DOWNTIME_CAUSES, EXCESS_CAUSES, Comment
 from pems.settings.limits import EmissionLimit
@@ -24,7 +25,8 @@ SUMMARY_DOWNTIME_PERCENT = 5
 class Episode:
     """An unbroken period with one cause. `hours` is the operating time in it.
 
-    An excess has its `highest` average, and the `limit` of that window. Downtime has the `status` that made its hours
+    An excess has its `highest` average, and the `limit` of that window; under parameter monitoring its `reason` names
+    the parameters outside their ranges. Downtime has the `status` that made its hours
     invalid, the `reason` that the monitor gave most often, and the `sensor` or sensors that it named.
     """
 
@@ -75,12 +77,36 @@ def summarise_limit(name: str, averages: Averages, units: str, comments: Sequenc
     for begins in (pd.DatetimeIndex(over["window_start"]), over.index):
         causes = commented_causes(causes, begins, ends, comments, EXCESS_CAUSES)
     excess = _tally(over.assign(status=None, reason="", sensor="", cause=causes), EXCESS_CAUSES, comments, operating)
-    downtime = downtime_of(hours, output, comments)
+    if limit.parameters:
+        each = [(e, over[(over.index >= e.start) & (over.index < e.end)]) for e in excess.episodes]
+        episodes = (replace(e, reason=outside_in_words(windows, limit) or None) for e, windows in each)
+        excess = replace(excess, episodes=tuple(episodes))
+    downtime = downtime_of(_for_limit(hours, name, limit, comments), output, comments)
     suffices = below(excess.percent or 0, SUMMARY_EXCESS_PERCENT) and below(
         downtime.percent or 0, SUMMARY_DOWNTIME_PERCENT
     )
     short = int(averages.rolling[name]["short"].sum())
-    return LimitSummary(output, limit.total or units, limit, operating, excess, downtime, suffices, short)
+    return LimitSummary(output, limit.units_given(units), limit, operating, excess, downtime, suffices, short)
+
+
+def _for_limit(hours: pd.DataFrame, name: str, limit: EmissionLimit, comments: Sequence[Comment]) -> pd.DataFrame:
+    """60.4380(b)(2), (c)(2): the hours with the downtime of a turbine's limit, which is not quite its output's."""
+    if not (limit.converts or limit.parameters):
+        return hours
+    output = limit.output or name
+    own = {
+        key: of_output(hours, output, key).to_numpy(dtype=object, copy=True) for key in ("cause", "sensor", "reason")
+    }
+    status, lacking = hours[f"{output}_status"].to_numpy(dtype=object, copy=True), lacking_terms(hours, name, limit)
+    if limit.parameters:
+        # A parameter that is measured outside its range is no lack of data, unless its sensor has failed.
+        status[(status == "out_of_envelope") & (own["cause"] != "monitor_malfunction") & (lacking == "")] = "ok"
+    lost = (status == "ok") & (lacking != "").to_numpy()
+    idle = (hours[f"{name}_power"] <= 0).to_numpy() if limit.power else np.zeros(len(hours), dtype=bool)
+    causes, starts = np.where(idle[lost], "other_known", "monitor_malfunction"), hours.index[lost]
+    status[lost], own["reason"][lost] = "missing_input", lacking[lost]
+    own["cause"][lost] = commented_causes(causes, starts, starts + clock.HOUR, comments, DOWNTIME_CAUSES)
+    return hours.assign(**{f"{output}_{key}": column for key, column in (own | {"status": status}).items()})
 
 
 def downtime_of(hours: pd.DataFrame, output: str, comments: Sequence[Comment] = ()) -> Tally:
@@ -100,7 +126,11 @@ def _tally(steps: pd.DataFrame, causes: Sequence[str], comments: Sequence[Commen
     breaks = np.flatnonzero((starts[1:] != ends[:-1]) | (cause[1:] != cause[:-1]) | (status[1:] != status[:-1])) + 1
     episodes = []
     for rows in np.split(np.arange(len(steps)), breaks) if len(steps) else ():
-        opened, end, worst = opens[rows[0]], ends[rows[-1]], rows[np.argmax(averages[rows] / limits[rows])]
+        opened, end, worst = (
+            opens[rows[0]],
+            ends[rows[-1]],
+            rows[np.argmax(np.nan_to_num(averages[rows] / limits[rows]))],
+        )
         highest, limit = (None if np.isnan(of[worst]) else float(of[worst]) for of in (averages, limits))
         said = Counter(reason for reason in reasons[rows] if isinstance(reason, str) and reason)
         words = [

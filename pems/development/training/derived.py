@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from certification import method19
+from certification.fuels import canonical_fuel, f_factor as listed_factor
 from certification.units import LB_PER_MMBTU, PERCENT, canonical_pollutant, gas_named_in, one_ppm
 from envelopes.definition import condition_key
 from pems.base import clock
@@ -15,13 +16,12 @@ from pems.base.errors import InputError, did_you_mean
 from pems.development.screening import Pairs
 from pems.development.training.intervals import interval_for
 from pems.development.training.scoring import decimals_for, score
-from pems.modelfile.derived import ByFuel, Derivation
+from pems.modelfile.derived import ByFuel, Derivation, fuel_condition
 from pems.modelfile.manifest import DerivedOutput
 from pems.settings import Settings
 from pems.settings.model import Derived
 
 _MASS_UNITS = ("lb/h", "lb/hr", "lbs/h", "lbs/hr")
-_FUEL_SPELLINGS = {"gas": "natural gas", "ng": "natural gas", "fuel oil": "oil", "diesel": "oil"}
 
 
 def pollutant_of(name: str, settings: Settings) -> str | None:
@@ -43,7 +43,8 @@ def derivation_of(
     own_units, gas = settings.targets[stated.source].units or "", pollutant_of(stated.source, settings)
     is_mass, is_corrected = (stated.units or "").lower() in _MASS_UNITS, stated.reference_o2 is not None
     if (stated.units not in (None, own_units)) if is_corrected else not (is_mass or stated.units == LB_PER_MMBTU):
-        raise refuse('give units = "lb/mmBtu", units = "lb/h", or reference_o2 with no units.')
+        hint = " A limit in lb/MWh takes either of those rates, with its key power." * ("MW" in (stated.units or ""))
+        raise refuse(f'give units = "lb/mmBtu", units = "lb/h", or reference_o2 with no units.{hint}')
     if own_units in (PERCENT, LB_PER_MMBTU, *_MASS_UNITS):
         raise refuse(f"the source must be a pollutant's concentration, and {stated.source} is in {own_units}.")
     if not is_corrected and not (gas in method19.POUNDS_PER_SCF and one_ppm(own_units, gas)):
@@ -64,8 +65,9 @@ def derivation_of(
             raise refuse(f"the diluent {stated.diluent} must be in percent.")
         if diluent_gas == "CO2" and (is_corrected or stated.o2_cap is not None):
             raise refuse("reference_o2 and o2_cap need an O2 diluent.")
-    fuels = conditions.get(stated.fuel or "")
     try:
+        stated = _for_each_fuel(stated, conditions) if diluent_gas and not is_corrected else stated
+        fuels = conditions.get(stated.fuel or "")
         f_factor = _f_factor(stated, diluent_gas, fuels) if diluent_gas and not is_corrected else None
         multiplier = _by_fuel("multiplier", stated.multiplier, fuels)
     except ValueError as error:
@@ -86,15 +88,32 @@ def derivation_of(
     )
 
 
-def _f_factor(stated: Derived, diluent_gas: str, fuels: Sequence[str] | None) -> ByFuel:
-    def listed(fuel: str) -> float | None:
-        key = condition_key(fuel).replace("_", " ")
-        return method19.F_FACTORS.get(_FUEL_SPELLINGS.get(key, key), {}).get(diluent_gas)
+def _for_each_fuel(stated: Derived, conditions: Mapping[str, Sequence[str]]) -> Derived:
+    """Method 19, 12.3: where the unit may burn several fuels, each row takes the factor of its own."""
+    name = stated.fuel if stated.fuel in conditions else fuel_condition(conditions)
+    if not name or isinstance(stated.f_factor, dict):
+        return stated.model_copy(update={"fuel": name}) if name else stated
+    allowed, named = conditions[name], canonical_fuel(stated.fuel or "") if stated.fuel != name else ""
+    kinds = {canonical_fuel(fuel) for fuel in allowed}
+    if named in kinds:
+        own = {fuel: stated.f_factor for fuel in allowed if stated.f_factor and canonical_fuel(fuel) == named}
+        return stated.model_copy(update={"fuel": name, "f_factor": own or None})
+    if len(kinds) == 1 and (stated.f_factor or (named and not listed_factor(allowed[0], "O2"))):
+        return stated
+    if named or stated.f_factor:
+        example = ", ".join(f'"{fuel}" = N' for fuel in allowed)
+        raise ValueError(
+            f'{name} may be {" or ".join(allowed)}, and each fuel has its own F-factor. Give fuel = "{name}", with '
+            f"f_factor = {{ {example} }} for any that is not the method's."
+        )
+    return stated.model_copy(update={"fuel": name})
 
+
+def _f_factor(stated: Derived, diluent_gas: str, fuels: Sequence[str] | None) -> ByFuel:
     given = stated.f_factor
     if fuels is not None and not isinstance(given, float):
-        given = {fuel: factor for fuel in fuels if (factor := listed(fuel))} | (given or {})
-    elif not (given := given or listed(stated.fuel or "")):
+        given = {fuel: factor for fuel in fuels if (factor := listed_factor(fuel, diluent_gas))} | (given or {})
+    elif not (given := given or listed_factor(stated.fuel or "", diluent_gas)):
         raise ValueError(f"give f_factor, or a fuel: one of {', '.join(method19.F_FACTORS)}, or a condition's name.")
     factors = _by_fuel("f_factor", given, fuels)
     low, high = (6_000, 14_000) if diluent_gas == "O2" else (100, 5_000)

@@ -1,17 +1,23 @@
 """40 CFR 60.13(h)(2): one-hour averages, and which of them are valid."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from certification import Finding
+from certification.method19 import O2_IN_AIR
 from pems.base import clock
 from pems.base.arrays import Floats, Ints, Mask
 from pems.base.errors import InputError
+
+if TYPE_CHECKING:
+    from pems.modelfile.derived import Derivation
+    from pems.modelfile.manifest import Output
 
 HOUR_STATUSES = (
     *("unit_off", "no_data", "missing_input", "out_of_envelope", "sensor_fault", "uncertified"),
@@ -19,6 +25,8 @@ HOUR_STATUSES = (
 )
 _OFF, _NO_DATA, _MISSING, *_, _MAINTENANCE, _INVALIDATED, _OK = range(len(HOUR_STATUSES))
 QUADRANT = timedelta(minutes=15)
+# Hourly rows are not always stamped to the second.
+LONGEST_ROW = timedelta(minutes=61)
 _MINUTE = 60_000_000
 _QUADRANT, _HOUR = 15 * _MINUTE, 60 * _MINUTE
 
@@ -58,16 +66,21 @@ def hourly_averages(
     corrections: Iterable[Correction] = (),
     start: datetime | None = None,
     end: datetime | None = None,
+    outputs: "Mapping[str, Output] | None" = None,
+    process: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """The hourly averages of 40 CFR 60.13(h)(2).
 
     Args:
         values: A table such as `predict` gives: a time index, a column for each output, and `status`.
         interval: The time between rows; by default their usual step. Rows over 15 minutes apart are taken as
-            averages, and stand for each quadrant that they cover.
+            averages, and stand for each quadrant that they cover. Rows over an hour apart make no valid hour.
         corrections: Periods that an operator has stated to be invalid, maintenance, or without operation.
         start: The start of the period; by default that of the values.
         end: The end of the period, which is not part of it.
+        outputs: The model's `outputs`. With them, the hour of a rate or a corrected concentration is calculated from
+            the hour's mean pollutant and diluent, as the subparts ask. Otherwise it is the mean of its rows.
+        process: The same rows of the process data, where a diluent is measured and not predicted.
 
     Returns:
         A row for every clock hour. The columns are `operating_minutes` and `unrecorded_minutes`; for each output T,
@@ -75,7 +88,13 @@ def hourly_averages(
         `T_status`; then `valid` and `status` for all outputs together. A status other than `ok` says why the hour is
         invalid.
     """
-    index = _hours(values.index, start, end)
+    index = hour_index(values.index, start, end)
+    diluted = {name: how for name, how in diluted_outputs(outputs or {}).items() if name in values}
+    if process is not None:
+        measured = {how.diluent for how in diluted.values() if how.diluent and how.diluent in process} - set(values)
+        values = values.assign(
+            **{n: pd.to_numeric(process[n], errors="coerce").to_numpy(dtype=float) for n in measured}
+        )
     if not values.index.is_unique:
         # A row that is merely repeated counts once. Rows that differ are each a data point.
         values = values[~values.reset_index().duplicated().to_numpy()]
@@ -101,8 +120,11 @@ def hourly_averages(
         own[(own == _OK) & ~np.isfinite(numbers)] = _MISSING
         status = _hour_status(points, own, operating, unrecorded, serviced)
         # (h)(2)(v): all valid data points are used.
-        columns[name] = np.where(status == _OK, points.mean(numbers, own == _OK), np.nan)
-        columns[f"{name}_indicative"] = points.mean(numbers, running & np.isfinite(numbers))
+        how, mean = diluted.get(name), points.mean
+        if how and how.diluent in values:
+            mean = partial(_from_means, points, how, values[how.diluent].to_numpy(dtype=float)[points.row])
+        columns[name] = np.where(status == _OK, mean(numbers, own == _OK), np.nan)
+        columns[f"{name}_indicative"] = mean(numbers, running & np.isfinite(numbers))
         columns[f"{name}_points"] = np.bincount(points.hour[(own == _OK) & points.counted], minlength=len(index))
         columns[f"{name}_status"] = pd.Categorical.from_codes(status, HOUR_STATUSES)
         worst = np.minimum(worst, status)
@@ -110,9 +132,35 @@ def hourly_averages(
     return pd.DataFrame(columns, index=index)
 
 
+def diluted_outputs(outputs: "Mapping[str, Output]") -> "dict[str, Derivation]":
+    """Those that are a pollutant over a diluent. A mass rate is not: the mean of its rows is the mass emitted."""
+    derived = {name: output.derivation for name, output in outputs.items()}
+    return {name: how for name, how in derived.items() if how and how.diluent and not how.heat_input}
+
+
+def _from_means(points: "_Points", how: "Derivation", diluent: Floats, numbers: Floats, chosen: Mask) -> Floats:
+    """60.334(b)(3)(i), 60.4350(b): the hour's mean pollutant over its mean diluent, which is capped only then.
+
+    A row is its pollutant over its own diluent term, so that term undoes the division and keeps any bias factor.
+    """
+    term, least = diluent, 0.0
+    if how.diluent_gas == "O2":
+        term, least = O2_IN_AIR - diluent, 0.0 if how.o2_cap is None else O2_IN_AIR - how.o2_cap
+    known = chosen & np.isfinite(term)
+    divisor = np.maximum(points.mean(term, known), least)
+    hourly = points.mean(numbers * np.maximum(term, least), known) / np.where(divisor > 0, divisor, np.nan)
+    return np.where(np.isnan(hourly), points.mean(numbers, chosen), hourly)
+
+
 def coarse_rows(interval: timedelta) -> list[Finding]:
     if interval <= QUADRANT:
         return []
+    if interval > LONGEST_ROW:
+        message = (
+            f"The rows are {clock.spell(interval)} apart, so none is the average of an hour, and no hour is valid. "
+            "Export the data at least hourly, and best every minute."
+        )
+        return [Finding("rows_too_far_apart", message, "60.13(h)(2)")]
     message = (
         f"The rows are {clock.spell(interval)} apart, and were taken as averages over that time. They "
         "cannot show that each 15-minute quadrant had a valid point."
@@ -125,7 +173,7 @@ def outputs_of(table: pd.DataFrame) -> list[str]:
     return [name for name in table.columns if f"{name}_low" in table or f"{name}_points" in table]
 
 
-def _hours(times: pd.Index, start: datetime | None, end: datetime | None) -> pd.DatetimeIndex:
+def hour_index(times: pd.Index, start: datetime | None, end: datetime | None) -> pd.DatetimeIndex:
     if not isinstance(times, pd.DatetimeIndex) or not times.is_monotonic_increasing:
         raise InputError("The values must be indexed by time, in order, as `predict` gives them.")
     if not len(times) and (start is None or end is None):
@@ -141,7 +189,7 @@ class _Points:
 
     def __init__(self, times: Ints, interval: timedelta | None, hours: int) -> None:
         row, piece = np.arange(len(times)), np.zeros(len(times), dtype=np.int64)
-        if interval and interval > QUADRANT and len(times):
+        if interval and QUADRANT < interval <= LONGEST_ROW and len(times):
             step = interval // timedelta(microseconds=1)
             following = np.append(times, times[-1] + step)[times.searchsorted(times, side="right")]
             pieces = -(-np.minimum(following - times, step) // _QUADRANT)

@@ -13,9 +13,12 @@ from pems.base.errors import count
 from pems.base.figures import figure
 from pems.base.results import Shown
 from pems.monitoring.averages.availability import Availability, availability
+from pems.monitoring.averages.fuel_use import capacity_factors, fuel_by_day, fuel_findings
 from pems.monitoring.averages.hourly import outputs_of
 from pems.monitoring.averages.limits import Permit
+from pems.monitoring.averages.subparts import subpart_findings
 from pems.monitoring.averages.substitutes import substituted, substitution_findings
+from pems.monitoring.averages.turbines import lacking_terms
 from pems.monitoring.averages.windows import (
     DB_DAY_PERCENT,
     DB_LEAST_DAYS,
@@ -38,7 +41,8 @@ class Averages(Shown):
     """`rolling` is by limit and `availability` by output. `excess` has a row for each period over a limit.
 
     `short` has a row for each period whose windows had too few valid hours to tell, with its indicative average.
-    `totals` has the mass emitted in each day, each month, and the 12 months that end with each.
+    `totals` has the mass emitted in each day, each month, and the 12 months that end with each. With
+    [fuel_use], `fuel` has each day's fuel and `capacity_factors` each month's.
     """
 
     hours: pd.DataFrame
@@ -49,6 +53,8 @@ class Averages(Shown):
     findings: tuple[Finding, ...] = ()
     short: pd.DataFrame = field(default_factory=pd.DataFrame)
     totals: pd.DataFrame = field(default_factory=pd.DataFrame)
+    fuel: pd.DataFrame = field(default_factory=pd.DataFrame)
+    capacity_factors: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -58,6 +64,8 @@ class Averages(Shown):
             at = rolling.set_axis(pd.DatetimeIndex(rolling["end"]) - clock.HOUR)
             columns[f"{name}_{'total' if self.limits[name].total else 'average'}"] = at["average"]
             columns[f"{name}_exceeds"] = at["exceeds"].reindex(self.hours.index, fill_value=False)
+            if self.limits[name].converts:
+                columns[f"{name}_hourly"] = self.hours[f"{name}_value"] * self.hours[f"{name}_factor"]
             if self.limits[name].cases:
                 columns[f"{name}_window_limit"] = at["limit"]
             if self.limits[name].length > 1 or self.limits[name].unit != "hour":
@@ -74,12 +82,21 @@ def summarise(
     first = hours.index[:1].min() if start is None else clock.on_clock(start, hours.index.tz)
     findings: list[Finding] = []
     for output, stated in permit.substitution.items():
-        values, loads = (hours[name].to_numpy(dtype=float) for name in (output, f"{output}_load"))
-        filled = substituted(hours.index, values, loads, hours["operating_minutes"].to_numpy() > 0, stated)
+        values, gas = hours[output].to_numpy(dtype=float), permit.outputs[output].pollutant
+        loads = hours[f"{output}_load"].to_numpy(dtype=float) if stated.load else np.full(len(hours), np.nan)
+        filled = substituted(hours.index, values, loads, hours["operating_minutes"].to_numpy() > 0, stated, gas)
         hours = hours.assign(**{f"{output}_{name}": filled[name] for name in ("substitute", "method")})
-        findings += substitution_findings(output, filled[hours.index >= first], loads[hours.index >= first])
+        findings += substitution_findings(output, filled[hours.index >= first], loads[hours.index >= first], gas)
     rolling = {name: rolling_average(hours, limit, name) for name, limit in permit.limits.items()}
     totals = pd.DataFrame([row for row in _mass_totals(hours, permit) if row[3] > first], columns=list(_TOTAL_COLUMNS))
+    fuel, factors = pd.DataFrame(), pd.DataFrame()
+    if permit.fuel_use and len(hours):
+        fuel, factors = (
+            fuel_by_day(hours[hours.index >= first], permit.fuel_use),
+            capacity_factors(hours, permit.fuel_use),
+        )
+        factors = factors[factors["month"] >= f"{first:%Y-%m}"]
+        findings += fuel_findings(fuel, factors, permit.fuel_use)
     if start is not None:
         hours = hours[hours.index >= first]
         rolling = {name: table[table["end"] > first] for name, table in rolling.items()}
@@ -90,11 +107,19 @@ def summarise(
         findings.append(Finding("unrecorded_time", message, "60.13(h)(2)"))
     for name, limit in permit.limits.items():
         findings += _limit_findings(name, limit, rolling[name], excess, short[short["limit"] == name])
-        if limit.heat_input and (lacking := int((hours[limit.output].notna() & _unweighed(hours, name)).sum())):
+        findings += subpart_findings(name, limit, permit.outputs.get(limit.output or ""))
+        if limit.converts or limit.parameters:
+            reasons = lacking_terms(hours, name, limit)[hours[f"{limit.output}_status"].isin(["ok", "out_of_envelope"])]
+            for reason, lost in reasons[reasons != ""].value_counts().items():
+                message = f"The limit {name} has {count(lost, 'hour')} of downtime in which {reason}."
+                findings.append(Finding("limit_lacks_data", message, "60.7(c)"))
+        if limit.weighted and (lacking := int((hours[limit.output].notna() & _unweighed(hours, name)).sum())):
             message = f"The limit {name} leaves out {count(lacking, 'valid hour')} with no {limit.heat_input}."
             findings.append(Finding("no_heat_input", message))
     findings += _standards_without_a_limit(permit)
-    return Averages(hours, dict(permit.limits), rolling, excess, available, tuple(findings), short, totals)
+    return Averages(
+        hours, dict(permit.limits), rolling, excess, available, tuple(findings), short, totals, fuel, factors
+    )
 
 
 def _standards_without_a_limit(permit: Permit) -> Iterator[Finding]:
@@ -158,6 +183,7 @@ def _limit_findings(
     what = f"The {limit.measure} of {limit.output}"
     if periods := int((excess["limit"] == name).sum()):
         value = "its limit" if limit.cases else f"{limit.value:g}"
+        value += ", or that of a parameter leaves its range," if limit.parameters else ""
         yield Finding("limit_exceeded", f"{what} exceeds {value} in {count(periods, 'period')}.", "60.7(c)")
     for whole, own in short.groupby("whole"):
         windows = count(int((table["short"] & (table["whole"] == whole)).sum()), "window")

@@ -9,6 +9,7 @@ import pandas as pd
 from certification.comparing import above, rounded
 from pems.base import clock
 from pems.base.arrays import Floats, Ints, Mask
+from pems.monitoring.averages.turbines import is_outside, outside_in_words
 from pems.settings.limits import MASS_RATES, POUNDS, EmissionLimit
 
 _EXCESS = ("limit", "output", "start", "end", "window_start", "worst", "limit_value", "operating_minutes")
@@ -34,7 +35,8 @@ def rolling_average(hours: pd.DataFrame, limit: EmissionLimit, name: str = "") -
     that lacks hours, and `indicative` says what is known of it. `limit` is the window's own. `whole` is False for a
     window that opens before the hours do, and `finished` for a last step that they do not complete. The other columns
     are `end`, `window_start`, `valid_hours`, `substituted_hours`, `operating_hours`, `exceeds`, and the
-    `operating_minutes` of the row's own step.
+    `operating_minutes` of the row's own step. Under parameter monitoring each parameter has its `mean_P`, and a
+    window in which any is `outside` its range exceeds too.
     """
     each, keys = _each_hour(hours, limit, name), step_numbers(hours.index, limit)
     firsts = np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1))
@@ -78,6 +80,14 @@ def rolling_average(hours: pd.DataFrame, limit: EmissionLimit, name: str = "") -
     doubtful = over_limit(indicative, standard, limit) & ~columns["exceeds"] & finished & ~(enough & full)
     single = limit.unit == "hour" and limit.length == 1
     columns["short"] = doubtful | (columns["short"] & (not single))
+    if limit.parameters:
+        columns["outside"] = np.zeros(len(steps), dtype=bool)
+        for parameter in limit.parameters:
+            means = np.where(full, _ratio(window[f"sum_{parameter.name}"], window[f"valid_{parameter.name}"]), np.nan)
+            columns[f"mean_{parameter.name}"] = means
+            columns["outside"] |= is_outside(means, parameter)
+        columns["exceeds"] = columns["exceeds"] | columns["outside"]
+        columns["short"] = columns["short"] & ~columns["outside"]
     if limit.subpart == "Db":
         columns["too_few_days"] = full & finished & (window["full_days"] < DB_LEAST_DAYS)
     return pd.DataFrame(columns, index=starts)[steps["counted"].to_numpy() > 0]
@@ -94,22 +104,32 @@ def _each_hour(hours: pd.DataFrame, limit: EmissionLimit, name: str) -> pd.DataF
     minutes = np.where(own, np.minimum(column(f"{name}_minutes", 0), minutes), minutes)
     values = np.where(own & ~np.isnan(values), column(f"{name}_value", np.nan), values)
     standards = pd.Series(column(f"{name}_limit", limit.value)).ffill().fillna(limit.value).to_numpy()
-    weights = np.ones(len(hours))
-    if limit.heat_input:
+    weights, factors = np.ones(len(hours)), np.ones(len(hours))
+    if limit.converts:
+        factors = column(f"{name}_factor", np.nan)
+        factors = np.where(own, factors, pd.Series(factors).ffill())
+        values = values * factors
+    if limit.weighted:
         stated = column(f"{name}_weight", np.nan)
         weights = np.where(own, stated, pd.Series(stated).ffill())
-    if limit.heat_input or limit.total:
+    if limit.weighted or limit.total:
         weights = weights * minutes / 60
     # (h)(2)(viii): a subpart may leave out hours with little operation.
     counted = (minutes > 0) & (minutes >= limit.least_operating_minutes)
     weighed = counted & ~np.isnan(weights)
     valid = weighed & ~np.isnan(values)
     substitutes, shown = column(f"{limit.output}_substitute", np.nan), column(f"{limit.output}_indicative", np.nan)
+    shown = shown * factors
     substituted = weighed & ~valid & ~np.isnan(substitutes) & bool(limit.total)
     unassured = weighed & ~valid & ~substituted & ~np.isnan(shown)
     unweighed = counted & ~np.isnan(values) & ~(weights > 0)
+    parameters: dict[str, Any] = {}
+    for parameter in limit.parameters:
+        means = np.where(counted, column(f"{name}_mean_{parameter.name}", np.nan), np.nan)
+        parameters |= {f"sum_{parameter.name}": np.nan_to_num(means), f"valid_{parameter.name}": ~np.isnan(means)}
     return pd.DataFrame(
         {
+            **parameters,
             "sum": np.where(valid, values * weights, 0) + np.where(substituted, substitutes * weights, 0),
             "weights": np.where(valid, weights, 0),
             "standards": np.where(valid, standards * weights, 0),
@@ -181,13 +201,23 @@ def _runs(table: pd.DataFrame, flag: str, figure: str) -> Iterator[tuple[pd.Data
 
 
 def excess_periods(rolling: Mapping[str, pd.DataFrame], limits: Mapping[str, EmissionLimit]) -> pd.DataFrame:
-    """A row for each unbroken run of hours (or days) whose average exceeds its limit, earliest first."""
+    """A row for each unbroken run of hours (or days) whose average exceeds its limit, earliest first.
+
+    Under parameter monitoring, `parameters` says which were outside their ranges.
+    """
     rows = [
-        (*_whose(name, limits[name], run), worst["average"], worst["limit"], run["operating_minutes"].sum())
+        (
+            *_whose(name, limits[name], run),
+            worst["average"],
+            worst["limit"],
+            run["operating_minutes"].sum(),
+            outside_in_words(run, limits[name]),
+        )
         for name, table in rolling.items()
         for run, worst in _runs(table, "exceeds", "average")
     ]
-    return pd.DataFrame(sorted(rows, key=lambda row: row[2]), columns=list(_EXCESS))
+    table = pd.DataFrame(sorted(rows, key=lambda row: row[2]), columns=[*_EXCESS, "parameters"])
+    return table if any(limit.parameters for limit in limits.values()) else table.drop(columns="parameters")
 
 
 def short_periods(rolling: Mapping[str, pd.DataFrame], limits: Mapping[str, EmissionLimit]) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from certification.qa import Due
 from pems.base.errors import count
 from pems.base.figures import figure, stated
 from pems.monitoring.averages import Averages
+from pems.monitoring.averages.turbines import outside_in_words
 from pems.monitoring.averages.windows import over_limit
 from pems.plant_db import alarms
 from pems.plant_db.alarms import Alarms, Span
@@ -153,10 +154,11 @@ def limit_alarms(averages: Averages, outputs: Mapping[str, Any], plant: PlantClo
 
 def _window_spans(averages: Averages, name: str, units: str, plant: PlantClock) -> dict[str, list[Span]]:
     limit, table = averages.limits[name], averages.rolling[name]
-    what, units = f"The {limit.measure} of {limit.output}", limit.total or units
+    what, units = f"The {limit.measure} of {limit.output}", limit.units_given(units)
     # A total tells as soon as it is over. One that begins afresh in each step also ends the last step's alarm.
     afresh = bool(limit.total and (limit.block or limit.length == 1))
-    judged = table[table["finished"] | table["exceeds"] | afresh].dropna(subset="average")
+    judged = table[table["finished"] | table["exceeds"] | afresh]
+    judged = judged[judged["average"].notna() | judged["exceeds"]]
 
     def spans(rows: pd.DataFrame, flags: "pd.Series[bool]", words: Callable[[Any, str], str]) -> list[Span]:
         starts, ends = (pd.DatetimeIndex(times).as_unit("us").asi8.tolist() for times in (rows.index, rows["end"]))
@@ -166,6 +168,9 @@ def _window_spans(averages: Averages, name: str, units: str, plant: PlantClock) 
         ]
 
     def exceeded(row: Any, at: str) -> str:
+        if limit.parameters and row.outside:
+            outside = outside_in_words(table.loc[[row.Index]], limit)
+            return f"In the {limit.period} window that ended at {at}, {outside}. That is an excess emission."
         return f"{what} was {figure(row.average)} {units} at {at}, over its limit of {limit_figure(limit, row.limit)}."
 
     def short(side: str) -> Callable[[Any, str], str]:

@@ -90,7 +90,7 @@ class Poller:
         if polled and (lacking := [name for name in intake.required if name not in polled]):
             problems.add(f"The model needs {some(lacking, 30)}, which no OPC UA server or Modbus device gives. Add it.")
         settings, outputs = self._service.monitor.settings, self._service.monitor.model.outputs
-        needed = process_columns(settings.limits, settings.substitution, outputs)
+        needed = process_columns(settings, outputs)
         if polled and (lacking := [name for name in needed if not find(name, polled)]):
             problems.add(f"The limits need {some(lacking, 30)}, which no OPC UA server or Modbus device gives. Add it.")
         known, names = self._results(None, 0), [peer.name for peer in self.peers]

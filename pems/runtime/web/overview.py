@@ -84,7 +84,11 @@ def limit_rows(limits: Mapping[str, EmissionLimit]) -> list[dict[str, Any]]:
     return [
         {key: getattr(limit, key) for key in ("output", "value", "period", "measure", "total")}
         | {"name": name, "varies": bool(limit.cases), "hours": limit.length * limit.step // clock.HOUR}
-        | {"plain": limit.period == "1-hour" and not (limit.total or limit.process_columns or limit.exclude_startup)}
+        | {
+            "plain": limit.period == "1-hour"
+            and not (limit.total or limit.process_columns or limit.exclude_startup or limit.iso)
+        }
+        | {"units": limit.units_given("") if limit.total or limit.power else None}
         for name, limit in limits.items()
     ]
 

@@ -45,3 +45,36 @@ def test_bad_input_is_named():
         pems.substitute(hours().set_axis(pd.date_range("2025-01-01", periods=4, freq="15min")), **STATED)
     with pytest.raises(pems.InputError, match="maximum load is 0"):
         pems.substitute(hours(), **STATED | {"max_load": 0})
+
+
+def filled_by_gas(gas, gap, lost_before=0, valid=2000, **potential):
+    """The last 720 valid hours run from 1 to 720 in steps, and the hours around the gap are 300 and 500."""
+    values = [900.0] * max(valid - 720, 0) + [np.nan] * lost_before
+    values += [n for n in range(1, 721) if n != 300][: valid - 1] + [300] + [np.nan] * gap + [500]
+    hours = pd.DataFrame({gas: values, "op": 1}, pd.date_range("2024-01-01", periods=len(values), freq="h"))
+    last = pems.substitute(hours.rename_axis("timestamp"), value=gas, operating="op > 0", **potential).hours.iloc[-2]
+    return last[gas], last["method"]
+
+
+@pytest.mark.parametrize(
+    ("gap", "lost_before", "valid", "high", "low"),
+    [
+        (24, 0, 2000, (400, "hours_before_and_after"), (400, "hours_before_and_after")),
+        (25, 0, 2000, (648, "percentile_90"), (72, "percentile_10")),
+        (8, 150, 2000, (400, "hours_before_and_after"), (400, "hours_before_and_after")),
+        (9, 150, 2000, (684, "percentile_95"), (36, "percentile_5")),
+        (1, 300, 2000, (720, "maximum"), (1, "minimum")),
+        (1, 600, 2000, (1000, "maximum_potential"), (0.5, "minimum_potential")),
+        (99, 0, 719, (400, "initial_hours_before_and_after"), (400, "initial_hours_before_and_after")),
+    ],
+)
+def test_so2_and_the_diluents_follow_table_1_of_75_33(gap, lost_before, valid, high, low):
+    for gas in ("SO2_ppm", "CO2"):
+        assert filled_by_gas(gas, gap, lost_before, valid, maximum=1000) == high
+    assert filled_by_gas("O2", gap, lost_before, valid, minimum=0.5) == low
+
+
+@pytest.mark.parametrize(("gas", "words"), [("O2", "needs minimum"), ("CO", "no method"), ("NOx", "needs load")])
+def test_a_gas_gets_no_other_gases_method(gas, words):
+    with pytest.raises(pems.InputError, match=words):
+        filled_by_gas(gas, 1, maximum=1000)

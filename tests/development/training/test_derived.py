@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import pems
 from certification import method19
+from pems.runtime import Service
 
 RATE = {"source": "NOx", "units": "lb/mmBtu", "diluent": "O2", "fuel": "Fuel"}
 
@@ -25,7 +29,8 @@ def trained(lab):
             "corrected": {"source": "NOx", "diluent": "O2", "reference_o2": 15},
             "by_heat": RATE | {"units": "lb/hr", "heat_input": "A", "multiplier": 50},
             "by_flow": {"source": "NOx", "units": "lb/h", "flow": "A", "multiplier": 1e6},
-            "by_co2": RATE | {"diluent": "C", "diluent_gas": "CO2", "fuel": "propane"},
+            "by_co2": RATE | {"diluent": "C", "diluent_gas": "CO2"},
+            "named": RATE | {"fuel": "natural gas", "f_factor": 8_650},
         },
     )
 
@@ -49,10 +54,11 @@ def test_each_output_follows_its_equation(trained):
     expected = {
         "rate": rate,
         "capped": rate * np.where(oil, 9000 / 9190, 1),
+        "named": rate * np.where(oil, 1, 8650 / 8710),
         "corrected": nox * 5.9 / (20.9 - o2),
         "by_heat": rate * 50 * a,
         "by_flow": 1.194e-7 * nox * 1e6 * a,
-        "by_co2": 1.194e-7 * nox * 1190 * 100 / frame["C"].to_numpy(),
+        "by_co2": 1.194e-7 * nox * np.where(oil, 1420, 1040) * 100 / frame["C"].to_numpy(),
     }
     for name, wanted in expected.items():
         assert values[name] == pytest.approx(wanted, rel=1e-6), name
@@ -99,8 +105,9 @@ def test_every_fault_in_the_settings_is_named(lab):
         "either heat_input or flow": RATE | {"units": "lb/h"},
         "must be an input": RATE | {"diluent": "StackO2"},
         "diluent_gas": RATE | {"diluent": "A"},
-        "give f_factor, or a fuel": RATE | {"fuel": "peat"},
-        "needs Fd": RATE | {"f_factor": 1040},
+        "each fuel has its own": RATE | {"fuel": "propane"},
+        "has its own F-factor": RATE | {"f_factor": 8710},
+        "needs Fd": RATE | {"f_factor": {"oil": 1040}},
         "concentration": RATE | {"source": "O2"},
         "no value for oil": RATE | {"units": "lb/h", "heat_input": "A", "multiplier": {"natural gas": 1}},
     }
@@ -108,3 +115,25 @@ def test_every_fault_in_the_settings_is_named(lab):
         train(lab, {f"d{number}": stated for number, stated in enumerate(faults.values())})
     for cause, problem in zip(faults, refused.value.problems, strict=True):
         assert cause in problem
+
+
+def test_the_service_and_predict_make_an_hour_from_the_same_means(trained, tmp_path):
+    model, frame = trained
+    rows = frame[:8].drop(columns=["NOx", "O2"]).set_axis(pd.date_range("2026-01-05", periods=8, freq="15min"))
+    monitored = pems.predict(model, rows)
+    hour, batch = monitored.values[:4], monitored.averages().hours
+    assert batch["corrected_indicative"].iloc[0] == pytest.approx(
+        hour["NOx"].mean() * 5.9 / (20.9 - hour["O2"].mean()), rel=1e-5
+    )
+    with Service(model, None, pems.load_settings(), db=tmp_path / "p.db") as service:
+        service.record_table(rows)
+    stored = pems.Database(tmp_path / "p.db").hours()
+    for name in ("corrected_indicative", "by_co2_indicative"):
+        assert stored[name].iloc[0] == pytest.approx(batch[name].iloc[0], rel=1e-9)
+    assert batch["by_co2_indicative"].iloc[0] != pytest.approx(hour["by_co2"].mean(), rel=1e-5)
+
+
+def test_an_earlier_model_with_one_factor_for_two_fuels_is_told(trained):
+    how, fuels = trained[0].outputs["rate"].derivation, trained[0].envelope.conditions
+    assert not list(how.findings("rate", fuels))
+    assert [finding.code for finding in replace(how, f_factor=8710.0).findings("rate", fuels)] == ["one_f_factor"]

@@ -123,8 +123,8 @@ const extremes = (values) => values.reduce(([low, high], v) => (known(v) ? [Math
 export function emissionTrends(parent, trend, outputs, allLimits, zoom) {
   if (!trend?.t.length) return nothing(parent);
   const names = Object.keys(trend.outputs), hourly = trend.step === HOUR;
-  // A total has other units. A limit that varies is known only by the hour, and between hours its usual value stands for it.
-  const limits = allLimits.filter((limit) => !limit.total).map((limit) => ({ ...limit, varies: limit.varies && trend.windows[limit.name], usual: limit.varies }));
+  // A total, or a rate for each megawatt-hour, has other units. A limit that varies is known only by the hour, and between hours its usual value stands for it.
+  const limits = allLimits.filter((limit) => !limit.units).map((limit) => ({ ...limit, varies: limit.varies && trend.windows[limit.name], usual: limit.varies }));
   // A limit and its average share a colour.
   const colourOf = (limit) => (limit.plain ? "--bad" : LIMIT_COLOURS[limits.filter((each) => !each.plain).indexOf(limit) % LIMIT_COLOURS.length]);
   const averaged = (limit) => !limit.plain && trend.windows[limit.name], of = (limit) => `${names.length > 1 ? `${limit.output} ` : ""}${limit.period}`;

@@ -32,7 +32,7 @@ function totalNote(limit) {
 
 // `limit` has its latest window's figures, with that window's own `limit`.
 function limitGauge(page, limit, outputUnits) {
-  const ahead = page.forecast?.limits[limit.name], most = limit.limit ?? limit.value, units = limit.total ?? outputUnits;
+  const ahead = page.forecast?.limits[limit.name], most = limit.limit ?? limit.value, units = limit.units ?? outputUnits;
   const value = limit.average ?? limit.indicative, unsure = !known(limit.average), share = (of, against = most) => (LIMIT_AT * of) / against;
   const tone = limit.exceeds ? "bad" : (limit.short || limit.total) && limit.indicative > most && "warn";
   return el("div", "limit",
