@@ -70,6 +70,7 @@ nav:
       - The control system: control-system.md
       - The database: database.md
       - Averages and limits: averages.md
+      - Boilers and turbines: subparts.md
       - Staying certified: qa.md
   - The rules, clause by clause:
       - PS-16: ps16.md

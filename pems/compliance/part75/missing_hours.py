@@ -93,12 +93,12 @@ def substitute(
     loads = frame[load].to_numpy(dtype=float) if load else np.full(len(frame), np.nan)
     filled = substituted(frame.index, given, loads, running, stated, gas)
     findings += substitution_findings(value, filled, loads, gas)
-    for code, name, numbers, most in (
+    for code, column, numbers, most in (
         ("over_max_load", load, loads, max_load),
         ("over_maximum", value, given, maximum),
     ):
         if most and (over := int((running & (numbers > most)).sum())):
-            message = f"{name} is over its stated maximum of {most:g} in {count(over, 'hour')}. Check the maximum."
+            message = f"{column} is over its stated maximum of {most:g} in {count(over, 'hour')}. Check the maximum."
             findings.append(Finding(code, message, "40 CFR 75.33(c)"))
     table = {
         value: filled["substitute"].where(filled["substitute"].notna(), given),

@@ -107,7 +107,8 @@ def from_database(
         raise InputError(f"{path} has no samples yet.")
     first, last = (clock.on_clock(time, database.zone) for time in database.span)
     start, end = _bounds(period, first, last)
-    permit, findings, envelope = database.permit(), [], None
+    permit, envelope = database.permit(), None
+    findings: list[Finding] = []
     with database.reading() as queries:
         if any(limit.parameters for limit in settings.limits.values()):
             envelope = Model(queries.file(queries.setups[-1].body["model_sha256"]), f"The model in {path}").envelope

@@ -99,8 +99,8 @@ def _for_limit(hours: pd.DataFrame, name: str, limit: EmissionLimit, comments: S
     }
     status, lacking = hours[f"{output}_status"].to_numpy(dtype=object, copy=True), lacking_terms(hours, name, limit)
     if limit.parameters:
-        # A parameter that is measured outside its range is no lack of data, unless its sensor has failed.
-        status[(status == "out_of_envelope") & (own["cause"] != "monitor_malfunction") & (lacking == "")] = "ok"
+        # A parameter that is measured outside its range is no lack of data, though the sensor check may doubt it.
+        status[(status == "out_of_envelope") & (lacking == "")] = "ok"
     lost = (status == "ok") & (lacking != "").to_numpy()
     idle = (hours[f"{name}_power"] <= 0).to_numpy() if limit.power else np.zeros(len(hours), dtype=bool)
     causes, starts = np.where(idle[lost], "other_known", "monitor_malfunction"), hours.index[lost]

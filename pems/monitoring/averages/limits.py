@@ -208,7 +208,7 @@ class Permit:
             status = np.where(left_out, "unit_off", np.asarray(status, dtype=object))
             numbers = pd.to_numeric(numbers, errors="coerce")
             table = pd.DataFrame({"x": np.asarray(numbers, float), "x_low": 0.0, "status": status}, values.index)
-            outputs = {"x": self.outputs[output]} if output in self.outputs else {}
+            outputs = {"x": self.outputs[output]} if output and output in self.outputs else {}
             return hourly_averages(table, interval, corrections=corrections, outputs=outputs, process=rows, **period)
 
         def valid_mean(numbers: Any, left_out: Mask) -> Floats:

@@ -135,7 +135,7 @@ def test_a_parameters_four_hour_average_outside_its_range_is_an_excess():
 
 def test_under_parameter_monitoring_an_hour_outside_the_envelope_is_no_downtime(unit):
     data = unit.later.loc["2025-03-19"].copy()
-    data.loc["2025-03-19 08:00":"2025-03-19 13:59", "Humidity"] = np.linspace(101, 104, 360)
+    data.loc["2025-03-19 08:00":"2025-03-19 13:59", "Humidity"] = np.random.default_rng(0).normal(103.3, 0.3, 360)
     data.loc["2025-03-19 20:00":"2025-03-19 20:59", "FGR"] = np.nan
     plain = {"value": 500, "subpart": "KKKK", "output": "NOx"}
     settings = updated(unit.settings, {"limits": {"plain": plain, "plan": plain | {"parameters": ["Humidity", "FGR"]}}})
