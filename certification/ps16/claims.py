@@ -11,6 +11,7 @@ from datetime import timedelta
 from statistics import median
 
 from certification import method19
+from certification.fault_codes import CODES
 from certification.findings import Finding, Severity
 from certification.ps16.options import Options
 from certification.ps16.runs import Run, counted, length_of, named, paired_values, zero_tolerance
@@ -26,7 +27,6 @@ STANDARD_TIMES, SPAN_TIMES = 100, 10
 _OTHER_UNITS_TIMES, _DILUENT_SPAN = 50, 25
 # A run is far from its level if its RM value is more than this many times above or below the usual one.
 FAR_TIMES = 3
-_CODES = (999, 999.9, 999.99, 9999, 9999.9, 99_999, 999_999, 32_767, 65_535)
 # PS-16 sets no time. These are the 168 and 720 hours that 40 CFR 75 allows a RATA at one load and at several.
 LONGEST = {"raa": timedelta(days=7), "rata": timedelta(days=7), "certification": timedelta(days=30)}
 # The dry flue gas of any fuel in dscf/mmBtu, and the most O2 in a stack (the turbines' cap of 40 CFR 60.4350).
@@ -104,7 +104,9 @@ def check_span(runs: Sequence[Run], options: Options, rests_unless: RestsUnless)
         message = f"The span, {stated}, is over {SPAN_TIMES} times every RM value."
         yield _doubt("span_implausible", message, remedy, clause, rests)
     elif rm and max(rm) > span:
-        coded = [run for run in counted(runs) if run.rm == run.pems and (run.rm or 0) > span and run.rm in _CODES]
+        coded = [
+            run for run in counted(runs) if run.rm == run.pems and (run.rm or 0) > span and -(run.rm or 0) in CODES
+        ]
         message = f"An RM value, {max(rm):g}, is above the span of {stated}."
         message += " The PEMS has the very same value, as if it were a code for no reading." if coded else ""
         rests = bool(coded) and rests_unless([run for run in runs if run not in coded], options)

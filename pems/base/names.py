@@ -9,7 +9,14 @@ _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 
 
 def tidy(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split())
+    """Also without the apostrophe that keeps a spreadsheet from running a cell."""
+    name = " ".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split())
+    return name[1:].lstrip() if name[:1] == "'" and name[1:].lstrip().startswith(tuple("=+-@")) else name
+
+
+def with_units(name: str, units: str | None) -> str:
+    """`Load (MW)`, whether or not the name already says so."""
+    return name if not units or name.endswith((f"({units})", f"[{units}]")) else f"{name} ({units})"
 
 
 def key(name: str) -> str:

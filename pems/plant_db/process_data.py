@@ -5,15 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from certification.fault_codes import CODES
 from pems.base import names
 from pems.monitoring.averages import Permit
 from pems.plant_db.queries import Queries
 from pems.reading.formats import cells
 from pems.reading.values.fault_codes import LARGEST
-from pems.reading.values.numbers import SENTINELS
-
-# Each also as it is after a trip through single precision.
-_CODES = {*SENTINELS, *np.array(SENTINELS, dtype=np.float32).tolist()}
 
 
 def process_table(queries: Queries, first: int, stop: int, permit: Permit) -> pd.DataFrame:
@@ -36,4 +33,4 @@ def _reading(value: Any, bad: set[str]) -> Any:
     if isinstance(value, str):
         key = names.key(value)
         return None if key in bad or (cells.is_status(key) and key not in cells.ALSO_MODES) else value
-    return None if value is None or abs(value) >= LARGEST or value in _CODES or f"{value:.12g}" in bad else value
+    return None if value is None or abs(value) >= LARGEST or value in CODES or f"{value:.12g}" in bad else value

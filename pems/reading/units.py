@@ -153,7 +153,7 @@ def _simple(key: str) -> _Unit:
 
 @lru_cache(1024)
 def _parse(text: str) -> _Unit:
-    key, qualifiers = _key(text), set()
+    key, qualifiers = _key(text).removeprefix("δ"), set()  # Δ°C is a difference of temperatures
     for spellings, (size, zero) in _TEMPERATURES.items():
         if re.fullmatch(f"{_DEGREE}(?:{spellings})°?", key):
             return _Unit(frozenset({("temperature", 1)}), size, zero)
@@ -212,7 +212,8 @@ def exact_conversion(stated: str, wanted: str, name: str = "") -> Conversion | N
     differing = Counter(aspect for aspect, _ in a.qualifiers ^ b.qualifiers)
     if a.kind != b.kind or differing.keys() & {"reference", "correction", "subject"} or 2 in differing.values():
         return None
-    return Conversion(a.size / b.size, Fraction(0) if _DIFFERENCE.search(name) else (a.zero - b.zero) / b.size)
+    difference = _DIFFERENCE.search(name) or "Δ" in stated + wanted
+    return Conversion(a.size / b.size, Fraction(0) if difference else (a.zero - b.zero) / b.size)
 
 
 def conversion(

@@ -9,6 +9,7 @@ import numpy as np
 
 from pems.base import clock
 from pems.base.figures import NONE, stated, when
+from pems.base.names import with_units
 from pems.development.inspection.summary import Column, Inspection, Stretches
 from pems.reading.values.numbers import describe_bad
 from pems.reports.render.document import (
@@ -83,7 +84,7 @@ def columns_table(result: Inspection) -> Table:
         words = list(column.words or ())
         remark = "; ".join(filter(None, remarks))
         return [
-            f"{column.name} ({column.units})" if column.units else column.name,
+            with_units(column.name, column.units),
             *(stated(None if number is None else float(f"{number:.6g}")) for number in numbers),
             f"{column.missing:,}",
             often(column.gaps),

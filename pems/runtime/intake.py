@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from certification.fault_codes import CODES
 from envelopes import Range
 from pems.base import names
 from pems.base.errors import InputError
@@ -22,7 +23,6 @@ from pems.monitoring.sensors.daily_check import witnesses
 from pems.plant_db.times import DAY, PlantClock, host_clock, parse_time, utc
 from pems.reading.formats import cells
 from pems.reading.values.fault_codes import LARGEST
-from pems.reading.values.numbers import SENTINELS
 from pems.settings.values import parse_condition
 
 MOST_SAMPLES = 50_000
@@ -149,7 +149,7 @@ def _is_unicode(text: str) -> bool:
 def _sentinels(limits: Range | None, stated: Iterable[str]) -> set[float]:
     """A usual sentinel counts as one unless the envelope comes within half of it."""
     low, high = (min(limits.low, 0), max(limits.high, 0)) if limits else (0, 0)
-    found = {float(value) for value in SENTINELS if not low <= value / 2 <= high}
+    found = {value for value in CODES if not low <= value / 2 <= high}
     for text in stated:
         with suppress(ValueError):
             found.add(float(text))

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 import pems
+from certification.fault_codes import is_code
 from pems.reading.series import column_names, read_columns
-from pems.reading.values.fault_codes import is_code
 from pems.settings import DataSettings
 
 

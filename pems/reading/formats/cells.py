@@ -78,7 +78,8 @@ def kind(cell: str) -> Kind:
     text = key(cell)
     if not text:
         return "empty"
-    if len(text) < 64 and (DATE.search(text) or CLOCK.search(text)) and len(re.findall(r"[^\W\d]{2,}", text)) < 4:
+    bare = re.sub(r"[a-z]+/[a-z_/]+|\w+ (?:standard|daylight) time", "", text)  # without the name of a zone
+    if len(text) < 64 and (DATE.search(text) or CLOCK.search(text)) and len(re.findall(r"[^\W\d]{2,}", bare)) < 4:
         return "time" if re.match(rf"['\d]|(?:[a-z]+\.?,? )?(?:{_MONTH}|\d\d?[-/. ])", text) else "text"
     if _NUMBER.fullmatch(text):
         return "number"

@@ -75,6 +75,7 @@ class Grid(ABC):
     separator: str | None = None
     borrowed_rows = 0  # of another sheet's header, which come before this one's own rows
     header_row: int | None = None  # among those, counted from 1
+    title_rows = 0  # of this sheet's own, which those have replaced
 
     def __init__(self, name: str, path: Path | None, head: list[list[str]], how: dict[str, str]) -> None:
         self.name, self.path, self.head, self.how = name, path, head, how

@@ -27,6 +27,8 @@ from pems.reading.formats.typed import cell_text
 from pems.reading.units import is_known, is_stated, split_heading
 
 _MOST_UNLABELLED = 3
+# An offset from UTC may be a plain number of hours.
+OFFSET_SPELLINGS = ((r"^\s*(\d)", r"+\1"), (r"[.,]0+$", ""), (r"[.,]50?$", ":30"))
 
 
 @dataclass
@@ -35,7 +37,8 @@ class Table:
 
     `sampled` has the first rows as text. `later_units` has each units row among the data, by its row. `clock_words`
     has the columns (AM or PM, the zone) that complete a column of times, and `time_of` the time column of each tag
-    where there are several.
+    where there are several. `in_utc` has the column that repeats a time in UTC, and `series` a condition that would
+    choose one of several units.
     """
 
     grid: Grid
@@ -50,6 +53,8 @@ class Table:
     later_units: dict[int, dict[int, str]] = field(default_factory=dict)
     clock_words: dict[int, list[int]] = field(default_factory=dict)
     time_of: dict[int, int] = field(default_factory=dict)
+    in_utc: dict[int, int] = field(default_factory=dict)
+    series: str | None = None
     _unnamed: dict[int, pa.ChunkedArray] = field(default_factory=dict)
 
     @property
@@ -79,7 +84,7 @@ class Table:
 
     def load(self, positions: Iterable[int], marks: Mapping[int, str] | None = None) -> None:
         # The first column is where a totals row has its label.
-        positions = {*positions, min(self.headings)}
+        positions = {*positions, min(self.headings), *self.in_utc.values()}
         words = {position: self.clock_words[position] for position in positions & self.clock_words.keys()}
         width = self.width if self.grid.separator else max(map(len, self.sampled), default=0)
         unnamed = {*range(width)} - self.headings.keys() - {p for own in self.clock_words.values() for p in own}
@@ -91,7 +96,10 @@ class Table:
         self._unnamed = {position: columns.pop(position) for position in unnamed}
         for position, own in words.items():
             times = as_text(columns[position])
-            whole = pc.binary_join_element_wise(times, *(as_text(columns.pop(p)).fill_null("") for p in own), " ")
+            parts = [as_text(columns.pop(p)).fill_null("") for p in own]
+            for pattern, replacement in OFFSET_SPELLINGS:
+                parts = [pc.replace_substring_regex(part, pattern, replacement) for part in parts]
+            whole = pc.binary_join_element_wise(times, *parts, " ")
             columns[position] = pc.if_else(pc.match_substring_regex(times, r"\d"), whole, times)
 
     def forget(self, positions: Iterable[int]) -> None:
@@ -106,7 +114,9 @@ class Table:
 
     def row_number(self, row: int) -> int:
         """As a spreadsheet numbers it."""
-        return self.first_row + int(row) + (0 if self.grid.named else 1) - self.grid.borrowed_rows
+        return (
+            self.first_row + int(row) + (0 if self.grid.named else 1) - self.grid.borrowed_rows + self.grid.title_rows
+        )
 
     def row_list(self, rows: Sequence[int] | NDArray[np.int64]) -> str:
         return f"row{'s' * (len(rows) > 1)} {some(np.asarray(rows) + self.row_number(0))}"

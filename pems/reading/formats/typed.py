@@ -52,13 +52,14 @@ class Sheet(Grid):
     def __init__(self, name: str, path: Path, sheet: str, rows: list[list[Any]], header_row: int | None) -> None:
         head = first_rows(([cell_text(cell) for cell in row] for row in rows), " ".join, header_row)
         super().__init__(name, path, head, {"format": "workbook", "sheet": sheet})
-        self._cells = rows
+        self._cells, self._title = rows, list[list[str]]()
 
-    def borrow_header(self, rows: list[list[str]], header_row: int | None = None) -> None:
-        """Puts another sheet's header above this one's rows, in place of any that it has borrowed."""
-        self.head[: self.borrowed_rows] = rows
-        self._cells[: self.borrowed_rows] = rows
-        self.borrowed_rows, self.header_row = len(rows), header_row
+    def borrow_header(self, rows: list[list[str]], header_row: int | None = None, title_rows: int = 0) -> None:
+        """Puts another sheet's header above this one's rows, in place of its title and of any that it has borrowed."""
+        self.head[: self.borrowed_rows] = self._cells[: self.borrowed_rows] = self._title
+        self._title = self.head[:title_rows]
+        self.head[:title_rows] = self._cells[:title_rows] = rows
+        self.borrowed_rows, self.title_rows, self.header_row = len(rows), title_rows, header_row
 
     def filled_rows(self) -> int:
         return sum(any(cell != "" for cell in row) for row in self._cells)

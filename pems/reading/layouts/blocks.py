@@ -183,6 +183,12 @@ def timed_rows(
         kept &= ~table.without_footer(kept & after, group)
     kept &= ~table.slipped_rows(kept, settings.skip_bad_rows)
     if len(unplaced := np.flatnonzero(kept & untimed)):
+        for row in unplaced[:1_000].tolist():
+            if re.search(r"\d[ T]25(?::00)*$", written := " ".join(table.cell(row, p) for p in group)):
+                raise InputError(
+                    f"{table.at(row, group[0])}: {written!r} is a 25th hour, and its day cannot be placed "
+                    "without it. Give the date and the hour a column each, and state --timezone."
+                )
         if not settings.skip_bad_rows or untimed.all():
             raise _no_time(table, group, unplaced, bool(untimed.all()), settings)
         table.note("bad_rows_skipped", f"{table.row_list(unplaced)}: no readable time; left out as asked.", "warning")
@@ -244,4 +250,27 @@ def place(table: Table, group: list[int], stamps: Stamps, rows: Ints, settings: 
     times, zone = instants(table, group[0], with_closing_midnights(table, stamps, rows), rows, settings)
     if zone is None and not any(finding.code == "clock_change" for finding in table.findings):
         note_clock_changes(table, times)
+    if table.series is None and (np.diff(times) <= 0).any():
+        table.series = _one_of_several(table, group, times, rows)
     return Block(table, times, zone, {})
+
+
+def _one_of_several(table: Table, group: list[int], times: Ints, rows: Ints) -> str:
+    """A condition on the column that best tells apart the rows which share a time, if one does."""
+    _, moment, sharing = np.unique(times, return_inverse=True, return_counts=True)
+    # A clock change or an overlap repeats a few times, and another unit most.
+    if 10 * (len(times) - len(sharing)) < len(times):
+        return ""
+    candidates = [
+        position
+        for position in table.headings.keys() - {*group}
+        if table.kinds[position] == "text" or all(cell.isalnum() for cell in table.sample(position))
+    ]
+    best = (len(times) - len(sharing)) // 10 + 1, False, 0, ""
+    for position, column in table.grid.load(table.first_row, sorted(candidates), table.width, {}).columns.items():
+        (texts, which), heading = encoded(column.take(rows)), table.headings[position]
+        if 1 < len(texts) <= 2 * sharing.max():
+            left = len(times) - len(np.unique(moment * len(texts) + which))
+            condition = f"{heading} == {texts[which[0]].strip()}"
+            best = min(best, (left, not cells.is_identifier_heading(heading), position, condition))
+    return best[-1]

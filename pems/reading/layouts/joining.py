@@ -1,17 +1,15 @@
 """Putting blocks in time order and joining them, in time or side by side."""
 
-import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from certification import Finding
-from pems.base import clock, names
+from pems.base import clock
 from pems.base.arrays import Floats, Ints
 from pems.base.clock import MICROSECOND
 from pems.base.errors import InputError, count, some
-from pems.reading.formats import cells
 from pems.reading.formats.grid import MOST_CELLS
 from pems.reading.formats.table import Table
 from pems.reading.layouts.blocks import Block
@@ -22,7 +20,6 @@ from pems.reading.times.zones import as_index, stated_zone
 from pems.settings import DataSettings
 
 DEFAULT_START = datetime(2000, 1, 1)
-_IDENTITY = re.compile(r"(?:unit|facility|plant|boiler|turbine|engine|asset|site|orispl)[ _]?(?:id|name|code|no\.?)?")
 _MINUTE = 60_000_000
 _MOST_REPEATS = 1024
 
@@ -79,6 +76,11 @@ def _number_within_days(block: Block, interval: timedelta) -> bool:
         return False
     if as_index(times[:1], block.zone)[0].time() != datetime.min.time():
         return False
+    if any(finding.code == "bad_rows_skipped" for finding in block.table.findings):
+        raise InputError(
+            f"{block.table.name} has only dates, so a row's place in its day is its time, and leaving one out would "
+            "move those after it. Correct the bad rows, and do without --skip-bad-rows."
+        )
     block.times = times + later
     block.table.note(
         "times_numbered", f"there are only dates; each day's rows were taken as {clock.spell(interval)} apart."
@@ -121,12 +123,7 @@ def _with_repeats(block: Block, times: Ints, repeats: Ints) -> Ints:
     step = clock.usual_step(minutes)
     lost_seconds = not (minutes % _MINUTE).any() and step == timedelta(minutes=1) and (sizes > 1).mean() > 0.5
     fell_back = any(finding.code == "clock_change" and "go back" in finding.message for finding in table.findings)
-    of_units = [
-        name
-        for position, name in table.headings.items()
-        if _IDENTITY.fullmatch(names.key(name)) or cells.are_names({*table.sample(position)})
-    ]
-    several = any(len(set(table.sample(table.position(name) or 0))) > 1 for name in of_units)
+    several = bool(table.series)
     headed_again = any(finding.code == "repeated_header_rows" for finding in table.findings)
     if headed_again and not (identical or several) and 3 * len(again) > len(times):
         raise InputError(
@@ -148,9 +145,11 @@ def _with_repeats(block: Block, times: Ints, repeats: Ints) -> Ints:
     message = (
         f"{count(len(again), 'row')} with the time of the row before and {values} (first at {first}). All are kept."
     )
-    if of_units and not identical:
-        example = f"{of_units[-1]} == {next(iter(table.sample(table.position(of_units[-1]) or 0)), 1)}"
-        message += f' If the file holds several units, choose one, as with --where "{example}".'
+    if table.series and not identical:
+        message += (
+            f" The column {table.series.partition(' == ')[0]!r} tells them apart, so the file seems to hold several "
+            f'units. Choose one, as with --where "{table.series}".'
+        )
     table.note("repeated_times", message, "warning")
     return times
 

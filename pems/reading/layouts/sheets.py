@@ -1,8 +1,10 @@
 """Tables that run on from one sheet of a workbook to the next."""
 
 from collections.abc import Mapping
+from itertools import takewhile
 
 import numpy as np
+import pyarrow as pa
 
 from pems.base import names
 from pems.base.errors import InputError
@@ -15,6 +17,7 @@ from pems.reading.layouts.long import long_layouts
 from pems.reading.times.stamps import read_stamps
 from pems.reading.times.time_columns import find_time_columns
 from pems.reading.times.wall_clock import NONE
+from pems.reading.values.numbers import parse_numbers
 from pems.settings import DataSettings
 
 
@@ -35,19 +38,38 @@ def continues(earlier: Sheet, sheet: Sheet, settings: DataSettings) -> bool:
     if not holds_data(earlier, settings):
         return False
     before = find_table(earlier, settings.header_row)
-    top = next((row for row in sheet.head if any(cell.strip() for cell in row)), [])
+    titles = len(list(takewhile(_is_title, sheet.head)))
+    top = next(iter(sheet.head[titles:]), [])
     filled = {position for position, cell in enumerate(top) if cell.strip()}
     valued = {position: kind for position, kind in before.kinds.items() if kind != "empty"}
     kinds = [cells.kind(cell) for cell in top]
     # A sheet of other tags at the same times fits these columns too, but then its times do not follow on.
     if filled <= before.headings.keys() and _alike(kinds, valued) and {"time", "number"} & {*kinds}:
-        sheet.borrow_header(earlier.head[: before.first_row], before.header_row + 1)
+        titled = any(cell.strip() for row in sheet.head[:titles] for cell in row)
+        if not titled or "time" in kinds or _count_runs_on(before, top):
+            sheet.borrow_header(earlier.head[: before.first_row], before.header_row + 1, titles)
     if follows := _follows(before, sheet, settings):
         message = f"it continues the table of {earlier.how['sheet']!r}, and was read with it."
         sheet.remarks.append(("sheet_continues", message))
     else:
         sheet.borrow_header([])
     return follows
+
+
+def _is_title(row: list[str]) -> bool:
+    """Or a blank row."""
+    return [cells.kind(cell) for cell in row if cell.strip()] in ([], ["text"])
+
+
+def _count_runs_on(before: Table, top: list[str]) -> bool:
+    """With no times, only a column that counts the rows can show that a sheet under a title of its own follows on."""
+    numbers = [position for position, kind in before.kinds.items() if kind == "number" and position < len(top)]
+    for position, column in before.grid.load(before.first_row, numbers, before.width, {}).columns.items():
+        counts = np.r_[parse_numbers(column), parse_numbers(pa.chunked_array([[top[position]]]))]
+        steps = np.diff(counts[~np.isnan(counts)])
+        if len(steps) > 1 and steps[0] > 0 and np.allclose(steps[[1, -1]], steps[0]) and not np.isnan(counts[-1]):
+            return True
+    return False
 
 
 def _follows(before: Table, sheet: Sheet, settings: DataSettings) -> bool:

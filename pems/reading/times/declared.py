@@ -1,9 +1,12 @@
 """What a file says of its own clock outside its time cells: in headings, in its preamble, or in a serial column."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta, tzinfo
+from functools import cache
+from zoneinfo import available_timezones
 
 from pems.base import clock, names
 from pems.reading.formats import cells
@@ -17,7 +20,12 @@ _ZONE_LABEL = re.compile(r"(?i)#?\s*(?:time ?zone|tz|(?:utc|gmt) ?offset|zeitzon
 _ZONE_SENTENCE = re.compile(r"(?i)\b(?:times|time ?stamps)(?: are)?(?: shown| given| reported)?(?: in|:)? (\S+?)\.?$")
 _ABBREVIATION = "|".join(name.upper() for name in ZONES if len(name) > 2)
 _PARTS = {"": ":00", "5": ":30", "75": ":45"}
-_ORDERS = {"dmy": r"(?:dd?|tt|jj)[-/.]mm?[-/.]", "mdy": r"mm?[-/.]dd?[-/.]y", "ymd": r"yy[-/.]mm?[-/.]d"}
+_ORDERS = {
+    "dmy": r"(?:dd?|tt|jj)[-/.]mm?[-/.]|ddmmyy",
+    "mdy": r"mm?[-/.]dd?[-/.]y|mmddyy",
+    "ymd": r"yy[-/.]mm?[-/.]d|yymmdd",
+}
+_NAMED_ZONE = re.compile(r"(.*?(?:\d|[AaPp][Mm]|\dZ))(?: +[(\[]?|[(\[])([A-Z][\w/+ -]{2,})[)\]]?\s*")
 
 
 def declared_zone(table: Table, positions: Sequence[int]) -> tuple[str, str] | None:
@@ -39,7 +47,7 @@ def declared_zone(table: Table, positions: Sequence[int]) -> tuple[str, str] | N
         elif (said := _ZONE_SENTENCE.search(line)) and (zone := zone_in(said[1])):
             return zone, f"the preamble says {line!r}"
     headings = {"".join(names.words(heading)) for heading in table.headings.values()}
-    of_epa = headings & {"facilityid", "orisplcode", "unitid"} and headings & {"operatingtime", "optime"}
+    of_epa = headings & {"facilityid", "orisplcode", "orisid", "unitid"} and headings & {"operatingtime", "optime"}
     if of_epa and len(positions) == 2:
         return STANDARD, "the layout is that of EPA's hourly files, which keep standard time all year (unchecked)"
     return None
@@ -70,6 +78,36 @@ def zone_in(text: str) -> str | None:
         if re.search(r"(?<![A-Za-z])LST(?![A-Za-z])|(?i:local standard|^standard time|\(standard time)", text)
         else None
     )
+
+
+def without_zone_name(text: str) -> tuple[str, str | None]:
+    """A clock time without the name of a zone after it, and that zone unless an offset says all.
+
+    >>> [without_zone_name(f"09:00{end}") for end in ("-06:00 Chicago", " US/Central", " Central Daylight Time")]
+    [('09:00-06:00', None), ('09:00', 'US/Central'), ('09:00 CDT', None)]
+    """
+    if parse_clock(text):
+        return text, None
+    if not (named := _NAMED_ZONE.fullmatch(text)) or not (read := parse_clock(named[1])):
+        return text, None
+    time, name = named[1], named[2].strip()
+    initials = "".join(word[0] for word in name.split())
+    if read[1] is not None:
+        return time, None
+    if re.fullmatch(r"(?:Atlantic|Eastern|Central|Mountain|Pacific) (?:Standard|Daylight) Time", name):
+        return f"{time} {initials}", None
+    return (time, zone) if (zone := _zones_by_name().get(name.replace(" ", "_"))) else (text, None)
+
+
+@cache
+def _zones_by_name() -> dict[str, str]:
+    """Each zone by its full name and by its city alone, as Project Haystack writes it."""
+    full = sorted(
+        name for name in available_timezones() if "/" in name and not re.match("Etc|.*/(?:North|South)$", name)
+    )
+    cities = Counter(name.rpartition("/")[2] for name in full)
+    by_city = {city: name for name in full if cities[city := name.rpartition("/")[2]] == 1}
+    return by_city | {name: name for name in full}
 
 
 def marks_ends(heading: str) -> bool:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pems.base.arrays import Ints
-from pems.base.errors import InputError
+from pems.base.errors import InputError, some
 from pems.reading.formats.columns import contains
 from pems.reading.formats.table import Table
 from pems.reading.times.dates import (
@@ -20,14 +20,13 @@ from pems.reading.times.dates import (
     range_starts,
     unswapped,
 )
-from pems.reading.times.declared import headed_order, witnessed_order
+from pems.reading.times.declared import headed_order, without_zone_name, witnessed_order
 from pems.reading.times.wall_clock import NONE, Stamps
 from pems.settings import DataSettings
 
 _REORDERED = (
     (r"^\s*(.*\D\d\d?) (\d\d?:\d\d:\d\d(?: \S+)?) (\d{4})\s*$", r"\1 \3 \2"),  # Java's and C's, with the year last
     (r"^\s*(\d\d?:\d\d[\d:.]*(?: ?[AaPp][Mm])?),? +(\S*\d[-/. ]\w+[-/. ,]+\d+)\s*$", r"\2 \1"),  # time first
-    (r"\s*\[[A-Za-z_/]+\]\s*$", ""),  # Java's name of the zone, after its offset
     (r"(?:오전|上午|午前) ?(\d+:[\d:]+)|(\d+:[\d:]+) ?(?:오전|上午|午前)", r"\1\2 AM"),
     (r"(?:오후|下午|午後) ?(\d+:[\d:]+)|(\d+:[\d:]+) ?(?:오후|下午|午後)", r"\1\2 PM"),
     (r"^(\s*\d+[-/.]\w+[-/.]\d+)[- ](\d\d?)\.(\d\d)\.(\d\d)", r"\1 \2:\3:\4"),  # Finnish, Italian, DB2
@@ -39,8 +38,8 @@ _REORDERED = (
 )
 
 
-def read_text(table: Table, position: int, settings: DataSettings) -> Stamps:
-    texts = table.body.columns[position].fill_null("")
+def read_text(table: Table, position: int, settings: DataSettings, respelt: pa.ChunkedArray | None = None) -> Stamps:
+    texts = (table.body.columns[position] if respelt is None else respelt).fill_null("")
     if any(contains(texts, character) for character in "\xc2\xe2'\"=\0\xef"):
         texts = pc.utf8_trim(pc.replace_substring_regex(texts, "[\u00a0\u202f]", " "), "'\"= \0\ufeff")
     sample = pa.array(table.sample(position), pa.string())
@@ -88,7 +87,7 @@ def read_text(table: Table, position: int, settings: DataSettings) -> Stamps:
             )
             table.note("dates_unswapped", message, "warning")
             days = repaired
-    return Stamps(walls(days), clock.offset)
+    return Stamps(walls(days), clock.offset, clock.zone)
 
 
 def _runs_on(wall: Ints) -> bool:
@@ -139,7 +138,10 @@ def split_at_clock(texts: pa.ChunkedArray) -> tuple[pa.DictionaryArray, pa.Dicti
 
 
 def read_clocks(table: Table, clocks: pa.DictionaryArray, settings: DataSettings, blank: int) -> Stamps:
-    texts = range_starts(clocks.dictionary.to_pylist())
+    split = [without_zone_name(text) for text in clocks.dictionary.to_pylist()]
+    texts, zones = range_starts([text for text, _ in split]), {zone for _, zone in split if zone}
+    if len(zones) > 1:
+        raise InputError(f"{table.name}: the times are in several zones ({some(sorted(zones))}). Export them in one.")
     parsed = [parse_clock(text) if text.strip() else (blank, None) for text in texts]
     micros = np.array([NONE if clock is None else clock[0] for clock in parsed], np.int64)
     offsets = np.array([NONE if clock is None or clock[1] is None else clock[1] for clock in parsed], np.int64)
@@ -147,7 +149,7 @@ def read_clocks(table: Table, clocks: pa.DictionaryArray, settings: DataSettings
     if settings.stamps is None and DAY in written and 0 not in written and not (written % HOUR).any():
         micros = hour_ending(table, micros)
     indices = clocks.indices.to_numpy()
-    return Stamps(micros[indices], offsets[indices] if (offsets != NONE).any() else None)
+    return Stamps(micros[indices], offsets[indices] if (offsets != NONE).any() else None, min(zones, default=None))
 
 
 def hour_ending(table: Table, micros: Ints) -> Ints:

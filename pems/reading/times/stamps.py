@@ -36,7 +36,21 @@ def read_stamps(table: Table, positions: Sequence[int], settings: DataSettings, 
         else _from_columns(table, positions, settings, one_series)
     )
     stamps.declared = declared_zone(table, positions)
+    if stamps.offset is None and positions[0] in table.in_utc:
+        _take_offsets_from(table, table.in_utc[positions[0]], stamps, settings)
     return stamps
+
+
+def _take_offsets_from(table: Table, position: int, stamps: Stamps, settings: DataSettings) -> None:
+    """The same times in UTC show each row's offset, unless they are other times after all."""
+    utc = _one_column(table, position, settings).wall
+    both = (utc != NONE) & (stamps.wall != NONE)
+    offsets = np.unique(stamps.wall[both] - utc[both])
+    if (both != (stamps.wall != NONE)).any() or not 0 < len(offsets) <= 2 or np.ptp(offsets) > HOUR:
+        return
+    if not (offsets % (HOUR // 4)).any() and np.abs(offsets).max() <= 14 * HOUR:
+        stamps.offset = np.where(both, stamps.wall - utc, NONE)
+        table.grid.how["offsets"] = f"from {table.headings[position]!r}"
 
 
 def _from_columns(table: Table, positions: Sequence[int], settings: DataSettings, one_series: bool) -> Stamps:
@@ -47,9 +61,8 @@ def _from_columns(table: Table, positions: Sequence[int], settings: DataSettings
         clock = time_of_day(table, positions[1], settings)
         day = _dates_filled_down(table, positions[0], stamps.wall, clock.wall)
         stamps.wall, midnight = day, day - day % DAY
-        stamps = Stamps(
-            np.where((stamps.wall == NONE) | (clock.wall == NONE), NONE, midnight + clock.wall), clock.offset
-        )
+        wall = np.where((stamps.wall == NONE) | (clock.wall == NONE), NONE, midnight + clock.wall)
+        stamps = Stamps(wall, clock.offset, clock.zone, midnight=midnight if one_series else None)
     return stamps
 
 
@@ -94,6 +107,10 @@ def _one_column(table: Table, position: int, settings: DataSettings) -> Stamps:
     column = table.body.columns[position]
     if pa.types.is_timestamp(column.type):
         stamps = _from_timestamps(column)
+    elif is_compact_date(table, position):
+        digits = 8 if max(map(len, table.sample(position))) > 6 else 6
+        padded = pc.utf8_lpad(pc.utf8_trim_whitespace(as_text(column)), digits, "0")
+        stamps = read_text(table, position, settings, pc.replace_substring_regex(padded, r"^(..)(..)", r"\1-\2-"))
     elif not pa.types.is_string(column.type) or table.kinds[position] == "number":
         if re.fullmatch(r"\d[.,]\d{1,5}E\+\d+", cell := next(iter(table.sample(position)), "")):
             raise InputError(
@@ -109,6 +126,18 @@ def _one_column(table: Table, position: int, settings: DataSettings) -> Stamps:
             stamps = read_text(table, position, settings)
     stamps.wall[(stamps.wall < _EARLIEST) | (stamps.wall >= _LATEST)] = NONE
     return stamps
+
+
+def is_compact_date(table: Table, position: int) -> bool:
+    """Whether a column holds dates such as 230301 or 01032023, under a heading that says so."""
+    said, sample = "".join(names.words(table.headings[position])), table.sample(position)[:100]
+    spelt = re.search(r"yymmdd|ddmmyy|mmddyy", said)
+    if not (sample and (spelt or re.search(r"date$|^dat(?:e|um)|fecha", said))):
+        return False
+    # A spreadsheet drops a leading zero, and five digits are otherwise its own serial.
+    return all(re.fullmatch(r"\d{5,8}" if spelt else r"\d{6}|\d{8}", cell) for cell in sample) and not all(
+        len(cell) == 8 and possible_days(cell) for cell in sample
+    )
 
 
 def _from_timestamps(column: pa.ChunkedArray) -> Stamps:
@@ -148,7 +177,9 @@ def _from_parts(table: Table, positions: Sequence[int], settings: DataSettings) 
     for position, size in zip(smaller, sizes, strict=False):
         micros += as_numbers(table.body.columns[position]) * size
     if not counted:
-        return Stamps(compose(year, rest[0], rest[1], micros))
+        midnight = compose(year, rest[0], rest[1], np.zeros(len(year)))
+        wall = whole_micros(np.where((midnight != NONE) & (micros <= DAY + HOUR), midnight + micros, np.nan))
+        return Stamps(wall, midnight=midnight)
     january = np.ones(len(year))
     new_year, days = compose(year, january, january, micros), np.floor(rest[0]) - 1
     return Stamps(
@@ -183,11 +214,16 @@ def time_of_day(table: Table, position: int, settings: DataSettings) -> Stamps:
     if dotted := is_dotted_clock(table, position):
         column = pc.replace_substring_regex(as_text(column), r"^(\s*\d\d?)\.(\d\d)", r"\1:\2")
         column = pc.replace_substring_regex(column, r"^(\s*\d\d?:\d\d)\.", r"\1:")
-    if pa.types.is_string(column.type) and (table.kinds[position] == "time" or dotted or position in table.clock_words):
+    is_text = pa.types.is_string(column.type)
+    if position in table.clock_words:
+        column = pc.replace_substring_regex(column, r"^(\s*\d\d?) ", r"\1:00 ")  # an hour's number, then its zone
+    if is_text and pc.any(pc.match_substring_regex(column, r"^\s*25:00")).as_py():
+        column = pc.replace_substring_regex(column, r"(:00)+\s*$", "")
+    elif is_text and (table.kinds[position] == "time" or dotted or position in table.clock_words):
         # A spreadsheet may put a dummy date before the time.
         return read_clocks(table, split_at_clock(column.fill_null(""))[1], settings, blank=NONE)
     if pa.types.is_string(column.type):
-        column = pc.replace_substring_regex(column, r"(?i)^\s*h[eb]?\s*", "")
+        column = pc.replace_substring_regex(column, r"(?i)^\s*h[eb]?\s*|[x*]\s*$", "")  # 02X is the repeated hour
     numbers = as_numbers(column)
     known = numbers[np.isfinite(numbers)]
     if (known % 1).any():
@@ -201,12 +237,12 @@ def time_of_day(table: Table, position: int, settings: DataSettings) -> Stamps:
         micros = whole_micros(np.where(valid, (numbers // 100 * 60 + numbers % 100) * 60e6, np.nan))
         ending = settings.stamps is None and 2400 in known and 0 not in known and not (known % 100).any()
         return Stamps(hour_ending(table, micros) if ending else micros)
-    micros = whole_micros(np.where((numbers >= 0) & (numbers <= 24), numbers * HOUR, np.nan))
+    micros = whole_micros(np.where((numbers >= 0) & (numbers <= 25), numbers * HOUR, np.nan))
     named = set(names.words(heading))
     if settings.stamps == "end":
         return Stamps(micros)
     if settings.stamps is None and 0 not in known:
-        if 24 in known or named & {"he", "end", "ending", "hourending"}:
+        if 24 in known or 25 in known or named & {"he", "end", "ending", "hourending"}:
             return Stamps(hour_ending(table, micros))
         if not named & {"hb", "begin", "beginning", "start", "starting"}:
             raise InputError(

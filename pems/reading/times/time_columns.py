@@ -8,16 +8,22 @@ import numpy as np
 from pems.base import names
 from pems.base.errors import InputError, count, did_you_mean
 from pems.reading.formats import cells
-from pems.reading.formats.table import Table
+from pems.reading.formats.table import OFFSET_SPELLINGS, Table
 from pems.reading.times.dates import parse_clock
-from pems.reading.times.declared import marks_ends, zone_in
+from pems.reading.times.declared import marks_ends, without_zone_name, zone_in
 from pems.reading.times.from_numbers import numeric_kind
-from pems.reading.times.stamps import DAY_OF_YEAR, elapsed_origin, is_clock_only, is_dotted_clock
+from pems.reading.times.stamps import DAY_OF_YEAR, elapsed_origin, is_clock_only, is_compact_date, is_dotted_clock
 from pems.settings import DataSettings
 
 _HOUR = re.compile(r"(?:op |operating )?(?:he|hb|hr|h|hour|stunde|time|hhmm)(?: ?(?:end|begin|start|of day)\w*)?")
 _METER = re.compile(r"(?i)run|hours|hrs|oper|fired|elapsed|total")
-_ZONE = re.compile(r"(?:time ?)?zone|tz|tz cd|(?:utc|gmt|tz|time ?zone) ?offset")
+_ZONE = re.compile(
+    r"(?:(?:time ?)?zone|tzd?|zeitzone)(?: (?:cd|code|id|name))?|(?:utc|gmt|tz|time ?zone) ?offset(?: h\w*)?"
+)
+# Cells that can be nothing but a zone, whatever their heading.
+_PLAIN_ZONE = re.compile(
+    r"(?:UTC|GMT)?[+-][01]\d:[034][05]|(?:UTC|GMT)[+-]\d\d?|[A-Z][A-Za-z]+/[A-Z][\w/]+|[CEMP]DT|CES?T"
+)
 # The words of a heading whose times are not those at which readings were taken.
 _ROLE = re.compile(
     r"\b(?:max|min|peak|tmx|tmn|last|next|due|modif|creat|insert|updat|export|calib|end|stop|until|to\b|receiv|server|local)"
@@ -48,6 +54,8 @@ def find_time_columns(table: Table, settings: DataSettings) -> list[list[int]]:
         table.time_of.clear()
     else:
         groups = _several(table, settings) or list(filter(None, [_one_time(table, list(table.headings), settings)]))
+    if len(groups) == 1 and groups[0]:
+        groups = [_pair_with_utc(table, groups[0], bool(named))]
     _note_other_times(table, groups)
     return groups
 
@@ -68,10 +76,45 @@ def _attach_clock_words(table: Table) -> None:
         # A lone A or P may be a flag, such as "approved" or "provisional".
         half = r"(?i)[ap]\.?m\.?|[ap]" if re.fullmatch(r"am? ?pm?", said) else r"(?i)[ap]\.?m\.?"
         halves = sum(bool(re.fullmatch(half, cell)) for cell in sample) > 0.9 * len(sample)
-        zones = bool(_ZONE.fullmatch(said)) and all(parse_clock(f"1:00 {cell}") for cell in set(sample))
+        zones = _holds_zones(said, {*sample})
+        if not zones and clocks and re.search(r"^tz|time ?zone|(?:utc|gmt) ?offset", said):
+            message = f"the zones in {heading!r} were not understood. If times are not the plant's, state --timezone."
+            table.note("declared_clock", message, "warning")
         if clock is not None and sample and (halves or zones):
             table.clock_words.setdefault(clock, []).append(position)
             del table.headings[position], table.kinds[position]
+
+
+def _holds_zones(heading: str, texts: set[str]) -> bool:
+    """Under a bare `Zone`, a number or a city is as likely to be a part of the plant or of the market."""
+    if not (_ZONE.fullmatch(heading) or any(map(_PLAIN_ZONE.fullmatch, texts))):
+        return False
+    if heading == "zone" and not all(_PLAIN_ZONE.fullmatch(text) or parse_clock(f"1:00 {text}") for text in texts):
+        return False
+    for pattern, replacement in OFFSET_SPELLINGS:
+        texts = {re.sub(pattern, replacement, text) for text in texts}
+    return all(parse_clock(without_zone_name(f"1:00 {text}")[0]) for text in texts)
+
+
+def _pair_with_utc(table: Table, group: list[int], named: bool) -> list[int]:
+    """Of a local time and the same in UTC, the local one is read, and the other gives its offsets."""
+    full = [
+        p
+        for p, kind in table.kinds.items()
+        if kind == "time" and _share(table, p, cells.DATE) > 0.5 and _has_clock_times(table, p)
+    ]
+    utc = [p for p in full if zone_in(table.headings[p]) == "UTC" or table.sample(p)[0].endswith("Z")]
+    local = [p for p in full if p not in utc and re.search(r"(?i)local|lokal", table.headings[p])]
+    if group[0] in utc and local and not named and _roles(table, local[0]) == _roles(table, group[0]):
+        group = local[:1]
+    twins = [p for p in utc if _roles(table, p) == _roles(table, group[0])]
+    if twins and group[0] not in utc and not zone_in(table.headings[group[0]]):
+        table.in_utc[group[0]] = twins[0]
+    return group
+
+
+def _roles(table: Table, position: int) -> set[str]:
+    return set(_ROLE.findall(_stem(table, position))) - {"local"}
 
 
 def _one_time(table: Table, among: Sequence[int], settings: DataSettings) -> list[int]:
@@ -100,7 +143,7 @@ def _one_time(table: Table, among: Sequence[int], settings: DataSettings) -> lis
         elapsed = (p for p in among if table.kinds[p] == "number" and elapsed_origin(table, p, settings) is not None)
         return [] if settings.interval else (list(elapsed) or [p for p in clocked if is_clock_only(table, p)])[:1]
     day = (dated or numeric)[0]
-    if not dated and any(value % 1 or value > 3e7 for value in _numbers(table, day)):
+    if not (dated or is_compact_date(table, day)) and any(value % 1 or value > 3e7 for value in _numbers(table, day)):
         return [day]
     return [day, *(clocked or dotted or [p for p in among if p != day and _is_hour(table, p)])[:1]]
 
@@ -239,7 +282,7 @@ def _is_counter(table: Table, position: int) -> bool:
 
 def _note_other_times(table: Table, groups: Sequence[Sequence[int]]) -> None:
     """Warns of a column of dates that stands among the tags, since some of them may belong to it."""
-    used = {position for group in groups for position in group}
+    used = {position for group in groups for position in group} | {*table.in_utc.values()}
     for run in _runs_of_times(table) if groups else ():
         later = [p for p in table.headings if p > run[-1] and table.kinds[p] == "number" and p not in used]
         varied = table.kinds[run[0]] == "time" and len(set(table.sample(run[0]))) > 1
@@ -286,6 +329,8 @@ def _is_headed_time(table: Table, position: int) -> bool:
 def _is_numeric_time(table: Table, position: int, settings: DataSettings) -> bool:
     """A number is a time if its heading says so, or, failing --interval, if it rises in even steps."""
     values = _numbers(table, position)
+    if is_compact_date(table, position):
+        return True
     if not values or not (kind := numeric_kind(float(np.median(values)))):
         return False
     if _is_headed_time(table, position) or _METER.search(table.headings[position]):

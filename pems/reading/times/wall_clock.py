@@ -14,13 +14,16 @@ NONE = np.iinfo(np.int64).min
 class Stamps:
     """`wall` is NONE where a cell holds no time. `offset` is None if no cell states one, else NONE where not.
 
-    `declared` is the zone that the file gives the cells without an offset, and who says so.
+    `declared` is the zone that the file gives the cells without an offset, and who says so. `zone` is the one
+    that the cells name. `midnight` begins each row's day, where its hour has a column of its own.
     """
 
     wall: Ints
     offset: Ints | None = None
     zone: str | None = None
     declared: tuple[str, str] | None = None
+    midnight: Ints | None = None
 
     def take(self, rows: NDArray[np.bool_] | Ints | slice) -> "Stamps":
-        return Stamps(self.wall[rows], None if self.offset is None else self.offset[rows], self.zone, self.declared)
+        offset, midnight = (None if one is None else one[rows] for one in (self.offset, self.midnight))
+        return Stamps(self.wall[rows], offset, self.zone, self.declared, midnight)

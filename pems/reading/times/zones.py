@@ -13,6 +13,7 @@ from pems.base.errors import InputError
 from pems.reading.formats.table import Table
 from pems.reading.times.dates import DAY, HOUR
 from pems.reading.times.declared import STANDARD, standard_offset
+from pems.reading.times.numbered_hours import counted_instants
 from pems.reading.times.wall_clock import NONE, Stamps
 from pems.settings import DataSettings
 
@@ -37,8 +38,10 @@ def instants(
 
     `stamps` are those of one series in the file's order, and `rows` their rows in the table.
     """
-    name = stated_zone(settings)
+    name = stated_zone(settings) or (stamps.zone if stamps.offset is None else None)
+    mark_ends = settings.stamps == "end"
     if stamps.offset is None and name is None:
+        counted_instants(table, position, stamps, rows, None, mark_ends)
         if stamps.declared and stamps.declared[0] != STANDARD:
             table.grid.how["stated zone"], who = stamps.declared
             table.note("declared_clock", f"{who}. Times are as written; --timezone puts them on the plant's clock.")
@@ -58,7 +61,11 @@ def instants(
         return result, own
     if bare.any():
         result = result.copy()
-        own_zone = _declared(table, stamps.wall[bare], stamps.declared, name) if stamps.declared else name
+        own_zone = stamps.zone or (
+            _declared(table, stamps.wall[bare], stamps.declared, name) if stamps.declared else name
+        )
+        result[bare] = counted_instants(table, position, stamps.take(bare), rows[bare], clock.zone(own_zone), mark_ends)
+        bare &= result == NONE
         result[bare] = _localized(table, position, stamps.wall[bare], rows[bare], own_zone)
     return result, clock.zone(name)
 
@@ -148,7 +155,7 @@ def with_closing_midnights(table: Table, stamps: Stamps, rows: Ints) -> Stamps:
             "date. If each time marks the end of its interval, state --stamps end."
         )
         table.note("closing_midnight", message, "warning")
-    return replace(stamps, wall=wall)
+    return replace(stamps, wall=wall, midnight=None)
 
 
 def _localized(table: Table, position: int, wall: Ints, rows: Ints, name: str) -> Ints:

@@ -1,33 +1,16 @@
 """Numbers that a logger writes in place of a reading, known by what they are and by how far they lie from the rest."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
 
+from certification.fault_codes import is_code
 from pems.base.arrays import Floats
 
 LARGEST = 1e19
-# The limits of 16-, 24- and 32-bit registers and their neighbours, wherever the decimal mark has been put.
-_REGISTER = re.compile(r"3276[678]|6553[456]|838860[78]|1677721[56]|214748364[678]|429496729[456]|2147484|4294967")
-# A display full of nines, the over-range marks of Campbell's loggers, and the null of well logs.
-_NINES = re.compile(r"9{3,}|[67]999|99925")
 _MOST_CODES = 8
 _SAMPLE = 2_000
 _FEWEST_LEVELS = 8
-
-
-def is_code(value: float) -> bool:
-    """Whether this is a register's limit or a row of nines, also after a trip through single precision.
-
-    >>> is_code(3276.699951), is_code(-7999), is_code(999999999), is_code(99.9), is_code(3275.0)
-    (True, True, True, False, False)
-    """
-    size = abs(value)
-    spellings = {f"{size:.{places}e}".partition("e")[0].replace(".", "").rstrip("0") for places in (6, 11)}
-    if size >= 32 and any(map(_REGISTER.fullmatch, spellings)):
-        return True
-    return (size >= 1_000 or value <= -99.9) and size % 10 > 0 and any(map(_NINES.fullmatch, spellings))
 
 
 def extremes(numbers: Floats) -> tuple[float, float]:

@@ -21,21 +21,18 @@ from pems.reading.formats.columns import (
     as_text,
     cast_numbers,
     contains,
+    encoded,
     numbers_of,
     only_where,
     texts_of,
 )
 from pems.reading.formats.table import Table
+from pems.reading.units import exact_conversion
 from pems.reading.values.fault_codes import LARGEST, extremes, find_codes
 
 # Until values have been held and resampled, a bad reading (which ends a hold) differs from no reading (NaN).
 BAD = np.inf
-# The commonest fault codes, for judging a live value, which has no column around it.
-SENTINELS = (
-    *(-999, -999.25, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -9999.99, -99999, -999999, -9999999, -999999999),
-    *(7999, 9999, 9999.9, 9999.99, 99999, 999999, 9999999, 999999999),
-    *(-32767, -32768, 32767, 65535, -3276.7, -3276.8, 3276.7, 6553.5, -2147483648, 2147483647, 4294967295),
-)
+_MOST_UNITS = 8
 _MARK_NAMES = {".": "point", ",": "comma"}
 _SWITCHES = {"true": 1, "on": 1, "yes": 1, "false": 0, "off": 0, "no": 0}
 _GAPS = " '’\u00a0\u202f\u2009"
@@ -195,6 +192,8 @@ class Values:
         """Applies a quality column."""
         self.spoil("quality", ~good & np.isfinite(self.numbers))
         self.numbers[~good] = BAD
+        kept = {code: int(np.count_nonzero(self.numbers == code)) for code in self.doubtful}
+        self.doubtful = {code: times for code, times in kept.items() if times > 1}
 
     def spoil(self, kind: str, rows: NDArray[np.bool_]) -> None:
         if found := int(np.count_nonzero(rows)):
@@ -252,16 +251,12 @@ def parse_values(
     _spoil_codes(values, missing, codes)
     if (written := texts_of(column)) is None or (numbers_of(column) is None and unread.sum() == column.null_count):
         return values
-    encoded = written.filter(unread).combine_chunks().dictionary_encode()
-    texts = [names.key(text) for text in encoded.dictionary.to_pylist()]
-    kinds = np.array([*(_kind_of(text, missing) for text in texts), "empty"])[encoded.indices.fill_null(-1).to_numpy()]
+    distinct = written.filter(unread).combine_chunks().dictionary_encode()
+    texts = [names.key(text) for text in distinct.dictionary.to_pylist()]
+    kinds = np.array([*(_kind_of(text, missing) for text in texts), "empty"])[distinct.indices.fill_null(-1).to_numpy()]
     garbled, read = int((kinds == "garbled").sum()), len(column) - len(kinds)
-    if garbled > read and (suffix := _shared_unit(texts)):
-        ending = rf"(?i)\s*{re.escape(suffix)}\s*$"
-        bare = pc.replace_substring_regex(as_text(column), ending, "")
-        if 2 * np.isfinite(parse_numbers(bare, mark)).sum() > garbled + 2 * read:
-            spelt = (found[0] for cell in encoded.dictionary.to_pylist() if (found := re.search(ending, cell)))
-            return replace(parse_values(bare, mark, missing, False), units=next(spelt, suffix).strip())
+    if garbled > read and (measured := _with_units(column, mark, missing, garbled + 2 * read)):
+        return measured
     if (
         as_words is False
         and garbled
@@ -269,7 +264,7 @@ def parse_values(
         and not read
     ):
         switched = np.array([*(_SWITCHES.get(text, np.nan) for text in texts), np.nan])
-        values.numbers[unread] = switched[encoded.indices.fill_null(-1).to_numpy()]
+        values.numbers[unread] = switched[distinct.indices.fill_null(-1).to_numpy()]
         kinds[kinds == "garbled"] = "empty"
     elif garbled > 20 * read and (not read or (as_words is None and len(np.unique(values.numbers[~unread])) < 10)):
         return _words(column, missing)
@@ -286,20 +281,35 @@ def _kind_of(text: str, missing: Collection[str]) -> str:
     return "status" if text in cells.BLANKS or cells.is_status(text) or text in map(names.key, missing) else "garbled"
 
 
-def _shared_unit(texts: Iterable[str]) -> str | None:
-    """The unit that follows every number, as in `81.7 MW`."""
-    found = {match[1] for text in texts if (match := re.fullmatch(r"[+-]?[\d.,]+\s*([^\d\s.,].*)", text))}
-    unit = found.pop() if len(found) == 1 else ""
-    return unit if unit.isascii() | unit.startswith("°") and unit and cells.is_unit(unit) else None
+def _with_units(column: pa.ChunkedArray, mark: str, missing: Collection[str], twice_least: int) -> Values | None:
+    """Numbers that each have a unit after them, as `81.7 MW` has, in the commonest of those units."""
+    cells_, pattern = as_text(column), r"^(?P<number>\s*[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?)[\s_\x{a0}]*"
+    pattern += r"(?P<unit>[^-+\d\s.,:_][^,;]*?)\s*$"
+    spelt, which = encoded(pc.struct_field(pc.extract_regex(cells_, pattern), "unit"))
+    counts = np.bincount(which, minlength=len(spelt)) * np.array([bool(text) for text in spelt])
+    if 2 * counts.sum() <= twice_least or len(spelt) > _MOST_UNITS:
+        return None
+    units = spelt[counts.argmax()]
+    values = parse_values(pc.replace_substring_regex(cells_, pattern, r"\1"), mark, missing, False)
+    # 1A and 2A name boilers, but measurements are many or have decimals.
+    known = values.numbers[np.isfinite(values.numbers)]
+    if values.labels is not None or not (cells.is_unit(units) or (known % 1).any() or len(np.unique(known)) > 20):
+        return None
+    for number in np.flatnonzero(counts).tolist():
+        if change := exact_conversion(spelt[number], units):
+            values.numbers[which == number] = change(values.numbers[which == number])
+        else:
+            values.spoil("garbled", which == number)
+    return replace(values, units=units) if 4 * values.bad["garbled"] < len(column) else None
 
 
 def _words(column: pa.ChunkedArray, missing: Collection[str]) -> Values:
-    encoded = as_text(column).dictionary_encode().combine_chunks()
-    texts = [names.tidy(text) for text in encoded.dictionary.to_pylist()]
+    distinct = as_text(column).dictionary_encode().combine_chunks()
+    texts = [names.tidy(text) for text in distinct.dictionary.to_pylist()]
     kinds = ["garbled" if text.casefold() in cells.ALSO_MODES else _kind_of(text.casefold(), missing) for text in texts]
     labels = {text: None for text, kind in zip(texts, kinds, strict=True) if kind == "garbled"}
     place = {label: float(number) for number, label in enumerate(labels)}
-    indices = encoded.indices.fill_null(-1).to_numpy()
+    indices = distinct.indices.fill_null(-1).to_numpy()
     values = Values(np.array([*(place.get(text, np.nan) for text in texts), np.nan])[indices], list(labels))
     values.spoil("status", np.array([*(kind == "status" for kind in kinds), False])[indices])
     return values

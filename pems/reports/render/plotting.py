@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from pems.base.names import with_units
 from pems.reports.render.document import Plot
 
 WIDTH = 7.0
@@ -67,7 +68,7 @@ def panels(figure: Figure, count: int, across: int = 3, **shared: Any) -> list[A
 
 
 def label(name: str, units: str | None = None, width: int = 34) -> str:
-    return textwrap.fill(f"{name} ({units})" if units else name, width, max_lines=2, placeholder="…")
+    return textwrap.fill(with_units(name, units), width, max_lines=2, placeholder="…")
 
 
 def wall(times: Any) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pems.base.arrays import Floats
+from pems.base.names import with_units
 from pems.development.screening.exclusions import MODES
 from pems.modelfile import Model
 
@@ -76,4 +77,4 @@ def effect(model: Model, target: str, rows: pd.DataFrame, name: str, *, to_envel
 
 def input_label(model: Model, name: str) -> str:
     units = model.manifest.input_units.get(name)
-    return f"{name} ({units})" if units else name
+    return with_units(name, units)
