@@ -31,6 +31,7 @@ def follow_unit(
     `events` are by output, in any order; those after `until` are not yet known. `designs` are by model. A PEMS is one
     for compliance if the site says so, or from its first test for that purpose. Unless `audits_known`, none is overdue.
     """
+    events = _with_changes_to_sources(events, designs)
     names = dict.fromkeys([*events, *(name for design in designs.values() for name in design.outputs)])
     states = {name: OutputState(operation, mid_year_option, for_compliance, audits_known) for name in names}
     unit = _Unit(states, events, designs)
@@ -41,6 +42,19 @@ def follow_unit(
     own = {name: state.calendar(until) for name, state in unit.states.items()}
     whole = {name: replace(own[name], periods=tuple(_with_sources(name, own, designs))) for name in own}
     return whole, tuple(unit.candidates(until))
+
+
+def _with_changes_to_sources(
+    events: Mapping[str, Sequence[Event]], designs: Mapping[str, Design]
+) -> dict[str, list[Event]]:
+    """A retraining, a new sensor or a process change that concerns a pollutant concerns what is derived from it."""
+    whole = {name: list(own) for name, own in events.items()}
+    derived = {(name, each.source) for design in designs.values() for name, each in design.outputs.items()}
+    for name, source in derived:
+        changes = [e for e in events.get(source or "", ()) if source and not e.result and e.kind != "retirement"]
+        if name in whole:
+            whole[name] += [change for change in changes if change not in whole[name]]
+    return whole
 
 
 def follow(

@@ -90,9 +90,9 @@ def raa(runs: RunsLike, settings: Settings | None = None, **stated: Unpack[State
 
 def _recorded(rule: Callable[..., R], runs: RunsLike, settings: Settings | None, stated: Stated) -> StackTest[R]:
     if settings and settings.qa.history:
-        from pems.compliance.qa.entries import ranges_broken, record_test
+        from pems.compliance.qa.entries import known_outputs, ranges_broken, record_test
 
-        test = record_test(judge_outputs(rule, runs, settings, stated, ranges_broken))
+        test = record_test(judge_outputs(rule, runs, settings, stated, ranges_broken, known_outputs(settings)))
     else:
         test = judge_outputs(rule, runs, settings, stated)
     initial = rule is ps16.certify

@@ -64,6 +64,11 @@ def _units_fit(heading: str, written: str | None, units: str | None) -> int:
     return 1 if not corrected_alike else 4 if column == own or same_units(column, own) else 3
 
 
+def is_in_units(heading: str, written: str | None, units: str) -> bool:
+    """Or in none that are stated."""
+    return _units_fit(heading, written, units) > 1
+
+
 def owner(heading: str, written: str | None, quantities: Iterable[Quantity]) -> Quantity | None:
     """The one output that fits best."""
     fits = {quantity: score for quantity in quantities if (score := fit(heading, written, quantity))}

@@ -1,6 +1,6 @@
 """One test of every output that a runs file has a column for."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ from pems.base.files import PathLike
 from pems.base.table_files import is_table
 from pems.compliance.ps16.options import Stated, quantities
 from pems.compliance.ps16.stack_test import R, RunsLike, StackTest, judge
-from pems.reading.run_headings import Quantity, owner, quantity_in
+from pems.reading.run_headings import Quantity, is_in_units, owner, quantity_in
 from pems.reading.runs import reference_columns
 from pems.records.certificate import Certificate, joined
 from pems.records.figures import deciding
@@ -83,13 +83,15 @@ def judge_outputs(
     settings: Settings | None,
     stated: Stated,
     ranges_broken: Callable[[StackTest[R]], Mapping[str, tuple[float, float]]] | None = None,
+    known: Collection[Quantity] = (),
 ) -> StackTest[R]:
     """A test of each output, in the order of the model or the settings, with a word on those that the file lacks.
 
-    `ranges_broken` gives the ranges of the certificate in force, where an audit's runs went beyond them.
+    `ranges_broken` gives the ranges of the certificate in force, where an audit's runs went beyond them. `known`
+    are the outputs in the QA history.
     """
     settings, problems, tests = settings or Settings(), Problems(), []
-    stated, tested, untested = _outputs_tested(runs, settings, stated)
+    stated, tested, untested = _outputs_tested(runs, settings, stated, known)
     together = tuple(tested) if len(tested) > 1 else ()
     if together:
         _refuse_one_outputs_figures(settings, stated, together)
@@ -112,7 +114,7 @@ def judge_outputs(
 
 
 def _outputs_tested(
-    runs: RunsLike, settings: Settings, stated: Stated
+    runs: RunsLike, settings: Settings, stated: Stated, known: Collection[Quantity]
 ) -> tuple[Stated, dict[Quantity, Stated], list[Quantity]]:
     """The keywords with the model opened, those that choose each output in the file, and the outputs not in it.
 
@@ -124,11 +126,11 @@ def _outputs_tested(
     try:
         model = _opened(stated.get("model"))
         stated, choices = stated | {"model": model}, _choices(model, settings)
-        columns = reference_columns(runs, settings.data, choices) if len(choices) != 1 else []
+        columns = reference_columns(runs, settings.data, choices or known) if len(choices) != 1 else []
     except InputError:
         return stated, {}, []
     if not choices:
-        return stated, _of_headings(columns), []
+        return stated, _of_headings(columns, known), []
     owners = {owner(*column, choices) for column in columns}
     tested = {each: own for each, own in choices.items() if each in owners}
     return stated, tested, [each for each in choices if each not in owners] if tested and model else []
@@ -156,18 +158,23 @@ def _choices(model: "Model | None", settings: Settings) -> dict[Quantity, Stated
     return choices
 
 
-def _of_headings(columns: Iterable[tuple[str, str | None]]) -> dict[Quantity, Stated]:
-    """With no model and no targets, the headings say what was tested. A gas's plain concentration bears its name."""
-    stated = list(dict.fromkeys(filter(None, (quantity_in(*column) for column in columns))))
+def _of_headings(columns: Iterable[tuple[str, str | None]], known: Collection[Quantity]) -> dict[Quantity, Stated]:
+    """With no model and no targets, the headings say what was tested, and the QA history what that is called.
+
+    Of an output that it does not know, a gas's plain concentration bears the name of the gas.
+    """
+    found: dict[tuple[str, str], str | None] = {}
+    for column in columns:
+        stated, whose = quantity_in(*column), owner(*column, known)
+        if whose and whose.gas and whose.units and is_in_units(*column, whose.units):
+            found[whose.gas, whose.units] = whose.name
+        elif stated:
+            found.setdefault(stated, None)
     choices: dict[Quantity, Stated] = {}
-    for gas, units in stated if len(stated) > 1 else ():
-        first = min((own for other, own in stated if other == gas), key=lambda own: (not one_ppm(own, gas), len(own)))
-        name = gas if units == first else f"{gas} {units}"
-        choices[Quantity(name, gas, units)] = {
-            "units": units,
-            "pollutant": gas,
-            "target": None if name == gas else name,
-        }
+    for (gas, units), name in found.items() if len(found) > 1 else ():
+        first = min((own for other, own in found if other == gas), key=lambda own: (not one_ppm(own, gas), len(own)))
+        name = name or (gas if units == first and gas not in {each.name for each in known} else f"{gas} {units}")
+        choices[Quantity(name, gas, units)] = {"units": units, "pollutant": gas, "target": name}
     return choices
 
 

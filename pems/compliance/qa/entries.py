@@ -20,10 +20,11 @@ from pems.compliance.ps16.joint_test import as_one
 from pems.compliance.qa import history_checks as checks
 from pems.compliance.qa.operating_hours import observe, plant_zone
 from pems.reading import DataLike
+from pems.reading.run_headings import Quantity
 from pems.records.certificate import Certificate, Certificates, load_certificates
 from pems.records.history import Entry, History, append, load_history
 from pems.records.qa_calendar import certification_entry, targets_in
-from pems.records.timeline import Timeline
+from pems.records.timeline import UNNAMED, Timeline
 from pems.settings import Settings
 from pems.settings.values import parse_time
 
@@ -55,6 +56,16 @@ def _certificate_in_force(test: "StackTest[Any]", target: str | None, history: H
     timeline = _timeline(history, period_of(test.result.runs)[0], test.settings)
     period = timeline.periods(target)[-1]
     return None if test.model and period.model not in (None, test.model.sha256) else timeline.certificate(period)
+
+
+def known_outputs(settings: Settings) -> list[Quantity]:
+    """Each as it was last certified, or else as it was first tested."""
+    timeline, known = Timeline(_so_far(settings), settings), []
+    for name in (name for name in timeline.outputs if name != UNNAMED):
+        certified = timeline.periods(name)[-1].certification
+        if test := certified.result if certified else timeline.tests(name)[0].test:
+            known.append(Quantity(name, test.options.pollutant, test.options.units))
+    return known
 
 
 def ranges_broken(test: "StackTest[Any]") -> dict[str, tuple[float, float]]:

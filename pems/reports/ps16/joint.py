@@ -31,6 +31,12 @@ def banner(test: StackTest[Any]) -> Banner:
     return replace(passed, tone="warn") if doubts else passed
 
 
+def banner_of_part(test: StackTest[Any]) -> Banner:
+    """One output's pass must not read as that of the whole PEMS."""
+    own = ps16_results.banner(test.result, test.adjusted)
+    return replace(own, text=f"For {next(iter(test.outputs))} alone: {own.text[0].lower()}{own.text[1:]}")
+
+
 def overview(test: StackTest[Any]) -> Table:
     rows: list[list[Cell]] = []
     for name, part in test.outputs.items():

@@ -50,7 +50,7 @@ def document(test: StackTest[Any]) -> Document:
 
 def _results(test: StackTest[Any]) -> list[Section]:
     result, units = test.result, test.result.options.units
-    own: list[Block] = [ps16_results.banner(result, test.adjusted), Facts(_quantity(test))] if test.together else []
+    own: list[Block] = [joint.banner_of_part(test), Facts(_quantity(test))] if test.together else []
     statistics = ps16_results.statistics_table(result) if isinstance(result, Result) else []
     charts = ps16_plots.agreement(result.runs, units)
     if test.paired:

@@ -152,6 +152,20 @@ def test_each_column_goes_to_the_output_that_its_heading_names():
         pems.raa(runs_table("raa", "2025-05-01"), settings)
 
 
+def test_a_testers_own_file_is_credited_under_the_historys_names(tmp_path):
+    settings, first = (
+        pems.load_settings(qa={"history": tmp_path / "qa.json"}),
+        runs_table("certification", "2025-02-03"),
+    )
+    for name, units, scale in (("Stack NOx", "ppm", 1), ("rate", "lb/mmBtu", 500)):
+        runs = first.assign(rm=first["rm"] / scale, pems=first["pems"] / scale)
+        pems.certify(runs, settings, purpose="compliance", target=name, units=units, pollutant="NOx")
+    audit = pems.raa(audit_of("NOx (lb/mmBtu)", "NOx (ppm)").assign(**{"PEMS NOx (lb/mmBtu)": 9.0}), settings)
+    assert levels(audit) == {"rate": 1, "Stack NOx": 2}
+    standing = pems.status(settings, on="2025-07-10").targets
+    assert {name: own.quality_assured for name, own in standing.items()} == {"Stack NOx": True, "rate": False}
+
+
 def test_a_run_may_be_rejected_for_one_gas_and_the_gravest_verdict_is_the_tests(tmp_path):
     runs = audit_of("NOx (ppm)", "O2 (%)").assign(**{"Used O2": ["no", "yes", "yes"]})
     test = pems.raa(runs)

@@ -93,6 +93,10 @@ def test_a_derived_output_falls_with_its_sources(fails, left):
     assert serving([*events, *judged("2025-02-20", "A", **{fails: True})], "2025-03-01") == ALL_A
 
 
+def test_a_change_to_a_source_is_a_change_to_what_is_derived_from_it():
+    assert serving([*LIVE, ("NOx", change("retraining", "2025-02-01"))], "2025-03-01") == {"O2": "A"}
+
+
 def test_no_history_mixes_two_models_or_lets_an_unfinished_candidate_change_anything():
     chance, takeovers = random.Random(0), 0
     days = [str((datetime(2025, 1, 15) + timedelta(days=9 * n)).date()) for n in range(8)]
