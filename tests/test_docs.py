@@ -1,6 +1,7 @@
 """The manual's examples run on the shipped files, and its reference has something to say of everything."""
 
-import importlib.util
+import dataclasses
+import importlib
 import inspect
 import re
 import shlex
@@ -178,10 +179,9 @@ def test_links_lead_to_files_in_a_clone(page):
 
 @pytest.fixture(scope="module")
 def reference():
-    spec = importlib.util.spec_from_file_location("reference", ROOT / "docs" / "scripts" / "reference.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(ROOT / "docs" / "scripts")
+        return importlib.import_module("reference")
 
 
 def test_every_option_of_every_command_has_help(commands, reference):
@@ -192,7 +192,9 @@ def test_every_option_of_every_command_has_help(commands, reference):
 @pytest.mark.parametrize("rule", ["ps16", "part75"])
 def test_every_limit_that_a_site_may_set_is_listed(reference, rule):
     table = "".join(reference.site_limits(rule))
-    names = importlib.import_module(f"certification.{rule}.options").LIMIT_NAMES
+    names = [
+        limit.name for limit in dataclasses.fields(importlib.import_module(f"certification.{rule}.options").Limits)
+    ]
     assert [name for name in names if f"`{name}`" not in table] == []
 
 

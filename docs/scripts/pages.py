@@ -6,7 +6,7 @@ import posixpath
 import re
 from pathlib import Path
 
-import reference
+import generate
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[2]
@@ -35,14 +35,7 @@ def on_page_markdown(markdown, page, **_):
         target = target.removeprefix("docs/").replace(".ipynb", ".md")
         return "](" + posixpath.relpath(target, posixpath.dirname(on_site) or ".")
 
-    markdown = re.sub(r"\]\((?!\w+:)([^)#\s]+)", relink, markdown)
-    # The rest of the marker's line is for those who read the page in a clone.
-    return re.sub(r"<!-- reference: (\w+) ?(.*?) -->.*", _generated, markdown)
-
-
-def _generated(marker):
-    function, argument = marker.groups()
-    return "\n".join(getattr(reference, function)(*filter(None, [argument])))
+    return re.sub(r"\]\((?!\w+:)([^)#\s]+)", relink, generate.filled(markdown))
 
 
 def _notebook(path):

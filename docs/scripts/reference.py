@@ -12,8 +12,8 @@ from typing import Literal, get_args, get_origin
 
 import griffe
 import typer
+from python_reference import api as api, within
 
-import pems
 from pems.base import clock
 from pems.cems.catalogue import TESTS
 from pems.cli import application
@@ -21,17 +21,22 @@ from pems.plant_db.alarms import KINDS
 from pems.settings import Settings
 from pems.settings.values import Section
 
-_OUR_PACKAGES = ("pems", "certification", "envelopes", "sensor_eval")
-_USED_ALONE = ("pems.cems", "pems.runtime", "certification.ps16", "certification.part75", "envelopes", "sensor_eval")
-
 
 def _outside_code(signs, text):
     """Escapes these signs, except within backticks."""
-    return re.sub(rf"`[^`]*`|({signs})", lambda match: f"&#{ord(match[1])};" if match[1] else match[0], text)
+    return re.sub(
+        rf"`[^`]*`|({signs})", lambda match: {None: match[0], "<": "&lt;"}.get(match[1], f"\\{match[1]}"), text
+    )
+
+
+def _cell(text):
+    """GitHub ends a cell at a bar even within backticks, so the code is closed around it."""
+    text = re.sub(r"`[^`]*`", lambda code: re.sub(r" ?\| ?", "`|`", code[0]), " ".join(text.split()))
+    return _outside_code(r"\|", text)
 
 
 def _table(headings, rows):
-    cells = [[_outside_code(r"\|", " ".join(cell.split())) for cell in row] for row in rows]
+    cells = [list(map(_cell, row)) for row in rows]
     return ["", *(f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(headings), *cells)), ""] if rows else []
 
 
@@ -41,15 +46,9 @@ def _help(text):
     return _outside_code(r"[*<\[]", text)
 
 
-def _within(annotation):
-    yield annotation
-    for inner in get_args(annotation):
-        yield from _within(inner)
-
-
 def _choices(annotation, text):
     """A sentence with the values allowed, unless the text names them all."""
-    choices = [choice for kind in _within(annotation) if get_origin(kind) is Literal for choice in get_args(kind)]
+    choices = [choice for kind in within(annotation) if get_origin(kind) is Literal for choice in get_args(kind)]
     listed = ", ".join(f"`{choice}`" for choice in choices)
     return "" if all(str(choice) in text for choice in choices) else f" The choices are {listed}."
 
@@ -148,7 +147,7 @@ def routes():
 
 
 def _section_in(annotation):
-    return next((kind for kind in _within(annotation) if inspect.isclass(kind) and issubclass(kind, Section)), None)
+    return next((kind for kind in within(annotation) if inspect.isclass(kind) and issubclass(kind, Section)), None)
 
 
 def tables(section=Settings, path=""):
@@ -193,31 +192,3 @@ def settings():
             rows.append((f"`{key}`", _default(field), text + _choices(field.annotation, text)))
         yield prose
         yield from _table(("Key", "Default", "Meaning"), rows)
-
-
-def _exported(package):
-    module = import_module(package)
-    found = {name: getattr(module, name) for name in sorted(module.__all__, key=str.lower)}
-    return {name: own for name, own in found.items() if inspect.isclass(own) or inspect.isfunction(own)}
-
-
-def _entry(path, whole_path=True):
-    return f"::: {path}\n    options: {{show_root_full_path: {whole_path}}}\n"
-
-
-def api():
-    """The public names, then the classes that the calls return, then the packages that can be used alone."""
-    public = _exported(pems.__name__)
-    shown = set(public.values())
-    yield "## Calls and classes\n"
-    yield from (_entry(f"pems.{name}") for name in public)
-    yield "## Results\n"
-    for own in filter(inspect.isfunction, public.values()):
-        for kind in _within(own.__annotations__.get("return")):
-            kind = get_origin(kind) or kind
-            if inspect.isclass(kind) and kind.__module__.startswith(_OUR_PACKAGES) and kind not in shown:
-                shown.add(kind)
-                yield _entry(f"{kind.__module__}.{kind.__name__}", whole_path=False)
-    for package in _USED_ALONE:
-        yield f"## {package}\n\n{inspect.getdoc(import_module(package))}\n"
-        yield from (_entry(f"{package}.{name}") for name, own in _exported(package).items() if own not in shown)

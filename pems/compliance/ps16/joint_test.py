@@ -49,7 +49,7 @@ class JointTest(StackTest[R]):
     def save_evidence(self, path: PathLike) -> None:
         from pems.compliance.ps16.evidence import save_evidence
 
-        save_evidence(path, *(part.evidence() for part in self.parts.values()))
+        save_evidence(path, *(part._evidence() for part in self.parts.values()))
 
     def to_dict(self) -> dict[str, Any]:
         outputs = {name: part.to_dict() | {"findings": part.findings} for name, part in self.parts.items()}

@@ -115,9 +115,9 @@ class StackTest(Shown, Generic[R]):
         """One file from which `pems.verify` repeats the whole test, offline."""
         from pems.compliance.ps16.evidence import save_evidence
 
-        save_evidence(path, self.evidence())
+        save_evidence(path, self._evidence())
 
-    def evidence(self) -> dict[str, bytes]:
+    def _evidence(self) -> dict[str, bytes]:
         """The members of the evidence file."""
         from pems.compliance.ps16.evidence import evidence_of
 
