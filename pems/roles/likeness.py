@@ -10,7 +10,7 @@ import pandas as pd
 
 from pems.base.arrays import Floats, Ints
 
-_MOST_ROWS, _NOISE_ROWS = 2_000, 20_000
+_MOST_ROWS, _NOISE_ROWS = 1_000, 20_000
 _AIR_O2 = 20.9
 _PARTNERS, _LIKELY = 3, 0.9
 # No instrument follows others to a 3,000th of its spread, and the rounding of an export is seldom coarser.
@@ -19,15 +19,16 @@ _EXACT, _MOST_TERMS = 1e-7, 4
 
 def disguises(frame: pd.DataFrame, names: Sequence[str], target: str) -> dict[str, str]:
     """Those of `names` that are the analyser's own reading in another form, and how."""
-    sample = _sample(frame).select_dtypes("number")
-    sample = sample[sample[target] > 0]
+    read = np.flatnonzero(frame[target] > 0)
+    sample = frame.iloc[read[:: max(1, len(read) // _MOST_ROWS)]].select_dtypes("number")
     y, others = sample[target].to_numpy(), sample.drop(columns=target)
     ratios = sample[list(names)].div(y, axis=0)
     found, latest = {}, frame[target].to_numpy()[-_NOISE_ROWS:]
-    for name, partners in zip(names, _partners(_agreement(ratios, others)), strict=True):
+    alike = _agreement(sample[list(names)], sample[[target]])[:, 0] > _LIKELY
+    for name, partners, follows in zip(names, _partners(_agreement(ratios, others)), alike, strict=True):
         if _shares_noise(frame[name].to_numpy()[-_NOISE_ROWS:], latest):
             found[name] = "it is in proportion to it, and repeats even its noise"
-        elif _tightness(sample[name].to_numpy(), y) < 0.002:
+        elif follows and _tightness(sample[name].to_numpy(), y) < 0.002:
             found[name] = f"it is {target} on another scale"
         elif how := _made_with(
             ratios[name].to_numpy(), y, others.iloc[:, partners].drop(columns=name, errors="ignore")

@@ -105,7 +105,7 @@ def test_init_holds_no_value_for_a_peaker_whose_tags_are_blank_while_it_is_off(p
     peaker = hours.assign(NOx_flag=flag)[running].reindex(hours.index).assign(op_time=running * 1.0)
     settings = propose_settings(peaker, targets={"NOx": "ppm"}).settings
     assert (settings.data.hold, settings.data.resample) == (None, None)
-    assert (settings.operation.when, settings.screening.analyser_ok) == ("op_time > 0.05", "NOx_flag == measured")
+    assert (settings.operation.when, settings.screening.analyser_ok) == ("op_time > 0", "NOx_flag == measured")
 
 
 def test_init_never_overwrites_unasked_and_says_what_it_assumed(cli, plant):

@@ -1,18 +1,15 @@
 """`propose_settings`: a commented `unit.toml` from the data."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import timedelta
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from certification import Finding
-from certification.units import DILUENTS, LB_PER_MMBTU, MOLAR_MASS, PERCENT, PPM, canonical_units, gas_named_in
-from envelopes.definition import PROPOSED, condition_key
+from certification.units import MOLAR_MASS, gas_named_in
+from envelopes.definition import PROPOSED
 from pems.base.errors import InputError, some
 from pems.base.files import PathLike, write_bytes
 from pems.base.names import find
@@ -20,23 +17,20 @@ from pems.base.results import Shown
 from pems.development.inspection.proposed_ranges import propose_ranges, range_findings
 from pems.development.inspection.template import toml_lines
 from pems.development.screening import screen
-from pems.development.screening.inputs import propose_inputs
 from pems.development.screening.operating_condition import operating_condition
-from pems.development.training.columns import LEAST_INPUTS, MOST_INPUTS, candidates_in, read_history
+from pems.development.training.columns import LEAST_INPUTS, MOST_INPUTS, candidates_in, fit_columns, read_history
 from pems.development.training.input_selection import choose_inputs
 from pems.reading import Data, DataLike
 from pems.reading.column_units import for_training
-from pems.reading.formats import cells
 from pems.reading.series import read_columns
+from pems.reading.uneven import evening_out
 from pems.roles import roles_of, with_roles
-from pems.roles.vocabulary import topics_of, words_of
+from pems.roles.analysers import analyser_flag, likely_units, stated_units
+from pems.roles.vocabulary import topics_of
 from pems.settings import Settings, updated
 from pems.settings.model import StatedRange
 from pems.settings.operation import columns_of, is_false
 from pems.settings.schema import VERSION
-
-_ROUND_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 240, 480, 1440)
-_OFTEN = 0.7
 
 
 @dataclass(frozen=True)
@@ -84,23 +78,23 @@ def propose_settings(
         The text of a commented `unit.toml`, and the settings that it states.
     """
     settings = updated(settings or Settings(), {"targets": {n: {"units": u} for n, u in (targets or {}).items()}})
-    named, conditions, operation = list(settings.targets), list(settings.envelope.conditions), settings.operation
+    named, operation = list(settings.targets), settings.operation
     read = _read(data, settings)
     remarks = {}
-    if evening := _evening_out(read, settings):
+    if not (settings.data.hold or settings.data.resample) and (evening := evening_out(read.frame, named)):
         settings = updated(settings, {"data": evening})
         read = _read(data, settings)
         remarks["data", "hold"] = "tags are logged at different times: how long may a value stay valid?"
     frame, findings = read.frame, list(read.findings)
     if not named:
-        gases = [name for name in frame.select_dtypes("number").columns if gas_named_in(name) in MOLAR_MASS]
+        gases = [name for name in frame if gas_named_in(name) in MOLAR_MASS]
         hint = f"Perhaps {some(gases)}?" if gases else f"There are: {some(list(frame.columns), 30)}."
         raise InputError(f"No target is stated. Name the analyser's column with --target. {hint}")
     if empty := [name for name in named if not frame[name].count()]:
         raise InputError(f"The data have no reading of {some(empty)}. Name another --target, or give other data.")
-    units = {name: settings.targets[name].units or _stated_units(name, read) for name in named}
+    units = {name: settings.targets[name].units or stated_units(name, read) for name in named}
     for name in [name for name in named if not units[name]]:
-        units[name] = _likely_units(name, read)
+        units[name] = likely_units(name, read)
         remarks[f"targets.{name}", "units"] = "ASSUMED: the data do not say. The rule's limits depend on it"
         message = f"The data do not state the units of {name}, so {units[name]} was assumed. Check it, or give --units."
         findings.append(Finding("units_assumed", message))
@@ -113,25 +107,22 @@ def propose_settings(
     if not operation.when:
         stops = f"fails in {off.sum():,} of {len(off):,} rows, where the unit seems to be off"
         remarks["operation", "when"] = stops if off.any() else "the data show no stop: check this against the unit"
+    changes = {"targets": {name: {"units": units[name]} for name in named}, "operation": {"when": when}}
+    settings = updated(settings, {"version": VERSION, **changes})
     if history and any(name not in history.frame for name in columns_of(when)):
-        history = read_history(process_history, read, updated(settings, {"operation": {"when": when}}))
-    if not settings.screening.analyser_ok and (flag := _analyser_flag(frame[~off], named)):
+        history = read_history(process_history, read, settings)
+    if not settings.screening.analyser_ok and (flag := analyser_flag(frame, ~off, named)):
         settings = updated(settings, {"screening": {"analyser_ok": flag}})
         remarks["screening", "analyser_ok"] = "the flag's usual value: check that it means a valid reading"
     inputs = list(settings.model.inputs)
     left_out: dict[str, str] = {}
     if not inputs:
-        others = [*conditions, *columns_of(settings.screening.analyser_ok)]
-        inputs, left_out = propose_inputs(frame[~off], named, others, settings)
+        inputs, left_out = fit_columns(frame, settings)
         fuels = [name for name in left_out if _names_fuels(name, frame[name][~off])]
         left_out = {name: why for name, why in left_out.items() if name not in fuels}
         settings = updated(settings, {"envelope": {"conditions": dict.fromkeys(fuels, ())}}) if fuels else settings
-    changes = {
-        "version": VERSION,
-        "targets": {name: {"units": units[name]} for name in named},
-        "operation": {"when": when, "load": operation.load or roles_of(frame[inputs], settings, read.units).load},
-    }
-    settings, ranges = updated(settings, changes), dict[str, StatedRange]()
+    load = operation.load or roles_of(frame[inputs], settings, read.units).load
+    settings, ranges = updated(settings, {"operation": {"load": load}}), dict[str, StatedRange]()
     try:
         settings, unchosen, ranges, noted = _inputs_and_ranges(read, history, inputs, settings, accept_ranges)
         left_out, findings = unchosen | left_out, findings + noted
@@ -173,15 +164,13 @@ def _inputs_and_ranges(
         if settings.model.select_inputs or not settings.model.inputs:
             choice = choose_inputs(read.frame, unpaired, candidates, settings)
             settings, left_out = choice.applied_to(settings), choice.left_out
-        screened = screen(
-            read.frame, settings.model.inputs, settings, list(filter(None, [settings.operation.load])), unpaired
-        )
+        load = [settings.operation.load] if settings.operation.load else []
+        screened = screen(read.frame, settings.model.inputs, settings, load, unpaired)
         ranges = propose_ranges(screened, read.units, settings)
     findings = [*screened.findings, *range_findings(screened, settings.model.inputs, ranges, accepted=accept_ranges)]
-    if ranges:
-        settings = updated(settings, {"envelope": {"proposed_until": screened.development.index[-1].date()}})
     if accept_ranges and ranges:
-        settings = updated(settings, {"envelope": {"ranges": {n: own.model_dump() for n, own in ranges.items()}}})
+        stated, until = {n: own.model_dump() for n, own in ranges.items()}, screened.development.index[-1].date()
+        settings = updated(settings, {"envelope": {"ranges": stated, "proposed_until": until}})
     return settings, left_out, ranges, findings
 
 
@@ -196,55 +185,7 @@ def _read(data: DataLike, settings: Settings) -> Data:
     )
 
 
-def _evening_out(read: Data, settings: Settings) -> dict[str, timedelta]:
-    """A hold and a rate, for data whose process tags seldom have a reading in the same row."""
-    process = read.frame.drop(columns=list(settings.targets)).select_dtypes("number").notna()
-    process = process.loc[process.any(axis=1), process.sum() >= 20]
-    if settings.data.hold or settings.data.resample or process.empty or process.mean().median() > _OFTEN:
-        return {}
-    if _blank_together(process.loc[:, process.mean() <= _OFTEN]):
-        return {}
-    waits = [np.diff(process.index.asi8[process[name].to_numpy()]) / 1e6 for name in process]
-
-    def rounded_up(seconds: float) -> timedelta:
-        return timedelta(minutes=next((step for step in _ROUND_MINUTES if 60 * step >= seconds), _ROUND_MINUTES[-1]))
-
-    rate = rounded_up(0.9 * min(float(np.median(wait)) for wait in waits))
-    return {"hold": max(rate, rounded_up(max(float(np.quantile(wait, 0.99)) for wait in waits))), "resample": rate}
-
-
-def _blank_together(logged: pd.DataFrame) -> bool:
-    """Whether these tags are all there for a spell and then all blank, as in a stop. A hold would hide their faults."""
-    spell = (logged.mean(axis=1) >= 0.5).to_numpy()
-    shared = logged[spell].sum() / logged.sum()
-    return bool(shared.median() > 0.9 and logged[spell].mean().median() > 0.9 and spell[1:][spell[:-1]].mean() > 0.5)
-
-
-def _analyser_flag(frame: pd.DataFrame, targets: Sequence[str]) -> str | None:
-    """A condition on a column that is named for the analyser or as a target's flag, and mostly has one value."""
-    own = {(*words_of(target), *rest) for target in targets for rest in (["flag"], ["modc"], ["measure", "indicator"])}
-    for name in (name for name in frame.columns if "analyser" in topics_of(name) or tuple(words_of(name)) in own):
-        shares = frame[name].value_counts(normalize=True)
-        if 2 <= len(shares) <= 8 and shares.iloc[0] > 0.6 and frame[name].notna().mean() > 0.9:
-            return f"{name} == {condition_key(shares.index[0])}"
-    return None
-
-
 def _names_fuels(name: str, column: pd.Series) -> bool:
     """PS-16 8.2.6: each fuel is trained or tested, so a column that says which one burns is a condition."""
     worded = not pd.api.types.is_numeric_dtype(column)
     return worded and "fuel" in topics_of(name) and 2 <= column.nunique() <= 10 and column.notna().mean() > 0.9
-
-
-def _stated_units(name: str, read: Data) -> str | None:
-    """From the file's units row, or from the heading: `NOx (ppm)`, `NOX_ppm`."""
-    bracketed = [text for text in re.findall(r"[(\[]([^@]*?)\s*(?:@.*?)?[)\]]", name) if cells.is_unit(text)]
-    stated = read.units.get(name) or next(iter(bracketed), None)
-    worded = (units for units in map(canonical_units, re.split(r"[\s_.,]+", name)) if units in (PPM, PERCENT))
-    return stated.partition("@")[0].strip() if stated else next(worded, None)
-
-
-def _likely_units(name: str, read: Data) -> str:
-    if gas_named_in(name) in DILUENTS:
-        return PERCENT
-    return LB_PER_MMBTU if read.frame[name].quantile(0.9) < 0.8 else PPM

@@ -1,7 +1,5 @@
 """Settings as the text of a commented `unit.toml`."""
 
-import json
-import re
 import textwrap
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -15,6 +13,7 @@ from pems.settings import Settings
 from pems.settings.model import StatedRange
 from pems.settings.roles import Role, UnitKind
 from pems.settings.schema import VERSION
+from pems.settings.writing import toml_comment, toml_key, toml_value
 
 # What each table is for, and its keys with an example for those that are left unset.
 _TABLES: dict[str, tuple[str, dict[str, tuple[Any, str]]]] = {
@@ -87,8 +86,8 @@ def toml_lines(
     index, stated = read.frame.index, settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
     every = f", one every {clock.spell(read.interval)}" if read.interval else ""
     files = some(list(dict.fromkeys(Path(source.name).name for source in read.sources)), 3)
-    yield _comment(f"Proposed by `pems init` from {files}:")
-    yield _comment(f"{len(index):,} rows from {clock.show(index[0])} to {clock.show(index[-1])}{every}.")
+    yield toml_comment(f"Proposed by `pems init` from {files}:")
+    yield toml_comment(f"{len(index):,} rows from {clock.show(index[0])} to {clock.show(index[-1])}{every}.")
     # The days are no setting of the unit: in this file they would cut every later export too.
     days = {flag: stated.get("data", {}).pop(key, None) for flag, key in (("from", "first_day"), ("to", "last_day"))}
     flags = "".join(f" --{flag} {day}" for flag, day in days.items() if day)
@@ -102,7 +101,11 @@ def toml_lines(
         purpose, known = _TABLES.get(table, ("", {}))
         parts = stated[table] if table == "targets" else {None: stated.get(table, {})}
         for part, values in parts.items():
-            yield from ["", *map(_comment, textwrap.wrap(purpose, 116)), f"[{table}{f'.{_key(part)}' if part else ''}]"]
+            yield from [
+                "",
+                *map(toml_comment, textwrap.wrap(purpose, 116)),
+                f"[{table}{f'.{toml_key(part)}' if part else ''}]",
+            ]
             for key in dict.fromkeys([*known, *values]):
                 example, remark = known.get(key, (None, ""))
                 remark = remarks.get((f"{table}.{part}" if part else table, key), remark)
@@ -110,13 +113,17 @@ def toml_lines(
                     yield "inputs = ["
                     for name in values[key]:
                         why = remarks.get((key, name))
-                        yield f"    {_value(name)},{f'  # {why}' if why else ''}"
-                    yield from (f"    {_comment(f'{_value(name)},  # {why}')}" for name, why in left_out.items())
+                        yield f"    {toml_value(name)},{f'  # {why}' if why else ''}"
+                    yield from (
+                        f"    {toml_comment(f'{toml_value(name)},  # {why}')}" for name, why in left_out.items()
+                    )
                     yield "]"
                 elif key in values or example is not None:
-                    line = f"{_key(key)} = {_value(values.get(key, found.get(key, example)))}"
-                    line = f"{line:<32}  {_comment(remark)}" if remark else line
+                    line = f"{toml_key(key)} = {toml_value(values.get(key, found.get(key, example)))}"
+                    line = f"{line:<32}  {toml_comment(remark)}" if remark else line
                     yield line if key in values else f"# {line}"
+        if table == "envelope" and proposed and not settings.envelope.proposed_until:
+            yield f'# proposed_until = "{index[-1]:%Y-%m-%d}"  # put this in force with the ranges below'
         if table == "envelope" and (ranges or proposed):
             yield from _range_lines(ranges, proposed)
     yield ""
@@ -126,23 +133,6 @@ def _range_lines(in_force: Mapping[str, Any], proposed: Mapping[str, StatedRange
     yield ""
     yield "# Ranges beyond the data (docs/envelopes.md). The applicant answers for them; the reports show the evidence."
     yield "[envelope.ranges]"
-    yield from (f"{_key(name)} = {_value(given)}" for name, given in in_force.items())
+    yield from (f"{toml_key(name)} = {toml_value(given)}" for name, given in in_force.items())
     for name in (name for name in proposed if name not in in_force):
-        yield f"# {_key(name)} = {_value(proposed[name].model_dump())}"
-
-
-def _comment(text: str) -> str:
-    return "# " + re.sub(r"[\x00-\x1f\x7f]", " ", text)
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_value, value))}]"
-    # JSON's strings, numbers and booleans are TOML's too, but for the delete character.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+        yield f"# {toml_key(name)} = {toml_value(proposed[name].model_dump())}"

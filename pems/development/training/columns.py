@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
+from typing import get_args
 
 import pandas as pd
 
 from certification import Finding
 from certification.units import DILUENTS, PERCENT, gas_named_in
 from pems.base.errors import InputError, Problems, did_you_mean, some
+from pems.development.inputs.shortlist import shortlist
 from pems.development.screening.inputs import propose_inputs
 from pems.development.training.sensor_limits import extra_columns
 from pems.reading import Data, DataLike
@@ -18,7 +20,7 @@ from pems.roles import roles_of
 from pems.roles.headings import role_by_name
 from pems.settings import Settings
 from pems.settings.operation import columns_of, is_false
-from pems.settings.roles import WEATHER
+from pems.settings.roles import WEATHER, Role
 
 LEAST_INPUTS = 3
 MOST_INPUTS = 100
@@ -69,12 +71,24 @@ def read_history(process_history: DataLike | None, read: Data, settings: Setting
     return replace(history, frame=history.frame.set_axis(index))
 
 
-def candidates_in(read: Data, settings: Settings) -> tuple[list[str], Finding]:
-    """Every column that is fit to be an input, and a finding on the others."""
+def fit_columns(frame: pd.DataFrame, settings: Settings) -> tuple[list[str], dict[str, str]]:
+    """The columns to choose the inputs from, and for each of the rest the reason why not."""
     others = [*settings.envelope.conditions, *columns_of(settings.screening.analyser_ok), *extra_columns(settings)]
-    running = read.frame[~is_false(settings.operation.when, read.frame)]
-    inputs, left_out = propose_inputs(running if len(running) else read.frame, list(settings.targets), others, settings)
-    reasons = "".join(f" Left out: {name}, which {why}." for name, why in left_out.items())
+    off, targets = is_false(settings.operation.when, frame), list(settings.targets)
+    running = frame[~off] if 0 < off.sum() < len(off) else frame
+    fit, left_out = propose_inputs(running, targets, others, settings)
+    # The first few in each role stay, since a short record may not show what they do.
+    roles = roles_of(running, settings)
+    known = {name for role in get_args(Role) if role != "other" for name in roles.having(role, among=fit)[:3]}
+    kept = {*known, *pinned_inputs(settings), *settings.envelope.ranges, *filter(None, [settings.operation.load])}
+    listed = shortlist(running, fit, targets, kept, MOST_INPUTS)
+    return listed, left_out | {name: "adds too little to the likelier columns" for name in fit if name not in listed}
+
+
+def candidates_in(read: Data, settings: Settings) -> tuple[list[str], Finding]:
+    """The fit columns, and a finding on the others."""
+    inputs, left_out = fit_columns(read.frame, settings)
+    reasons = "".join(f" Left out: {name}, which {why}." for name, why in list(left_out.items())[:30])
     chosen = f"No inputs were stated, so they were chosen from: {some(inputs, 30) or 'none'}.{reasons}"
     problems = Problems()
     _check_inputs(inputs, settings, problems, to_choose_from=True)

@@ -82,7 +82,8 @@ def _layout(table: Table, timing: list[int], settings: DataSettings) -> Layout |
     # Of several, one whose codes need no guessing; Wonderware's detail codes are not OPC's.
     qualities.sort(key=lambda p: ("detail" in table.headings[p].casefold(), not is_plain(p)))
     doubts = _headed(table, _QUESTIONABLE)
-    rest = [p for p in table.headings if p not in (*timing, *qualities, *_headed(table, _UNITS), *doubts)]
+    placed = {*timing, *qualities, *_headed(table, _UNITS), *doubts}
+    rest = [p for p in table.headings if p not in placed]
     texts, numbers = ([p for p in rest if table.kinds[p] == kind] for kind in ("text", "number"))
     if len(numbers) == 1 == len(texts) and not (tags and values):
         times = list(zip(*(table.sample(position) for position in timing), strict=False))

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import pems
+from pems.development.inputs.shortlist import shortlist
 from pems.development.screening import screen
 from pems.development.screening.operating_condition import find_stops, operating_condition
 from pems.roles import roles_of
@@ -123,3 +124,11 @@ def test_what_is_possible_holds_the_data_and_no_negative_flow(readings, name):
     values = pd.Series(readings)
     low, high = possible(name, roles_of(values.to_frame(name)).of[name], values, "%")
     assert 0 <= low <= min(readings) and high == 100
+
+
+def test_of_hundreds_of_tags_the_shortlist_keeps_what_acts_and_what_is_named():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(600, 300)), columns=[f"T{n}" for n in range(300)])
+    frame["NOx"] = 50 + 9 * frame["T250"] + np.exp(frame["T199"]) + 0.5 * frame["T299"] + 0.3 * rng.normal(size=600)
+    listed = shortlist(frame, list(frame)[:-1], ["NOx"], {"T123"}, 40)
+    assert len(listed) == 40 and {"T250", "T199", "T299", "T123"} <= set(listed)
