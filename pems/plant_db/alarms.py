@@ -5,10 +5,12 @@ import logging
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from pems.base.errors import InputError
-from pems.plant_db.annotations import check_words, write_comment
+from pems.plant_db.annotations import Draft, NotFound, check_words, comment_draft, enter
+from pems.plant_db.comments import UNTIL_CLEARED
+from pems.plant_db.entries import DOWNTIME_CAUSES, EXCESS_CAUSES
 from pems.plant_db.ledger import Writing, compact
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import HOUR, NEVER, utc
@@ -33,6 +35,7 @@ KINDS: dict[Priority, dict[str, str]] = {
         "source_lost": "A server or a device cannot be read.",
         "storage_failed": "A write to the database failed.",
         "sample_refused": "A polled sample could not be recorded.",
+        "clock_stepped_back": "Samples are refused as a second stream in recorded time. A live one ends it.",
         "known_answers": "The model fails its daily known-answer check. Values are `uncertified`, and no day closes.",
         "history_unreadable": "The QA history cannot be read. Values are `uncertified`, and no day closes.",
         "change_unconfirmed": "After a restore, it is not known when the model changed.",
@@ -61,13 +64,26 @@ KINDS: dict[Priority, dict[str, str]] = {
     },
 }
 _PRIORITY = {kind: priority for priority, kinds in KINDS.items() for kind in kinds}
+# The status of the hours that each kind tells of. A cause that is given for such an alarm goes to no other hours.
+_STATUS_TOLD = {
+    **dict.fromkeys(("sensor_fault", "sensor_warning", "sensor_advisory", "inputs_stale"), "sensor_fault"),
+    **dict.fromkeys(("uncertified", "audit_failed", "qa_overdue", "known_answers"), "uncertified"),
+    "out_of_envelope": "out_of_envelope",
+    "missing_input": "missing_input",
+}
+_OF_EXCESS = ("limit_exceeded", "limit_forecast")
 # An alarm's time that lies further ahead than this came from a wrong clock.
 _MOST_AHEAD = HOUR
 _REPEAT_WITHIN = HOUR
 
 
-class NotFound(InputError):
-    """No alarm has that id."""
+class Note(NamedTuple):
+    """Who acknowledges an alarm, and what they say. Unless they `replace` them, causes entered earlier stay."""
+
+    author: str
+    comment: str | None = None
+    cause: str | None = None
+    replace: bool = True
 
 
 @dataclass(frozen=True)
@@ -75,6 +91,7 @@ class Alarm:
     """`started` and `ended` are the event's, on the plant clock. `raised` is when the service found it.
 
     Alarms of one kind and subject make a `group`. A `repeat` began within an hour of the end of the group's last.
+    If several people acknowledged it, `acknowledged` is the first time, and `comment` has a line for each note.
     """
 
     id: int
@@ -140,6 +157,12 @@ def unacknowledged(queries: Queries, through: int, groups: Collection[str] | Non
     return [alarm for alarm, key in queries.execute(query, (through,)) if groups is None or key in groups]
 
 
+def latest_of(queries: Queries, through: int, groups: Iterable[str]) -> list[int]:
+    """Each of these groups' highest id up to `through`."""
+    query = "SELECT max(id) FROM alarms WHERE key = ? AND id <= ?"
+    return [alarm for key in groups if (alarm := queries.execute(query, (key, through)).fetchone()[0])]
+
+
 def read_alarms(queries: Queries, *, only_open: bool = False, before: int = NEVER, limit: int = -1) -> list[Alarm]:
     """Newest first. An alarm is open until it has both ended and been acknowledged."""
     which = "AND (ended IS NULL OR NOT acknowledged)" if only_open else ""
@@ -152,11 +175,34 @@ def read_alarm(queries: Queries, alarm: int) -> Alarm:
     if not (row := queries.execute(query, (alarm,)).fetchone()):
         raise NotFound(f"There is no alarm {alarm}.")
     body, cleared = json.loads(row[2]), queries.of("alarm_cleared", alarm)
-    seen = queries.latest("alarm_acknowledged", alarm, alarm + 1)
+    seen = queries.in_force("alarm_acknowledged", alarm, alarm + 1)
     kind, _, subject = body["key"].partition(":")
     times = queries.clock.time(row[0]), queries.clock.time(cleared["ended"]) if cleared else None, utc(row[1])
-    at, by, comment = (utc(seen.recorded), seen.body["author"], seen.body["comment"]) if seen else (None, None, None)
+    at = utc(seen[0].recorded) if seen else None
+    by = ", ".join(dict.fromkeys(record.body["author"] for record in seen)) or None
+    comment = "\n".join(dict.fromkeys(filter(None, (record.body["comment"] for record in seen)))) or None
     return Alarm(alarm, kind, subject or None, body["message"], *times, at, by, comment, body.get("repeat", False))
+
+
+def note_draft(queries: Queries, alarm: int, note: Note) -> Draft | None:
+    """The comment that an acknowledgement puts on the whole of its alarm's event, for the periodic report."""
+    found, plant = read_alarm(queries, alarm), queries.clock
+    check_words(note.comment, note.author)
+    if note.cause and not note.comment:
+        raise InputError("A cause needs a comment. Say what happened.")
+    if found.kind in _OF_EXCESS and note.cause in set(DOWNTIME_CAUSES) - set(EXCESS_CAUSES):
+        raise InputError(
+            f"{note.cause} is a cause of downtime. That of an excess is one of {', '.join(EXCESS_CAUSES)}."
+        )
+    if not note.comment or not queries.span:
+        return None
+    start = plant.micros(found.started)
+    end = max(plant.micros(found.ended) if found.ended else min(queries.span[1], plant.now()), start + 1)
+    body = comment_draft(queries, found.started, plant.time(end), note.comment, note.author, note.cause).body
+    body |= {"status": _STATUS_TOLD.get(found.kind), "replaces": note.replace}
+    if found.ended:
+        return Draft("comment", end, body)
+    return Draft("comment", UNTIL_CLEARED, body | {"alarm": found.group, "until": end})
 
 
 def active(queries: Queries | Writing) -> dict[str, tuple[int, int]]:
@@ -256,23 +302,22 @@ class Alarms:
             return None
         return self.begin(writing, key, message, start), start
 
-    def acknowledge(self, writing: Writing, alarm: int, author: str, comment: str | None, cause: str | None) -> None:
-        """A comment also goes on the alarm's period, where the periodic report finds it."""
+    def acknowledge(self, writing: Writing, alarm: int, note: Note) -> bool:
+        """Gives whether that was news. A second person's note is kept beside the first."""
         queries = Queries(writing.connection)
-        found = read_alarm(queries, alarm)
-        check_words(comment, author)
-        if cause and not comment:
-            raise InputError("A cause needs a comment. Say what happened.")
-        if found.acknowledged and comment in (None, found.comment):
-            return
-        if comment and queries.span:
-            plant = queries.clock
-            start = plant.micros(found.started)
-            end = plant.micros(found.ended) if found.ended else min(queries.span[1], plant.now())
-            write_comment(writing, found.started, plant.time(max(end, start + 1)), comment, author, cause, None)
-        writing.record("alarm_acknowledged", alarm, {"author": author, "comment": comment})
-        writing.execute("UPDATE alarms SET acknowledged = 1 WHERE id = ?", (alarm,))
+        comment, waiting = (
+            note_draft(queries, alarm, note),
+            not queries.in_force("alarm_acknowledged", alarm, alarm + 1),
+        )
+        if not waiting and not note.comment:
+            return False
+        body = {"author": note.author, "comment": note.comment} | ({"cause": note.cause} if note.cause else {})
+        if (entered := enter(writing, Draft("alarm_acknowledged", alarm, body))).repeated:
+            return False
+        if comment:
+            writing.record("comment", comment.at, comment.body | {"acknowledgement": entered.id})
         self._tell(writing, "acknowledged", alarm)
+        return True
 
     def _tell(self, writing: Writing, event: str, number: int) -> None:
         queries = Queries(writing.connection)

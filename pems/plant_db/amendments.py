@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 from pems.base.errors import InputError
 from pems.base.files import PathLike
-from pems.plant_db.annotations import check_words
+from pems.plant_db.annotations import Draft, check_words
 from pems.plant_db.ledger import SAMPLE_COLUMNS, Ledger, Writing, compact
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import When
@@ -53,13 +53,21 @@ def withdraw_samples(db: PathLike, start: When, end: When, text: str, author: st
 
 
 def write_withdrawal(writing: Writing, start: When, end: When, reason: Reason) -> Withdrawn:
-    plant, query = (
-        Queries(writing.connection).clock,
-        "SELECT time FROM samples WHERE time >= ? AND time < ? ORDER BY time",
-    )
-    if not (times := [time for (time,) in writing.execute(query, plant.period(start, end))]):
-        raise InputError(f"No sample is recorded from {start} up to {end}. The end is not part of the period.")
-    return _withdrawn(writing, times, reason)
+    queries, query = Queries(writing.connection), "SELECT time FROM samples WHERE time >= ? AND time < ? ORDER BY time"
+    first, stop = queries.clock.period(start, end)
+    if times := [time for (time,) in writing.execute(query, (first, stop))]:
+        return _withdrawn(writing, times, reason)
+    for seq, _, _, body in reversed(queries.in_force("samples_withdrawn", first + 1, stop + 1)):
+        if (body["text"], body["author"]) == reason:  # it was sent twice
+            return Withdrawn(seq, body["count"])
+    raise InputError(f"No sample is recorded from {start} up to {end}. The end is not part of the period.")
+
+
+def withdrawal_draft(queries: Queries, start: When, end: When, text: str, author: str) -> Draft:
+    """Enough of the record to show its effect."""
+    check_words(text, author)
+    first, stop = queries.clock.period(start, end)
+    return Draft("samples_withdrawn", stop, {"start": first, "text": text, "author": author})
 
 
 def withdraw_again(writing: Writing, amendment: Mapping[str, Any], end: int) -> None:
@@ -76,7 +84,7 @@ def withdraw_again(writing: Writing, amendment: Mapping[str, Any], end: int) -> 
 def withdrawn_before(writing: Writing, inputs: Mapping[int, str]) -> dict[int, Reason]:
     """Of samples with these times and inputs, as JSON, those that were withdrawn with the very same values."""
     found: dict[int, Reason] = {}
-    for record in Queries(writing.connection).records("samples_withdrawn", min(inputs) + 1):
+    for record in Queries(writing.connection).in_force("samples_withdrawn", min(inputs) + 1):
         if times := [time for time in inputs if record.body["start"] <= time < record.at]:
             digests, reason = (
                 set(record.body.get("digests", "").split()),

@@ -19,6 +19,7 @@ from pems.plant_db.alarms import Alarm, read_alarm
 from pems.plant_db.comments import read_comments
 from pems.plant_db.entries import Comment, EnteredSpotCheck
 from pems.plant_db.idle_hours import seen_in
+from pems.plant_db.log import LogEntry, read_log
 from pems.plant_db.queries import Queries, snapshot
 from pems.plant_db.schema import Damaged, connect
 from pems.plant_db.times import DAY, NEVER, PlantClock, When, date_of, utc
@@ -131,12 +132,23 @@ class Database:
         return pd.DataFrame(rows, columns=None if rows else ["day", "sensor", "status", "check"])
 
     def spot_checks(self, start: When | None = None, end: When | None = None) -> list[EnteredSpotCheck]:
-        """Those of the period's days that were entered through the service, in the order recorded."""
+        """Those in force of the period's days that were entered through the service, in the order recorded."""
         with self.reading() as queries:
-            found = queries.records("spot_check", *_days_of(queries.clock, start, end))
+            plant, found = queries.clock, queries.in_force("spot_check", *_days_of(queries.clock, start, end))
+        stated = "sensor", "reading", "reference", "tolerance", "passed", "text", "author"
         return [
-            EnteredSpotCheck(seq, date_of(day), **body, recorded=utc(recorded)) for seq, day, recorded, body in found
+            EnteredSpotCheck(
+                *(seq, date_of(day), *(body[name] for name in stated)),
+                recorded=utc(recorded),
+                time=plant.time(body["time"]) if "time" in body else None,
+            )
+            for seq, day, recorded, body in found
         ]
+
+    def entries(self, start: When | None = None, end: When | None = None) -> list[LogEntry]:
+        """Every entry that a person made about the period, with any withdrawal, and those of the QA history."""
+        with self.reading() as queries:
+            return read_log(queries, *queries.clock.period(start, end))
 
     def comments(self, start: When | None = None, end: When | None = None) -> list[Comment]:
         """Those in force that overlap the period, in the order recorded."""

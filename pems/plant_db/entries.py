@@ -31,7 +31,10 @@ class Comment:
 
 @dataclass(frozen=True)
 class EnteredSpotCheck:
-    """A sensor's `reading` against a `reference` instrument's. It has `passed` if they agree within `tolerance`."""
+    """A sensor's `reading` against a `reference` instrument's. It has `passed` if they agree within `tolerance`.
+
+    `time` is None if only its day was given.
+    """
 
     id: int
     day: date
@@ -43,6 +46,7 @@ class EnteredSpotCheck:
     text: str
     author: str
     recorded: datetime
+    time: datetime | None = None
 
 
 class Record(NamedTuple):

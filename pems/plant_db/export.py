@@ -3,7 +3,7 @@
 import shutil
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import asdict, fields
 from itertools import chain
 from pathlib import Path
@@ -24,6 +24,7 @@ from pems.plant_db.database import Database
 from pems.plant_db.entries import Comment, EnteredSpotCheck
 from pems.plant_db.hours import values_table
 from pems.plant_db.integrity import Verified, verify_database
+from pems.plant_db.log import LogEntry
 from pems.plant_db.queries import Queries
 from pems.plant_db.restoring import mark_as_backup
 from pems.plant_db.schema import connect
@@ -41,7 +42,9 @@ TABLES = (
     "events",
     "spot_checks",
     "former_samples",
+    "entries",
 )
+_ENTRY_TABLES = {"comments": Comment, "corrections": Correction, "spot_checks": EnteredSpotCheck}
 _BLOCK = 50_000
 
 
@@ -84,14 +87,16 @@ def _table(database: Database, table: str, start: When | None, end: When | None)
         return averages.table if table == "hours" else averages.excess
     if table == "sensors":
         return database.sensors(start, end)
-    if table == "comments":
-        return _rows(database.comments(start, end), Comment)
-    if table == "corrections":
-        return _rows(database.corrections(start, end), Correction)
+    if table == "entries":
+        return (
+            _rows(database.entries(start, end), LogEntry)
+            .drop(columns="withdrawable")
+            .astype({"id": "Int64", "number": "Int64"})
+        )
+    if table in _ENTRY_TABLES:
+        return _entries(database, table, start, end)
     if table == "alarms":
         return _rows(database.alarms(start, end), Alarm)
-    if table == "spot_checks":
-        return _rows(database.spot_checks(start, end), EnteredSpotCheck)
     if table == "former_samples":
         with database.reading() as queries:
             return _former_samples(queries, *queries.clock.period(start, end))
@@ -104,6 +109,28 @@ def _table(database: Database, table: str, start: When | None, end: When | None)
         found = queries.execute(f"SELECT seq, recorded, kind, body FROM records WHERE kind IN ({kinds}) ORDER BY seq")
         rows = [(seq, utc(recorded), kind, body) for seq, recorded, kind, body in found]
     return pd.DataFrame(rows, columns=["id", "recorded", "kind", "details"])
+
+
+def _entries(database: Database, table: str, start: When | None, end: When | None) -> pd.DataFrame:
+    """With those that were withdrawn, and by whom, when and why."""
+    with database.reading() as queries:
+        plant, withdrawals = queries.clock, {record.at: record for record in queries.records("withdrawal")}
+        numbers = {c.seq: c.body.get("acknowledgement", c.seq) for c in queries.records("comment")}
+    rows = _rows(getattr(_WithWithdrawn(database.path), table)(start, end), _ENTRY_TABLES[table])
+    by = [withdrawals.get(numbers.get(number, number)) for number in rows["id"]]
+    return rows.assign(
+        withdrawn=[own and plant.recorded(own.recorded) for own in by],
+        withdrawn_by=[own and own.body["author"] for own in by],
+        withdrawn_because=[own and own.body["text"] for own in by],
+    )
+
+
+class _WithWithdrawn(Database):
+    @contextmanager
+    def reading(self) -> Iterator[Queries]:
+        with super().reading() as queries:
+            queries.in_force = queries.records  # type: ignore[method-assign]
+            yield queries
 
 
 def _former_samples(queries: Queries, first: int, stop: int) -> pd.DataFrame:

@@ -119,7 +119,7 @@ def _fill(columns: dict[str, Any], rows: slice, hours: DayHours) -> None:
     for name, column in columns.items():
         if name in hours:
             column[rows] = hours[name]
-        elif name.endswith("_status"):  # of an output that this day's model did not give
+        elif name.endswith("_status") and "status" in hours:  # of an output that this day's model did not give
             column[rows] = ["unit_off" if status == "unit_off" else "no_data" for status in hours["status"]]
 
 

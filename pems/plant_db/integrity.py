@@ -165,7 +165,7 @@ def _alarms(queries: Queries) -> Iterator[Finding]:
     def named(kind: str, column: str) -> set[int]:
         return {row[0] for row in queries.execute(f"SELECT {column} FROM records WHERE kind = ?", (kind,))}
 
-    cleared, acknowledged = named("alarm_cleared", "at"), named("alarm_acknowledged", "at")
+    cleared, acknowledged = named("alarm_cleared", "at"), {r.at for r in queries.in_force("alarm_acknowledged")}
     recorded = {(seq, seq in cleared, seq in acknowledged) for seq in named("alarm", "seq")}
     listed = set(queries.execute("SELECT id, ended IS NOT NULL, acknowledged FROM alarms"))
     for seq in sorted({row[0] for row in recorded ^ listed}):

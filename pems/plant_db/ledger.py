@@ -5,18 +5,19 @@ import json
 import sqlite3
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 from pems.base.errors import InputError
 from pems.base.files import PathLike
 from pems.base.json_values import to_plain
 from pems.plant_db.restoring import ENTERED, copy_entries
-from pems.plant_db.schema import connect
+from pems.plant_db.schema import connect, remedy_for
 from pems.plant_db.times import host_clock
 
 SAMPLE_COLUMNS = "seq, time, received, setup, source, inputs, predictions, status, reason, hash"
 RECORD_COLUMNS = "seq, kind, at, recorded, body, hash"
+_CHANGES_TO_A_CHECKPOINT = 2_000
 
 
 class StorageError(InputError):
@@ -67,7 +68,7 @@ class Ledger:
 
     def __init__(self, path: PathLike, *, create: bool = False) -> None:
         self.path, self.connection = path, connect(path, write=True, create=create)
-        self.lock = threading.RLock()
+        self.lock, self._checkpointed = threading.RLock(), 0
 
     @contextmanager
     def writing(self) -> Iterator[Writing]:
@@ -88,14 +89,30 @@ class Ledger:
             except sqlite3.ProgrammingError:
                 raise
             except sqlite3.DatabaseError as error:
+                remedy = remedy_for(error, "Check the disk and its free space, then try again.")
                 raise StorageError(
-                    f"The database could not be written ({error}), and nothing of this was recorded. "
-                    "Check the disk and its free space, then try again."
+                    f"The database could not be written ({error}), and nothing of this was recorded. {remedy}"
                 ) from error
             for action in writing.once_durable:
                 action()
             if writing.entered:
                 copy_entries(self.connection, self.path)
+            if self.connection.total_changes - self._checkpointed > _CHANGES_TO_A_CHECKPOINT:
+                self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        """Copies the write-ahead log into the file under the write lock, which SQLite's own checkpoint lacks.
+
+        Up to SQLite 3.51.2, a checkpoint that starts just as another connection's commit resets the log can lose
+        committed pages (the "WAL-reset bug"). With the lock held, no connection can commit.
+        """
+        self._checkpointed = self.connection.total_changes
+        with suppress(sqlite3.Error, InputError), closing(connect(self.path, write=True)) as other:
+            self.connection.execute("BEGIN IMMEDIATE")
+            try:
+                other.execute("PRAGMA wal_checkpoint(PASSIVE)")
+            finally:
+                self.connection.execute("ROLLBACK")
 
     def close(self) -> None:
         with self.lock:

@@ -84,7 +84,8 @@ class Queries:
 
     def in_force(self, kind: str, first: int = -NEVER, stop: int = NEVER) -> list[Record]:
         """As `records`, without the entries that were withdrawn."""
-        return [record for record in self.records(kind, first, stop) if not self.of("withdrawal", record.seq)]
+        found = self.records(kind, first, stop)
+        return [record for record in found if not self.of("withdrawal", record.body.get("acknowledgement", record.seq))]
 
     def last_written(self) -> int | None:
         """In UTC. Only what the service writes counts, and not a comment added while it was stopped."""

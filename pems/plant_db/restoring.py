@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from pems.base.errors import InputError
 from pems.base.files import PathLike
 from pems.plant_db.queries import AMENDMENTS
 
@@ -70,6 +71,16 @@ def lost_entries(database: sqlite3.Connection, path: PathLike) -> list[Lost] | N
         logging.getLogger("pems.serve").warning("%s could not be read: %s. Delete it.", _copy_of(path), error)
         return None
     return lost
+
+
+def refuse_if_emptied(path: Path) -> None:
+    """A file that a crash or a full disk has cut to nothing must not start again as a new, healthy record."""
+    if path.is_file() and not path.stat().st_size and _copy_of(path).exists():
+        raise InputError(
+            f"{path} is empty, but {_copy_of(path).name} beside it shows that it held a record. Put the latest backup "
+            f"(from `pems db backup`) in its place, and leave {_copy_of(path).name} there. To begin a new record "
+            "instead, move both files aside."
+        )
 
 
 def mark_as_backup(copy: sqlite3.Connection) -> None:

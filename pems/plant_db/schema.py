@@ -26,8 +26,9 @@ a wall clock. A day is counted from 1970-01-01 on the plant clock. A record is o
 - `qa` is a digest of the QA history, and `lapses` has the times without certification on days that are still open.
   Their `at` is 0, and the last of each counts.
 - `alarm` is at the event's start, and its `seq` is its id.
-- `alarm_cleared`, `alarm_acknowledged` and `withdrawal` have the alarm's or the correction's id as their `at`.
+- `alarm_cleared`, `alarm_acknowledged` and `withdrawal` have the alarm's or the entry's id as their `at`.
 - `comment`, `correction`, `samples_withdrawn` and `samples_superseded` are at the end of their period.
+  A comment on an alarm that was active is at 2^62 - 1, and ends with that `alarm`.
 - `spot_check` is at its day, and `change_confirmed` at the change.
 - `started`, `stopped` and `known_answers` are at their time in UTC.
 
@@ -37,7 +38,7 @@ one before (32 zero bytes for the first), followed by its earlier columns in ord
 
 import sqlite3
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from pems.base.errors import InputError
 from pems.base.files import PathLike, check_version, existing
@@ -106,7 +107,7 @@ class Damaged(InputError):
 def connect(path: PathLike, *, write: bool = False, create: bool = False) -> sqlite3.Connection:
     """Refuses a file that is not a plant database, and leaves it as it was. Only writing upgrades an older one."""
     path = Path(path) if create and not Path(path).is_dir() else existing(path)
-    address, connection = f"{path.absolute().as_uri()}?mode={'rwc' if create else 'rw'}", None
+    address, connection = f"{address_of(path.absolute())}?mode={'rwc' if create else 'rw'}", None
     try:
         try:
             connection = _opened(address)
@@ -123,7 +124,7 @@ def connect(path: PathLike, *, write: bool = False, create: bool = False) -> sql
             # So that readers need not tell the versions apart.
             connection.execute("CREATE TEMP VIEW former_samples AS SELECT *, 0 AS removed_by FROM samples WHERE 0")
         # FULL: a commit returns only once the disk has it, so it outlasts a power cut.
-        pragmas = ("synchronous = FULL", "fullfsync = ON", "journal_size_limit = 67108864")
+        pragmas = ("synchronous = FULL", "fullfsync = ON", "journal_size_limit = 67108864", "wal_autocheckpoint = 0")
         for pragma in pragmas if write else ("query_only = ON",):
             connection.execute(f"PRAGMA {pragma}")
     except (sqlite3.Error, InputError) as error:
@@ -133,6 +134,17 @@ def connect(path: PathLike, *, write: bool = False, create: bool = False) -> sql
             raise _explained(error, path) from None
         raise
     return connection
+
+
+def address_of(path: PurePath) -> str:
+    r"""SQLite takes no host in an address, so the server of a Windows share goes into its path.
+
+    >>> from pathlib import PureWindowsPath
+    >>> address_of(PureWindowsPath(r"\\server\share\plant 1.db")), address_of(PureWindowsPath(r"C:\plant.db"))
+    ('file:////server/share/plant%201.db', 'file:///C:/plant.db')
+    """
+    rest = path.as_uri().removeprefix("file://")
+    return f"file://{rest}" if rest.startswith("/") else f"file:////{rest}"
 
 
 def _opened(address: str) -> sqlite3.Connection:
@@ -169,9 +181,18 @@ def _version_of(connection: sqlite3.Connection) -> int:
     return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
 
+def remedy_for(error: sqlite3.Error, otherwise: str) -> str:
+    if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+        return (
+            "Another program holds its lock, such as a database browser or a backup tool. Close that, then try again."
+        )
+    return otherwise
+
+
 def _explained(error: sqlite3.Error, path: Path) -> InputError:
     if isinstance(error, sqlite3.OperationalError):
-        return InputError(f"{path} could not be opened: {error}. Check the folder, its permissions and the free space.")
+        remedy = remedy_for(error, "Check the folder, its permissions and the free space.")
+        return InputError(f"{path} could not be opened: {error}. {remedy}")
     if not is_database(path):
         return InputError(f"{path} is not a plant database. Give the file that `pems serve --db` keeps.")
     return Damaged(f"{path} is damaged: {error}. Restore a backup.")

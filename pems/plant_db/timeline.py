@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
 from pems.base.errors import InputError
 from pems.base.files import PathLike
 from pems.plant_db.amendments import withdraw_again
-from pems.plant_db.annotations import check_words
+from pems.plant_db.annotations import Draft, NotFound, check_words, take_effect
 from pems.plant_db.ledger import Ledger, Writing
 from pems.plant_db.queries import AMENDMENTS, Queries
 from pems.plant_db.restoring import Lost
@@ -56,16 +56,38 @@ def _reopen(writing: Writing, queries: Queries, first: int, stop: int) -> None:
 def put_back(writing: Writing, lost: Sequence[Lost]) -> None:
     """Records again what a restored backup lacks, each from the time at which it first held."""
     renumbered: dict[int, int] = {}
+    backup_ends = writing.seq
     for entry in lost:
         if entry.kind in AMENDMENTS:
             withdraw_again(writing, json.loads(entry.body), entry.at)
             continue
         for content in entry.files:
             writing.file(content)
+        body = json.loads(entry.body)
+        if entry.kind == "withdrawal" and entry.at > backup_ends and entry.at not in renumbered:
+            continue  # of an acknowledgement, which is lost with its alarm
         at = renumbered.get(entry.at, entry.at) if entry.kind == "withdrawal" else entry.at
-        renumbered[entry.seq] = writing.record(entry.kind, at, entry.body)
+        if (
+            entry.kind == "comment"
+            and body.pop("acknowledgement", None)
+            and any(_withdraws(own, entry) for own in lost)
+        ):
+            continue
+        renumbered[entry.seq] = writing.record(entry.kind, at, body if entry.kind == "comment" else entry.body)
         if entry.kind == "setup":
             _reopen(writing, Queries(writing.connection), entry.at, NEVER)
+        elif entry.kind in ("spot_check", "withdrawal"):
+            _bear_on(writing, entry.kind, at, entry.body)
+
+
+def _withdraws(withdrawal: Lost, comment: Lost) -> bool:
+    return withdrawal.kind == "withdrawal" and withdrawal.at == json.loads(comment.body)["acknowledgement"]
+
+
+def _bear_on(writing: Writing, kind: str, at: int, body: str) -> None:
+    # A withdrawal's entry may be gone, as when its samples came after the backup.
+    with suppress(NotFound):
+        take_effect(writing, Draft(kind, at, json.loads(body)))
 
 
 def confirm_change(db: PathLike, at: When, text: str, author: str) -> int:

@@ -91,11 +91,15 @@ class PlantClock:
     def period(self, start: When | None, end: When | None) -> tuple[int, int]:
         first, stop = -NEVER if start is None else self.stated(start), NEVER if end is None else self.stated(end)
         if stop <= first:
-            raise InputError(f"The period ends ({end}) no later than it starts ({start}). It is [start, end).")
+            raise InputError(f"The period ends ({end}) no later than it starts ({start}). Correct one of them.")
         return first, stop
 
     def time(self, micros: int) -> datetime:
         return _WALL_EPOCH + micros * MICROSECOND if self.zone is None else utc(micros).astimezone(self.zone)
+
+    def recorded(self, micros: int) -> datetime:
+        """The plant's time, to the second, of one that is in UTC."""
+        return self.time(self.micros(utc(micros - micros % SECOND)))
 
     def text(self, micros: int) -> str:
         return self.time(micros).isoformat()

@@ -1,7 +1,7 @@
 """The plant's service and its database. Only `serve` needs the `serve` extra."""
 
 from pems.plant_db.amendments import Reason, withdraw_samples
-from pems.plant_db.annotations import add_comment, add_correction, withdraw_correction
+from pems.plant_db.annotations import add_comment, add_correction, withdraw_correction, withdraw_entry
 from pems.plant_db.database import Database
 from pems.plant_db.entries import DOWNTIME_CAUSES, EXCESS_CAUSES, Comment
 from pems.plant_db.export import backup_database, export_table
@@ -26,5 +26,6 @@ __all__ = [
     "serve",
     "verify_database",
     "withdraw_correction",
+    "withdraw_entry",
     "withdraw_samples",
 ]

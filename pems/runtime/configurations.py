@@ -24,7 +24,9 @@ from pems.records.history import Entry, History, load_history
 from pems.records.idle_hours import Seen
 from pems.runtime.backdating import backdated
 from pems.runtime.intake import Intake
+from pems.runtime.spot_checks import as_stated, with_checks
 from pems.settings import Settings
+from pems.settings.sensors import SpotCheck
 
 _PARTS = {"model": "model_sha256", "certificates": "certificates", "history": "history_sha256", "settings": "settings"}
 _MOST_KEPT_OPEN = 4
@@ -32,9 +34,12 @@ _MOST_KEPT_OPEN = 4
 
 @dataclass(frozen=True)
 class Setup:
+    """`monitor` is the `stated` one with the spot checks that were entered in the database."""
+
     seq: int
     monitor: Monitor
     intake: Intake
+    stated: Monitor
 
     @property
     def interval(self) -> timedelta:
@@ -64,6 +69,8 @@ class Setups:
         self.seen = Seen()
         self.history: History | None = None
         self._periods: list[Period] = []
+        self._checks: list[SpotCheck] = []
+        self._last_entry = 0
 
     def install(self, writing: Writing, monitor: Monitor, alarms: Alarms, *, restored: bool = False) -> list[str]:
         """Gives the parts that changed. If none did, nothing is recorded.
@@ -95,12 +102,22 @@ class Setups:
             )
         alarms.set(writing, "change_unconfirmed", message, plant.now())
 
+        checks, last_entry = [as_stated(r, plant) for r in queries.in_force("spot_check")], _last_entry(queries)
+
         def adopt() -> None:
+            self._checks, self._last_entry = checks, last_entry
             monitor.assurance.know(self.seen)
             self._periods, self._open = periods, {}
-            self.current = Setup(periods[-1].seq, monitor, Intake(monitor))
+            self.current = self._setup(periods[-1].seq, monitor)
 
         writing.once_durable.append(adopt)
+
+    def _setup(self, seq: int, monitor: Monitor) -> Setup:
+        return Setup(seq, with_checks(monitor, self._checks), Intake(monitor), monitor)
+
+    def is_behind(self, queries: Queries) -> bool:
+        """Another process can alter the timeline, or withdraw a spot check."""
+        return _last_entry(queries) > self._last_entry
 
     def misdated(self, now: int) -> bool:
         """Whether the last change was dated by a clock that was ahead. Installing it again puts that right."""
@@ -147,9 +164,22 @@ class Setups:
         today = self.current.monitor.settings.qa
         qa = body["qa"] | {"history": today.history} if "qa" in body else today
         settings = Settings.model_validate(body["settings"] | {"qa": qa})
+        settings = settings if "sensors" in body else _without_entered_checks(settings, queries)
         monitor = Monitor(model, certificates, settings)
         monitor.assurance.know(self.seen)
-        return Setup(seq, monitor, Intake(monitor))
+        return self._setup(seq, monitor)
+
+
+def _last_entry(queries: Queries) -> int:
+    query = "SELECT max(seq) FROM records WHERE kind IN ('setup', 'spot_check', 'withdrawal')"
+    return int(queries.execute(query).fetchone()[0] or 0)
+
+
+def _without_entered_checks(settings: Settings, queries: Queries) -> Settings:
+    """Before version 3 a setup had a copy of each, which a withdrawal would not reach."""
+    entered = [as_stated(record, queries.clock) for record in queries.records("spot_check")]
+    kept = tuple(check for check in settings.sensors.spot_checks if check not in entered)
+    return settings.model_copy(update={"sensors": settings.sensors.model_copy(update={"spot_checks": kept})})
 
 
 def _misdated(periods: list[Period], now: int) -> bool:

@@ -72,13 +72,9 @@ class Closer:
             self.lock.release()
 
     def _follow_timeline(self, queries: Queries) -> None:
-        """`pems db confirm-change` alters it from another process."""
-        if (
-            queries.execute("SELECT max(seq) FROM records WHERE kind = 'setup'").fetchone()[0]
-            > self._setups.current.seq
-        ):
+        if self._setups.is_behind(queries):
             with self._ledger.writing() as writing:
-                self._setups.take_over(writing, self._setups.current.monitor, self._alarms)
+                self._setups.take_over(writing, self._setups.current.stated, self._alarms)
 
     def _evaluate(self, queries: Queries, days: Sequence[int]) -> list[day_evaluation.Evaluated]:
         """A day that cannot be evaluated stays provisional, and does not hold up the others."""

@@ -79,5 +79,5 @@ def _remove_earlier(db: Path) -> None:
             real = connection.execute("SELECT 1 FROM samples WHERE source != 'simulated' LIMIT 1").fetchone()
         if real:
             raise InputError(f"{db} holds samples that the demo did not make. Give the demo another folder.")
-        for ending in ("", "-wal", "-shm"):
+        for ending in ("", "-wal", "-shm", "-entries"):
             Path(f"{db}{ending}").unlink(missing_ok=True)

@@ -16,9 +16,9 @@ from pydantic_core import from_json, to_json
 from pems.base import clock
 from pems.base.errors import InputError, some
 from pems.monitoring.sensors import stale
-from pems.plant_db.alarms import Alarms
+from pems.plant_db.alarms import Alarms, active
 from pems.plant_db.amendments import Reason, reopen_days, set_aside, withdrawn_before
-from pems.plant_db.annotations import write_comment
+from pems.plant_db.annotations import comment_draft, enter
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import Ledger, Writing
 from pems.plant_db.queries import Queries
@@ -26,6 +26,7 @@ from pems.plant_db.times import DAY, MICROSECOND, PlantClock
 from pems.runtime.alarms.triggers import StatusWatch
 from pems.runtime.configurations import Setup, Setups
 from pems.runtime.intake import MOST_DAYS_APART, Values, refuse_strays, sample_times
+from pems.runtime.interleaving import Conflict, refuse_second_stream
 
 _MOST_CONFLICTS = 20
 _FEW_SAMPLES = 20
@@ -33,10 +34,6 @@ _EXTENT = (
     "SELECT (SELECT min(time) FROM samples), (SELECT max(time) FROM samples), "
     "(SELECT max(at) FROM records WHERE kind = 'samples_withdrawn')"
 )
-
-
-class Conflict(InputError):
-    """A time that already has other values."""
 
 
 class Recorder:
@@ -54,8 +51,9 @@ class Recorder:
         with ledger.lock:
             queries = Queries(ledger.connection)
             self.clock, self._has_clock = queries.clock, bool(queries.of("clock", 0))
-            if queries.span:
-                watch.reached = min(queries.span[1], self.clock.now())
+            self.second_stream = "clock_stepped_back" in active(queries)
+            query = "SELECT max(time) FROM samples WHERE time <= ?"
+            watch.reached = queries.execute(query, (self.clock.now(),)).fetchone()[0] or watch.reached
 
     def record(self, samples: object, source: str, backfill: bool, supersede: Reason | None) -> list[Sample]:
         """All of the samples or none. The results are in the order given."""
@@ -76,6 +74,11 @@ class Recorder:
                 new = {moment: values for moment, values in new.items() if moment not in results}
             if new and not backfill and not is_live:
                 refuse_strays(sorted(new), begins, plant)
+                if ends is not None and not supersede:
+                    refuse_second_stream(Queries(writing.connection), self._setups.current, new, ends)
+            if new and is_live and self.second_stream:
+                self._alarms.set(writing, "clock_stepped_back", None, plant.now())
+                writing.once_durable.append(lambda: setattr(self, "second_stream", False))
             if new:
                 results |= self._record_new(writing, new, source, plant)
             if new and is_live and not backfill and min(times) - ends > MOST_DAYS_APART * DAY:
@@ -98,7 +101,8 @@ class Recorder:
         withdrawn = withdrawn_before(writing, {moment: _json(values) for moment, values in new.items()})
         if withdrawn and supersede:
             period, text = (plant.time(min(withdrawn)), plant.time(max(withdrawn) + 1)), supersede.text[:9_000]
-            write_comment(writing, *period, f"Withdrawn samples were put back: {text}", supersede.author, None, None)
+            said = f"Withdrawn samples were put back: {text}", supersede.author
+            enter(writing, comment_draft(Queries(writing.connection), *period, *said), confirm=True)
             return {}
         setup, nothing = self._setups.current, dict[str, Any]()
         for name in setup.monitor.model.outputs:

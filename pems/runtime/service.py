@@ -1,11 +1,12 @@
 """`Service`: the plant's recorder and monitor, without the network. `pems serve` puts HTTP and polling around it."""
 
+import json
 import math
 import os
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -24,23 +25,24 @@ from pems.monitoring.sensors.daily_check import spot_checks
 from pems.plant_db import alarms, restoring
 from pems.plant_db.alarms import Alarm, Alarms, log
 from pems.plant_db.amendments import Reason, Withdrawn, write_withdrawal
-from pems.plant_db.annotations import check_words
+from pems.plant_db.annotations import Draft, Entered, check_words, enter, entry_numbered, withdrawal_draft
 from pems.plant_db.database import Database
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import Ledger, StorageError, Writing
 from pems.plant_db.queries import Queries
 from pems.plant_db.timeline import put_back
-from pems.plant_db.times import SECOND, When, date_of, host_clock, utc
+from pems.plant_db.times import SECOND, When, host_clock, utc
 from pems.records.certificate import Certificate
 from pems.runtime.alarms.notices import Notices
 from pems.runtime.alarms.triggers import StatusWatch
 from pems.runtime.configurations import Setups
 from pems.runtime.day_closing import Closer
+from pems.runtime.interleaving import Interleaved
 from pems.runtime.qa_following import follow_history
 from pems.runtime.recorder import Recorder
 from pems.runtime.sources import Sources
+from pems.runtime.spot_checks import spot_check_draft
 from pems.settings import Settings, load_settings
-from pems.settings.sensors import SpotCheck
 
 DEFAULT_DB = "plant.db"
 _BATCH = 10_000
@@ -76,6 +78,7 @@ class Service:
         self._began = time.monotonic()
         with ExitStack() as opened:
             opened.enter_context(closing(sole_use(self.path)))
+            restoring.refuse_if_emptied(self.path)
             self.ledger = opened.enter_context(closing(Ledger(self.path, create=True)))
             self.notices = Notices(self.ledger, self.settings)
             self.webhook = self.notices.webhook
@@ -145,7 +148,12 @@ class Service:
             check_words(*(supersede := Reason(*supersede)))
         before = self.recorder.arrived
         with self.noticing_storage():
-            results = self.recorder.record(samples, source, backfill, supersede)
+            try:
+                results = self.recorder.record(samples, source, backfill, supersede)
+            except Interleaved as error:
+                self.set_alarm("clock_stepped_back", f"Samples are refused. {str(error).partition(' Nothing of')[0]}")
+                self.recorder.second_stream = True
+                raise
             if before == -math.inf and results and self.setups.history:  # the first sample may fix the plant clock
                 with suppress(StorageError):
                     self.follow_history()
@@ -171,37 +179,70 @@ class Service:
             return write_withdrawal(writing, start, end, Reason(text, author))
 
     def add_spot_check(
-        self, day: When, sensor: str, reading: float, reference: float, tolerance: float, author: str, text: str = ""
+        self,
+        day: When,
+        sensor: str,
+        reading: float,
+        reference: float,
+        tolerance: float,
+        author: str,
+        text: str = "",
+        *,
+        confirm: bool = False,
     ) -> int:
         """Enter a spot check in the database. It counts as one under `[sensors] spot_checks` does.
 
         Args:
-            day: The day of the check, on the plant clock. It may be in the past.
+            day: The time of the check, on the plant clock, or only its day. A pass clears nothing before its time.
             sensor: An input or witness of the model.
             reading: What the sensor read.
             reference: What the reference instrument read, in the same units.
             tolerance: The most by which they may differ, in the same units.
             author: Who made the check.
             text: Any remark.
+            confirm: Records it even if it lies before the record.
 
         Returns:
             The id of its record.
         """
-        check_words(text or None, author)
-        figures = {"sensor": sensor, "reading": reading, "reference": reference, "tolerance": tolerance}
-        alone, plant = load_settings(sensors={"spot_checks": [{"day": day, **figures}]}), self.recorder.clock
-        (check,) = spot_checks(self.monitor.model, alone)
-        if check.day > date_of(plant.day(plant.now())):
-            raise InputError(f"The spot check is dated {check.day}, which is in the future. Check the date.")
-        body = alone.sensors.spot_checks[0].model_dump(include=set(figures))
-        with self.closer.lock, self.writing() as writing:
-            number = writing.record(
-                "spot_check",
-                (check.day - date_of(0)).days,
-                body | {"passed": check.passed, "text": text, "author": author},
-            )
-            self._put_in(writing, self.monitor)
-        return number
+        with self.database.reading() as queries:
+            draft = spot_check_draft(queries, self.monitor, day, sensor, reading, reference, tolerance, author, text)
+        return self.enter(draft, confirm=confirm).id
+
+    def withdraw_entry(self, entry: int, text: str, author: str) -> int:
+        """End the effect of the entry with this id, as `withdraw_entry` does. Withdrawn samples are put back."""
+        with self.database.reading() as queries:
+            draft = withdrawal_draft(queries, entry, text, author)
+        return self.enter(draft).id
+
+    def enter(self, draft: Draft, *, confirm: bool = False, key: str | None = None) -> Entered:
+        if draft.kind == "withdrawal":
+            self._put_back_samples(draft)
+        # A day's evaluation must not change its spot checks half way.
+        with (
+            self.closer.lock if draft.kind in ("spot_check", "withdrawal") else nullcontext(),
+            self.writing() as writing,
+        ):
+            entered = enter(writing, draft, confirm=confirm, key=key)
+            if self.setups.is_behind(Queries(writing.connection)) and draft.kind in ("spot_check", "withdrawal"):
+                self.setups.take_over(writing, self.setups.current.stated, self.alarms)
+        return entered
+
+    def _put_back_samples(self, withdrawal: Draft) -> None:
+        """Those that the withdrawn entry took out, if any, unless others have been sent for their times."""
+        query = (
+            "SELECT time, inputs FROM former_samples WHERE removed_by = ? AND time >= ? AND time < ? "
+            "AND time NOT IN (SELECT time FROM samples)"
+        )
+        with self.database.reading() as queries:
+            kind, entry = entry_numbered(queries, withdrawal.at)
+            if kind != "samples_withdrawn" or queries.of("withdrawal", entry.seq):
+                return
+            plant, rows = queries.clock, queries.execute(query, (entry.seq, entry.body["start"], entry.at)).fetchall()
+        for first in range(0, len(rows), _BATCH):
+            samples = [{"timestamp": plant.text(t), "values": json.loads(v)} for t, v in rows[first : first + _BATCH]]
+            reason = Reason(withdrawal.body["text"], withdrawal.body["author"])
+            self.record(samples, "put back", backfill=True, supersede=reason)
 
     def settle(self) -> None:
         """Evaluate now every day that is over and awaits it, and check the limits."""
@@ -235,13 +276,15 @@ class Service:
 
     def renew(self, model: Model) -> None:
         """Carries on with the certificates and settings in force, whatever their files now hold."""
-        monitor = Monitor(model, self.monitor.assurance.certificates, self.monitor.settings)
+        monitor = Monitor(model, self.monitor.assurance.certificates, self.setups.current.stated.settings)
         with self.closer.lock, self.writing() as writing:
             self._put_in(writing, monitor)
 
-    def acknowledge(self, alarm: int, author: str, comment: str | None = None, cause: str | None = None) -> Alarm:
+    def acknowledge(
+        self, alarm: int, author: str, comment: str | None = None, cause: str | None = None, *, replace: bool = True
+    ) -> Alarm:
         with self.writing() as writing:
-            self.alarms.acknowledge(writing, alarm, author, comment, cause)
+            self.alarms.acknowledge(writing, alarm, alarms.Note(author, comment, cause, replace))
             return alarms.read_alarm(Queries(writing.connection), alarm)
 
     def set_alarm(self, key: str, message: str | None) -> None:
@@ -333,7 +376,6 @@ class Service:
     def _put_in(self, writing: Writing, monitor: Monitor, *, restored: bool = False) -> list[str]:
         spot_checks(monitor.model, monitor.settings)
         queries, zone = Queries(writing.connection), _stated_clock(monitor)
-        monitor = _with_entered_checks(monitor, queries)
         if zone and (fixed := queries.of("clock", 0)) and clock.zone(zone) != queries.clock.zone:
             raise InputError(
                 f"{self.path} keeps its days by {fixed['zone'] or 'the wall clock'}, and the settings or the model "
@@ -354,21 +396,6 @@ class Service:
 
 def _listed(certificates: Certificates) -> tuple[Certificate | PathLike, ...]:
     return (certificates,) if isinstance(certificates, Certificate | str | os.PathLike) else tuple(certificates or ())
-
-
-def _with_entered_checks(monitor: Monitor, queries: Queries) -> Monitor:
-    stated, sensors = monitor.settings.sensors, monitor.model.sensor_submodel.sensors
-    entered = [
-        SpotCheck.model_validate(
-            {key: body[key] for key in SpotCheck.model_fields if key in body} | {"day": date_of(day)}
-        )
-        for _, day, _, body in queries.records("spot_check")
-        if body["sensor"] in sensors
-    ]
-    if (checks := tuple(dict.fromkeys([*stated.spot_checks, *entered]))) == stated.spot_checks or not entered:
-        return monitor
-    settings = monitor.settings.model_copy(update={"sensors": stated.model_copy(update={"spot_checks": checks})})
-    return Monitor(monitor.model, monitor.assurance.certificates, settings)
 
 
 def _stated_clock(monitor: Monitor) -> str | None:

@@ -1,13 +1,19 @@
 """`pems db`"""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pems.base.errors import count
+from certification import Finding
+from pems.base.errors import InputError, count
 from pems.cli.command import Outcome, command
 from pems.reports.render.document import Facts, Paragraph
+
+if TYPE_CHECKING:
+    from pems.plant_db.annotations import Draft
+    from pems.plant_db.queries import Queries
 
 db = typer.Typer(no_args_is_help=True, help="Back up, export and annotate the plant database, even while it is served.")
 
@@ -16,6 +22,8 @@ _START = typer.Option(metavar="TIME", help="The period's start, on the plant clo
 _END = typer.Option(metavar="TIME", help="The period's end, which is not part of it.")
 Text = Annotated[str, typer.Option("--text", metavar="TEXT", help="What happened, and what was done.")]
 Author = Annotated[str, typer.Option(metavar="NAME", help="Who says so.")]
+Preview = Annotated[bool, typer.Option("--preview", help="Show its effect on the hours, and record nothing.")]
+Confirm = Annotated[bool, typer.Option("--confirm", help="Record it even if its time is queried.")]
 
 
 @db.command()
@@ -41,8 +49,8 @@ def export(
         str,
         typer.Option(
             metavar="NAME",
-            help="samples, hours, excess, sensors, alarms, comments, corrections, spot_checks, former_samples, "
-            "setups or events.",
+            help="samples, hours, excess, sensors, alarms, entries, comments, corrections, spot_checks, "
+            "former_samples, setups or events.",
         ),
     ] = "samples",
     start: Annotated[str | None, _START] = None,
@@ -73,11 +81,13 @@ def comment(
         ),
     ] = None,
     output: Annotated[str | None, typer.Option(metavar="NAME", help="The one output that it concerns.")] = None,
+    preview: Preview = False,
+    confirm: Confirm = False,
 ) -> Outcome:
     """Append a comment on a period. The periodic report takes its causes from these."""
-    from pems.runtime import add_comment
+    from pems.plant_db.annotations import comment_draft
 
-    return _appended("comment", add_comment(database, start, end, text, author, cause=cause, output=output))
+    return _entered(database, lambda q: comment_draft(q, start, end, text, author, cause, output), preview, confirm)
 
 
 @db.command()
@@ -89,35 +99,48 @@ def correct(
     end: Annotated[str, _END],
     text: Text,
     author: Author,
+    preview: Preview = False,
+    confirm: Confirm = False,
 ) -> Outcome:
     """Append a correction: a period's values are invalid, or it was maintenance, or in a gap the unit was off."""
-    from pems.runtime import add_correction
+    from pems.plant_db.annotations import correction_draft
 
-    return _appended("correction", add_correction(database, kind, start, end, text, author))
+    return _entered(database, lambda q: correction_draft(q, kind, start, end, text, author), preview, confirm)
 
 
 @db.command()
 @command()
 def withdraw(
     database: Db,
-    correction: Annotated[int, typer.Argument(metavar="ID", help="The correction's id.")],
+    correction: Annotated[int, typer.Argument(metavar="ID", help="The entry's id.")],
     text: Text,
     author: Author,
+    preview: Preview = False,
 ) -> Outcome:
-    """Append a record that ends a correction's effect."""
-    from pems.runtime import withdraw_correction
+    """Append a record that ends the effect of a comment, correction, spot check or acknowledgement."""
+    from pems.plant_db.annotations import withdraw_entry, withdrawal_draft
 
-    return _appended("withdrawal", withdraw_correction(database, correction, text, author))
+    if preview:
+        return _entered(database, lambda queries: withdrawal_draft(queries, correction, text, author), preview)
+    return _appended("withdrawal", withdraw_entry(database, correction, text, author))
 
 
 @db.command("withdraw-samples")
 @command()
 def withdraw_samples(
-    database: Db, start: Annotated[str, _START], end: Annotated[str, _END], text: Text, author: Author
+    database: Db,
+    start: Annotated[str, _START],
+    end: Annotated[str, _END],
+    text: Text,
+    author: Author,
+    preview: Preview = False,
 ) -> Outcome:
     """Take a period's samples out of the record, so that the right ones can be sent. The database keeps them."""
     from pems import runtime
+    from pems.plant_db.amendments import withdrawal_draft
 
+    if preview:
+        return _entered(database, lambda queries: withdrawal_draft(queries, start, end, text, author), preview)
     done = runtime.withdraw_samples(database, start, end, text, author)
     return Outcome(done._asdict(), [Paragraph(f"Withdrew {count(done.samples, 'sample')}, as record {done.id}.")])
 
@@ -134,6 +157,28 @@ def confirm_change(
     from pems import runtime
 
     return _appended("confirmation", runtime.confirm_change(database, at, text, author))
+
+
+def _entered(path: Path, draft: "Callable[[Queries], Draft]", preview: bool, confirm: bool = False) -> Outcome:
+    from pems.plant_db.annotations import Queried, enter_in
+    from pems.plant_db.database import Database
+    from pems.runtime.effects import effect_of
+
+    with Database(path).reading() as queries:
+        own = draft(queries)
+        effect = effect_of(queries, [own], {})
+    blocks = [Paragraph(line) for line in effect.lines]
+    findings = [Finding("entry_queried", text) for text in (*own.doubts, *effect.warnings)]
+    if preview:
+        return Outcome({"id": None, "effect": effect}, [*blocks, Paragraph("Nothing was recorded.")], findings)
+    try:
+        entered = enter_in(path, draft, confirm)
+    except Queried:
+        raise InputError(*(f"{doubt} If that is meant, add --confirm." for doubt in own.doubts)) from None
+    said = f"{'It was recorded already' if entered.repeated else 'Recorded'} as {own.kind} {entered.id}."
+    return Outcome(
+        entered._asdict() | {"effect": effect}, [Paragraph(said), *blocks * (not entered.repeated)], findings
+    )
 
 
 def _appended(kind: str, number: int) -> Outcome:

@@ -7,10 +7,11 @@ from typing import Annotated
 
 import typer
 
-from pems.base.errors import InputError
+from pems.base.errors import InputError, did_you_mean
 from pems.cli.command import Outcome, command
 from pems.reports.render.document import Paragraph
 from pems.settings import load_settings
+from pems.settings.service import ROLES
 
 
 @command()
@@ -23,6 +24,8 @@ def user(
     """Ask for a password, and print the lines for unit.toml that add a user to the service."""
     from pems.runtime.web.sessions import password_hash
 
+    for unknown in sorted(set(role or ()) - set(ROLES)):
+        raise InputError(f"There is no role {unknown!r}. {did_you_mean(unknown, ROLES)}")
     if sys.stdin.isatty():
         password = getpass.getpass()
         if getpass.getpass("Again: ") != password:

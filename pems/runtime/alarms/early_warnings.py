@@ -57,7 +57,7 @@ class EarlyWarnings:
                 return
             day = queries.clock.day(latest.time)
             still_open = bool(queries.pending(day, day + 1))
-            if (basis := (latest.time // _SENSOR_STEP, setup.seq, still_open)) == self._sensors_checked:
+            if (basis := (latest.time // _SENSOR_STEP, setup, still_open)) == self._sensors_checked:
                 return
             start, rows = queries.clock.day_start(day), []
             if still_open:

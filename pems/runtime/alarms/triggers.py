@@ -31,6 +31,7 @@ _WATCHED = {
     "inputs_stale": ("sensor_fault", "Check the data feed", {"unit_off", "uncertified", "ok"}),
     "uncertified": ("uncertified", "Values are not quality-assured", {"ok"}),
 }
+_AHEAD = HOUR // 12
 # The first input that a sample's reason finds outside the envelope.
 _INPUT_OUTSIDE = re.compile(r"(.+?) (?:\S+ is (?:above|below) its|'.*?' is not among)")
 
@@ -55,12 +56,14 @@ class StatusWatch:
         for name in outputs:
             watched[f"uncertified:{name}"] = [s.predictions.get(f"{name}_status", s.status) for s in samples]
         for key, own in watched.items():
-            if key in active and active[key][1] > max(samples[0].time, now) + HOUR:
+            if key in active and active[key][1] > max(samples[0].time, now) + _AHEAD:
                 # It was raised by a clock that was ahead, and must not stand in for what happens now.
                 self._alarms.end(writing, *active.pop(key))
             if key in active or _WATCHED[key.partition(":")[0]][0] in own:
                 self._follow(writing, key, active.get(key), samples, own)
-        writing.once_durable.append(lambda: setattr(self, "reached", min(samples[-1].time, now)))
+        # A sample from the future must not make those of the present look late.
+        if present := [sample.time for sample in samples if sample.time <= now + _AHEAD]:
+            writing.once_durable.append(lambda: setattr(self, "reached", min(present[-1], now)))
 
     def _follow(
         self,

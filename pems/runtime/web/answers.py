@@ -1,6 +1,6 @@
 """What the HTTP routes answer, as plain values."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pems.base.json_values import to_plain
@@ -102,17 +102,27 @@ def unrecorded_group(service: Service) -> list[alarms.AlarmGroup]:
     return [alarms.AlarmGroup.of(service.storage_alarm)] if service.storage_alarm else []
 
 
-def acknowledge_many(service: Service, given: Acknowledgements, author: str) -> list[int]:
-    """Gives the ids that were waiting. Samples are recorded between one batch and the next."""
+def chosen_alarms(service: Service, given: Acknowledgements) -> list[int]:
+    """Where someone else has just acknowledged a whole group, a note goes on its latest alarm, and is not lost."""
     with service.database.reading() as queries:
-        chosen = alarms.unacknowledged(queries, given.through or 0, given.groups)
         if given.ids is not None:
-            chosen = [i for i in dict.fromkeys(given.ids) if not alarms.read_alarm(queries, i).acknowledged]
+            return [alarms.read_alarm(queries, alarm).id for alarm in dict.fromkeys(given.ids)]
+        chosen = alarms.unacknowledged(queries, given.through or 0, given.groups)
+        latest = alarms.latest_of(queries, given.through or 0, given.groups or ()) if given.comment else []
+        return sorted({*chosen, *latest})
+
+
+def acknowledge_many(service: Service, chosen: Sequence[int], note: alarms.Note) -> dict[str, list[int]]:
+    """Samples are recorded between one batch and the next."""
+    with service.database.reading() as queries:
+        for alarm in chosen if note.cause else ():  # so that a cause that does not fit one of them is given to none
+            alarms.note_draft(queries, alarm, note)
+    done: list[int] = []
     for first in range(0, len(chosen), _ACKNOWLEDGED_TOGETHER):
         with service.writing() as writing:
-            for alarm in chosen[first : first + _ACKNOWLEDGED_TOGETHER]:
-                service.alarms.acknowledge(writing, alarm, author, given.comment, given.cause)
-    return chosen
+            batch = chosen[first : first + _ACKNOWLEDGED_TOGETHER]
+            done += [alarm for alarm in batch if service.alarms.acknowledge(writing, alarm, note)]
+    return {"acknowledged": done}
 
 
 def outlook(service: Service, ahead: Outlook) -> dict[str, Any]:

@@ -15,7 +15,9 @@ def _with_plus(text: str | None) -> str | None:
     return text and re.sub(r"(?<=:\d\d) (?=\d\d:?\d\d$)|(?<=\d{3}) (?=\d\d:?\d\d$)", "+", text)
 
 
-Time = Annotated[str | None, Query(description="ISO 8601; the period is [start, end)."), AfterValidator(_with_plus)]
+Time = Annotated[
+    str | None, Query(description="ISO 8601. The end is not part of the period."), AfterValidator(_with_plus)
+]
 StatedTime = Annotated[str, AfterValidator(_with_plus)]
 Limit = Annotated[int, Query(ge=1, description="The most on a page. The service may give fewer.")]
 _Id = Annotated[int, Field(ge=0, le=NEVER)]
@@ -32,10 +34,16 @@ class SignIn(_Request):
 
 class Entry(_Request):
     author: str | None = Field(None, description="Needed unless the token is a named user's.")
+    preview: StrictBool = Field(False, description="Answers with its effect on the hours, and records nothing.")
+    confirm: StrictBool = Field(False, description="Records it even if its time is queried.")
+    key: str | None = Field(None, max_length=200, description="The sender's own name for it, to know a second try by.")
 
 
 class Acknowledgement(Entry):
     comment: str | None = None
+    replace: StrictBool | None = Field(
+        None, description="Whether the cause replaces any entered earlier. By default it does so only for one alarm."
+    )
     cause: str | None = Field(None, description="One of the causes of 40 CFR 60.7.")
 
 
@@ -70,7 +78,7 @@ class NewCorrection(OnPeriod):
 
 
 class NewSpotCheck(Entry):
-    day: str = Field(description="Such as 2025-05-12, on the plant clock.")
+    day: str = Field(description="Such as 2025-05-12T07:30 on the plant clock, or the day alone.")
     sensor: str
     reading: FiniteFloat
     reference: FiniteFloat
@@ -78,12 +86,17 @@ class NewSpotCheck(Entry):
     text: str = ""
 
 
+class Superseding(_Request):
+    author: str | None = Field(None, description="Needed unless the token is a named user's.")
+    text: str
+
+
 class Declared(BaseModel):
     """Samples that lie long before the record, or that replace recorded ones."""
 
     samples: Any = None
     backfill: StrictBool = False
-    supersede: Explained | None = None
+    supersede: Superseding | None = None
 
 
 class Result(BaseModel):
@@ -128,7 +141,7 @@ _SAMPLES = {
     "properties": {
         "samples": {"type": "array", "maxItems": MOST_SAMPLES, "items": _SAMPLE},
         "backfill": {"type": "boolean", "description": "Declares that the samples may lie long before the record."},
-        "supersede": Explained.model_json_schema() | {"description": "Why they replace samples with other values."},
+        "supersede": Superseding.model_json_schema() | {"description": "Why they replace samples with other values."},
     },
 }
 # Samples are checked by `Intake`, which knows the model's inputs.

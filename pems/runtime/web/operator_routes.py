@@ -1,24 +1,21 @@
-"""The routes for people: the page, signing in, alarms, entries and downloads."""
+"""The routes for people: the page, signing in, the past and downloads."""
 
 import re
 from functools import partial
 from importlib.resources import files
 from typing import Annotated, Any, Literal
 
-from fastapi import FastAPI, Path, Query, Request, Response
+from fastapi import FastAPI, Query, Request, Response
 from starlette.exceptions import HTTPException
 
 from pems.base.errors import InputError
-from pems.base.json_values import to_plain
-from pems.plant_db import alarms, annotations
 from pems.plant_db.export import export_table
-from pems.plant_db.times import NEVER
 from pems.runtime.access import Access, Caller, bearer
 from pems.runtime.feeds.poller import Poller
 from pems.runtime.service import Service
 from pems.runtime.upkeep import Upkeep
-from pems.runtime.web import answers, bodies, past
-from pems.runtime.web.bodies import Limit, StatedTime, Time
+from pems.runtime.web import bodies, past
+from pems.runtime.web.bodies import StatedTime, Time
 from pems.runtime.web.guard import answer
 from pems.runtime.web.overview import overview
 from pems.runtime.web.past import ReportWriter
@@ -32,8 +29,9 @@ _MEDIA = {
     "pdf": "application/pdf",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 }
-Id = Annotated[int, Path(ge=0, le=NEVER)]
-Table = Literal["hours", "excess", "sensors", "alarms", "comments", "corrections", "spot_checks", "former_samples"]
+Table = Literal[
+    "hours", "excess", "sensors", "alarms", "comments", "corrections", "spot_checks", "former_samples", "entries"
+]
 
 
 def add_page(app: FastAPI, service: Service, poller: Poller, upkeep: Upkeep, access: Access, reports: bool) -> None:
@@ -81,81 +79,6 @@ def add_sessions(app: FastAPI, access: Access) -> None:
         """End the session whose token the request carries."""
         access.sessions.end(bearer(dict(request.scope["headers"])))
         return answer({})
-
-
-def add_alarms(app: FastAPI, service: Service, access: Access) -> None:
-    @app.get("/v1/alarms")
-    def alarm_list(
-        only_open: Annotated[bool, Query(alias="open", description="Only those active or unacknowledged.")] = False,
-        before: Annotated[int, Query(ge=0, le=NEVER, description="Only those with a lower id.")] = NEVER,
-        limit: Limit = 100,
-    ) -> Response:
-        """Alarms, newest first."""
-        with service.database.reading() as queries:
-            return answer({"alarms": answers.alarm_list(service, queries, only_open, before, min(limit, 1000))})
-
-    @app.get("/v1/alarms/groups")
-    def groups() -> Response:
-        """The open alarms, with those of one kind and subject as one group. The most urgent come first."""
-        with service.database.reading() as queries:
-            return answer({"groups": to_plain([*answers.unrecorded_group(service), *alarms.alarm_groups(queries)])})
-
-    @app.post("/v1/alarms/acknowledge")
-    def acknowledge_many(request: Request, given: bodies.Acknowledgements) -> Response:
-        """Acknowledge the alarms named in `ids`, or all up to the id `through`, if need be only in some `groups`."""
-        return answer(
-            {"acknowledged": answers.acknowledge_many(service, given, access.author(request.user, given.author))}
-        )
-
-    @app.post("/v1/alarms/{alarm}/acknowledge")
-    def acknowledge(request: Request, alarm: Id, given: bodies.Acknowledgement) -> Response:
-        """Acknowledge an alarm. A comment also goes on the alarm's period."""
-        author = access.author(request.user, given.author)
-        return answer(to_plain(service.acknowledge(alarm, author, given.comment, given.cause)))
-
-
-def add_entries(app: FastAPI, service: Service, access: Access) -> None:
-    def signed(request: Request, given: bodies.Entry) -> dict[str, Any]:
-        return given.model_dump() | {"author": access.author(request.user, given.author)}
-
-    @app.get("/v1/comments")
-    def comments(start: Time = None, end: Time = None) -> Response:
-        """The comments that overlap a period."""
-        return answer({"comments": to_plain(service.database.comments(start, end))})
-
-    @app.post("/v1/comments")
-    def add_comment(request: Request, given: bodies.NewComment) -> Response:
-        """Append a comment on a period."""
-        with service.noticing_storage():
-            return answer({"id": annotations.add_comment(service.path, **signed(request, given))})
-
-    @app.get("/v1/corrections")
-    def corrections(start: Time = None, end: Time = None) -> Response:
-        """The corrections in force that overlap a period."""
-        return answer({"corrections": to_plain(service.database.corrections(start, end))})
-
-    @app.post("/v1/corrections")
-    def add_correction(request: Request, given: bodies.NewCorrection) -> Response:
-        """Append a correction. It changes hourly averages, and never a sample."""
-        with service.noticing_storage():
-            return answer({"id": annotations.add_correction(service.path, **signed(request, given))})
-
-    @app.post("/v1/corrections/{correction}/withdraw")
-    def withdraw_correction(request: Request, correction: Id, given: bodies.Explained) -> Response:
-        """Append a record that ends a correction's effect."""
-        with service.noticing_storage():
-            return answer({"id": annotations.withdraw_correction(service.path, correction, **signed(request, given))})
-
-    @app.get("/v1/spot-checks")
-    def spot_checks(start: Time = None, end: Time = None) -> Response:
-        """The spot checks of a period's days that were entered here. Those in unit.toml count too."""
-        return answer({"spot_checks": to_plain(service.database.spot_checks(start, end))})
-
-    @app.post("/v1/spot-checks")
-    def add_spot_check(request: Request, given: bodies.NewSpotCheck) -> Response:
-        """Append a sensor's check against a reference instrument. The days that it bears on are evaluated again."""
-        number = service.add_spot_check(**signed(request, given))
-        return answer(to_plain(next(check for check in service.database.spot_checks() if check.id == number)))
 
 
 def add_past(app: FastAPI, service: Service, write_report: ReportWriter | None) -> None:

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,9 @@ from pems.compliance.periodic.period import PeriodLike
 from pems.compliance.periodic.summary import downtime_of
 from pems.plant_db import alarms, hour_table, hours
 from pems.plant_db.comments import read_comments
-from pems.plant_db.entries import Record
+from pems.plant_db.log import read_log
 from pems.plant_db.queries import Queries
-from pems.plant_db.times import DAY, HOUR, SECOND
+from pems.plant_db.times import DAY, HOUR, SECOND, PlantClock
 from pems.runtime.service import Service
 from pems.runtime.web import trends
 from pems.runtime.web.overview import limit_rows
@@ -24,7 +25,7 @@ ReportWriter = Callable[[Path, Settings, PeriodLike | None, Path], object]
 _MOST_DAYS = 3700
 _MOST_DAYS_BY_SAMPLE = 2
 _MOST_SAMPLES_ESTIMATED = 600_000
-_MOST_ALARMS = 300
+_MOST_ALARMS, _MOST_ENTRIES = 300, 1000
 
 
 def period(queries: Queries, start: str, end: str) -> tuple[int, int]:
@@ -74,25 +75,18 @@ def sensors_view(service: Service, start: str, end: str) -> dict[str, Any]:
 
 
 def log_view(service: Service, start: str, end: str) -> dict[str, Any]:
-    database = service.database
-    with database.reading() as queries:
+    with service.database.reading() as queries:
+        plant, (first, stop) = queries.clock, period(queries, start, end)
         query = "SELECT id FROM alarms WHERE (ended IS NULL OR ended > ?) AND started < ? ORDER BY started DESC LIMIT ?"
-        found = queries.execute(query, (*period(queries, start, end), _MOST_ALARMS + 1)).fetchall()
+        found = queries.execute(query, (first, stop, _MOST_ALARMS + 1)).fetchall()
         listed = [alarms.read_alarm(queries, row[0]) for row in found[:_MOST_ALARMS]]
-        amended = [_amendment(queries, record) for record in queries.amendments(*period(queries, start, end))]
-    entries = {
-        "comments": database.comments(start, end),
-        "corrections": database.corrections(start, end),
-        "spot_checks": database.spot_checks(start, end),
-        "amendments": amended,
+        entries = read_log(queries, first, stop, strays=True)
+    seen = {
+        alarm.id: plant.recorded(PlantClock(UTC).micros(alarm.acknowledged)) for alarm in listed if alarm.acknowledged
     }
-    return to_plain(entries | {"alarms": listed, "more_alarms": len(found) > _MOST_ALARMS})
-
-
-def _amendment(queries: Queries, record: Record) -> dict[str, Any]:
-    (kind,) = queries.execute("SELECT kind FROM records WHERE seq = ?", (record.seq,)).fetchone()
-    ends = {"start": queries.clock.time(record.body["start"]), "end": queries.clock.time(record.at)}
-    return {"kind": kind, **ends, **{key: record.body[key] for key in ("count", "text", "author")}}
+    more = {"more_alarms": len(found) > _MOST_ALARMS, "more_entries": len(entries) > _MOST_ENTRIES}
+    shown = [to_plain(alarm) | {"acknowledged": seen.get(alarm.id)} for alarm in listed]
+    return to_plain({"entries": entries[::-1][:_MOST_ENTRIES], "alarms": shown} | more)
 
 
 def written(suffix: str, write: Callable[[Path], object]) -> bytes:

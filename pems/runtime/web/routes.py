@@ -13,18 +13,18 @@ from starlette.routing import Route
 
 from pems.base.errors import InputError
 from pems.base.json_values import to_plain
-from pems.plant_db.alarms import NotFound
 from pems.plant_db.amendments import Reason
+from pems.plant_db.annotations import NotFound
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import StorageError
 from pems.plant_db.schema import Damaged
 from pems.runtime.access import Access, Caller
 from pems.runtime.feeds.poller import Poller
 from pems.runtime.intake import MOST_SAMPLES, TooLarge
-from pems.runtime.recorder import Conflict
+from pems.runtime.interleaving import Conflict
 from pems.runtime.service import Service
 from pems.runtime.upkeep import Upkeep
-from pems.runtime.web import answers, bodies, metrics, operator_routes
+from pems.runtime.web import answers, bodies, entry_routes, metrics, operator_routes
 from pems.runtime.web.bodies import Limit, Time
 from pems.runtime.web.group_commit import Grouper
 from pems.runtime.web.guard import answer, refusal
@@ -58,8 +58,7 @@ def application(
         app.add_exception_handler(kind, _refused)
     _add_samples(app, service, meter, writer, access)
     _add_state(app, service, upkeep, meter)
-    operator_routes.add_alarms(app, service, access)
-    operator_routes.add_entries(app, service, access)
+    entry_routes.add_entries(app, service, access)
     operator_routes.add_sessions(app, access)
     operator_routes.add_past(app, service, write_report)
     operator_routes.add_page(app, service, poller, upkeep, access, bool(write_report))
@@ -71,7 +70,7 @@ def application(
 
 async def _refused(_: Request, error: Exception) -> Response:
     if isinstance(error, InputError):
-        return refusal(_STATUS.get(type(error), 422), error.problems)
+        return refusal(next((code for kind, code in _STATUS.items() if isinstance(error, kind)), 422), error.problems)
     if isinstance(error, RequestValidationError):
         return refusal(422, [f"{str(each['loc'][-1])[:60]}: {each['msg']}." for each in error.errors()[:20]])
     if isinstance(error, HTTPException):
@@ -113,12 +112,6 @@ def _add_samples(app: FastAPI, service: Service, meter: metrics.Metrics, writer:
         if given.backfill:
             source = f"backfill by {caller.user}" if caller.user else "backfill"
         return service.record(given.samples, source, backfill=given.backfill, supersede=reason)
-
-    @app.post("/v1/samples/withdraw")
-    def withdraw_samples(request: Request, given: bodies.OnPeriod) -> Response:
-        """Take a period's samples out of the record. They stay in the database, with the reason and its author."""
-        author = access.author(request.user, given.author)
-        return answer(service.withdraw(given.start, given.end, given.text, author)._asdict())
 
     @app.get("/v1/samples", response_model=bodies.ResultsPage)
     def samples(start: Time = None, end: Time = None, limit: Limit = 1000, inputs: bool = False) -> Response:
