@@ -5,6 +5,7 @@ from .api.stack_tests import certify as certify, raa as raa, rata as rata
 from .base.errors import InputError as InputError
 from .base.table_files import write_table as write_table
 from .compliance.ecmps import check_ecmps as check_ecmps
+from .compliance.explanation import explain as explain
 from .compliance.part75 import evaluate_part75 as evaluate_part75
 from .compliance.part75.missing_hours import substitute as substitute
 from .compliance.periodic import periodic_report as periodic_report

@@ -18,7 +18,7 @@ _TABLES = {
     **dict.fromkeys(("train", "propose_settings"), _MODELLING),
     **dict.fromkeys(("backtest", "plan"), (*_MODELLING, "certification")),
     **dict.fromkeys(("rata", "raa", "rehearse"), ("certification",)),
-    **dict.fromkeys(("predict", "periodic_report"), ("limits",)),
+    **dict.fromkeys(("predict", "periodic_report", "explain"), ("limits",)),
     "certify": ("certification", "tracking"),
     "evaluate_sensors": ("sensors",),
     "retune": ("screening", "sensors"),

@@ -33,5 +33,13 @@ def serve(
     return startup.serve(model, certificates, settings, config=config, write_report=write_periodic_report)
 
 
-def write_periodic_report(db: Path, settings: Settings, period: PeriodLike | None, out: Path) -> None:
-    write_report(periodic_report(settings, period, db=db), out)
+class _Writer:
+    """The periodic report when called, as `ReportWriter` asks, and any other result through `write`."""
+
+    write = staticmethod(write_report)
+
+    def __call__(self, db: Path, settings: Settings, period: PeriodLike | None, out: Path) -> None:
+        write_report(periodic_report(settings, period, db=db), out)
+
+
+write_periodic_report = _Writer()

@@ -41,6 +41,7 @@ _COMMANDS = {
         "record": "Enter a change, an outage, readings or a certificate in the QA history.",
         "retune": "Make a new model from an old one and a little fresh reference data.",
         "report": "Write the periodic report of 40 CFR 60.7.",
+        "explain": "Show why one hour has its value, and why it was valid or not.",
         "substitute": "Fill missing hours by 40 CFR 75.33.",
     },
 }

@@ -150,11 +150,11 @@ def correction_draft(queries: Queries, kind: str, start: When, end: When, text: 
 
 def withdrawal_draft(queries: Queries, entry: int, text: str, author: str) -> Draft:
     check_words(text, author)
-    record = entry_numbered(queries, entry)[1]
+    kind, record = entry_numbered(queries, entry)
     # An acknowledgement and the comment that it made are one entry.
     entry = record.body.get("acknowledgement", entry)
     if (earlier := queries.of("withdrawal", entry)) and (earlier["text"], earlier["author"]) != (text, author):
-        raise InputError(f"Entry {entry} was withdrawn already, by {earlier['author']}, and is no longer in force.")
+        raise InputError(f"No {kind.replace('_', ' ')} {entry} is in force: {earlier['author']} has withdrawn it.")
     return Draft("withdrawal", entry, {"text": text, "author": author})
 
 

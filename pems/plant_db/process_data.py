@@ -7,6 +7,7 @@ import pandas as pd
 
 from certification.fault_codes import CODES
 from pems.base import names
+from pems.modelfile import Model
 from pems.monitoring.averages import Permit
 from pems.plant_db.queries import Queries
 from pems.reading.formats import cells
@@ -27,6 +28,23 @@ def process_table(queries: Queries, first: int, stop: int, permit: Permit) -> pd
         numbers = pd.to_numeric(pd.Series(values, dtype=object), errors="coerce").to_numpy(dtype=float)
         columns[name] = np.array(values, dtype=object) if name in permit.word_columns else numbers
     return pd.DataFrame(columns, index=queries.clock.index(np.array(times, dtype=np.int64)))
+
+
+def model_table(queries: Queries, first: int, stop: int, model: Model) -> pd.DataFrame:
+    """What a model reads, for each sample in [first, stop). Its names are recorded as the model spells them."""
+    times, rows = queries.inputs(first, stop)
+    bad = {names.key(text) for text in queries.setups[-1].body["settings"].get("data", {}).get("missing_values", ())}
+    table = pd.DataFrame(
+        {
+            name: pd.Series([_reading(row.get(name), bad) for row in rows], dtype=object)
+            for name in model.required_columns
+        }
+    )
+    for name in model.inputs:
+        table[name] = pd.to_numeric(table[name], errors="coerce").astype(float)
+    for name in model.envelope.conditions:
+        table[name] = table[name].map(lambda value: f"{value:.12g}" if isinstance(value, float) else value, "ignore")
+    return table.set_axis(queries.clock.index(np.array(times, dtype=np.int64)))
 
 
 def _reading(value: Any, bad: set[str]) -> Any:

@@ -14,6 +14,7 @@ PAGE_SUFFIXES = (".html", ".htm", ".pdf", ".docx")
 _REPORTS = {
     "pems.cems.assessment.Assessment": "cems.report",
     "pems.compliance.ecmps.comparison.EcmpsCheck": "ecmps.report",
+    "pems.compliance.explanation.hour.Explanation": "explanation",
     "pems.compliance.part75.evaluation.Part75Test": "part75.report",
     "pems.compliance.periodic.report.PeriodicReport": "periodic",
     "pems.compliance.ps16.joint_test.JointTest": "ps16.report",

@@ -113,11 +113,13 @@ def effect_of(
     effect = _compared(*(_states(own.hours) for own in (before, after)))
     excess = list(_excess_lines(*(_excess_hours(own, table) for own, table in ((queries, before), (supposing, after)))))
     lines = (*effect.lines, *excess) if effect.changes or not excess else tuple(excess)
+    cause = drafts[0].body.get("cause") if drafts[0].kind == "comment" and "status" not in drafts[0].body else None
     if stop > hour_table.judged(queries, stop=NEVER - 1)[1]:
         lines += ("It also bears on time that is not yet judged.",)
-    cause = drafts[0].body.get("cause") if drafts[0].kind == "comment" else None
-    if cause and not effect.changes and not excess:
-        warnings += (f'The cause "{_words(cause)}" is given to no hour: none there lacks it and is of its kind.',)
+    elif cause and not effect.changes and not excess and cause not in set(before.hours["cause"]):
+        warnings += (
+            f'The cause "{_words(cause)}" is given to no hour, since that period has no excess or downtime of its kind.',
+        )
     return replace(effect, lines=lines, warnings=warnings)
 
 

@@ -59,7 +59,7 @@ def test_a_stray_date_needs_a_declared_backfill_and_can_be_withdrawn(day, open_s
         command = ("db", "withdraw-samples", db, "--start", "2023-01-01", "--end", "2023-01-02", "--json")
         command += ("--text", "The clock was reset", "--author", "Shift A")
         assert cli(*command).json["samples"] == 1
-        assert cli(*command).code == 2
+        assert cli(*command).json["samples"] == 1  # sent twice, and done once
         service.settle()
         assert service.database.hours().equals(before)
         assert service.database.sensors("2023-01-01", "2023-01-02").empty

@@ -57,6 +57,7 @@ class Running:
     server: object
     url: str
     http: httpx.Client
+    stop: object = None
 
     def post(self, samples):
         return self.http.post("/v1/samples", json={"samples": samples})
@@ -83,10 +84,14 @@ def start(unit, db):
                 server.stop()
                 thread.join()
 
+    def begin(model=unit.model, certificates=unit.certificate, config=None, **tables):
+        own = stack.enter_context(ExitStack())
+        made = own.enter_context(running(model, certificates, config, tables))
+        made.stop = own.close
+        return made
+
     with ExitStack() as stack:
-        yield lambda model=unit.model, certificates=unit.certificate, config=None, **tables: stack.enter_context(
-            running(model, certificates, config, tables)
-        )
+        yield begin
 
 
 @pytest.fixture

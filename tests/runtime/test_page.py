@@ -2,6 +2,7 @@
 
 import html
 import os
+import re
 import shutil
 from datetime import datetime
 
@@ -13,7 +14,7 @@ from pems.runtime import Database, demo
 from pems.runtime.web.sessions import password_hash
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-PHONE = 360
+PHONE = 320
 MARKUP = "<img src=x onerror=alert(1)>"
 expect.set_options(timeout=20_000)
 
@@ -68,7 +69,7 @@ def test_the_page_shows_the_unit_takes_an_acknowledgement_and_says_when_it_is_ou
     alarm.get_by_role("button").click()
     page.get_by_label("Your name").fill("Shift B")
     page.get_by_label("Comment").fill(MARKUP)
-    page.get_by_label("Cause").select_option("monitor_malfunction")
+    page.get_by_label("Cause, for").select_option("monitor_malfunction")
     page.locator("dialog .primary").click()
     expect(alarm).to_contain_text(f"{MARKUP}Acknowledged by Shift B")
     assert running.service.database.comments()[0].cause == "monitor_malfunction"
@@ -110,13 +111,15 @@ def test_an_operator_signs_in_looks_back_makes_entries_and_downloads_on_a_phone(
     def fits():
         return page.evaluate("document.documentElement.scrollWidth") <= PHONE
 
-    def enter(button, **fields):
+    def enter(button, effect=None, **fields):
         page.get_by_role("button", name=button).first.click()
         for name, value in fields.items():
             page.locator(f"dialog [name={name}]").fill(value)
-        assert page.locator("dialog").bounding_box()["width"] <= PHONE
+        assert page.locator("#entry").bounding_box()["width"] <= PHONE
+        if effect:
+            expect(page.locator("#effect")).to_contain_text(effect)
         page.locator("dialog .primary").click()
-        expect(page.locator("dialog")).to_be_hidden()
+        expect(page.locator("#entry")).to_be_hidden()
 
     def downloaded(button):
         with page.expect_download() as download:
@@ -142,7 +145,7 @@ def test_an_operator_signs_in_looks_back_makes_entries_and_downloads_on_a_phone(
     assert float(shown) == pytest.approx(values["2025-03-19 10:00":"2025-03-19 10:59"].mean(), abs=0.006)
     page.get_by_label("Only invalid").check()
     expect(page.locator("#hours tbody tr")).to_have_count(2)
-    enter("Explain", text=f"={MARKUP}")
+    enter("Give a cause", text=f"={MARKUP}")
     expect(page.locator("#hours tr", has_text="03-19 05:00")).to_contain_text(MARKUP)
     assert fits()
     assert len(downloaded("Download CSV").splitlines()) == 1 + 24
@@ -153,8 +156,8 @@ def test_an_operator_signs_in_looks_back_makes_entries_and_downloads_on_a_phone(
 
     page.get_by_role("link", name="Log").click()
     enter("+ Maintenance", start="2025-03-19T08:00", end="2025-03-19T08:20", text="Calibration")
-    enter("+ Spot check", day="2025-03-19", reading="100", reference="110", tolerance="2")
-    expect(page.locator("#past-entries tr", has_text="Shift B")).to_have_count(3)
+    enter("+ Spot check", "more hours lost", day="2025-03-19T00:00", reading="100", reference="110", tolerance="2")
+    expect(page.locator("#past-entries tr", has_text="Shift B").filter(has_not_text="Acknowledgement")).to_have_count(3)
     expect(page.locator("#past-entries")).to_contain_text("Spot check failed")
     assert fits()
     running.service.settle()
@@ -165,6 +168,73 @@ def test_an_operator_signs_in_looks_back_makes_entries_and_downloads_on_a_phone(
     report = downloaded("HTML")
     assert (html.escape(MARKUP) in report, MARKUP in report) == (True, False)
     assert page.locator("img").count() == 0
+
+
+def sign_in(page, name):
+    page.get_by_label("Name", exact=True).fill(name)
+    page.get_by_label("Password").fill("a few plain words")
+    page.keyboard.press("Enter")
+    expect(page.locator("#user")).to_have_text(name)
+
+
+def test_two_users_at_once_a_lost_answer_and_a_restart_in_the_middle_of_a_form(unit, start, browser, page, free_port):
+    stored = password_hash("a few plain words")
+    users = {name: {"roles": role, "password_hash": stored} for name, role in (("A", "operate"), ("B", "view"))}
+    tables = {"service": {"users": users, "port": free_port}, "limits": {"NOx": {"value": 60}}}
+    running, data = start(**tables), unit.later.loc["2025-03-19"].iloc[::5].copy()
+    data.loc["2025-03-19 04:00":"2025-03-19 05:59", "Steam"] = None
+    running.service.record_table(data)
+    running.service.settle()
+    other, days = browser.new_page(), "2025-03-19/2025-03-19"
+    for own, name, view in ((page, "A", f"hours/{days}?trouble=1"), (other, "B", f"log/{days}")):
+        own.goto(f"{running.url}/#{view}")
+        sign_in(own, name)
+    expect(other.locator("#role")).to_contain_text("Viewer")
+    expect(page.locator("#hours tbody tr")).to_have_count(2)
+    expect(page.locator("#downtime")).to_contain_text("2025-03-19 04:00 to 06:002.0 hMissing input: Steam")
+
+    page.get_by_role("button", name="Give a cause").first.click()
+    assert "process" not in page.locator("#entry option").evaluate_all("all => all.map(option => option.value)")
+    page.get_by_label("What happened").fill("https://example.com/" + "long" * 80)
+    running.stop()
+    expect(page.locator("#banner")).to_contain_text("does not answer")
+    running = start(**tables)
+    expect(page.locator("#login")).to_contain_text("What you were entering is kept")
+    sign_in(page, "A")
+    sign_in(other, "B")
+
+    def lose_the_answer(route):
+        answer = route.fetch()
+        route.fulfill(response=answer) if route.request.post_data_json.get("preview") else route.abort()
+
+    page.route("**/v1/comments", lose_the_answer)
+    page.locator("#entry .primary").click()
+    expect(page.locator("#refusal")).to_contain_text("may not be recorded")
+    page.unroute("**/v1/comments")
+    page.locator("#entry .primary").click()
+    expect(page.locator("#entry")).to_be_hidden()
+    assert [comment.text[:12] for comment in running.service.database.comments()] == ["https://exam"]
+    expect(other.locator("#past-entries tr", has_text="example.com")).to_have_count(1)
+    assert other.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    other.close()
+
+    page.locator("#hours tr", has_text="03-19 05:00").locator("td").nth(2).click()
+    for text in ("Steam is missing", "12 missing", "example.com"):
+        expect(page.locator("#explanation")).to_contain_text(text)
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Save as PDF").click()
+    assert download.value.path().read_bytes().startswith(b"%PDF")
+    page.get_by_role("button", name="Close").click()
+
+    page.get_by_label("Last day").press_sequentially("0322")
+    expect(page).to_have_url(f"{running.url}/#hours/2025-03-19/2025-03-22?trouble=1")
+    page.get_by_role("link", name="Log").click()
+    page.get_by_role("button", name="Withdraw").click()
+    page.get_by_label("Reason").fill("The wrong hour")
+    page.locator("#entry .primary").click()
+    expect(page.locator("#past-entries")).to_contain_text(
+        re.compile(r"example.com.*Withdrawn by A at .*The wrong hour")
+    )
 
 
 def test_the_demo_plays_simulated_data_live_and_replaces_only_its_own_database(unit, db, monkeypatch, eventually):

@@ -9,6 +9,8 @@ from fastapi import FastAPI, Query, Request, Response
 from starlette.exceptions import HTTPException
 
 from pems.base.errors import InputError
+from pems.base.json_values import to_plain
+from pems.compliance.explanation.sources import explain_recorded
 from pems.plant_db.export import export_table
 from pems.runtime.access import Access, Caller, bearer
 from pems.runtime.feeds.poller import Poller
@@ -29,6 +31,7 @@ _MEDIA = {
     "pdf": "application/pdf",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 }
+_NO_WRITER = "This service has no report writer. Start it with pems.serve or `pems serve`."
 Table = Literal[
     "hours", "excess", "sensors", "alarms", "comments", "corrections", "spot_checks", "former_samples", "entries"
 ]
@@ -81,7 +84,7 @@ def add_sessions(app: FastAPI, access: Access) -> None:
         return answer({})
 
 
-def add_past(app: FastAPI, service: Service, write_report: ReportWriter | None) -> None:
+def add_past(app: FastAPI, service: Service, upkeep: Upkeep, write_report: ReportWriter | None) -> None:
     turns = Turns()
 
     @app.get("/past/{view}.json", include_in_schema=False)
@@ -89,7 +92,24 @@ def add_past(app: FastAPI, service: Service, write_report: ReportWriter | None) 
         with turns.taking_one():
             if view == "hours":
                 return answer(past.hours_view(service, start, end))
-            return answer((past.sensors_view if view == "sensors" else past.log_view)(service, start, end))
+            if view == "sensors":
+                return answer(past.sensors_view(service, upkeep.warnings, start, end))
+            return answer(past.log_view(service, start, end))
+
+    @app.get("/v1/explain")
+    def explain(
+        time: StatedTime, kind: Annotated[Literal["json", "pdf", "html"], Query(alias="format")] = "json"
+    ) -> Response:
+        """Why the hour that holds this time has its value and its status, as `pems explain` gives it."""
+        with turns.taking_one():
+            with service.database.reading() as queries:
+                hour = explain_recorded(queries, time, service.database.remembered)
+            if kind == "json":
+                return answer(to_plain(hour))
+            if not (write := getattr(write_report, "write", None)):
+                raise HTTPException(501, _NO_WRITER)
+            content = past.written(kind, partial(write, hour))
+        return _attachment(content, kind, service.site.get("unit"), "hour", f"{hour.start:%Y-%m-%d %H}")
 
     @app.get("/v1/export", response_class=Response)
     def export(table: Table = "hours", start: Time = None, end: Time = None) -> Response:
@@ -113,7 +133,7 @@ def add_past(app: FastAPI, service: Service, write_report: ReportWriter | None) 
         if bool(first) != bool(last) or (first and period):
             raise InputError("Give either period, or both first and last.")
         if not write_report:
-            raise HTTPException(501, "This service has no report writer. Start it with pems.serve or `pems serve`.")
+            raise HTTPException(501, _NO_WRITER)
         days = (first, last) if first and last else period
         with turns.taking_one():
             content = past.written(kind, partial(write_report, service.path, service.monitor.settings, days))

@@ -65,6 +65,13 @@ def overview(service: Service, poller: Poller, upkeep: Upkeep, days: int, column
             "quarter": to_plain(outlook.quarter(queries)),
             "sensors": _sensors(queries, latest, upkeep),
             "trend": trend,
+            # The page reads its other views again when this changes.
+            "changes": [
+                last_record(queries),
+                stop,
+                latest.time // (5 * 60 * SECOND),
+                str(queries.pending(stop=queries.clock.day(stop))),
+            ],
         }
 
 
@@ -124,14 +131,5 @@ def _averages(month: Averages) -> dict[str, Any]:
 
 
 def _sensors(queries: Queries, latest: Sample, upkeep: Upkeep) -> dict[str, Any]:
-    """The latest day has its evaluation so far, until it is closed."""
     today = queries.clock.day(latest.time)
-    grid = trends.sensor_grid(queries, range(today - _SENSOR_DAYS + 1, today + 1))
-    day, rows = upkeep.warnings.sensors or (None, [])
-    for row in rows if day == today and queries.pending(today, today + 1) else ():
-        status = {"fault": "warning", "advisory": "advisory"}.get(row["warning"]) or (
-            "ok" if row["status"] == "ok" else None
-        )
-        cell = status and {"status": status, "detail": f"so far today{row['detail'] and ', '}{row['detail']}"}
-        grid["rows"].setdefault(row["sensor"], [None] * _SENSOR_DAYS)[-1] = cell
-    return grid
+    return trends.sensor_grid(queries, range(today - _SENSOR_DAYS + 1, today + 1), upkeep.warnings.sensors)

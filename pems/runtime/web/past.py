@@ -13,14 +13,16 @@ from pems.compliance.periodic.summary import downtime_of
 from pems.plant_db import alarms, hour_table, hours
 from pems.plant_db.comments import read_comments
 from pems.plant_db.log import read_log
-from pems.plant_db.queries import Queries
+from pems.plant_db.queries import AMENDMENTS, Queries
 from pems.plant_db.times import DAY, HOUR, SECOND, PlantClock
+from pems.runtime.alarms.early_warnings import EarlyWarnings
 from pems.runtime.service import Service
 from pems.runtime.web import trends
 from pems.runtime.web.overview import limit_rows
 from pems.settings import Settings
 
 # It is given the database, the settings, the period and the file to write. Reports lie above the service.
+# If it has a method `write(result, path)` too, the service also offers an hour's explanation as a file.
 ReportWriter = Callable[[Path, Settings, PeriodLike | None, Path], object]
 _MOST_DAYS = 3700
 _MOST_DAYS_BY_SAMPLE = 2
@@ -58,7 +60,7 @@ def hours_view(service: Service, start: str, end: str) -> dict[str, Any]:
     }
 
 
-def sensors_view(service: Service, start: str, end: str) -> dict[str, Any]:
+def sensors_view(service: Service, warnings: EarlyWarnings, start: str, end: str) -> dict[str, Any]:
     with service.database.reading() as queries:
         plant, (first, stop) = queries.clock, period(queries, start, end)
         query = "SELECT count(*) FROM (SELECT 1 FROM samples WHERE time >= ? AND time < ? LIMIT ?)"
@@ -69,7 +71,9 @@ def sensors_view(service: Service, start: str, end: str) -> dict[str, Any]:
         if queries.span and first <= queries.span[1] and stop > queries.span[0]:
             first, stop = max(first, queries.span[0]), min(stop, queries.span[1] + SECOND)
         return {
-            "evaluations": trends.sensor_grid(queries, range(plant.day(first), plant.day(stop - 1) + 1)),
+            "evaluations": trends.sensor_grid(
+                queries, range(plant.day(first), plant.day(stop - 1) + 1), warnings.sensors
+            ),
             "trend": trends.input_trend(queries, service.setups, first, stop),
         }
 
@@ -84,7 +88,11 @@ def log_view(service: Service, start: str, end: str) -> dict[str, Any]:
     seen = {
         alarm.id: plant.recorded(PlantClock(UTC).micros(alarm.acknowledged)) for alarm in listed if alarm.acknowledged
     }
-    more = {"more_alarms": len(found) > _MOST_ALARMS, "more_entries": len(entries) > _MOST_ENTRIES}
+    listed_by_kind = {
+        name: getattr(service.database, name)(start, end) for name in ("comments", "corrections", "spot_checks")
+    }
+    listed_by_kind["amendments"] = [entry for entry in entries if entry.kind in AMENDMENTS]
+    more = listed_by_kind | {"more_alarms": len(found) > _MOST_ALARMS, "more_entries": len(entries) > _MOST_ENTRIES}
     shown = [to_plain(alarm) | {"acknowledged": seen.get(alarm.id)} for alarm in listed]
     return to_plain({"entries": entries[::-1][:_MOST_ENTRIES], "alarms": shown} | more)
 

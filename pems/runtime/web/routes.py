@@ -60,7 +60,7 @@ def application(
     _add_state(app, service, upkeep, meter)
     entry_routes.add_entries(app, service, access)
     operator_routes.add_sessions(app, access)
-    operator_routes.add_past(app, service, write_report)
+    operator_routes.add_past(app, service, upkeep, write_report)
     operator_routes.add_page(app, service, poller, upkeep, access, bool(write_report))
     scheme = {"type": "http", "scheme": "bearer", "description": "A user's token, or the read or the write token."}
     app.openapi()["components"]["securitySchemes"] = {"token": scheme}

@@ -133,15 +133,22 @@ def _windows(rolling: pd.DataFrame, hours: pd.DatetimeIndex) -> dict[str, list[A
     return flags | {name: rows[name].tolist() for name in ("average", "limit", "indicative")}
 
 
-def sensor_grid(queries: Queries, days: range) -> dict[str, Any]:
-    """For each sensor, its evaluation on each of these days."""
+def sensor_grid(queries: Queries, days: range, so_far: tuple[int, list[dict[str, Any]]] | None) -> dict[str, Any]:
+    """For each sensor, its evaluation on each of these days. A day that is open has its evaluation `so_far`."""
     found: dict[str, dict[int, Any]] = {}
     for record in queries.records("evaluation", days.start, days.stop):
         for row in record.body["sensors"]:
-            cell = {key: row.get(key) for key in ("status", "voids_day", "detail")}
+            cell = {key: row.get(key) for key in ("status", "check", "voids_day", "detail")}
             found.setdefault(row["sensor"], {})[record.at] = cell
-    rows = {sensor: [own.get(day) for day in days] for sensor, own in found.items()}
-    return {"days": [date_of(day).isoformat() for day in days], "rows": rows}
+    today, rows = so_far or (0, [])
+    for row in rows if today in days and queries.pending(today, today + 1) else ():
+        status = {"fault": "warning", "advisory": "advisory"}.get(
+            row["warning"], "ok" if row["status"] == "ok" else None
+        )
+        detail = f"so far today{row['detail'] and ', '}{row['detail']}"
+        found.setdefault(row["sensor"], {})[today] = status and {"status": status, "detail": detail}
+    grid = {sensor: [own.get(day) for day in days] for sensor, own in found.items()}
+    return {"days": [date_of(day).isoformat() for day in days], "rows": grid}
 
 
 def input_trend(queries: Queries, setups: Setups, first: int, stop: int) -> dict[str, Any]:

@@ -3,13 +3,15 @@ import { el, figure, known, muted, note, statusOf } from "./elements.js";
 
 const HOUR = 3600, DAY = 86400;
 const STEPS = [300, 900, 1800, HOUR, 2 * HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY, 2 * DAY, 4 * DAY, 7 * DAY, 14 * DAY];
-const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+export const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const LIMIT_COLOURS = ["--average", "--good", "--violet", "--ink"];
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(name);
 
 // `offsets` has [time, seconds ahead of UTC] for the start and for each change of the clock.
 const offsetAt = (offsets, time) => (offsets.findLast(([from]) => from <= time) ?? offsets[0])[1];
 export const wallTime = (offsets, time) => new Date(1000 * (time + offsetAt(offsets, time))).toISOString().slice(0, 16);
+// With its offset where the wall time alone could be either of two hours.
+export const exactTime = (offsets, time) => (offsets.length > 1 ? new Date(1000 * time).toISOString().slice(0, 16) + "Z" : wallTime(offsets, time));
 
 function timeTicks(offsets, first, last, room) {
   const least = (last - first) / Math.max(room / 70, 2), step = STEPS.find((each) => each >= least), walls = [];

@@ -35,6 +35,7 @@ export function press(chosen) {
 }
 
 export const pill = (text, tone) => el("span", `pill ${tone}`, text);
+export const link = (text, onclick) => button(text, onclick, "link");
 export const note = (...text) => el("p", "note", text);
 export const muted = (...text) => el("span", "muted", text);
 export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
@@ -50,14 +51,19 @@ export const figure = (value, digits = 4) => (known(value) ? value.toLocaleStrin
 export const fixed = (value, places) => (known(value) ? value.toLocaleString("en-US", { minimumFractionDigits: places, maximumFractionDigits: places }) : "–");
 // As many decimals as give a column of values like `usual` four figures.
 export const placesFor = (usual) => Math.min(Math.max(3 - Math.floor(Math.log10(Math.abs(usual) || 1)), 0), 8);
-// Rounded down, so that 94.96 % does not read as 95.0 %.
-export const availability = (percent) => (known(percent) ? `${fixed(Math.floor(10 * percent) / 10, 1)} %` : "–");
+// As the reports print it: with more places where 94.96 % would read as its limit of 95.0 %.
+export function percent(value, places, limit) {
+  if (!known(value)) return "–";
+  while (places < 6 && Math.abs(value - limit) > 1e-9 && fixed(value, places) === fixed(limit, places)) places++;
+  return `${fixed(value, places)} %`;
+}
+export const availability = (value) => percent(value, 1, 95);
 
 // Times are shown on the plant's clock, wherever the browser is.
 export const when = (time, length = 16) => time.slice(0, length).replace("T", " ");
 export const shifted = (time, hours) => new Date(Date.parse(`${time.slice(0, 16)}Z`) + hours * 36e5).toISOString().slice(0, 16);
 export const dayAfter = (day, days = 1) => shifted(`${day}T00:00`, 24 * days).slice(0, 10);
-export const during = (start, end) => `${when(start)} to ${end.slice(0, 10) === start.slice(0, 10) ? end.slice(11, 16) : when(end)}`;
+export const during = (start, end) => when(start) === when(end) ? when(start) : `${when(start)} to ${end.slice(0, 10) === start.slice(0, 10) ? end.slice(11, 16) : when(end)}`;
 
 const STATUSES = {
   ok: ["Quality-assured", "good"],

@@ -1,7 +1,7 @@
 // The view of the present: values, forecasts, alarms, inputs and quality assurance.
 import { auditTrends } from "./audits.js";
-import { emissionTrends } from "./charts.js";
-import { availability, bar, button, byId, count, distinct, el, figure, fixed, known, muted, note, pill, priorityPill, show, statusOf, table, toast, when, words } from "./elements.js";
+import { emissionTrends, MONTHS } from "./charts.js";
+import { availability, bar, button, percent, byId, count, distinct, el, figure, fixed, known, muted, note, pill, priorityPill, show, statusOf, table, toast, when, words } from "./elements.js";
 import { acknowledge, mayOperate } from "./forms.js";
 
 // Where a limit stands on its bar.
@@ -46,12 +46,15 @@ function limitGauge(page, limit, outputUnits) {
     limitForecast(page, limit, ahead, outputUnits));
 }
 
+const faultySensors = (page) => Object.entries(page.sensors?.rows ?? {}).filter(([, days]) => days.at(-1)?.status === "warning").map(([name]) => name);
+
 function outputCard(page, name) {
   const latest = page.latest, units = page.outputs[name].units, hour = page.forecast?.hour.outputs[name];
   const status = latest.statuses?.[name] ?? latest.status, [low, high] = latest.intervals[name] ?? [];
   const value = status === "unit_off" ? null : latest.predictions[name];
-  const label = status === "ok" && latest.correction ? [`Set aside: ${latest.correction}`, "warn"] : statusOf(status, latest.provisional);
-  const explained = status === "ok" ? latest.provisional && "Final once the day's sensors have been evaluated." : latest.reason;
+  const faulty = status === "ok" ? faultySensors(page) : [];
+  const label = status === "ok" && latest.correction ? [`Set aside: ${latest.correction}`, "warn"] : faulty.length ? ["Set to be void", "bad"] : statusOf(status, latest.provisional);
+  const explained = faulty.length ? `As today stands, the check of ${faulty.join(" and ")} will void its data.` : status === "ok" ? latest.provisional && "Final once the day's sensors have been evaluated." : latest.reason;
   const gauges = page.limits.filter((limit) => limit.output === name).map((limit) => limitGauge(page, limit, units));
   return el("article", "card output",
     el("div", "", el("h2", "", name, pill(...label)),
@@ -64,14 +67,14 @@ function outputCard(page, name) {
     gauges.length > 0 && el("div", "", gauges));
 }
 
-function downtimeCard({ quarter }) {
+function downtimeCard({ quarter, record_begins }) {
   const outputs = distinct(quarter.outputs), several = outputs.length > 1, most = quarter.most_percent;
-  return el("article", "card downtime", el("h2", "", "Downtime this quarter", muted(`since ${quarter.start.slice(0, 10)}`)),
+  return el("article", "card downtime", el("h2", "", "Downtime this quarter", muted(`since ${quarter.start.slice(0, 10)}${quarter.start.slice(0, 13) === record_begins.slice(0, 13) ? ", when the record begins" : ""}`)),
     outputs.map(([name, own]) => {
       const tone = own.percent >= most ? "bad" : own.percent >= 0.8 * most && "warn";
       const causes = Object.entries(own.by_status).map(([status, hours]) => [statusOf(status)[0], `${fixed(hours, 1)} h`]);
       return el("div", "limit",
-        el("p", "", el("span", "", several && `${name} `, el("b", `${several ? "" : "share"} ${tone || ""}`, known(own.percent) ? `${fixed(own.percent, 2)} %` : "–")), muted(`against ${most} %`)),
+        el("p", "", el("span", "", several && `${name} `, el("b", `${several ? "" : "share"} ${tone || ""}`, percent(own.percent, 2, most))), muted(`against ${most} %`)),
         bar(known(own.percent) && [tone, 0, (LIMIT_AT * own.percent) / most], ["stop", LIMIT_AT]),
         note(`${fixed(own.downtime_hours, 1)} of ${fixed(own.operating_hours, 1)} operating hours. `,
           own.hours_left > 0 ? `If the unit runs to the quarter's end, ${fixed(own.hours_left, 0)} h more may be lost.` : `The quarter can no longer end under ${most} %.`),
@@ -95,7 +98,7 @@ function groupTable(page, groups) {
     when(group.latest.started),
     [group.latest.message, group.waiting > 1 && el("p", "note", el("b", "", `${group.waiting} times`), ` since ${when(group.since)}`,
       group.parts && ` (${group.parts.map((part) => `${part.latest.subject ?? "earlier"} ${part.waiting}`).join(", ")})`, ". This is the latest."),
-      group.latest.comment && note(group.latest.comment)],
+      group.latest.comment && el("p", "note lines", group.latest.comment)],
     !group.waiting ? group.latest.acknowledged_by && muted(`Acknowledged by ${group.latest.acknowledged_by}`)
       : mayOperate(page) && button(group.waiting > 1 ? `Acknowledge ${group.waiting}` : "Acknowledge", () => acknowledge(page, group.parts ?? [group])),
   ]), ["tight", "tight", "", "number"]);
@@ -104,20 +107,24 @@ function groupTable(page, groups) {
 }
 
 function inputTable(page) {
-  const off = page.latest?.status === "unit_off";
+  const off = page.latest?.status === "unit_off", faulty = faultySensors(page);
   const rows = page.inputs.map((input) => {
     const ranged = known(input.low), outside = input.outside && !off, numeric = typeof input.value === "number";
     const share = 0.1 + (0.8 * (input.value - input.low)) / (input.high - input.low || 1);
     let value = pill(input.why ? `Missing: ${input.why}` : "Missing", page.latest && !off ? "bad" : "muted");
     if (known(input.value)) value = el("b", outside && "bad", numeric ? figure(input.value, 5) : input.value, outside && " outside");
+    if (known(input.value) && faulty.includes(input.name)) value = [pill("Faulty", "bad"), " ", value];
     const range = ranged ? bar(["band", 0.1, 0.9], numeric && [outside ? "mark bad" : "mark", 0.01 + 0.98 * share]) : input.allowed?.join(", ");
     return [[input.name, input.units && muted(` ${input.units}`)], value, ranged && muted(figure(input.low)), range, ranged && muted(figure(input.high))];
   });
   return table(["Input", "Now", "Least", "", "Most"], rows, ["", "number", "number", "grow", "tight"]);
 }
 
+export const verdictOf = (day) => (day.check === "envelope" ? "Outside the envelope" : words(day.status));
+
 function sensorSign(day) {
   if (!day) return ["·", "muted"];
+  if (day.check === "envelope") return ["↕", "warn"];
   if (day.status === "defective") return day.voids_day ? ["✕", "bad"] : ["!", "warn"];
   return { ok: ["✓", "good"], advisory: ["i", "advice"], warning: ["!", "warn"] }[day.status] ?? ["–", "muted"];
 }
@@ -126,14 +133,14 @@ export function sensorGrid(grid) {
   const sensors = Object.entries(grid?.rows ?? {});
   if (!sensors.length) return el("p", "muted", "No day has been evaluated here. Each is evaluated just after its midnight.");
   const cell = (name) => (day, n) => {
-    const [sign, tone] = sensorSign(day), node = el("span", `day ${tone}`, sign);
-    node.title = `${name}, ${grid.days[n]}: ${day ? [words(day.status), day.detail].filter(Boolean).join(": ") : "No evaluation"}`;
-    node.onclick = () => toast(node.title);
+    const [sign, tone] = sensorSign(day), node = button(sign, () => toast(node.title), `day ${tone}`);
+    node.title = `${name}, ${grid.days[n]}: ${day ? [verdictOf(day), day.detail].filter(Boolean).join(": ") : "No evaluation"}`;
+    node.setAttribute("aria-label", node.title);
     return node;
   };
-  const made = table([grid.days[0].slice(0, 7), ...grid.days.map((day) => day.slice(8))], sensors.map(([name, days]) => [name, ...days.map(cell(name))]));
+  const made = table([grid.days[0].slice(0, 4), ...grid.days.map((day, n) => [(!n || day.endsWith("-01")) && [MONTHS[day.slice(5, 7) - 1], el("br")], day.slice(8)])], sensors.map(([name, days]) => [name, ...days.map(cell(name))]));
   made.className = "grid";
-  return [made, note("✓ sound; i an advisory; ! a warning, or some rows lost or outside the envelope; ✕ defective, and data are void; – not evaluated. Click a day for the reason.")];
+  return [made, note("✓ sound; i an advisory; ! a warning, or some rows lost; ↕ outside the envelope; ✕ defective, and data are void; – not evaluated. Click a day for the reason.")];
 }
 
 function availabilityTable(page) {
@@ -171,13 +178,13 @@ export function drawNow(page) {
   byId("alarm-count").textContent = alarms.length ? `${alarms.filter((group) => group.active).length} active, ${alarms.filter((group) => group.waiting).length} to acknowledge` : "";
   Object.assign(byId("acknowledge-all"), { hidden: waiting.length < 2 || !mayOperate(page), onclick: () => acknowledge(page, waiting) });
   byId("advisory-card").hidden = !advisories.length;
-  show("now", [page.latest, page.limits, page.forecast, page.quarter], () => page.latest
+  show("now", [page.latest, page.limits, page.forecast, page.quarter, faultySensors(page)], () => page.latest
     ? [el("div", "outputs", Object.keys(page.outputs).map((name) => outputCard(page, name))), downtimeCard(page)]
     : el("p", "card wide", "No samples yet. Send them to /v1/samples, or name an OPC UA server or Modbus device in unit.toml."));
   show("alarms", [alarms, page.access], () => groupTable(page, alarms));
   show("advisories", [advisories, page.access], () => groupTable(page, advisories));
   emissionTrends(byId("trend"), page.trend, page.outputs, page.limits ?? []);
-  show("inputs", [page.inputs, page.latest?.status], () => inputTable(page));
+  show("inputs", [page.inputs, page.latest?.status, faultySensors(page)], () => inputTable(page));
   show("sensors", page.sensors, () => sensorGrid(page.sensors));
   show("availability", page.availability, () => availabilityTable(page));
   byId("audits-card").hidden = !Object.keys(page.audit_trends).length;

@@ -22,6 +22,7 @@ async function request(path, { body, token = heldToken(), seconds = 15 } = {}) {
     throw new Refused(0, body ? "The service does not answer, so this may not be recorded. Try again." : "The service does not answer.");
   }
   if (answer.ok) return answer;
+  if (answer.status === 401 && body && token && token === heldToken() && !path.startsWith("v1/session")) throw new Refused(401, "Your sign-in has ended, and nothing was recorded. Sign in again.");
   throw new Refused(answer.status, await answer.json().then(({ detail }) => detail, () => `The service answered ${answer.status}.`));
 }
 
