@@ -8,10 +8,10 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from pems.base.errors import InputError
-from pems.plant_db.annotations import Draft, NotFound, check_words, comment_draft, enter
-from pems.plant_db.comments import UNTIL_CLEARED
 from pems.plant_db.entries import DOWNTIME_CAUSES, EXCESS_CAUSES
 from pems.plant_db.ledger import Writing, compact
+from pems.plant_db.logbook.annotations import Draft, NotFound, check_words, comment_draft, enter
+from pems.plant_db.logbook.comments import UNTIL_CLEARED
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import HOUR, NEVER, utc
 from pems.settings.service import PRIORITIES, Priority

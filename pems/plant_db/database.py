@@ -16,10 +16,10 @@ from pems.monitoring.averages import Averages, Correction, Permit
 from pems.monitoring.averages.limits import for_output
 from pems.plant_db import hour_table, hours
 from pems.plant_db.alarms import Alarm, read_alarm
-from pems.plant_db.comments import read_comments
 from pems.plant_db.entries import Comment, EnteredSpotCheck
 from pems.plant_db.idle_hours import seen_in
-from pems.plant_db.log import LogEntry, read_log
+from pems.plant_db.logbook.comments import read_comments
+from pems.plant_db.logbook.log import LogEntry, read_log
 from pems.plant_db.queries import Queries, snapshot
 from pems.plant_db.schema import Damaged, connect
 from pems.plant_db.times import DAY, NEVER, PlantClock, When, date_of, utc
@@ -135,10 +135,11 @@ class Database:
         """Those in force of the period's days that were entered through the service, in the order recorded."""
         with self.reading() as queries:
             plant, found = queries.clock, queries.in_force("spot_check", *_days_of(queries.clock, start, end))
-        stated = "sensor", "reading", "reference", "tolerance", "passed", "text", "author"
         return [
             EnteredSpotCheck(
-                *(seq, date_of(day), *(body[name] for name in stated)),
+                seq,
+                date_of(day),
+                **{name: value for name, value in body.items() if name not in ("time", "key")},
                 recorded=utc(recorded),
                 time=plant.time(body["time"]) if "time" in body else None,
             )

@@ -24,7 +24,7 @@ from pems.plant_db.database import Database
 from pems.plant_db.entries import Comment, EnteredSpotCheck
 from pems.plant_db.hours import values_table
 from pems.plant_db.integrity import Verified, verify_database
-from pems.plant_db.log import LogEntry
+from pems.plant_db.logbook.log import LogEntry
 from pems.plant_db.queries import Queries
 from pems.plant_db.restoring import mark_as_backup
 from pems.plant_db.schema import connect

@@ -14,7 +14,7 @@ from pems.monitoring.averages import Averages
 from pems.plant_db import hours
 from pems.plant_db.alarms import read_alarm
 from pems.plant_db.causes import NOT_LOST, Why, Whys, monitors_whys, with_causes
-from pems.plant_db.comments import read_comments
+from pems.plant_db.logbook.comments import read_comments
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import DAY, HOUR, NEVER, SECOND, date_of
 from pems.settings.limits import EmissionLimit

@@ -19,8 +19,8 @@ from pems.monitoring.averages import HOUR_STATUSES, Averages, Correction, Permit
 from pems.monitoring.averages.windows import step_numbers
 from pems.plant_db.causes import usual_reasons
 from pems.plant_db.entries import Record, Sample
+from pems.plant_db.logbook.qa_digest import outages_of
 from pems.plant_db.process_data import process_table
-from pems.plant_db.qa_digest import outages_of
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import DAY, HOUR, PlantClock, utc
 from pems.settings.fuel_use import FuelUse

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from pems.base.errors import InputError
 from pems.base.files import PathLike
-from pems.plant_db.amendments import withdraw_again
-from pems.plant_db.annotations import Draft, NotFound, check_words, take_effect
 from pems.plant_db.ledger import Ledger, Writing
+from pems.plant_db.logbook.amendments import withdraw_again
+from pems.plant_db.logbook.annotations import Draft, NotFound, check_words, take_effect
 from pems.plant_db.queries import AMENDMENTS, Queries
 from pems.plant_db.restoring import Lost
 from pems.plant_db.times import NEVER, When

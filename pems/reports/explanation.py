@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from pems.base.figures import NONE, clock_of, figure, fixed, places_for, stated, when
 from pems.compliance.explanation.hour import ExplainedInput, ExplainedOutput, Explanation
-from pems.plant_db.log import LogEntry
+from pems.plant_db.logbook.log import LogEntry
 from pems.reports.render.document import (
     Banner,
     Block,
@@ -169,7 +169,7 @@ def entry_blocks(hour: Explanation) -> Iterator[Block]:
         if entry.withdrawn:
             by = f" by {entry.withdrawn_by}" if entry.withdrawn_by else ""
             lines.append(f"Withdrawn{by} at {when(entry.withdrawn)}: {entry.withdrawn_because}")
-        made = "\n".join(filter(None, [entry.author, entry.recorded and when(entry.recorded)]))
+        made = "\n".join(filter(None, [entry.author, when(entry.recorded) if entry.recorded else None]))
         rows.append(
             [
                 entry.kind.replace("_", " "),

@@ -23,8 +23,8 @@ from pems.records.certificate import parse_certificate
 from pems.records.history import Entry, History, load_history
 from pems.records.idle_hours import Seen
 from pems.runtime.backdating import backdated
+from pems.runtime.entries.spot_checks import as_stated, with_checks
 from pems.runtime.intake import Intake
-from pems.runtime.spot_checks import as_stated, with_checks
 from pems.settings import Settings
 from pems.settings.sensors import SpotCheck
 

@@ -14,11 +14,11 @@ from pydantic_core import to_json
 from pems.base import clock
 from pems.base.errors import InputError
 from pems.monitoring.monitor import listed
-from pems.plant_db.amendments import reopen_following
 from pems.plant_db.entries import Record, Sample
 from pems.plant_db.hours import day_hours
 from pems.plant_db.idle_hours import operation_of
 from pems.plant_db.ledger import Writing, compact
+from pems.plant_db.logbook.amendments import reopen_following
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import HOUR, MICROSECOND, NEVER, PlantClock, date_of
 from pems.reading import Data

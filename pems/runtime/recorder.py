@@ -17,10 +17,10 @@ from pems.base import clock
 from pems.base.errors import InputError, some
 from pems.monitoring.sensors import stale
 from pems.plant_db.alarms import Alarms, active
-from pems.plant_db.amendments import Reason, reopen_days, set_aside, withdrawn_before
-from pems.plant_db.annotations import comment_draft, enter
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import Ledger, Writing
+from pems.plant_db.logbook.amendments import Reason, reopen_days, set_aside, withdrawn_before
+from pems.plant_db.logbook.annotations import comment_draft, enter
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import DAY, MICROSECOND, PlantClock
 from pems.runtime.alarms.triggers import StatusWatch

@@ -24,24 +24,24 @@ from pems.monitoring.batch import reading_settings
 from pems.monitoring.sensors.daily_check import spot_checks
 from pems.plant_db import alarms, restoring
 from pems.plant_db.alarms import Alarm, Alarms, log
-from pems.plant_db.amendments import Reason, Withdrawn, write_withdrawal
-from pems.plant_db.annotations import Draft, Entered, check_words, enter, entry_numbered, withdrawal_draft
 from pems.plant_db.database import Database
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import Ledger, StorageError, Writing
+from pems.plant_db.logbook.amendments import Reason, Withdrawn, write_withdrawal
+from pems.plant_db.logbook.annotations import Draft, Entered, check_words, enter, entry_numbered, withdrawal_draft
 from pems.plant_db.queries import Queries
 from pems.plant_db.timeline import put_back
 from pems.plant_db.times import SECOND, When, host_clock, utc
 from pems.records.certificate import Certificate
 from pems.runtime.alarms.notices import Notices
+from pems.runtime.alarms.qa_following import follow_history
 from pems.runtime.alarms.triggers import StatusWatch
 from pems.runtime.configurations import Setups
 from pems.runtime.day_closing import Closer
+from pems.runtime.entries.spot_checks import spot_check_draft
 from pems.runtime.interleaving import Interleaved
-from pems.runtime.qa_following import follow_history
 from pems.runtime.recorder import Recorder
 from pems.runtime.sources import Sources
-from pems.runtime.spot_checks import spot_check_draft
 from pems.settings import Settings, load_settings
 
 DEFAULT_DB = "plant.db"

@@ -1,5 +1,6 @@
 """`demo`: the whole job on a simulated unit, by the same calls that a user makes."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -64,7 +65,10 @@ def demo(out: PathLike = "pems-demo") -> Demonstration:
         folder / _MARKER, b"Everything in this folder is simulated. `pems demo` wrote it, and may overwrite it.\n"
     )
     progress.report("Simulating a boiler")
+    kept = _service_tables(folder / "unit.toml")
     files = write_examples(folder, TRAINING_DAYS, failure=FAILURE)
+    if kept:
+        write_bytes(files.settings, Path(files.settings).read_bytes() + b"\n" + kept)
     settings = load_settings(files.settings)
 
     model = train(files.history, settings)
@@ -82,6 +86,12 @@ def demo(out: PathLike = "pems-demo") -> Demonstration:
     write_table(monitored.sensors, folder / "sensors.csv")
     write_table(monitored.exceedances, folder / "exceedances.csv")
     return Demonstration(folder, files, settings, model, test, monitored)
+
+
+def _service_tables(earlier: Path) -> bytes:
+    """What a user has added for the service, such as users, outlasts the writing of a new `unit.toml`."""
+    tables = re.split(rb"(?m)^(?=\[)", earlier.read_bytes()) if earlier.is_file() else []
+    return b"".join(table for table in tables if re.match(rb"\[service[.\]]", table))
 
 
 def serve(done: Demonstration, port: int) -> None:

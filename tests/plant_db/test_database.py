@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pems
-from pems.plant_db import export as exporting
+from pems.plant_db import export as exporting, schema
 from pems.plant_db.ledger import SAMPLE_COLUMNS, Ledger
 from pems.runtime import Database, Service, add_comment, verify_database
 
@@ -160,3 +160,23 @@ def test_exports(unit, recorded, cli, ending, monkeypatch):
     again = pems.predict(unit.model, f"samples.{ending}", certificates=unit.certificate).values
     assert again["NOx"].tolist() == pytest.approx(samples["NOx"].tolist())
     assert cli("db", "export", recorded, "--start", "2026-01-01", "--out", f"none.{ending}", "--json").json["rows"] == 0
+
+
+def test_an_emptied_database_is_refused_and_a_lock_is_named(unit, open_service, db, monkeypatch):
+    monkeypatch.setattr(schema, "_WAIT_SECONDS", 0.05)
+    with open_service() as service:
+        service.record_table(unit.later.iloc[:1])
+    with closing(sqlite3.connect(db)) as browser:
+        browser.execute("BEGIN IMMEDIATE")
+        with pytest.raises(pems.InputError, match="Another program holds its lock"):
+            pems.runtime.add_comment(db, "2025-03-18", "2025-03-19", "Text", "Who")
+    db.write_bytes(b"")
+    with pytest.raises(pems.InputError, match="Put the latest backup"):
+        open_service()
+
+
+def test_the_log_is_copied_into_the_file_while_the_service_runs(unit, open_service, db):
+    with open_service() as service:
+        before = db.stat().st_size
+        service.record_table(unit.later.iloc[:2500])
+        assert db.stat().st_size > before + 2500 * 100

@@ -10,6 +10,7 @@ from hypothesis import given, strategies as st
 import pems
 from certification.fault_codes import is_code
 from pems.reading.series import column_names, read_columns
+from pems.reading.values.quality import by_convention
 from pems.settings import DataSettings
 
 
@@ -171,3 +172,8 @@ def test_a_damaged_file_reads_or_is_refused_but_never_crashes(read, table, damag
         assert read(content).frame.index.is_monotonic_increasing
     except pems.InputError as error:
         assert "file0.csv" in str(error)
+
+
+@pytest.mark.parametrize("codes", [("192", "216"), ("good", "goodlocaloverride"), ("0", "0x00960000")])
+def test_a_value_that_was_put_in_by_hand_is_not_good_in_a_file(codes):
+    assert by_convention(codes, "Quality") == {codes[0]}

@@ -1,13 +1,17 @@
 """One alarm for each event, told in the log and to the webhook."""
 
+import ipaddress
 import json
+import ssl
 import threading
 import time
 from datetime import datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
+import pandas as pd
 import pytest
+from cryptography import x509
 
 import pems
 from pems.plant_db import times
@@ -266,3 +270,43 @@ def test_a_full_database_reaches_the_webhook_though_nothing_can_be_recorded(open
             service.record_table(day)
         assert eventually(lambda: receiver.taken)[0]["alarm"]["kind"] == "storage_failed"
         assert service.database.span is None
+
+
+def test_the_webhooks_token_goes_only_to_a_trusted_https_server(
+    open_service, receiver, eventually, key_pair, monkeypatch
+):
+    certificate, key = key_pair("hook", x509.IPAddress(ipaddress.ip_address("127.0.0.1")))
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    accept = receiver.get_request
+    receiver.get_request = lambda: (context.wrap_socket((found := accept())[0], server_side=True), found[1])
+    monkeypatch.setenv("PEMS_WEBHOOK_TOKEN", "hook-token")
+    settings = {"webhook": receiver.url.replace("http:", "https:")}
+    with open_service(service=settings) as service:
+        service.set_alarm("no_data", "Silence.")
+        assert eventually(lambda: service.webhook.failure) == "SSLCertVerificationError"
+    assert not receiver.taken
+    monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+    with open_service(service=settings):
+        assert eventually(lambda: receiver.taken)[0]["token"] == "Bearer hook-token"
+
+
+def test_a_sample_from_an_hour_ahead_does_not_silence_those_of_the_present(open_service, day):
+    rows = day.iloc[:4].copy().set_axis(pd.Timestamp.now().floor("min") + pd.to_timedelta([60, -3, -2, -1], "min"))
+    rows.iloc[1, rows.columns.get_loc("AirTemp")], rows.iloc[2, rows.columns.get_loc("Air")] = 130.0, None
+    with open_service() as service:
+        for row in range(4):
+            service.record_table(rows.iloc[[row]])
+        assert {"out_of_envelope", "missing_input"} <= {alarm.kind for alarm in service.database.alarms()}
+
+
+def test_a_clock_that_steps_back_is_refused_with_an_alarm_but_late_samples_are_not(open_service, day):
+    with open_service() as service:
+        service.record_table(day.iloc[:600:2])
+        service.record_table(day.iloc[1:600:2])
+        service.record_table(day.iloc[100:200].shift(30, freq="s"))
+        with pytest.raises(pems.InputError, match="clock seems to have gone back"):
+            service.record_table(day.iloc[600:610].shift(7 - 6 * 3600, freq="s"))
+        assert len(service.database.values()) == 700
+        service.record_table(day.iloc[610:611])
+        assert [bool(a.ended) for a in service.database.alarms() if a.kind == "clock_stepped_back"] == [True]

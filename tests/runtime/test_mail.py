@@ -23,6 +23,14 @@ TO = ["shift@plant.example", "environment@plant.example"]
 class Mailbox:
     def __init__(self):
         self.messages, self.recipients, self.refusing, self.refused = [], [], False, 0
+        self.put_off = []
+
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        if address in self.put_off:
+            self.put_off.remove(address)
+            return "451 Greylisted"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
 
     async def handle_DATA(self, server, session, envelope):
         if self.refusing:
@@ -118,6 +126,15 @@ def test_the_password_goes_only_to_a_server_whose_certificate_is_trusted(
     assert not any("secret-word" in record.message for record in caplog.records if record.name == "pems.serve")
     with pytest.raises(pems.InputError, match="unprotected"):
         pems.load_settings(service={"email": settings["email"] | {"security": "none"}})
+
+
+def test_an_address_that_is_put_off_is_tried_again_alone(open_service, listen, eventually):
+    box, settings = listen()
+    box.put_off = [TO[1]] * 2
+    with open_service(service=settings) as service:
+        service.set_alarm("no_data", "Silence.")
+        eventually(lambda: len(box.messages) == 2 and not service.notices.email.failure)
+    assert box.recipients == TO[1:] and box.messages[0]["Message-ID"] == box.messages[1]["Message-ID"]
 
 
 def test_a_full_disk_is_mailed_though_it_cannot_be_recorded(unit, open_service, listen, eventually):

@@ -34,6 +34,7 @@ class ControlSystem:
             "NOx": ua.Variant(0.0, ua.VariantType.Float),
             "Code": ua.Variant(0, ua.VariantType.Int16),
             "Word": "",
+            "Beat": False,
         }
         for name, value in (values | outputs).items():
             self.nodes[name] = await self.server.nodes.objects.add_variable(f"ns=1;s={name}", f"1:{name}", value)
@@ -44,6 +45,9 @@ class ControlSystem:
     async def set(self, name, value, status=ua.StatusCodes.Good, age=timedelta(0)):
         stamped = ua.DataValue(ua.Variant(value), ua.StatusCode(status), datetime.now(UTC) - age)
         await self.server.write_attribute_value(self.nodes[name].nodeid, stamped)
+
+    async def state(self, state):
+        await self.server.write_attribute_value(ua.NodeId(2259), ua.DataValue(ua.Variant(state, ua.VariantType.Int32)))
 
     async def results(self):
         return [await self.nodes[name].read_value() for name in ("NOx", "Code", "Word")]
@@ -65,7 +69,12 @@ def test_a_secure_session_from_first_value_to_reconnection(
         "inputs": {name: f"ns=1;s={name}" for name in (*row, "Note")},
         # The server's own clock.
         "heartbeat": "i=2258",
-        "outputs": {"NOx": "ns=1;s=NOx", "status": "ns=1;s=Code", "NOx_status": "ns=1;s=Word"},
+        "outputs": {
+            "NOx": "ns=1;s=NOx",
+            "status": "ns=1;s=Code",
+            "NOx_status": "ns=1;s=Word",
+            "heartbeat": "ns=1;s=Beat",
+        },
     }
 
     def latest():
@@ -96,7 +105,16 @@ def test_a_secure_session_from_first_value_to_reconnection(
         eventually(lambda: math.isnan(on_loop(dcs.results())[0]))
         assert on_loop(dcs.results())[1:] == [3, "missing_input"]
 
+        for beat in (True, False, True):
+            eventually(lambda beat=beat: on_loop(dcs.nodes["Beat"].read_value()) is beat)
+        for code, why in ((ua.StatusCodes.GoodLocalOverride, "overridden by hand"), (0x600, "at its high limit")):
+            on_loop(dcs.set("Air", row["Air"], code))
+            eventually(lambda why=why: running.server.poller.bad.get("Air") == why)
+        on_loop(dcs.state(ua.ServerState.Suspended))
+        assert "Suspended" in eventually(lambda: running.alarms("source_lost"))[0].message
+
         on_loop(dcs.server.bserver.stop())
+        on_loop(dcs.state(ua.ServerState.Running))
         eventually(lambda: running.alarms("source_lost"))
         for name, value in row.items():
             on_loop(dcs.set(name, value))

@@ -4,6 +4,7 @@ import asyncio
 import math
 from datetime import UTC, datetime, timedelta
 from itertools import product
+from types import SimpleNamespace
 
 import pytest
 from asyncua import ua
@@ -210,3 +211,25 @@ def test_modbus_blocks_hold_each_value_once_and_fit_a_request(places):
     for block in blocks:
         assert len({span.table for span in block}) == 1
         assert _covering(block).stop - _covering(block).start <= 125
+
+
+def test_a_heartbeat_that_toggles_in_step_with_the_polls_is_seen_between_them():
+    heartbeat, device = Heartbeat(), ModbusDevice(host="localhost", timeout="10ms", stale_after="1h")
+
+    async def polls():
+        await heartbeat.fault(lambda: asyncio.sleep(0, 0), device)
+        await heartbeat.glance(lambda: asyncio.sleep(0, 1))
+        return await heartbeat.fault(lambda: asyncio.sleep(0, 0), device)
+
+    assert asyncio.run(polls()) is None
+
+
+def test_pages_of_history_are_kept_when_a_later_one_has_no_data():
+    peer, now = OpcUaPeer("dcs", OpcUaServer(**SERVER, inputs={"A": "i=1"}), set()), datetime.now(UTC)
+    value = ua.HistoryData([ua.DataValue(ua.Variant(1.5), SourceTimestamp=now)])
+    pages = [
+        ua.HistoryReadResult(ContinuationPoint=b"more", HistoryData=value),
+        ua.HistoryReadResult(ua.StatusCode(ua.StatusCodes.BadNoData)),
+    ]
+    peer._client = SimpleNamespace(uaclient=SimpleNamespace(history_read=lambda _: asyncio.sleep(0, [pages.pop(0)])))
+    assert list(asyncio.run(peer._history(ua.NodeId(1), 0, host_clock.now())).values()) == [1.5]

@@ -12,7 +12,7 @@ from pems.cli.command import Outcome, command
 from pems.reports.render.document import Facts, Paragraph
 
 if TYPE_CHECKING:
-    from pems.plant_db.annotations import Draft
+    from pems.plant_db.logbook.annotations import Draft
     from pems.plant_db.queries import Queries
 
 db = typer.Typer(no_args_is_help=True, help="Back up, export and annotate the plant database, even while it is served.")
@@ -85,7 +85,7 @@ def comment(
     confirm: Confirm = False,
 ) -> Outcome:
     """Append a comment on a period. The periodic report takes its causes from these."""
-    from pems.plant_db.annotations import comment_draft
+    from pems.plant_db.logbook.annotations import comment_draft
 
     return _entered(database, lambda q: comment_draft(q, start, end, text, author, cause, output), preview, confirm)
 
@@ -103,7 +103,7 @@ def correct(
     confirm: Confirm = False,
 ) -> Outcome:
     """Append a correction: a period's values are invalid, or it was maintenance, or in a gap the unit was off."""
-    from pems.plant_db.annotations import correction_draft
+    from pems.plant_db.logbook.annotations import correction_draft
 
     return _entered(database, lambda q: correction_draft(q, kind, start, end, text, author), preview, confirm)
 
@@ -118,7 +118,7 @@ def withdraw(
     preview: Preview = False,
 ) -> Outcome:
     """Append a record that ends the effect of a comment, correction, spot check or acknowledgement."""
-    from pems.plant_db.annotations import withdraw_entry, withdrawal_draft
+    from pems.plant_db.logbook.annotations import withdraw_entry, withdrawal_draft
 
     if preview:
         return _entered(database, lambda queries: withdrawal_draft(queries, correction, text, author), preview)
@@ -137,7 +137,7 @@ def withdraw_samples(
 ) -> Outcome:
     """Take a period's samples out of the record, so that the right ones can be sent. The database keeps them."""
     from pems import runtime
-    from pems.plant_db.amendments import withdrawal_draft
+    from pems.plant_db.logbook.amendments import withdrawal_draft
 
     if preview:
         return _entered(database, lambda queries: withdrawal_draft(queries, start, end, text, author), preview)
@@ -160,9 +160,9 @@ def confirm_change(
 
 
 def _entered(path: Path, draft: "Callable[[Queries], Draft]", preview: bool, confirm: bool = False) -> Outcome:
-    from pems.plant_db.annotations import Queried, enter_in
     from pems.plant_db.database import Database
-    from pems.runtime.effects import effect_of
+    from pems.plant_db.logbook.annotations import Queried, enter_in
+    from pems.runtime.entries.effects import effect_of
 
     with Database(path).reading() as queries:
         own = draft(queries)

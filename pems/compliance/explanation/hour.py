@@ -21,7 +21,7 @@ from pems.monitoring.assurance import envelope_under
 from pems.monitoring.averages import Averages
 from pems.plant_db.alarms import Alarm
 from pems.plant_db.causes import NOT_LOST, of_output
-from pems.plant_db.log import LogEntry
+from pems.plant_db.logbook.log import LogEntry
 from pems.records.certificate import Certificate
 from pems.records.timeline import Timeline
 from pems.settings import Settings, Site
@@ -233,8 +233,8 @@ def _inputs(model: Model, envelope: Envelope, rows: pd.DataFrame) -> Iterator[tu
         column = rows[name]
         counts = model.manifest.input_units.get(name), int(column.isna().sum()), int(outside[name].sum())
         if limits := envelope.ranges.get(name):
-            read = (_number(figure) for figure in (column.mean(), column.min(), column.max()))
-            yield name, ExplainedInput(*counts, *read, limits.low, limits.high, usual[name])  # type: ignore[arg-type]
+            mean, least, most = (_number(figure) for figure in (column.mean(), column.min(), column.max()))
+            yield name, ExplainedInput(*counts, mean, least, most, limits.low, limits.high, usual[name])
         else:
             seen = tuple(map(str, column.dropna().unique()))
             yield name, ExplainedInput(*counts, seen=seen, allowed=tuple(envelope.conditions[name]))

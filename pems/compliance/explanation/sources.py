@@ -21,9 +21,9 @@ from pems.plant_db import hour_table, hours
 from pems.plant_db.alarms import read_alarm
 from pems.plant_db.causes import monitors_whys, usual_reasons, with_causes
 from pems.plant_db.database import Database
-from pems.plant_db.log import LogEntry, of_digest, read_log
+from pems.plant_db.logbook.log import LogEntry, of_digest, read_log
+from pems.plant_db.logbook.qa_digest import digest_of, outages_of
 from pems.plant_db.process_data import model_table
-from pems.plant_db.qa_digest import digest_of, outages_of
 from pems.plant_db.queries import Queries
 from pems.plant_db.timeline import periods_of
 from pems.plant_db.times import HOUR, MICROSECOND, NEVER, PlantClock

@@ -23,7 +23,7 @@ from pems.plant_db.causes import Whys, monitors_whys, usual_reasons
 from pems.plant_db.database import Database
 from pems.plant_db.entries import Comment
 from pems.plant_db.hours import amendment_findings, read_hours, with_terms
-from pems.plant_db.qa_digest import digest_of
+from pems.plant_db.logbook.qa_digest import digest_of
 from pems.plant_db.timeline import Period, ends_of, periods_of
 from pems.plant_db.times import date_of
 from pems.reading import DataLike

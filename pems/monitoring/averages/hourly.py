@@ -194,7 +194,7 @@ class _Points:
             following = np.append(times, times[-1] + step)[times.searchsorted(times, side="right")]
             pieces = -(-np.minimum(following - times, step) // _QUADRANT)
             row = np.repeat(row, pieces)
-            piece = np.arange(len(row)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+            piece = np.arange(len(row), dtype=np.int64) - np.repeat(np.cumsum(pieces) - pieces, pieces)
         times = times[row] + piece * _QUADRANT
         order = np.argsort(times, kind="stable")
         within = order[(times[order] >= 0) & (times[order] < hours * _HOUR)]
@@ -237,14 +237,14 @@ class _Points:
 
     def spread(self, chosen: Mask) -> Ints:
         """The time from each hour's first chosen point to its last, or -1 if it has none."""
-        times, edges = np.append(self.times[chosen], 0), np.arange(self.hours + 1) * _HOUR
+        times, edges = np.append(self.times[chosen], 0), np.arange(self.hours + 1, dtype=np.int64) * _HOUR
         firsts = times[:-1].searchsorted(edges)
         return np.where(np.diff(firsts) > 0, times[firsts[1:] - 1] - times[firsts[:-1]], -1)
 
 
 def _minutes_within(periods: Ints, hours: int) -> Floats:
     """For each quadrant, the minutes that lie in any of the periods."""
-    edges, minutes, reached = np.arange(4 * hours + 1) * _QUADRANT, np.zeros(4 * hours), 0
+    edges, minutes, reached = np.arange(4 * hours + 1, dtype=np.int64) * _QUADRANT, np.zeros(4 * hours), 0
     ordered: Sequence[list[int]] = sorted(periods.tolist())
     for begin, end in ordered:
         if end > (begin := max(begin, reached)):

@@ -15,12 +15,16 @@ from pems.reading.formats.columns import encoded
 from pems.reading.formats.table import Table
 from pems.reading.values.numbers import parse_numbers
 
-_GOOD = re.compile(r"good\w*(?:[ _,:(-].*)?|ok|valid|gut|normal|g|v")
-_BAD = re.compile(r"(?:bad|uncertain|suspect|question|stale|substitut|fail|schlecht|not |no ).*|b|u|cal\w*|maint\w*")
+# A value that was put in by hand is Good to OPC, but is no measurement (PS-16 6.1.8).
+_GOOD = re.compile(r"good(?!.*overrid)\w*(?:[ _,:(-].*)?|ok|valid|gut|normal|g|v")
+_BAD = re.compile(
+    r"(?:bad|uncertain|suspect|question|stale|substitut|fail|schlecht|not |no ).*|b|u|cal\w*|maint\w*|.*overrid.*"
+)
 GOOD_HEADING = re.compile(r"(?:is ?)?good")
 MEASURED_HEADING = re.compile(r"(.+?)[ _]?measure[ _]?(?:indicator|flg|flag)")
 _WONDERWARE_INITIAL = 133  # the value in force when the query began
-_OPC_DA_GOOD = range(192, 256)
+_OPC_DA_GOOD = {*range(192, 256)} - {*range(216, 220)}
+_OPC_UA_OVERRIDE = 0x0096
 _OPC_DA_BAD = {str(code) for code in range(4, 96, 4)}
 _OPC_UA_UNCERTAIN = 0x40000000
 
@@ -68,8 +72,9 @@ def by_convention(present: Collection[str], heading: str) -> set[str] | None:
     if not all(re.fullmatch(r"\d+|0x[0-9a-f]+", code) for code in codes):
         return None
     numbers = {code: int(code, 0) if "x" in code else int(code) for code in codes}
-    if any(number >= _OPC_UA_UNCERTAIN for number in numbers.values()):
-        return {code for code, number in numbers.items() if number < _OPC_UA_UNCERTAIN}
+    if bad := {code for code, n in numbers.items() if n >= _OPC_UA_UNCERTAIN or n >> 16 == _OPC_UA_OVERRIDE}:
+        return numbers.keys() - bad
     if {0, _WONDERWARE_INITIAL} <= {*numbers.values()} <= {0, 1, 16, _WONDERWARE_INITIAL}:
         return {"0", str(_WONDERWARE_INITIAL)}
-    return {code for code, number in numbers.items() if number in _OPC_DA_GOOD} or None
+    good = {code for code, number in numbers.items() if number in _OPC_DA_GOOD}
+    return good if any(192 <= number < 256 for number in numbers.values()) else None

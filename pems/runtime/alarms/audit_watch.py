@@ -24,7 +24,7 @@ class AuditWatch:
         if assurance is self.assurance and now.date() == self.day:
             return self
         now = now.replace(hour=23, minute=59, second=59)
-        timeline, page, alarms = assurance.timeline(zone, now), {}, {}
+        timeline, page, alarms = assurance.timeline(zone, now), {}, dict[str, str]()
         for output in timeline.outputs if timeline.audits_known else ():
             trend, findings = watch(timeline, output, now)
             if trend:

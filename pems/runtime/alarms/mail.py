@@ -4,6 +4,7 @@ import math
 import smtplib
 import ssl
 import time
+from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from email.message import EmailMessage
@@ -22,6 +23,7 @@ from pems.settings.service import PRIORITIES, Email
 _GATHER_SECONDS = 5.0
 _LEAST_GAP_SECONDS, _REPEAT_SECONDS = 60.0, 3600.0
 _FIRST_WAIT, _LONGEST_WAIT = 5.0, 300.0
+_MOST_OWED = 100
 
 
 class Mailer(Sender):
@@ -33,6 +35,9 @@ class Mailer(Sender):
         self._priorities = PRIORITIES[: PRIORITIES.index(settings.least_priority) + 1]
         self._unrecorded: Alarm | None = None
         self._mailed: dict[str, float] = {}
+        # Messages that the server put off for some of their addresses, and the record to make once it has them all.
+        self._owed: deque[tuple[EmailMessage, list[str]]] = deque()
+        self._unnoted: tuple[int, list[str]] | None = None
         super().__init__("mail")
         with ledger.writing() as writing:
             last = Queries(writing.connection).latest("mailed")
@@ -50,7 +55,9 @@ class Mailer(Sender):
         while not self._stopping.wait(_GATHER_SECONDS):
             self._woken.clear()
             try:
+                self._send_what_is_owed()
                 held = self._send_what_is_due()
+                self._note_what_is_sent()
             except Exception as error:
                 # Only the kind of error and its code: a server's words may quote the login.
                 self.failure = f"{type(error).__name__} {getattr(error, 'smtp_code', '')}".strip()
@@ -58,8 +65,19 @@ class Mailer(Sender):
                 self._stopping.wait(wait)
                 wait = min(2 * wait, _LONGEST_WAIT)
             else:
-                wait = _FIRST_WAIT
-                self._sleep(held)
+                self._sleep(min(wait, held or wait) if self._owed else held)
+                wait = min(2 * wait, _LONGEST_WAIT) if self._owed else _FIRST_WAIT
+
+    def _send_what_is_owed(self) -> None:
+        for _ in range(len(self._owed)):
+            self._send(*self._owed[0])
+            self._owed.popleft()
+
+    def _note_what_is_sent(self) -> None:
+        if self._unnoted and not self._owed:
+            with suppress(StorageError), self._ledger.writing() as writing:
+                writing.record("mailed", self._unnoted[0], {"groups": self._unnoted[1]})
+            self._unnoted = None
 
     def _send_what_is_due(self) -> float | None:
         """Gives the seconds for which it holds alarms back, if it does."""
@@ -79,11 +97,10 @@ class Mailer(Sender):
         self._send(_message(groups, site, self._settings))
         self._mailed |= dict.fromkeys((group.group for group in groups), time.monotonic())
         self._told, self._unrecorded = through, None if self._unrecorded is lost else self._unrecorded
-        with suppress(StorageError), self._ledger.writing() as writing:
-            writing.record("mailed", through, {"groups": [group.group for group in groups]})
+        self._unnoted = through, [group.group for group in groups]
         return None
 
-    def _send(self, message: EmailMessage) -> None:
+    def _send(self, message: EmailMessage, again_to: list[str] | None = None) -> None:
         stated = self._settings
         port = stated.port or {"starttls": 587, "tls": 465, "none": 25}[stated.security]
         options: dict[str, Any] = {"local_hostname": stated.sender.rpartition("@")[2], "timeout": TIMEOUT_SECONDS}
@@ -96,10 +113,19 @@ class Mailer(Sender):
                 server.starttls(context=ssl.create_default_context())
             if stated.user:
                 server.login(stated.user, self._password or "")
-            refused = server.send_message(message)
+            try:
+                refused = server.send_message(message, to_addrs=again_to)
+            except smtplib.SMTPRecipientsRefused as error:
+                if not again_to:
+                    raise
+                refused = error.recipients
             with suppress(OSError):
                 server.quit()
         self.failure = f"it refused {', '.join(refused)}" if refused else None
+        if later := [address for address, (code, _) in refused.items() if 400 <= code < 500]:
+            self._owed.append((message, later))
+            if not again_to and len(self._owed) > _MOST_OWED:
+                self._owed.popleft()
         if refused:
             log.error("The mail server took an alarm for some addresses only: %s.", self.failure)
 

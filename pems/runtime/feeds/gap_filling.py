@@ -9,7 +9,7 @@ from operator import itemgetter
 from pems.base.clock import MICROSECOND
 from pems.base.errors import count, some
 from pems.monitoring.batch import model_units
-from pems.plant_db.amendments import Reason
+from pems.plant_db.logbook.amendments import Reason
 from pems.plant_db.queries import Queries, parsed
 from pems.plant_db.times import HOUR, NEVER, host_clock, utc
 from pems.runtime.feeds.peers import Bad, Historian, Peer, Reading, Stored

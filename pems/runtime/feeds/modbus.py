@@ -105,6 +105,10 @@ class ModbusPeer:
             found |= await self._block(block)
         return {name: self._reading(register, found) for name, register in inputs.items()}
 
+    async def glance(self) -> None:
+        if beat := self.settings.heartbeat:
+            await self._heartbeat.glance(lambda: self._words(_span(beat)))
+
     def _reading(self, register: Register, found: Mapping[_Span, list[int] | Bad]) -> Reading:
         if register.good and ((good := found[_span(register.good)]) == [0] or isinstance(good, Bad)):
             return Bad("its quality is bad")

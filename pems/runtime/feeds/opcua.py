@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,11 @@ _NO_HISTORY = (
     StatusCodes.BadNotReadable,
     StatusCodes.BadNoData,
 )
+_SERVER_STATE = ua.NodeId.from_string("i=2259")
+# These are Good, but say that the value was put in or held, and so is no measurement (PS-16 6.1.8).
+_NOT_MEASURED = {StatusCodes.GoodLocalOverride: "overridden by hand", StatusCodes.GoodClamped: "clamped"}
+_LIMITED = {0x100: "at its low limit", 0x200: "at its high limit", 0x300: "held constant"}
+_SMALL = {ua.VariantType.Boolean: 2, ua.VariantType.Byte: 100, ua.VariantType.SByte: 100}
 _MOST_NODES, _MOST_PAGES = 1000, 1000
 _DESCRIBE_SECONDS = 600
 _UNCHANGED, _LEAST_RENEWALS = ("Value", "StatusCode", "SourceTimestamp"), 3
@@ -131,14 +137,19 @@ class OpcUaPeer:
         await self._prepare()
         if self._beat_node and (fault := await self._heartbeat.fault(self._read_beat, self.settings)):
             return dict.fromkeys(self._inputs, fault)
-        server_time, *answers = await self._values([_SERVER_TIME, *map(self._id, self._inputs.values())])
+        server_time, state, *answers = await self._values(
+            [_SERVER_TIME, _SERVER_STATE, *map(self._id, self._inputs.values())]
+        )
+        if isinstance(number := _content(state), int) and number != ua.ServerState.Running:
+            named = next((each.name for each in ua.ServerState if each == number), number)
+            raise ConnectionError(f"its state is {named}, and not Running")
         # Ages go by the server's clock, which need not agree with ours.
         ours, theirs = host_clock.now(), _content(server_time)
         now = _micros(theirs) if isinstance(theirs, datetime) else ours
         self._ahead = now - ours if abs(now - ours) > _LEAST_SKEW else 0
         values = dict(zip(self._inputs, answers, strict=True))
         stale = self._stale(values, now)
-        return {name: _reading(value, name in stale) for name, value in values.items()}
+        return {name: _reading(value, name in stale, name in self._steady) for name, value in values.items()}
 
     def _stale(self, values: Mapping[str, ua.DataValue], now: int) -> set[str]:
         """The source timestamp is that of the last change (Part 4, 7.11.3), so it says nothing of a value's age.
@@ -159,6 +170,10 @@ class OpcUaPeer:
                 stale.add(name)
         self._last = dict(values)
         return stale
+
+    async def glance(self) -> None:
+        if self._beat_node:
+            await self._heartbeat.glance(self._read_beat)
 
     async def _read_beat(self) -> Reading:
         assert self._beat_node
@@ -222,24 +237,32 @@ class OpcUaPeer:
         """An input's history in a period, with the values on either side. Empty if the server keeps none."""
         if self._described == -math.inf:
             raise ConnectionError("it is not connected")
-        node, ahead = self._id(self._inputs[name]), self._ahead
+        history = partial(self._history, self._id(self._inputs[name]), steady=name in self._steady)
+        ahead = self._ahead
         if abs(ahead) > _MOST_SKEW:  # one of the two clocks is wrong, and so would the samples' times be
             return []
         first, stop = first + ahead, stop + ahead
         try:
-            found = await self._history(node, first, stop, bounds=True)
+            found = await history(first, stop, bounds=True)
         except UaStatusCodeError as error:
             if error.code != StatusCodes.BadBoundNotSupported:
                 raise
-            found = await self._history(node, first, stop)
+            found = await history(first, stop)
         # Not every server gives the bounds that it is asked for. A period that runs backwards gives the newest first.
         if not found or min(found) > first:
             with suppress(UaStatusCodeError):
-                found |= await self._history(node, first, first - _LONGEST_STEADY, only_one=True)
+                found |= await history(first, first - _LONGEST_STEADY, only_one=True)
         return [(moment - ahead, found[moment]) for moment in sorted(found)]
 
     async def _history(
-        self, node: ua.NodeId, start: int, end: int, *, bounds: bool = False, only_one: bool = False
+        self,
+        node: ua.NodeId,
+        start: int,
+        end: int,
+        *,
+        bounds: bool = False,
+        only_one: bool = False,
+        steady: bool = False,
     ) -> dict[int, Reading]:
         if not self._client:
             raise ConnectionError("it is not connected")
@@ -253,11 +276,12 @@ class OpcUaPeer:
             except UaStatusCodeError as error:
                 if error.code not in _NO_HISTORY:
                     raise
-                return {}
+                # The pages before stay good if the rest is merely empty.
+                return found if error.code == StatusCodes.BadNoData else {}
             for value in getattr(page.HistoryData, "DataValues", None) or ():
                 no_bound = value.StatusCode and value.StatusCode.value == StatusCodes.BadBoundNotFound
                 if not no_bound and (stamp := value.SourceTimestamp or value.ServerTimestamp):
-                    found[_micros(stamp)] = _reading(value)
+                    found[_micros(stamp)] = _reading(value, steady=steady)
             if not page.ContinuationPoint:
                 return found
             wanted.ContinuationPoint = page.ContinuationPoint
@@ -296,12 +320,16 @@ def _is_good(value: ua.DataValue) -> bool:
     return not value.StatusCode or value.StatusCode.is_good()
 
 
-def _reading(value: ua.DataValue, stale: bool = False) -> Reading:
+def _reading(value: ua.DataValue, stale: bool = False, steady: bool = False) -> Reading:
     if value.StatusCode and not _is_good(value):
         return Bad(value.StatusCode.name)
     if stale:
         return Bad("stale")
-    content = _content(value)
+    content, code = _content(value), value.StatusCode.value if value.StatusCode else 0
+    # A stopped unit's fuel flow rests at its low limit, and must still show that the unit is off.
+    at_rest = steady and code & 0x300 == 0x100 and isinstance(content, int | float) and content <= 0
+    if why := _NOT_MEASURED.get(code & 0xFFFF0000) or (not at_rest and _LIMITED.get(code & 0x300)):
+        return Bad(why)
     if value.Value and value.Value.VariantType == ua.VariantType.Float and isinstance(content, float):
         return float(str(np.float32(content)))
     if isinstance(content, int | float):
@@ -314,7 +342,10 @@ def _variant(result: Result, kind: ua.VariantType) -> ua.Variant | None:
         return ua.Variant(result.word or ("" if result.number is None else f"{result.number:.12g}"), kind)
     if kind in _FLOATS:
         return ua.Variant(math.nan if result.number is None else float(result.number), kind)
-    return None if result.number is None else ua.Variant(round(result.number), kind)
+    if result.number is None:
+        return None
+    number = round(result.number) % _SMALL[kind] if result.counter and kind in _SMALL else round(result.number)
+    return ua.Variant(bool(number) if kind == ua.VariantType.Boolean else number, kind)
 
 
 def _certificate(path: Path) -> x509.Certificate:

@@ -38,10 +38,11 @@ def plain_text(text: str) -> str:
 
 
 class Result(NamedTuple):
-    """A status has a `word` too, for a place that takes text."""
+    """A status has a `word` too, for a place that takes text. A `counter` wraps round in a small type."""
 
     number: float | None
     word: str | None = None
+    counter: bool = False
 
 
 class WriteRefused(Exception):
@@ -58,10 +59,22 @@ class Heartbeat:
     def __init__(self) -> None:
         self._last: object = None
         self._beat = -math.inf
+        self._beaten = False
 
     def forget(self) -> None:
         """A gateway that restarts may come back with another value, and still be hung."""
         self._last = None
+
+    async def glance(self, read: Callable[[], Awaitable[object]]) -> None:
+        """Between two polls, until it has seen a beat. A value that toggles in step with them looks still."""
+        if not self._beaten:
+            await self._look(read)
+
+    async def _look(self, read: Callable[[], Awaitable[object]]) -> None:
+        if not isinstance(value := await read(), Bad):
+            if self._last is not None and value != self._last:
+                self._beat, self._beaten = time.monotonic(), True
+            self._last = value
 
     async def fault(self, read: Callable[[], Awaitable[object]], settings: OpcUaServer | ModbusDevice) -> Bad | None:
         """Why no value can be believed, if so. It watches for a moment first, so that a start loses no sample."""
@@ -69,10 +82,8 @@ class Heartbeat:
         watch = min(_WATCH_SECONDS, patience, settings.timeout.total_seconds())
         give_up = time.monotonic() + watch
         while True:
-            if not isinstance(value := await read(), Bad):
-                if self._last is not None and value != self._last:
-                    self._beat = time.monotonic()
-                self._last = value
+            await self._look(read)
+            self._beaten = False
             if time.monotonic() - self._beat <= patience:
                 return None
             if time.monotonic() >= give_up:
@@ -99,6 +110,13 @@ class Peer(Protocol):
     async def read(self) -> dict[str, Reading]: ...
 
     async def write(self, results: Mapping[str, Result]) -> None: ...
+
+
+@runtime_checkable
+class Watchable(Peer, Protocol):
+    """A peer whose heartbeat can be looked at between two polls."""
+
+    async def glance(self) -> None: ...
 
 
 @runtime_checkable

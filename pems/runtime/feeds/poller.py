@@ -1,6 +1,7 @@
 """Taking a sample from the control system at each step, and giving it the result."""
 
 import asyncio
+import random
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterator
@@ -26,6 +27,7 @@ from pems.runtime.feeds.peers import (
     Peer,
     Reading,
     Result,
+    Watchable,
     WriteRefused,
     plain_text,
 )
@@ -108,10 +110,13 @@ class Poller:
         while self.peers and not stopping.is_set():
             step = self._service.setups.current.interval // MICROSECOND
             due = (host_clock.now() // step + 1) * step
-            # Short waits, so that a clock that is set or a computer that sleeps cannot mislabel a sample.
+            # Short waits, so that a clock that is set or a computer that sleeps cannot mislabel a sample. They
+            # are uneven, so that no heartbeat can keep in step with them.
             while 0 < (left := due - host_clock.now()) <= step and not stopping.is_set():
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(stopping.wait(), min(left / SECOND, 1))
+                    await asyncio.wait_for(stopping.wait(), min(left / SECOND, random.uniform(0.3, 1)))
+                if due - host_clock.now() > SECOND // 2:
+                    await asyncio.gather(*map(self._glance, self._readers))
             if -step < left <= 0:
                 try:
                     await self.step(due)
@@ -120,6 +125,14 @@ class Poller:
                     self._service.polling_problem = "Polling has a fault. The log has the details."
                     await asyncio.gather(*map(self._withdraw_results, self.peers))
         await self.close()
+
+    async def _glance(self, peer: Peer) -> None:
+        if self.connected[peer] and peer.settings.heartbeat and isinstance(peer, Watchable):
+            try:
+                await asyncio.wait_for(peer.glance(), peer.settings.timeout.total_seconds())
+            except Exception:  # the next poll connects again, and tells of any fault
+                self.connected[peer] = False
+                await peer.close()
 
     async def close(self) -> None:
         if self._filling:
@@ -222,7 +235,10 @@ class Poller:
             statuses[f"{name}_status"] = coded(predictions.get(f"{name}_status", status))
         # In this order, a good status never stands beside a bad value.
         ordered = values | statuses if status == "ok" else statuses | values
-        return ordered | {"alarms": Result(active_alarms), "heartbeat": Result(self._steps % _HEARTBEAT_WRAPS)}
+        return ordered | {
+            "alarms": Result(active_alarms),
+            "heartbeat": Result(self._steps % _HEARTBEAT_WRAPS, counter=True),
+        }
 
     async def _read(self, peer: Peer, due: int) -> dict[str, Reading]:
         readings, failure = dict[str, Reading](), None

@@ -6,15 +6,16 @@ from typing import Annotated, Any
 from fastapi import FastAPI, Path, Query, Request, Response
 
 from pems.base.json_values import to_plain
-from pems.plant_db import alarms, amendments, annotations
-from pems.plant_db.annotations import Draft
-from pems.plant_db.log import read_log
+from pems.plant_db import alarms
+from pems.plant_db.logbook import amendments, annotations
+from pems.plant_db.logbook.annotations import Draft
+from pems.plant_db.logbook.log import read_log
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import NEVER
 from pems.runtime.access import Access
-from pems.runtime.effects import effect_of
+from pems.runtime.entries.effects import effect_of
+from pems.runtime.entries.spot_checks import spot_check_draft
 from pems.runtime.service import Service
-from pems.runtime.spot_checks import spot_check_draft
 from pems.runtime.web import answers, bodies
 from pems.runtime.web.bodies import Limit, Time
 from pems.runtime.web.guard import answer
@@ -94,8 +95,8 @@ def add_entries(app: FastAPI, service: Service, access: Access) -> None:
         """Append a sensor's check against a reference instrument. The days that it bears on are evaluated again."""
         fields = desk.signed(request, given)
         taken = desk.take(request, given, lambda queries: spot_check_draft(queries, service.monitor, **fields))
-        check = next((check for check in service.database.spot_checks() if check.id == taken["id"]), {})
-        return answer(to_plain(check) | taken)
+        check = next((check for check in service.database.spot_checks() if check.id == taken["id"]), None)
+        return answer((to_plain(check) if check else {}) | taken)
 
     @app.post("/v1/samples/withdraw")
     def withdraw_samples(request: Request, given: bodies.OnPeriod) -> Response:

@@ -11,9 +11,9 @@ from pems.base.json_values import to_plain
 from pems.compliance.periodic.period import PeriodLike
 from pems.compliance.periodic.summary import downtime_of
 from pems.plant_db import alarms, hour_table, hours
-from pems.plant_db.comments import read_comments
-from pems.plant_db.log import read_log
-from pems.plant_db.queries import AMENDMENTS, Queries
+from pems.plant_db.logbook.comments import read_comments
+from pems.plant_db.logbook.log import read_log
+from pems.plant_db.queries import Queries
 from pems.plant_db.times import DAY, HOUR, SECOND, PlantClock
 from pems.runtime.alarms.early_warnings import EarlyWarnings
 from pems.runtime.service import Service
@@ -42,7 +42,12 @@ def hours_view(service: Service, start: str, end: str) -> dict[str, Any]:
     with service.database.reading() as queries:
         plant, (first, stop) = queries.clock, period(queries, start, end)
         (begin, finish), outputs = hour_table.judged(queries, first, stop), queries.outputs
-        view = {"outputs": outputs, "limits": limit_rows(hours.limits_of(queries)), "availability": {}, "hours": None}
+        view: dict[str, Any] = {
+            "outputs": outputs,
+            "limits": limit_rows(hours.limits_of(queries)),
+            "availability": {},
+            "hours": None,
+        }
         view |= {"trend": None, "record_begins": plant.text(begin) if queries.span and begin > first else None}
         if stop - first <= _MOST_DAYS_BY_SAMPLE * DAY + HOUR:
             view["trend"] = trends.sample_trend(queries, first, stop, list(outputs))
@@ -84,14 +89,16 @@ def log_view(service: Service, start: str, end: str) -> dict[str, Any]:
         query = "SELECT id FROM alarms WHERE (ended IS NULL OR ended > ?) AND started < ? ORDER BY started DESC LIMIT ?"
         found = queries.execute(query, (first, stop, _MOST_ALARMS + 1)).fetchall()
         listed = [alarms.read_alarm(queries, row[0]) for row in found[:_MOST_ALARMS]]
+        counts = {record.seq: record.body["count"] for record in queries.amendments(first, stop)}
         entries = read_log(queries, first, stop, strays=True)
     seen = {
         alarm.id: plant.recorded(PlantClock(UTC).micros(alarm.acknowledged)) for alarm in listed if alarm.acknowledged
     }
+    amended = [to_plain(entry) | {"count": counts[entry.id]} for entry in entries if entry.id in counts]
     listed_by_kind = {
         name: getattr(service.database, name)(start, end) for name in ("comments", "corrections", "spot_checks")
     }
-    listed_by_kind["amendments"] = [entry for entry in entries if entry.kind in AMENDMENTS]
+    listed_by_kind["amendments"] = amended
     more = listed_by_kind | {"more_alarms": len(found) > _MOST_ALARMS, "more_entries": len(entries) > _MOST_ENTRIES}
     shown = [to_plain(alarm) | {"acknowledged": seen.get(alarm.id)} for alarm in listed]
     return to_plain({"entries": entries[::-1][:_MOST_ENTRIES], "alarms": shown} | more)

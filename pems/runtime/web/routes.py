@@ -13,10 +13,10 @@ from starlette.routing import Route
 
 from pems.base.errors import InputError
 from pems.base.json_values import to_plain
-from pems.plant_db.amendments import Reason
-from pems.plant_db.annotations import NotFound
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import StorageError
+from pems.plant_db.logbook.amendments import Reason
+from pems.plant_db.logbook.annotations import NotFound
 from pems.plant_db.schema import Damaged
 from pems.runtime.access import Access, Caller
 from pems.runtime.feeds.poller import Poller

@@ -8,8 +8,8 @@ from typing import Any
 from pems.base.errors import count
 from pems.base.figures import stated
 from pems.plant_db.alarms import read_alarm
-from pems.plant_db.annotations import WITHDRAWABLE, period_of
 from pems.plant_db.entries import Record
+from pems.plant_db.logbook.annotations import WITHDRAWABLE, period_of
 from pems.plant_db.queries import AMENDMENTS, Queries
 from pems.plant_db.times import NEVER, PlantClock, utc
 

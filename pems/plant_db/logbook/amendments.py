@@ -10,8 +10,8 @@ from typing import Any, Literal, NamedTuple
 
 from pems.base.errors import InputError
 from pems.base.files import PathLike
-from pems.plant_db.annotations import Draft, check_words
 from pems.plant_db.ledger import SAMPLE_COLUMNS, Ledger, Writing, compact
+from pems.plant_db.logbook.annotations import Draft, check_words
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import When
 

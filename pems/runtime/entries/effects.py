@@ -16,16 +16,16 @@ from pems.base.figures import fixed
 from pems.compliance.periodic.summary import summarise_limit
 from pems.monitoring.averages import hourly_averages
 from pems.plant_db import hour_table, hours
-from pems.plant_db.annotations import Draft, entry_numbered, period_of
 from pems.plant_db.causes import NOT_LOST
-from pems.plant_db.comments import read_comments
 from pems.plant_db.entries import Record, Sample
 from pems.plant_db.ledger import compact
+from pems.plant_db.logbook.annotations import Draft, entry_numbered, period_of
+from pems.plant_db.logbook.comments import read_comments
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import DAY, NEVER
 from pems.runtime.configurations import Setups
 from pems.runtime.day_evaluation import open_faults, recorded_data
-from pems.runtime.spot_checks import as_stated, with_checks
+from pems.runtime.entries.spot_checks import as_stated, with_checks
 
 # A spot check bears on every later day. Its effect is followed this far, or for this many samples if they are fewer.
 _MOST_DAYS_FOLLOWED, _MOST_SAMPLES_FOLLOWED = 31, 200_000
@@ -117,9 +117,7 @@ def effect_of(
     if stop > hour_table.judged(queries, stop=NEVER - 1)[1]:
         lines += ("It also bears on time that is not yet judged.",)
     elif cause and not effect.changes and not excess and cause not in set(before.hours["cause"]):
-        warnings += (
-            f'The cause "{_words(cause)}" is given to no hour, since that period has no excess or downtime of its kind.',
-        )
+        warnings += (f'The cause "{_words(cause)}" fits no excess or downtime in that period.',)
     return replace(effect, lines=lines, warnings=warnings)
 
 

@@ -8,8 +8,8 @@ from datetime import datetime, timedelta
 from pems.base.errors import InputError, did_you_mean
 from pems.base.figures import figure, stated
 from pems.monitoring import Monitor
-from pems.plant_db.annotations import Draft, check_words, time_doubts
 from pems.plant_db.entries import Record
+from pems.plant_db.logbook.annotations import Draft, check_words, time_doubts
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import HOUR, PlantClock, When, date_of
 from pems.settings.sensors import SpotCheck

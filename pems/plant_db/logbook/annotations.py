@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 from pems.base.errors import InputError, Problems, did_you_mean
 from pems.base.files import PathLike
-from pems.plant_db.comments import comment_end
 from pems.plant_db.entries import DOWNTIME_CAUSES, EXCESS_CAUSES, Record
 from pems.plant_db.ledger import Ledger, Writing, compact
+from pems.plant_db.logbook.comments import comment_end
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import DAY, When
 

@@ -10,7 +10,7 @@ from pems.base.errors import InputError
 from pems.plant_db import alarms
 from pems.plant_db.alarms import Alarms
 from pems.plant_db.ledger import Writing, compact
-from pems.plant_db.qa_digest import digest_of
+from pems.plant_db.logbook.qa_digest import digest_of
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import DAY, NEVER, SECOND
 from pems.runtime.configurations import Setups

@@ -1,0 +1,1 @@
+"""What people enter, and reading it back: comments, corrections, withdrawn samples, and the QA history in brief."""
