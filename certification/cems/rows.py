@@ -118,7 +118,8 @@ def standard_in_scale(standard: float, highest: float, most: float, clause: str)
     if above(standard, abs(highest) * most):
         message = (
             f"The emission limit, {standard:g}, is more than {most:g} times what the test covers ({highest:.4g}). "
-            "Give it in the units of the measurements."
+            "Give it in the units of the measurements. If the source is truly that clean, say so with a larger "
+            "--limit standard_multiple=N."
         )
         yield broken("standard_out_of_scale", message, clause)
 

@@ -57,8 +57,9 @@ def evaluate(hours: Iterable[Hour], options: Options) -> Result:
     """Too few hours make an evaluation `invalid`; its figures are still given where they exist."""
     if not (listed := rules.in_time_order(hours)):
         raise OptionsError(["There are no hours to evaluate."])
+    listed, drifted = rules.with_zero_for_drift(listed, options)
     result, groups = _as_stated(listed, options)
-    found = [*result.findings, *(_doubts(listed, groups, result) if groups else ())]
+    found = [*result.findings, *drifted, *(_doubts(listed, groups, result) if groups else ())]
     if result.verdict == "invalid" or any(finding.severity == "error" for finding in found):
         return replace(result, verdict="invalid", findings=(*found, *_hidden_failures(result)))
     return replace(result, findings=tuple(found))

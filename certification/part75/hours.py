@@ -6,10 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, timezone
 from itertools import groupby, pairwise
+from statistics import median
 
 from certification.comparing import below, shown_apart
 from certification.findings import Finding, OptionsError
 from certification.part75.options import Options
+from certification.units import one_ppm
 
 HOUR = timedelta(hours=1)
 NORMAL = "normal"
@@ -17,6 +19,8 @@ MOST_YEARS = 10
 _MOST_SETS = 12
 _LARGEST_VALUE = 1e15
 # Substitution repeats one value for as long as a monitor is down.
+# Ours: how far under zero a reading may drift, as a share of the usual value, or in ppm as Method 7E allows.
+_DRIFT_SHARE, _DRIFT_PPM = 0.01, 0.5
 SUSPECT_REPEATS = 12
 
 
@@ -228,12 +232,29 @@ def is_possible(hour: Hour) -> bool:
     return all(value is None or 0 <= value < _LARGEST_VALUE for value in (hour.cems, hour.pems))
 
 
+def with_zero_for_drift(hours: Sequence[Hour], options: Options) -> tuple[list[Hour], list[Finding]]:
+    """An analyser with nothing to measure may read a little under zero. That is a measurement, and counts as zero."""
+    usual = median([hour.cems for hour in hours if hour.cems and hour.cems > 0] or [0])
+    least = -max(usual * _DRIFT_SHARE, _DRIFT_PPM * (one_ppm(options.units, None) or 0))
+
+    def mended(value: float | None) -> float | None:
+        return 0.0 if value is not None and least <= value < 0 else value
+
+    changed = {h for h in hours if h.operating and any(v is not None and least <= v < 0 for v in (h.cems, h.pems))}
+    if not changed:
+        return list(hours), []
+    listed = some_hours([hour for hour in hours if hour in changed])
+    message = f"These hours have a value just under zero, which counts as zero: {listed}."
+    counted = [replace(h, cems=mended(h.cems), pems=mended(h.pems)) if h in changed else h for h in hours]
+    return counted, [Finding("value_under_zero", message, "40 CFR 75.41(a)(1)")]
+
+
 def check_values(hours: Sequence[Hour]) -> Iterator[Finding]:
     """(a)(7): measured values only."""
     if impossible := [hour for hour in hours if not is_possible(hour)]:
         message = (
-            f"These hours have a value that no stack can emit: {some_hours(impossible)}. Enter a reading just under "
-            "zero as 0, and leave a missing one empty or name its code with --missing-values."
+            f"These hours have a value that no stack can emit: {some_hours(impossible)}. Correct each. Leave a missing "
+            "one empty, or name its code with --missing-values."
         )
         yield Finding("value_impossible", message, "40 CFR 75.41(a)(1)", "error")
     paired = [hour for hour in hours if hour.paired]

@@ -25,7 +25,7 @@ def daily_blocks(record: DailyRecord, summary: LimitSummary) -> Iterator[Block]:
                 "Hours over the span, (g)(8)",
                 f"{spans}. The span is {record.span}." if record.span else "No span is stated.",
             ),
-            ("Changes and audits, (g)(9), (10)", "See Quality assurance, below."),
+            ("QA, (g)(9) and (10)", "Changes and audits are listed under Quality assurance."),
         ]
     )
     places, rows = places_for(limit), []
@@ -47,7 +47,7 @@ def daily_blocks(record: DailyRecord, summary: LimitSummary) -> Iterator[Block]:
         f"{DB_DAY_PERCENT} % were valid (60.48b(f))."
     )
     headings = ["Date", "Valid hours", "Day", "30 days", "Fuel", "Sensor check", "Reasons and corrective action"]
-    yield Table(headings, rows, "lrrrllw", caption)
+    yield Table(headings, rows, "lrrrlww", caption)
     yield Heading("Hourly rates, (g)(2)")
     yield _hourly_table(record.hourly, places, summary.units)
 

@@ -50,6 +50,13 @@ def test_the_levels_follow_8_2_1_or_else_are_spaced_equally():
     assert "levels_within_normal_range" in [finding.code for finding in narrow.findings]
 
 
+def test_the_levels_follow_a_sites_own_bands():
+    stated = {"max_load": 100, "limits": {"low_level_percent": 60, "high_level_percent": 95}}
+    levels = pems.plan(history(low=55), pems.load_settings(**STATED, certification=stated))
+    assert levels.levels["low"].value <= 60 and levels.levels["high"].value >= 95
+    assert "levels_within_normal_range" not in [finding.code for finding in levels.findings]
+
+
 def test_each_fuel_gets_its_own_points():
     plan = pems.plan(history(), pems.load_settings(**STATED, envelope={"conditions": {"Fuel": []}}), levers=[])
     assert points_of(plan).groupby("Fuel")["Load"].agg(np.ptp).gt(45).to_dict() == {"gas": True, "oil": True}

@@ -15,6 +15,7 @@ from pems.modelfile.manifest import Output
 from pems.monitoring.averages import Averages
 from pems.monitoring.averages.windows import DB_DAY_PERCENT
 
+_CAUSES = {"unknown": "cause unknown", "other_known": ""}
 _COLUMNS = (
     *("day", "operating_hours", "valid_hours", "day_average", "average_30_days", "exceeds", "excess_reasons"),
     *("enough_data", "excluded_hours", "exclusion_reasons", "fuels", "hours_over_span", "sensor_check"),
@@ -86,14 +87,17 @@ def _reasons(episodes: Sequence[Episode], hours: pd.DatetimeIndex) -> str:
     for episode in episodes:
         if episode.start <= hours[-1] and episode.end > hours[0]:
             found = episode.reason or (episode.status or "").replace("_", " ")
-            said += [": ".join(filter(None, [episode.cause.replace("_", " "), found])), *episode.comments]
+            said += [
+                ": ".join(filter(None, [_CAUSES.get(episode.cause, episode.cause.replace("_", " ")), found])),
+                *episode.comments,
+            ]
     return "; ".join(dict.fromkeys(said))
 
 
 def _sensor_check(rows: Sequence[Mapping[str, Any]]) -> str:
     """(g)(10): a PEMS's daily check is that of its sensors (PS-16 9.2)."""
-    if defective := [row["sensor"] for row in rows if row["status"] == "defective"]:
-        return f"defective: {', '.join(defective)}"
+    if defective := [f"{row['sensor']} ({row['check']})" for row in rows if row["status"] == "defective"]:
+        return f"flagged {', '.join(defective)}"
     if unchecked := [row["sensor"] for row in rows if row["status"] == "not_evaluated"]:
         return "not made" if len(unchecked) == len(rows) else f"not made for {', '.join(unchecked)}"
     return "passed" if rows else "not made"

@@ -87,6 +87,12 @@ def test_what_cannot_be_evaluated(hours, stated, words):
         evaluate(hours, Options(units="ppm", **stated))
 
 
+def test_a_reading_just_under_zero_counts_as_zero():
+    drifted, zero = (evaluate(with_hours(good_hours(), [3], cems=value, pems=0.3), PPM) for value in (-0.2, 0.0))
+    assert drifted.verdict == "pass" and drifted.data_sets == zero.data_sets
+    assert "value_under_zero" in {finding.code for finding in drifted.findings}
+
+
 def test_no_verdict_without_usable_values():
     assert errors(evaluate(with_hours(good_hours(), [3], cems=-1.0), PPM)) == {"value_impossible"}
     assert errors(evaluate(with_hours(good_hours(), range(720), cems=None), PPM)) == {"no_paired_hours"}

@@ -70,3 +70,12 @@ def test_the_command_rehearses_minute_data_in_21_minute_runs(cli, unit):
     assert (ran.code, ran.json["load"], list(ran.json["levels"])) == (0, "Steam", ["low", "mid", "high"])
     assert ran.json["chance"] > 0.9
     assert 100 < sum(level["runs"] for level in ran.json["levels"].values()) < 3 * 1440 / 21
+
+
+def test_a_sites_levels_and_run_length_reach_the_mock_tests(model, later):
+    limits = {"low_level_percent": 40, "high_level_percent": 90, "run_minutes": 120, "compliance_runs": 4}
+    later["Load"] = np.repeat(np.resize([1.5, 2.3, 3.5, 4.2, 4.8], 50), 8) + np.resize([0, 0.01, 0.02], 400)
+    result = rehearse(model, later, pems.load_settings(certification={"limits": limits, "max_load": 5}), tests=5)
+    assert result.levels["low"].load_to < 2 and result.levels["high"].load_from > 4.5
+    # A fifth of 400 hours lie at the high level, in runs of two hours.
+    assert 35 <= result.levels["high"].runs <= 40

@@ -1,4 +1,4 @@
-"""Subparts Db, GG and KKKK. All data are simulated, and the expected figures are worked out by hand."""
+"""Subparts Db, GG and KKKK. Data are simulated but for the last test's, and figures are worked out apart."""
 
 from datetime import timedelta
 
@@ -185,3 +185,15 @@ def test_a_db_report_has_the_daily_record(cli, unit, tmp_path):
     assert day["h12"] == pytest.approx(values[noon : noon + timedelta(minutes=59)].mean())
     assert ran.json["fuel"][0]["heat_input"] == pytest.approx(1.02 * data.loc["2025-03-18", "Gas"].sum() / 60)
     assert "Daily record: NOx" in (tmp_path / "r.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("plant", "hours"), [("rathdrum_cc", 12_715), ("langley_gulch", 9_400)])
+def test_real_rates_a_megawatt_hour_agree_with_the_reported_mass(reference_data, plant, hours):
+    real = pd.read_csv(reference_data / "epa-campd" / f"{plant}.csv")
+    entries = (
+        real["nox_rate"].astype(object).where(real["nox_rate_flag"] == "Measured", BAD).where(real["op_time"] > 0, OFF)
+    )
+    process = {"Heat": (real["heat_input"] / real["op_time"]).to_numpy(), "MW": real["load_mw"].to_numpy()}
+    result = averages(list(entries), {"value": 9, "heat_input": "Heat", "power": "MW"}, units="lb/mmBtu", **process)
+    ratios = (result.table["NOx_hourly"].to_numpy() / (real["nox_mass"] / real["op_time"] / real["load_mw"])).dropna()
+    assert len(ratios) == hours and ratios.between(0.99, 1.01).all()
