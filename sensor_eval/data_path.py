@@ -88,8 +88,7 @@ def _late(live: Liveness, rows: Rows, residuals: Floats, grain: Floats) -> _Erro
     """The stretch of a day in which an input's changes fit the others' far better some rows later."""
     stride, limits = five_minutes(rows), live.limits
     every, misfits = max(stride // 5, 1), changes(rows, residuals, stride)
-    # Sensors warm up at their own pace after a start.
-    misfits[:, ~rows.settled(limits.late_hours)] = 0
+    misfits[:, ~rows.settled(limits.startup_hours + limits.late_hours / 2)] = 0
     usual = live.jitter[:, None] * max(1, rows.step_hours / live.step_hours) + 2 * grain + 1e-6
     # Five minutes of changes are one piece of evidence, however many rows they have.
     least = limits.late_gain * usual * stride
@@ -116,14 +115,20 @@ def _late(live: Liveness, rows: Rows, residuals: Floats, grain: Floats) -> _Erro
             late = rows.of(day)[(rows.of(day) >= part[0] - lag) & (rows.of(day) <= part[-1] + lag)]
             read, residual = rows.values[sensor], residuals[sensor]
             now, earlier = (read[at] / live.scale[sensor] - residual[at] for at in (late, (late - lag).clip(0)))
-            yield sensor, late, np.nan_to_num(earlier - now)
+            # The delay must also explain the level of the residual, or this is an offset, or a swing of the process.
+            errors, levels = np.nan_to_num(earlier - now), np.nan_to_num(residual[late])
+            if np.sum((levels - errors) ** 2) < limits.late_misfit * np.sum(levels**2):
+                yield sensor, late, errors
 
 
 def _excursions(live: Liveness, rows: Rows, residuals: Floats, grain: Floats) -> _Errors:
     """An input leaps away from its estimate, or back to it, and the stretch is too short for hourly means to show."""
     limits, errors, leaps = live.limits, live.from_others[1], changes(rows, residuals, 1)
+    leaps *= rows.under_way(limits.startup_hours)
     reach = max(round(limits.excursion_hours / rows.step_hours), 1)
-    least = np.maximum(live.leap * np.sqrt(max(1, rows.step_hours / live.step_hours)) * 1.5, errors) + 1e-6
+    least = (
+        np.maximum(live.leap * np.sqrt(max(1, rows.step_hours / live.step_hours)) * limits.leap_margin, errors) + 1e-6
+    )
     least[errors >= limits.vouching] = np.inf
     for row in np.flatnonzero((np.abs(leaps) > least[:, None]).any(axis=0)).tolist():
         # The residuals of its neighbours leap too. The sensor at fault is the one that has itself moved so.

@@ -22,6 +22,7 @@ class Limits:
     rarity: float = 10.0  # the evidence that the longest healthy run is taken to give
     margin: float = 2.0  # a fault gives this many times the evidence of anything healthy
     rows_per_oddity: int = 5_000  # development data have faults too: one run in so many rows is not learned
+    odd_holds: int = 3  # and nor are this many of the longest, where a record must show its own habit
     set_point_hours: float = 24.0  # a healthy hold of this length makes a tag a set point
     low_end: float = 0.25  # a unit may rest below this share of a tag's span, as at minimum fire,
     high_end: float = 0.95  # or above this one, as at saturation
@@ -33,6 +34,8 @@ class Limits:
     replay_days: int = 8  # how far back a repeated stretch is sought
     vouching: float = 0.5  # other sensors vouch for one if they estimate it to this many standard deviations
     error_hours: float = 6.0  # the time constant of an estimate's error
+    startup_hours: float = 0.5  # sensors warm up at their own pace for this long after a start
+    leap_margin: float = 1.5  # an excursion begins or ends with this many times the largest healthy leap
     late_hours: float = 1.0  # the longest delay that is sought
     late_misfit: float = 0.4  # a delay must cut the squared misfit to this share
     late_gain: float = 100.0  # and by this many times its usual size
@@ -117,7 +120,9 @@ class Liveness:
         for sensor, other, _, evidence in _echoes(rows, values, limits, smallest_steps(rows)):
             echo[sensor, other] = max(echo[sensor, other], evidence[-1])
         residuals = live.residuals(rows.values)
-        leap = np.array([largest(line) for line in np.abs(changes(rows, residuals, 1))])
+        leap = np.array(
+            [largest(line) for line in np.abs(changes(rows, residuals, 1)) * rows.under_way(limits.startup_hours)]
+        )
         return replace(live, leap=leap, jitter=(changes(rows, residuals, five_minutes(rows)) ** 2).mean(axis=1))
 
     def to_plain(self) -> tuple[dict[str, Any], dict[str, Floats]]:
@@ -325,9 +330,13 @@ def standstills(values: Floats) -> tuple[Ints, Ints]:
     The signal's own other holds show its habit. A controlled value that is coarsely rounded stands as it should.
     """
     limits, (firsts, stops) = Limits(), matches.holds(values)
+    if not len(firsts):
+        return firsts, stops
     lengths, rounding = stops - firsts, matches.resolution(values)
     chance = np.clip((len(lengths) - 1) / (len(values) - lengths.sum() + 1), np.exp(-limits.rarity / 3), 0.9)
-    usual = np.quantile(lengths, 0.99, method="lower") if len(lengths) > 100 or chance > limits.compressed else 0
+    # A set point's few holds are all its habit. Of a lively signal's, the longest few may be faults.
+    odd = len(lengths) // 100 + (0 if chance > limits.compressed else limits.odd_holds)
+    usual = np.sort(lengths)[-1 - odd] if odd < len(lengths) / 2 else 0
     long = (lengths * -np.log(chance) >= limits.evidence + limits.rarity) & (lengths > 2 * limits.margin * usual)
     habitual = 2 * (lengths.sum() - lengths) > len(values) - lengths
     long &= ~(habitual & (rounding >= limits.deadband / 2 * np.abs(values[firsts])))

@@ -80,11 +80,11 @@ def _seen_by_several(rows: pd.DataFrame, suspects: dict[str, Mask]) -> Mask:
 
 
 def frozen_inputs(rows: pd.DataFrame, inputs: Sequence[str], findings: list[Finding]) -> Mask:
-    """The rows in which a sensor that otherwise moves with every reading stands still."""
+    """The rows in which a sensor stands still for far longer than is its habit."""
     frozen = np.zeros(len(rows), dtype=bool)
     for name in inputs:
         values = rows[name].to_numpy(dtype=float)
-        if len(values) < 50 or (np.diff(values) != 0).mean() < 0.6:
+        if len(values) < 50:
             continue
         # At either end of its range a signal may truly rest: a valve shut, or humidity at 100 %.
         stuck = signals.frozen(rows.index.asi8, values) & (values > values.min()) & (values < values.max())

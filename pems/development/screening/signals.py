@@ -3,9 +3,9 @@
 import numpy as np
 
 from pems.base.arrays import Floats, Ints, Mask
+from sensor_eval.liveness import standstills
 
 HOUR = 3_600_000_000
-_FROZEN_ROWS = 6
 
 
 def stretches(mask: Mask) -> tuple[Ints, Ints]:
@@ -33,14 +33,9 @@ def frozen(times: Ints, values: Floats) -> Mask:
 
 
 def frozen_stretches(times: Ints, values: Floats) -> tuple[Ints, Ints]:
-    """Stretches of one value that last an hour or more and are far too long for how often this signal moves."""
-    if len(values) < _FROZEN_ROWS:
-        return times[:0], times[:0]
-    firsts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
-    stops = np.r_[firsts[1:], len(values)]
-    lengths = stops - firsts
-    # A set-point or a coarse signal holds still as a habit, which its usual stretch shows.
-    long = (lengths >= max(_FROZEN_ROWS, 10 * np.quantile(lengths, 0.9))) & (times[stops - 1] - times[firsts] >= HOUR)
+    """The standstills that last an hour or more."""
+    firsts, stops = standstills(values)
+    long = times[stops - 1] - times[firsts] >= HOUR
     return firsts[long], stops[long]
 
 
