@@ -51,6 +51,7 @@ nav:
       - Build a model: building.md
       - Raise availability: availability.md
       - Prepare for a stack test: rehearsal.md
+      - Write the agency's papers: papers.md
       - Certify: certifying.md
       - Commission the service: deployment.md
       - After a failed audit: failed-audit.md

@@ -1,4 +1,5 @@
 from . import cems as cems
+from .api.documents import document as document
 from .api.fleet import train_fleet as train_fleet
 from .api.serving import serve as serve
 from .api.stack_tests import certify as certify, raa as raa, rata as rata

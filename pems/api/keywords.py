@@ -20,6 +20,7 @@ _TABLES = {
     **dict.fromkeys(("rata", "raa", "rehearse"), ("certification",)),
     **dict.fromkeys(("predict", "periodic_report", "explain"), ("limits",)),
     "certify": ("certification", "tracking"),
+    "document": ("papers", "ecmps", "certification", "limits", "substitution"),
     "evaluate_sensors": ("sensors",),
     "retune": ("screening", "sensors"),
     "serve": ("service",),

@@ -27,6 +27,7 @@ _COMMANDS = {
         "rata": "Judge the yearly relative accuracy test audit.",
         "raa": "Judge the quarterly relative accuracy audit.",
         "part75": "Judge paired hours by 40 CFR 75.41 and 75.42.",
+        "document": "Write a protocol, plan or petition for the agency, or a file for ECMPS.",
         "ecmps": "Recompute the RATAs in an ECMPS file.",
         "cems": "Judge a test of an analyser: PS-1, PS-11, PS-18, Procedures 2 and 6.",
         "verify": "Check that a stored file is whole, and recompute its figures.",

@@ -20,6 +20,7 @@ from pems.base.files import PathLike, check_output, replacing
 from pems.base.table_files import TABLE_SUFFIXES, write_table
 from pems.monitoring.averages import Correction
 from pems.plant_db.alarms import Alarm
+from pems.plant_db.daily_checks import DailyCheck, daily_checks
 from pems.plant_db.database import Database
 from pems.plant_db.entries import Comment, EnteredSpotCheck
 from pems.plant_db.hours import values_table
@@ -35,6 +36,7 @@ TABLES = (
     "hours",
     "excess",
     "sensors",
+    "daily_checks",
     "alarms",
     "comments",
     "corrections",
@@ -95,6 +97,10 @@ def _table(database: Database, table: str, start: When | None, end: When | None)
         )
     if table in _ENTRY_TABLES:
         return _entries(database, table, start, end)
+    if table == "daily_checks":
+        days = daily_checks(database, start, end)
+        checked_at = [day.checks[0][0] if day.checks else None for day in days]
+        return _rows(days, DailyCheck).assign(checks=checked_at).rename(columns={"checks": "checked_at"})
     if table == "alarms":
         return _rows(database.alarms(start, end), Alarm)
     if table == "former_samples":

@@ -20,7 +20,8 @@ a wall clock. A day is counted from 1970-01-01 on the plant clock. A record is o
 - `clock` gives the plant clock, and `namespaces` those of an OPC UA server. Their `at` is 0.
 - `setup` has the hashes, settings, outputs and limits that replace earlier ones from `at` on.
 - `evaluation`, `hours` and `operation` have the sensors' results, the hours before corrections, and the hours that
-  ran. Their `at` is the day, and a day's last of each counts.
+  ran. Their `at` is the day, and a day's last of each counts. An evaluation's `known_answers` has the hash of
+  each model that passed that check just before it computed the day.
 - `revision` has `[time, predictions, status, reason]` for each sample of the day `at` whose final result differs from
   its first.
 - `qa` is a digest of the QA history, and `lapses` has the times without certification on days that are still open.

@@ -25,6 +25,7 @@ from pems.compliance.periodic.summary import (
 from pems.monitoring.averages.turbines import WEATHER
 from pems.records.history import Entry
 from pems.reports import qa, trend
+from pems.reports.daily_checks import daily_check_blocks
 from pems.reports.daily_record import daily_blocks, fuel_blocks
 from pems.reports.limits import in_words, short_table, totals_table
 from pems.reports.render.document import (
@@ -356,6 +357,8 @@ def _quality_assurance(report: PeriodicReport) -> Iterator[Block]:
         for name, each in report.averages.availability.items()
     ]
     yield Table(["Output", "Clock hours with operation", "Valid hours", "Availability"], rows, "wrrr")
+    if report.daily_checks is not None:
+        yield from (Heading("Daily checks", "PS-16 9.2"), *daily_check_blocks(report.daily_checks))
     if not (status := report.qa):
         yield Paragraph("No QA history was given.", "warn")
         return

@@ -28,6 +28,7 @@ _REPORTS = {
     "pems.development.rehearsal.mock_tests.Rehearsal": "rehearsal",
     "pems.modelfile.model.Model": "training.report",
     "pems.monitoring.sensor_evaluation.SensorEvaluation": "sensors.report",
+    "pems.reports.papers.paper.Paper": "papers.paper",
 }
 
 

@@ -1,10 +1,11 @@
 """The parts of a report that say whose it is and what it was made from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from pems.reports.render.document import Cell, Table
 from pems.settings import Site
 
+SIGNERS = ("Prepared by", "Responsible official")
 _LABELS = {
     "facility": "Facility",
     "unit": "Unit",
@@ -33,7 +34,7 @@ def hashes_table(files: Mapping[str, str]) -> Table:
     return Table(["File", "SHA-256"], list(files.items()), "wc")
 
 
-def signature_table() -> Table:
+def signature_table(signers: Sequence[str] = SIGNERS) -> Table:
     blank = "\n\N{NO-BREAK SPACE}"
-    rows = [[role, blank, blank, blank] for role in ("Prepared by", "Responsible official")]
+    rows = [[role, blank, blank, blank] for role in signers]
     return Table(["", "Name and title", "Signature", "Date"], rows, "lwww")

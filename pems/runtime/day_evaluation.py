@@ -77,10 +77,13 @@ def evaluate(queries: Queries, setups: Setups, days: Sequence[int]) -> list[Eval
     plant, changed = queries.clock, queries.pending(days[0], days[-1] + 1)
     samples: dict[int, list[Sample]] = {day: [] for day in days}
     sensors: dict[int, dict[str, dict[str, Any]]] = {day: {} for day in days}
+    checked: dict[int, list[str]] = {day: [] for day in days}
     for first, stop, seq in setups.within(plant.day_start(days[0]), plant.day_start(days[-1] + 1)):
         if not queries.as_first_given(first, stop, 1):
             continue
         setup = setups.get(seq)
+        # Samples may come late, or be an earlier model's, so the check of the day itself does not vouch for these.
+        setup.monitor.model.check_known_answers()
         just_found = {day: list(own.values()) for day, own in sensors.items() if own}
         earlier = open_faults(queries, setups, setup, plant.day(first), just_found)
         monitored = setup.monitor.run(recorded_data(queries, setup, first, stop), earlier)
@@ -89,6 +92,7 @@ def evaluate(queries: Queries, setups: Setups, days: Sequence[int]) -> list[Eval
             period = max(first, plant.day_start(day)), min(stop, plant.day_start(day + 1))
             if own := _samples(monitored.values.iloc[slice(*monitored.values.index.asi8.searchsorted(period))], seq):
                 samples[day] += own
+                checked[day] = list(dict.fromkeys([*checked[day], setup.monitor.model.sha256]))
                 for row in (row for row in found if row["day"] == date_of(day)):
                     # On a day with two models, a defect that either finds stands.
                     if sensors[day].get(row["sensor"], {}).get("status") != "defective":
@@ -99,7 +103,9 @@ def evaluate(queries: Queries, setups: Setups, days: Sequence[int]) -> list[Eval
     for day, signature in standing_signatures(plant, setups, {day: operation[day]["running"] for day in days}).items():
         operation[day]["standing"] = signature
     return [
-        _evaluated(queries, setups, day, changed[day], samples[day], list(sensors[day].values()), operation[day])
+        _evaluated(
+            queries, setups, day, changed[day], samples[day], [*sensors[day].values()], operation[day], checked[day]
+        )
         for day in days
     ]
 
@@ -177,6 +183,7 @@ def _evaluated(
     samples: list[Sample],
     sensors: list[dict[str, Any]],
     operation: dict[str, Any],
+    checked: list[str],
 ) -> Evaluated:
     period = queries.clock.day_start(day), queries.clock.day_start(day + 1)
     pairs = zip(samples, queries.as_first_given(*period), strict=True)
@@ -185,7 +192,7 @@ def _evaluated(
     bodies = {
         "hours": day_hours(queries, day, samples),
         "operation": operation,
-        "evaluation": {"rows": len(samples), "setups": parts, "sensors": sensors},
+        "evaluation": {"rows": len(samples), "setups": parts, "sensors": sensors, "known_answers": checked},
     }
     records = {"revision": to_json(revised).decode()} | {kind: compact(body) for kind, body in bodies.items()}
     return Evaluated(day, changed, samples, sensors, records)

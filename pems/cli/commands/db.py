@@ -49,8 +49,8 @@ def export(
         str,
         typer.Option(
             metavar="NAME",
-            help="samples, hours, excess, sensors, alarms, entries, comments, corrections, spot_checks, "
-            "former_samples, setups or events.",
+            help="samples, hours, excess, sensors, daily_checks, alarms, entries, comments, corrections, "
+            "spot_checks, former_samples, setups or events.",
         ),
     ] = "samples",
     start: Annotated[str | None, _START] = None,

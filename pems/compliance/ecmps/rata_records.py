@@ -124,14 +124,18 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return values
 
 
-def _parsed(path: Path) -> Any:
-    content = read_bytes(path, LARGEST_FILE)
+def decoded(content: bytes) -> str:
     try:
         text = content.decode(json.detect_encoding(content))
     except UnicodeError:
         text = content.decode("cp1252", "replace")
+    return text.rstrip("\x1a\0")
+
+
+def _parsed(path: Path) -> Any:
+    text = decoded(read_bytes(path, LARGEST_FILE))
     try:
-        return json.loads(text.rstrip("\x1a\0"), parse_float=Decimal, object_pairs_hook=_object)
+        return json.loads(text, parse_float=Decimal, object_pairs_hook=_object)
     except (ValueError, ArithmeticError, RecursionError) as error:
         why = "it is XML" if text.lstrip().startswith("<") else error
         raise InputError(

@@ -16,16 +16,17 @@ from pems.compliance.periodic.comments import read_comments
 from pems.compliance.periodic.daily_record import DailyRecord, daily_record
 from pems.compliance.periodic.period import PeriodLike, parse_period
 from pems.compliance.periodic.summary import LimitSummary, summarise_limit
-from pems.compliance.qa.status import Status, out_of_control, status_at
+from pems.compliance.qa.status import Status
 from pems.monitoring.assurance import Certificates
 from pems.monitoring.averages import Averages, summarise
 from pems.monitoring.in_turn import Models
 from pems.plant_db.causes import with_causes
+from pems.plant_db.daily_checks import DailyCheck, daily_checks
+from pems.plant_db.database import Database
 from pems.plant_db.entries import Comment
 from pems.reading import DataLike
 from pems.records.certificate import Certificate
 from pems.records.history import load_history
-from pems.records.idle_hours import Seen
 from pems.settings import Settings, Site
 
 # 60.7(c): postmarked by the 30th day after the period's end.
@@ -37,7 +38,7 @@ class PeriodicReport(Shown):
     """The period is [start, end). `qa` is the standing at its end, and None without a QA history.
 
     `record_begins` is the first hour that is judged, if that is not the period's first. `daily` has the record of
-    60.49b(g) for each limit of Subpart Db.
+    60.49b(g) for each limit of Subpart Db. `daily_checks` are those that the database recorded.
     """
 
     site: Site
@@ -51,6 +52,7 @@ class PeriodicReport(Shown):
     findings: tuple[Finding, ...]
     record_begins: datetime | None = None
     daily: dict[str, DailyRecord] = field(default_factory=dict)
+    daily_checks: tuple[DailyCheck, ...] | None = None
 
     @property
     def last_day(self) -> date:
@@ -106,13 +108,8 @@ def periodic_report(
     filed, on_reading = read_comments(comments, settings, outputs) if comments is not None else ([], ())
     written = [*source.comments, *filed]
 
-    hours, qa, zone = source.hours, None, source.start.tz
-    if history:
-        last = source.end - timedelta(seconds=1)
-        qa = status_at(history, last, Seen.in_hours(hours), zone, settings, source.certificates)
-        for name in outputs if db is not None else ():
-            hours = sources.without_periods(hours, name, out_of_control(qa.timeline.periods(name)))
-    averages = summarise(hours, source.permit, source.start)
+    qa = sources.standing_at_end(source, history, settings) if history else None
+    averages = summarise(source.hours, source.permit, source.start)
     averages = replace(averages, hours=with_causes(averages.hours, source.whys, written))
     summaries = {
         name: summarise_limit(name, averages, outputs[limit.output or name].units, written)
@@ -132,9 +129,9 @@ def periodic_report(
     site = settings.site.over(source.site)
     period_ends = clock.plain(source.start), clock.plain(source.end)
     begins = clock.plain(source.begins) if source.begins > source.start else None
-    return PeriodicReport(
-        site, *period_ends, summaries, averages, source.models, source.certificates, qa, tuple(findings), begins, daily
-    )
+    held = source.models, source.certificates
+    checks = tuple(daily_checks(Database(db), *period_ends)) if db else None
+    return PeriodicReport(site, *period_ends, summaries, averages, *held, qa, tuple(findings), begins, daily, checks)
 
 
 def _findings(name: str, summary: LimitSummary, averages: Averages) -> Iterator[Finding]:

@@ -1,8 +1,8 @@
 """The hours that a report is made from: from a model and plant files, or from the plant database."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from certification import Finding
 from pems.base import clock
 from pems.base.errors import InputError
 from pems.base.files import PathLike
-from pems.compliance.qa.status import OutOfControl
+from pems.compliance.qa.status import OutOfControl, Status, out_of_control, status_at
 from pems.modelfile import Model
 from pems.monitoring.assurance import Certificates
 from pems.monitoring.averages import Correction, Permit
@@ -29,6 +29,7 @@ from pems.plant_db.times import date_of
 from pems.reading import DataLike
 from pems.records.certificate import Certificate, parse_certificate
 from pems.records.history import History
+from pems.records.idle_hours import Seen
 from pems.settings import Settings, Site
 from pems.settings.limits import EmissionLimit
 
@@ -134,7 +135,7 @@ def from_database(
         files = dict.fromkeys(stored["file"] for setup in in_force for stored in setup.body["certificates"])
         certificates = tuple(parse_certificate(queries.file(file), f"A certificate in {path}") for file in files)
     models, comments = tuple(dict.fromkeys(p.body["model_sha256"] for p in in_force)), tuple(database.comments())
-    return Source(
+    source = Source(
         start,
         end,
         begins,
@@ -148,6 +149,16 @@ def from_database(
         tuple(findings),
         evaluations,
     )
+    if history:
+        timeline = standing_at_end(source, history, settings).timeline
+        for name in permit.outputs:
+            hours = without_periods(hours, name, out_of_control(timeline.periods(name)))
+    return replace(source, hours=hours)
+
+
+def standing_at_end(source: Source, history: History, settings: Settings) -> Status:
+    last = source.end - timedelta(seconds=1)
+    return status_at(history, last, Seen.in_hours(source.hours), source.start.tz, settings, source.certificates)
 
 
 def _other_limits(in_force: Iterable[Period], permit: Permit) -> Iterator[Finding]:

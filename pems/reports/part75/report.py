@@ -29,10 +29,13 @@ from pems.reports.render.document import (
 from pems.reports.site import hashes_table, signature_table, site_facts, site_name
 
 _MOST_PRINTED = int(Limits.operating_hours + Limits.extension_hours)
+UNCHECKED = (
+    "The rule prints its equations as images, and the forms used here are [unchecked] against those; its limits were "
+    "read in the text."
+)
 _SCOPE = (
     "This report covers precision (75.41) and the availability of 75.42. A petition (75.48) also needs the quality "
-    "assurance of appendix B and the showings of 75.43 to 75.46. The rule prints its equations as images, and the "
-    "forms used here are [unchecked] against those; its limits were read in the text."
+    f"assurance of appendix B and the showings of 75.43 to 75.46. {UNCHECKED}"
 )
 
 
@@ -52,7 +55,7 @@ def _document(test: Part75Test, paged: bool) -> Document:
     sections = [
         Section("Results", [*summary(result), Paragraph(_SCOPE, "muted")], "75.41, 75.42"),
         Section("Findings", findings_blocks(result.findings)),
-        Section("Availability", [availability_facts(result)], "75.42"),
+        Section("Availability", [_availability(result)], "75.42"),
         *(
             Section(f"The {own.name} data set", list(data_set_blocks(own, result)), "75.41", new_page=True)
             for own in result.data_sets
@@ -86,7 +89,7 @@ def _facts(test: Part75Test) -> Facts:
     return Facts(rows)
 
 
-def availability_facts(result: Result) -> Facts:
+def _availability(result: Result) -> Facts:
     found = result.availability
     absent = f", of which {found.absent_hours:,} have no record" if found.absent_hours else ""
     return Facts(

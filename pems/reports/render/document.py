@@ -70,13 +70,17 @@ class Facts:
 
 @dataclass(frozen=True)
 class Table:
-    """`align` has a letter a column: l or r, w for text that takes the spare width, c for code such as a hash."""
+    """`align` has a letter a column: l or r, w for text that takes the spare width, c for code such as a hash.
+
+    A `form` is ruled both ways, and has room to be filled in by hand.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     align: str
     caption: str = ""
     muted: Sequence[int] = ()
+    form: bool = False
 
     def __post_init__(self) -> None:
         if any(len(row) != len(self.align) for row in (self.header, *self.rows)):

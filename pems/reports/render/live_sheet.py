@@ -13,7 +13,8 @@ from xlsxwriter.utility import xl_rowcol_to_cell
 from certification.ps16 import Run
 from certification.statistics import Differences
 from pems.base.figures import NONE
-from pems.reports.render.workbook import SIMULATED, Formula, Sheet, Value
+from pems.reports.render.document import SIMULATED
+from pems.reports.render.workbook import Formula, Sheet, Value
 
 NOTHING = f'"{NONE}"'
 _GUIDE = (

@@ -58,6 +58,7 @@ _NOT_IN_XML = re.compile("[^\t\n\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _USUAL, _WIDE = 0.56, 0.72
 _CELL_MARGINS = 0.17
 _KEPT_TOGETHER = 8
+_BOXES = ("top", "left", "bottom", "right", "insideH", "insideV")
 # Word processors drop a zip's comment when they save, so a file that still has it was never edited.
 _UNEDITED = b"Written by pems-toolkit"
 
@@ -170,7 +171,7 @@ class _Writer:
             self._plot(block)
 
     def _banner(self, banner: Banner) -> None:
-        cell = self._grid([WIDTH], ruled=False).add_row().cells[0]
+        cell = self._grid([WIDTH]).add_row().cells[0]
         _shade(cell, _WASHES.get(banner.tone, _GREY))
         paragraph = cell.paragraphs[0]
         paragraph.paragraph_format.space_before = Pt(6)
@@ -192,7 +193,7 @@ class _Writer:
     def _facts(self, facts: Facts) -> None:
         if not facts.rows:
             return
-        grid = self._grid([1.8, WIDTH - 1.8], ruled=False)
+        grid = self._grid([1.8, WIDTH - 1.8])
         for name, value in facts.rows:
             label, content = (self._styled(cell.paragraphs[0], "Table Text") for cell in grid.add_row().cells)
             _write(label, name).font.color.rgb = RGBColor.from_string(_SOFT)
@@ -201,13 +202,16 @@ class _Writer:
 
     def _table(self, table: Table) -> None:
         style = "Small Table Text" if len(table.align) > 7 else "Table Text"
-        grid = self._grid(_widths(table, _STYLES[style][0]), ruled=True)
+        rules = _BOXES if table.form else ("bottom", "insideH")
+        grid = self._grid(_widths(table, _STYLES[style][0]), rules)
         for number, values in enumerate([table.header, *table.rows], start=-1):
             row = grid.add_row()
             if sum(len(_text(value)) for value in values) < 1500:
                 row._tr.get_or_add_trPr().append(_element("cantSplit"))
             if number < 0:
                 row._tr.get_or_add_trPr().append(_element("tblHeader"))
+            if table.form:
+                row.height = Inches(0.245)
             last = number == len(table.rows) - 1
             kept = bool(table.caption) if last else number < 1 or len(table.rows) <= _KEPT_TOGETHER
             for cell, value, kind in zip(row.cells, values, table.align, strict=True):
@@ -226,14 +230,14 @@ class _Writer:
                     run.italic, run.font.color.rgb = True, RGBColor.from_string(_TONES["muted"])
         self._paragraph(table.caption, "Caption" if table.caption else "After Table")
 
-    def _grid(self, widths: Sequence[float], *, ruled: bool) -> Any:
+    def _grid(self, widths: Sequence[float], rules: Sequence[str] = ()) -> Any:
         grid = self.file.add_table(0, len(widths))
         grid.autofit = False
         for column, width in zip(grid.columns, widths, strict=True):
             column.width = Inches(width)
-        if ruled:
+        if rules:
             borders = _element("tblBorders")
-            borders.extend(_element(side, val="single", sz="4", color=_RULE) for side in ("bottom", "insideH"))
+            borders.extend(_element(side, val="single", sz="4", color=_RULE) for side in rules)
             grid._tbl.tblPr.find(qn("w:tblLayout")).addprevious(borders)
         return grid
 
@@ -282,13 +286,14 @@ def _widths(table: Table, points: float) -> list[float]:
     """In inches. Each column has room for its longest word, and the rest goes to those whose lines would wrap."""
 
     def inches(texts: Iterable[str], character: float, most: float) -> float:
-        return min(most, max(map(len, texts), default=0) * character * points / 72 + _CELL_MARGINS)
+        longest = max((len(text) + 0.45 * sum(map(text.count, "MWmw%")) for text in texts), default=0)
+        return min(most, longest * character * points / 72 + _CELL_MARGINS)
 
     least, wanted = [], []
     for heading, kind, *cells in zip(table.header, table.align, *table.rows, strict=True):
         lines = [line for cell in cells for line in _text(cell).split("\n")]
         whole = inches(
-            lines, _USUAL if kind == "w" else (_USUAL + _WIDE) / 2, {"w": WIDTH, "c": 4.1}.get(kind, 0.3 * WIDTH)
+            lines, _USUAL if kind == "w" else (_USUAL + _WIDE) / 2, {"w": WIDTH, "c": 4.4}.get(kind, 0.3 * WIDTH)
         )
         words = inches((word for line in (heading, *lines) for word in line.split(" ")), _WIDE, 1.5)
         least.append(max(words, whole if kind in "rc" or whole < 1.4 else 1.1))

@@ -1,5 +1,7 @@
 """PS-16 6.1.5: what each input is, and how the prediction depends on it, in tables that need no statistics to read."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from pems.base.figures import figure, share
@@ -12,13 +14,13 @@ _LOAD_POINTS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _SLIGHT = 0.005
 
 
-def tags_table(model: Model) -> Table:
-    """A model from before roles were kept has none to show."""
+def tags_table(model: Model, aliases: Mapping[str, str] | None = None) -> Table:
+    """A model from before roles were kept has none to show. `aliases` are tags stated since its training."""
     manifest, witnesses = model.manifest, model.sensor_submodel.design.witnesses
     rows = [
         [
             f"{name} (witness)" if name in witnesses else name,
-            manifest.data.aliases.get(name, name),
+            {**manifest.data.aliases, **(aliases or {})}.get(name, name),
             manifest.roles.get(name, "–").replace("_", " ").replace("o2", "O2"),
             manifest.input_units.get(name, "not stated"),
         ]

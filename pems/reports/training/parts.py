@@ -21,7 +21,7 @@ from pems.reports.training.plot_data import Effect, PairedData, effect, input_la
 
 _PANELS_A_PLOT = 15
 _OF_THE_DESIGN = ("few_effective_inputs", "range_beyond_evidence")
-_ASSUMED = ("climate", "operating_range")
+ASSUMED = ("climate", "operating_range")
 _BASES: dict[str, Cell] = {
     "development": "development data",
     "vendor": "vendor information",
@@ -42,7 +42,7 @@ def in_pages(names: Sequence[str]) -> list[tuple[Sequence[str], float]]:
 
 def envelope_blocks(model: Model, envelope: Envelope, test_inputs: pd.DataFrame | None = None) -> list[Block]:
     """6.1.2, 6.1.3: each range with its evidence, and the allowed conditions."""
-    return [*range_blocks(model, envelope, test_inputs), *condition_blocks(envelope)]
+    return [tags_table(model), *range_blocks(model, envelope, test_inputs), *condition_blocks(envelope)]
 
 
 def range_blocks(model: Model, envelope: Envelope, test_inputs: pd.DataFrame | None = None) -> list[Block]:
@@ -60,7 +60,7 @@ def range_blocks(model: Model, envelope: Envelope, test_inputs: pd.DataFrame | N
     else:
         test_inputs = None
     caption = "A value outside its range is not quality-assured. Both ends are inside."
-    blocks: list[Block] = [tags_table(model), Table(header, rows, "l" + "r" * (len(header) - 2) + "w", caption)]
+    blocks: list[Block] = [Table(header, rows, "l" + "r" * (len(header) - 2) + "w", caption)]
     caption = "The development data of each input, and its envelope."
     for names, height in in_pages(list(envelope.ranges)):
         blocks.append(Plot(partial(_draw_envelope, model, envelope, test_inputs, names), caption, height))
@@ -81,7 +81,7 @@ def _beyond_the_data(model: Model, envelope: Envelope) -> list[Block]:
     """6.1.2: the evidence for each end of a range that the development data do not reach."""
     rows: list[list[Cell]] = []
     for name, limits in envelope.ranges.items():
-        seen, weather, assumed = envelope.evidence[name], name in model.manifest.ambient, limits.basis in _ASSUMED
+        seen, weather, assumed = envelope.evidence[name], name in model.manifest.ambient, limits.basis in ASSUMED
         if seen.below and limits.low < seen.minimum:
             rows.append([name, f"down to {_short(limits.low)}", *_evidence(seen.below, "below", weather, assumed)])
         if seen.above and limits.high > seen.maximum:
@@ -95,7 +95,7 @@ def _beyond_the_data(model: Model, envelope: Envelope) -> list[Block]:
         "reading, or 1.5 times the usual error if that is more; for the weather, twice as much. "
         "The error of the weather is taken to grow no faster than its effect."
     )
-    if any(limits.basis in _ASSUMED for limits in envelope.ranges.values()):
+    if any(limits.basis in ASSUMED for limits in envelope.ranges.values()):
         text += (
             " A limit marked as assumed goes farther than its trial, to hold a year's weather or the unit's likely "
             "operating range. The development data do not support it; the audits of the first year test it."

@@ -43,14 +43,15 @@
   // Spare width is shared out evenly, unless a column is meant to take it.
   let shown(extra, widths) = table(
     columns: widths,
-    stroke: (_, _) => (bottom: rule),
-    inset: (x, _) => (left: if x == 0 { pad } else { pad + extra }, right: if x == last { pad } else { pad + extra }, y: 3.4pt),
+    stroke: (_, _) => if b.form { rule } else { (bottom: rule) },
+    inset: (x, _) => (left: if x == 0 { pad } else { pad + extra }, right: if x == last { pad } else { pad + extra }, y: if b.form { 6pt } else { 3.4pt }),
     fill: (_, y) => if y == 0 { grey },
     align: (x, y) => (if kinds.at(x) == "r" { right } else { left }) + (if y == 0 { bottom } else { top }),
     table.header(..b.header.map(strong)),
     ..b.rows.enumerate().map(((y, row)) => row.zip(kinds).map(((value, kind)) => table.cell(breakable: type(value) == str and value.len() > 600, {
       set text(fill: tones.muted, style: "italic") if y in b.muted
       if kind == "c" { text(7.5pt, font: "DejaVu Sans Mono", cell(value)) } else { cell(value) }
+      if b.form and value == "" { hide[0] }
     }))).flatten(),
   )
   let long = b.rows.len() > 8 or b.rows.flatten().any(value => type(value) == str and value.len() > 500)
