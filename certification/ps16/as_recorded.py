@@ -23,10 +23,12 @@ class _Version2Options(Options):
 
 def as_version_2(result: R, recorded: R) -> R:
     """Every figure is calculated again from the result's values. What was found of procedure stands as recorded."""
-    options = _Version2Options(**{field.name: getattr(result.options, field.name) for field in fields(Options)})
+    # Version 2 also called the fuels trained where the model knew only one.
+    stated = replace(result.options, fuels_trained=result.options.fuels_trained or recorded.options.fuels_trained)
+    options = _Version2Options(**{field.name: getattr(stated, field.name) for field in fields(Options)})
     barred = {(run.run, run.start): run.unusable for run in recorded.runs}
     runs = [replace(run, unusable=barred.get((run.run, run.start), run.unusable)) for run in result.runs]
-    repeated: R = _with_findings_of(recorded, _CALCULATIONS[result.test](runs, options), result.options)
+    repeated: R = _with_findings_of(recorded, _CALCULATIONS[result.test](runs, options), stated)
     return repeated
 
 

@@ -164,7 +164,8 @@ def judge(
         sources += [source.path for source in given.data.sources]
         findings += [*given.data.findings, *paired.findings]
         options = claims.with_normal_level(options, paired, model, given.data) if rule is ps16.rata else options
-        options = replace(options, fuels_trained=options.fuels_trained or _fuels_trained(model, file.runs))
+        # A model that knows one fuel must not vouch for an audit on another.
+        options = replace(options, fuels_trained=options.fuels_trained or _fuels_trained(model, file.runs, least=2))
     result = rule(paired.runs if paired else file.runs, options)
     findings += claims.check_not_future(result)
     findings += () if file.units or model else claims.check_magnitude(result, rule)
@@ -301,11 +302,13 @@ def _limited(model: "Model", settings: Settings, result: ps16.Result | ps16.Audi
     return list(dict.fromkeys(limited))
 
 
-def _fuels_trained(model: "Model", runs: Iterable[ps16.Run]) -> bool:
+def _fuels_trained(model: "Model", runs: Iterable[ps16.Run], least: int = 1) -> bool:
+    """Whether a condition of the model has the runs' fuels, among at least so many."""
     from envelopes.definition import condition_key
 
     fuels = {condition_key(run.fuel) for run in runs if run.fuel}
-    return bool(fuels) and any(fuels <= allowed.keys() for allowed in model.envelope.conditions.values())
+    known = model.envelope.conditions.values()
+    return bool(fuels) and any(fuels <= allowed.keys() and len(allowed) >= least for allowed in known)
 
 
 def _model_findings(

@@ -148,3 +148,13 @@ def test_a_diluent_audit_by_the_earlier_edition_is_not_credited(tmp_path):
 def test_a_version_2_record_keeps_the_verdict_of_its_time(name, verdict):
     verified = pems.verify(Path(__file__).parents[2] / "formats" / f"evidence-v2-{name}.zip")
     assert (verified.verdict, verified.test.verdict) == ("pass", verdict)
+
+
+def test_a_model_that_knows_one_fuel_vouches_for_no_audit_on_another(unit, tmp_path):
+    quick = {"model": {"family": "polynomial", "dynamics": False}, "envelope": {"conditions": {"Fuel": []}}}
+    model = pems.train(unit.training[::10].assign(Fuel="gas"), updated(unit.settings, quick))
+    settings = updated(unit.settings, {"qa": {"history": tmp_path / "qa.json"}})
+    day = unit.test_day.assign(Fuel="gas")
+    assert pems.certify(unit.runs.assign(fuel="gas"), settings, model=model, data=day).verdict == "pass"
+    audit = pems.raa(runs_table("raa", "2025-05-01").assign(fuel="oil"), settings, **NOX)
+    assert "test_of_other_fuel" in {notice.code for notice in audit.notices}
