@@ -20,6 +20,7 @@ from pems.reading import read
 from pems.reports import write_report
 from pems.settings import Settings, load_settings
 from pems.simulation.examples import NAMES, Examples, write_examples
+from pems.simulation.papers import PAPERS, write_papers
 
 TRAINING_DAYS = 35
 FAILURE = datetime(2025, 4, 22, 12)
@@ -29,6 +30,7 @@ OUTPUTS = {
     "certification.pdf": "the certification report",
     "certification.html": "the same, as one web page",
     "training.html": "the training report",
+    **PAPERS,
     "unit.pems": "the frozen model",
     "certificate.json": "its certificate",
     "evidence.zip": "all that an agency needs for `pems verify`",
@@ -80,6 +82,7 @@ def demo(out: PathLike = "pems-demo") -> Demonstration:
     test.save_evidence(folder / "evidence.zip")
     write_report(test, folder / "certification.html")
     write_report(test, folder / "certification.pdf")
+    write_papers(folder, settings, model, test.certificate)
 
     monitored = predict(model, files.later, settings, certificates=test.certificate)
     write_table(monitored.values, folder / "predictions.csv")
