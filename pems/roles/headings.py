@@ -36,11 +36,12 @@ def _no_sensor(topics: frozenset[str]) -> Role | None:
     gas = topics & {"pollutant", "co2"} and not of_the_process
     if "set_point" in topics:
         return "set_point"
-    if "counter" in topics:
+    if "counter" in topics or topics == {"firing", "time"}:
         return "counter"
-    if (gas and "mass" in topics) or {"running", "time"} <= topics or "calculated" in topics:
+    emitted = gas and topics & {"mass", "flow"} and not topics & {"reagent", "analyser", "inlet"}
+    if emitted or topics == {"time"} or {"running", "time"} <= topics or "calculated" in topics:
         return "calculated"
-    if "ratio" in topics and not topics & {"humidity", "specific", "recirculation", "injection", "water", "steam"}:
+    if "ratio" in topics and not topics & {"humidity", "specific", "recirculation", "damper", "water", "steam"}:
         return "calculated"
     if "analyser" in topics and not ("o2" in topics and topics & {"boiler", "flame", "heater"}):
         return "analyser"
@@ -51,7 +52,8 @@ def _no_sensor(topics: frozenset[str]) -> Role | None:
 
 
 def _weather(topics: frozenset[str]) -> Role | None:
-    if topics & _NOT_OUTDOORS or topics & {"detail", "drop"}:
+    # A weather station calls its outdoor readings "Out Hum" and "Temp Out".
+    if (topics & _NOT_OUTDOORS and topics != {"humidity", "outlet"}) or topics & {"detail", "drop"}:
         return None
     if topics & {"humidity", "dew", "wet"} or ("moisture" in topics and topics & {"ambient", "air"}):
         return "ambient_humidity"
@@ -69,7 +71,7 @@ def _temperature(topics: frozenset[str]) -> Role:
         return "exhaust_temperature"
     if "gas" in topics and not topics & {"flame", "turbine"}:
         return "exhaust_temperature" if "outlet" in topics and topics & {"boiler", "preheat"} else "other"
-    if topics & {"air", "preheat", "compressor", "fan", "boost", "manifold"}:
+    if topics & {"air", "preheat", "compressor", "fan", "boost", "manifold", "room"}:
         return "air_temperature"
     if topics & {"firing", "flame", "combustion"} or {"turbine", "inlet"} <= topics:
         return "firing_temperature"

@@ -17,6 +17,7 @@ from pems.settings.roles import NO_INPUTS, WEATHER, Role, UnitKind
 _MOST_ROWS = 5_000
 # Outdoors, the hour of the day explains well over this share of a reading's departures from its daily mean.
 _DAILY = 0.3
+_DRAWN_IN = {"air", "inlet", "compressor", "turbine", "combustion", "fan"}
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,8 @@ def roles_of(frame: pd.DataFrame, settings: Settings | None = None, units: Mappi
             roles[found] = role
     if settings.model.ambient is not None:
         roles |= {n: "other" for n in unplaced if roles[n] in WEATHER and n not in settings.model.ambient}
+        for name in (n for n in unplaced if n in settings.model.ambient and roles[n] not in WEATHER):
+            roles[name] = _weather_by_values(headings[name], numbers[name], units.get(name)) or roles[name]
     gauges = {
         name: weather_gauge(headings[name], roles[name], numbers[name], units.get(name))
         for name in numbers
@@ -128,6 +131,14 @@ def _by_values(heading: str, role: Role, column: pd.Series, units: str | None) -
     return role
 
 
+def _weather_by_values(heading: str, column: pd.Series, units: str | None) -> Role | None:
+    """For a column that is known to be weather: which part of it."""
+    topics = topics_of(heading, units)
+    fitting = [role for role in WEATHER if weather_gauge(heading, role, column, units)]
+    named = [role for role in fitting if role.removeprefix("ambient_") in topics]
+    return next(iter(named), fitting[0] if len(fitting) == 1 else None)
+
+
 def _is_twin(name: str, targets: Iterable[str]) -> bool:
     """Whether two headings differ only as `o2_a` and `o2_b` do."""
     own, *others = ([word for word in words_of(heading) if len(word) > 1] for heading in (name, *targets))
@@ -148,7 +159,10 @@ def _unnamed_weather(
     scores = {}
     for name in unplaced:
         topics, column = topics_of(headings[name], units.get(name)), numbers[name].dropna()
-        drawn_in = {"air", "inlet", "compressor", "turbine", "combustion", "fan"} if quantity else set()
+        drawn_in = _DRAWN_IN if quantity and topics != {quantity, "outlet"} else {"outlet"}
+        drawn_in = drawn_in | (
+            {"room", "boiler"} if "room" in topics and "ambient_humidity" in roles.values() else set()
+        )
         if roles[name] not in ("other", "air_temperature") or topics - drawn_in - {quantity} or column.nunique() < 5:
             continue
         if not (gauge := weather_gauge(headings[name], role, column, units.get(name))):
@@ -166,7 +180,9 @@ def _unnamed_weather(
         elif quantity in topics and standard.std() > 0.5 and standard.mean() < 38:
             # A temperature of nothing in the plant, spelled out, is that of the site. An instrument's code needs proof.
             spelled = any(word.startswith("temp") for word in words_of(headings[name])) and standard.std() > 1
-            named = bool(topics & {"air", "compressor"}) or bool(station.intersection(words_of(headings[name])[:1]))
+            named = bool(topics & {"air", "compressor", "room"}) or bool(
+                station.intersection(words_of(headings[name])[:1])
+            )
             scores[name] = _daily_share(column) / _DAILY + named + (spelled and topics == {quantity})
     return max((name for name in scores if scores[name] >= 1), key=scores.__getitem__, default=None)
 

@@ -11,7 +11,7 @@ _WORDS = {
     "temperature": "temp temps temperature temperatur temperatura tmp tmpr tem degc degf celsius fahrenheit",
     "pressure": "press pressure pres prs prss psr druck pression presion pressao draft draught vacuum vac psig psia "
     "psi kpa hpa mbar inhg barg",
-    "drop": "dp diff differential delta drop loss pdt pdi pdit dpt dpi differenz restriction psid",
+    "drop": "dp diff differential delta drop loss pdt pdi pdit dpt dpi differenz restriction psid spread",
     "flow": "flow flows flw flo fl flowrate rate consumption usage feed supply durchfluss menge strom debit caudal "
     "flujo vazao scfh kscfh mscfh scfm kpph gpm tph",
     "position": "pos position posn opening open valve vlv stroke angle",
@@ -26,7 +26,7 @@ _WORDS = {
     "water": "water wtr h2o wasser eau agua demin",
     "fuel": "fuel brennstoff combustible ng natgas erdgas coal kohle diesel distillate propane lpg biogas lignite rfg "
     "hfo lfo biomass bark",
-    "gas": "gas gaz",
+    "gas": "gas gaz fg",
     "oil": "oil",
     "firing": "firing fire fired",
     "heat": "heat",
@@ -40,7 +40,7 @@ _WORDS = {
     "o2": "o2 oxygen oxy sauerstoff oxigeno oxygene lambda",
     "excess": "excess xs",
     "ambient": "amb ambient ambiente ambiant ambiante outdoor outdoors outside weather atm atmos atmospheric aussen "
-    "umgebung umgebungs exterior exterieure external meteo met wx site drybulb",
+    "umgebung umgebungs exterior exterieure external meteo met wx site drybulb oa atmosferica atmospherique",
     "humidity": "hum humid humidity rh relhum feuchte feuchtigkeit humedad humidite umidade",
     "moisture": "moisture",
     "dew": "dew dewpoint dewpt dwpt taupunkt rocio rosee",
@@ -58,16 +58,16 @@ _WORDS = {
     "reagent": "nh3 ammonia ammoniak amm urea harnstoff reagent adblue limestone lime sorbent",
     "damper": "damper dmpr dmp dpr vane vanes igv vgv vigv tilt ofa sofa ccofa overfire staging pilot register "
     "louver tertiary split",
-    "filter": "filter filt fltr flt strainer baghouse catalyst cat fouling",
+    "filter": "filter filt fltr flt strainer baghouse catalyst cat scr fouling",
     "set_point": "sp sv setpoint setpt stpt soll sollwert consigne target",
     "command": "demand dmd cmd command bias",
     "counter": "counter totalizer totaliser totalized cumulative cum accumulated accum odometer starts runtime "
-    "zaehler index",
+    "zaehler",
     "calculated": "calc calculated computed derived estimated predicted pred efficiency eff wirkungsgrad heatrate "
     "cost pems",
     "ratio": "ratio afr",
-    "mass": "mass tons tonnes lbs emissions",
-    "time": "time hours hrs hour minutes",
+    "mass": "mass tons tonnes lb lbs emissions",
+    "time": "time hours hrs hour minutes day weekday week month year",
     "running": "op operating operation run running online status breaker service",
     "analyser": "cem cems cal calib calibration analyser analyzer opacity rm",
     "flag": "flag modc indicator",
@@ -77,8 +77,9 @@ _WORDS = {
     "superheat reheat mill mills",
     "heater": "heater htr reformer coil kiln",
     "engine": "engine eng cylinder cyl jacket genset ignition",
+    "room": "room house hall",
     "auxiliary": "bearing brg lube lub winding stator rotor cooling coolant cool cw condenser cond condensate pump "
-    "pmp motor mtr tank seal hydraulic hyd instrument room cabinet enclosure panel shelter aux auxiliary spray "
+    "pmp motor mtr tank seal hydraulic hyd instrument cabinet enclosure panel shelter aux auxiliary spray "
     "attemp attemperator blowdown makeup sootblower soot atomizing atomising purge extraction extr bleed "
     "deaerator transformer wheelspace metal return vent dilution sample probe acid sour tail glycol",
     # Words that only help to take a tag apart.
@@ -89,12 +90,13 @@ _WORDS = {
 _INITIALS = {
     "ambient temperature": "oat tdb ctim",
     "humidity specific": "cmhum",
+    "humidity": "oah",
     "dew": "itdp tdp",
     "wet": "twb",
     "barometer": "afpap",
     "filter drop turbine": "afdp afpcs",
     "turbine exhaust pressure": "gtep",
-    "turbine inlet temperature": "tit ttrf trit",
+    "turbine inlet temperature": "tit ttrf trit t48",
     "turbine exhaust temperature": "tat ttxm ttxc",
     "exhaust temperature": "egt fgt",
     "flame temperature": "fegt bwt",
@@ -113,11 +115,18 @@ _INITIALS = {
     "temperature": "t tt ti te tic tc",
     "pressure": "p pt pi pit pic",
     "flow": "f ft fi fit fic q",
-    "power": "jt",
+    "power": "jt pel",
     "detail": "lt li lit lic",
 }
 # Initials that are also common words or instrument codes, so that they count only with nothing but numbers beside them.
-_ALONE = {"at": "ambient temperature", "ta": "ambient temperature", "ap": "barometer", "ah": "humidity", "pe": "power"}
+_ALONE = {
+    "at": "ambient temperature",
+    "ta": "ambient temperature",
+    "ap": "barometer",
+    "ah": "humidity",
+    "pe": "power",
+    "wf": "fuel",
+}
 _PHRASES = {
     "set point": "setpoint",
     "set pt": "setpoint",
@@ -139,6 +148,12 @@ _PHRASES = {
     "in hg": "inhg",
     "in h2o": "pressure",
     "in wc": "pressure",
+    "mm btu": "mmbtu",
+    "p el": "power",
+    "boiler master": "boiler firing",
+    "control room": "instrument",
+    "sea level": "baro",
+    "station pressure": "baro",
     "no x": "nox",
     "carbon monoxide": "co",
     "carbon dioxide": "co2",
@@ -178,7 +193,7 @@ QUANTITIES = frozenset({"temperature", "pressure", "drop", "flow", "power", "spe
 _TOPICS = {word: frozenset(topic.split()) for topic, words in _WORDS.items() for word in words.split()}
 _WHOLE = {word: frozenset(topics.split()) for topics, words in _INITIALS.items() for word in words.split()}
 _PHRASE = re.compile(rf"\b(?:{'|'.join(_PHRASES)})\b")
-_FORMULA = r"(?:[cs]?o2|no2|h2o|nh3|n2o|ps3|pm10)(?!\d)"
+_FORMULA = r"(?:[cs]?o2|no2|h2o|nh3|n2o|ps3|t48|pm10)(?!\d)"
 
 
 def words_of(heading: str) -> list[str]:

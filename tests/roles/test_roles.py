@@ -13,7 +13,7 @@ HEADINGS = {
     "load": "Load|GT1.GEN.MW.PV|DWATT|TEY|Gross Load (MW)|1FWS-STMFLW-A|MainSteamFlow|B-2 Power, MW|Leistung|Engine kW"
     "|Turbine energy yield|11MKA10CE001",
     "fuel": "Gas|FUELGASFLOW|heat_input|B-2 Gas Flow Rate, m³/h|FQG|Firing Rate, %|coal_flow|NG_FLOW|11MBP10CF001"
-    "|Fuel oil flow|Heat Input (mmBtu/h)",
+    "|Fuel oil flow|Heat Input (mmBtu/h)|HeatInput_MMBtu|FG_FLOW|Boiler master",
     "air": "Air|TOTAL AIR FLOW|CombAirFlw|FD fan speed|primary_air",
     "o2": "FlueO2|Excess O2|B-2 Exhaust O2, %|1A FLUE GAS O2|Oxygen",
     "ambient_temperature": "Tamb|AT|T_amb|AMBTEMP|OAT|Outside Air Temp|Außentemperatur|CTIM|Dry bulb|Ambient (°F)",
@@ -30,12 +30,14 @@ HEADINGS = {
     "damper": "IGV angle|OFA damper|Burner tilt|Air damper position",
     "fouling": "AFDP|Air filter difference pressure|Inlet filter DP|FILTERDP|Catalyst dP",
     "set_point": "O2_SP|Steam pressure setpoint|LoadSP|NOx set point|MW demand",
-    "counter": "Gas totalizer|Fired starts|Cumulative MWh",
-    "calculated": "op_time|co2_mass|SO2 Mass (lbs)|B-2 Efficiency, %|Heat rate|Air/fuel ratio|Operating Time",
+    "counter": "Fired hours|Gas totalizer|Fired starts|Cumulative MWh",
+    "calculated": "op_time|co2_mass|SO2 Mass (lbs)|B-2 Efficiency, %|Heat rate|Air/fuel ratio|Operating Time"
+    "|CO2 (tons/hr)|NOx lb/hr|hour_of_day",
     "analyser": "NOx|StackNOx|CO @15% O2|B-2 Exhaust CO2, %|CEMS_O2|NH3 slip|Opacity",
     "other": "COLD REHEAT PRESSURE|Gas pressure|Fuel gas temp|Lube oil temp|B-2 Entering Water Temp, °C|Drum level|GTEP"
     "|SCR inlet NOx|Wind speed|Cooling water flow|Main steam temperature|Instrument air pressure|Fuel heating value"
-    "|Gen reactive power|AT-101|Exhaust temp spread delta|Tag17|Spray water flow|Instrument air dew point",
+    "|Gen reactive power|AT-101|Exhaust temp spread delta|Tag17|Wobbe index"
+    "|Exhaust spread|Control room temp|Spray water flow|Instrument air dew point",
 }
 
 
@@ -83,3 +85,9 @@ def test_a_stated_role_stands_and_an_alias_is_read_through():
 def test_weather_units(name, role, readings, units, standard):
     gauge = weather_gauge(name, role, pd.Series(readings, dtype=float), units)
     assert gauge.standard(np.array(readings, dtype=float)) == pytest.approx(standard, rel=1e-4, abs=1e-9)
+
+
+def test_a_column_that_the_settings_call_ambient_gets_its_part_of_the_weather():
+    frame = pd.DataFrame({"RoomTemp": [61.0, 75.0], "X": [990.0, 1_020.0], "Tamb": [3.0, 9.0]})
+    roles = roles_of(frame, pems.load_settings(model={"ambient": ["RoomTemp", "X"]}))
+    assert list(roles.of.values()) == ["ambient_temperature", "ambient_pressure", "other"]

@@ -1,6 +1,7 @@
 """Telling from the data when a unit is off, for users who have not said."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from pems.roles.headings import shows_running
 from pems.settings import Settings, Target
 from pems.settings.operation import is_false
 
-_MOST_ROWS = 50_000
+_MOST_ROWS, _MOST_TRIED = 50_000, 24
 # Shares of full scale under which a signal may be at rest: the usual one first, then for a unit that turns down far.
 _FLOORS = (0.05, 0.02, 0.01)
 _MOSTLY = 0.8
@@ -56,7 +57,8 @@ def _find_stops(frame: pd.DataFrame, targets: Sequence[str], roles: Roles) -> st
     gases = [*(targets or roles.having("analyser", among=numbers)), *roles.having("o2", among=numbers)]
     quiet = [_is_quiet(frame[name].to_numpy(dtype=float), name, roles) for name in gases]
     firing = roles.having("fuel", "load", among=numbers)
-    resting, found = dict(_resting(frame, roles)), []
+    ordered = sorted(frame.columns, key=lambda name: (name not in firing, not shows_running(name)))
+    resting, found = dict(islice(_resting(frame, ordered, roles), _MOST_TRIED)), []
     for (name, condition), off in resting.items():
         # SO2 ends with the oil, and CO with the duct burner, while the unit runs on.
         carry_on = [n for n in firing if frame[n][off].median() > 0.3 * frame[n][~off].median() > 0]
@@ -66,10 +68,10 @@ def _find_stops(frame: pd.DataFrame, targets: Sequence[str], roles: Roles) -> st
         together |= {n for n in firing if frame[n][off].isna().mean() > _MOSTLY > frame[n][~off].isna().mean()}
         ended = max((rows[off].mean() for rows in quiet if rows[~off].mean() < 0.5), default=0)
         if name in firing or shows_running(name):
-            shown = ended > _MOSTLY or (not carry_on and (len(together) > 1 or _cools(frame, off, roles)))
+            shown = ended > _MOSTLY or (not carry_on and (len(together) > 1 or _all_changes(frame, off, roles)))
         else:
             # The analyser's twin rests whenever the analyser does, stop or no stop.
-            shown = ended > _MOSTLY and len(together) > 1
+            shown = len(together) > 1 and (ended > _MOSTLY or (not firing and _all_changes(frame, off, roles)))
             shown = shown and not any(likeness.disguises(frame, [name], target) for target in targets)
         # One of two fuels rests during every stop, but also while the other carries the load.
         loaded = [(frame[n][off] > 0.3 * frame[n][~off].median()).mean() for n in roles.having("load", among=firing)]
@@ -83,10 +85,10 @@ def _find_stops(frame: pd.DataFrame, targets: Sequence[str], roles: Roles) -> st
     return min((own for own in found if own[3] >= max(rows for *_, rows in found) / 2), default=(0, None))[1]
 
 
-def _resting(frame: pd.DataFrame, roles: Roles) -> Iterator[tuple[tuple[str, str], Mask]]:
+def _resting(frame: pd.DataFrame, names: Sequence[str], roles: Roles) -> Iterator[tuple[tuple[str, str], Mask]]:
     """Each column that sits at zero for spells, or a switch at any one value, with a condition that fails there."""
-    for name, column in frame.items():
-        switch = shows_running(name) and roles.of[name] in ("other", "calculated")
+    for name in names:
+        column, switch = frame[name], shows_running(name) and roles.of[name] in ("other", "calculated")
         if not pd.api.types.is_numeric_dtype(column):
             for word in column.dropna().unique() if switch and column.nunique() <= 8 else ():
                 yield (name, f"{name} != {condition_key(word)}"), (column == word).to_numpy()
@@ -122,7 +124,9 @@ def _is_quiet(values: Floats, name: str, roles: Roles) -> Mask:
     return np.asarray(~(values > (_floor(values) or 0)))
 
 
-def _cools(frame: pd.DataFrame, off: Mask, roles: Roles) -> bool:
-    """Whether the fire's heat or air falls, in these rows, below nearly all that it is in the others."""
-    hot = roles.having("exhaust_temperature", "firing_temperature", "compressor_pressure", "air", among=frame.columns)
-    return any(frame[name][off].median() < frame[name][~off].quantile(0.05) for name in hot)
+def _all_changes(frame: pd.DataFrame, off: Mask, roles: Roles) -> bool:
+    """Whether the fire's heat or air, or else most of the process, is in these rows as it hardly ever is otherwise."""
+    hot = roles.having("exhaust_temperature", "firing_temperature", "compressor_pressure", "air")
+    rows = frame[hot or roles.having("other")[: 2 * _MOST_TRIED]].select_dtypes("number")
+    lower = rows[off].median() < rows[~off].quantile(0.05)
+    return bool(lower.any() if hot else lower.mean() > 0.5)

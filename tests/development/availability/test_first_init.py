@@ -61,6 +61,8 @@ def test_a_dead_meter_is_no_stop_and_the_history_shows_one_that_the_campaign_lac
     history.loc[history.index[100:160], ["A", "B", "Exhaust O2, %"]] = [0, 0, 20.9]
     assert operating_condition(frame, stated) is None
     assert operating_condition(frame, stated, history) == "A > 5"
+    unnamed = history.drop(columns="Exhaust O2, %").assign(C=frame["C"].where(history["A"] > 0, 20), NOx=frame["NOx"])
+    assert operating_condition(unnamed, stated) == "A > 5"
 
 
 def test_an_analyser_that_lay_at_zero_is_no_truth_input_or_test_point():
@@ -73,6 +75,10 @@ def test_an_analyser_that_lay_at_zero_is_no_truth_input_or_test_point():
     screened = screen(frame, inputs, pems.load_settings(targets={"Exhaust O2, %": {}}))
     assert screened.pairs["Exhaust O2, %"].readings.min() > 2
     assert any(own.code == "readings_left_out" and own.severity == "warning" for own in screened.findings)
+    replayed = pems.backtest(
+        frame, targets={"Exhaust O2, %": "percent"}, inputs=inputs, family="linear", train_until=frame.index[1_100]
+    )
+    assert replayed.hours["Exhaust O2, %_measured"].min() > 2
     assert "lies at zero in 70%" in pems.propose_settings(frame, targets=NOX).left_out["Exhaust O2, %"]
     points = pd.DataFrame([point.values for point in pems.plan(frame, levers=["Exhaust O2, %"]).points])
     assert points["Exhaust O2, %"].min() > 2 and points["Firing Rate, %"].max() <= 100
