@@ -16,8 +16,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import pems
-from pems.development.backtest import Backtest
 from pems.simulation import habits, slow_units, units
+from pems.upkeep.backtest import Backtest
 
 EPA_SETTINGS = {
     "operation": {"when": "op_time > 0"},

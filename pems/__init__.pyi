@@ -19,7 +19,6 @@ from .compliance.qa.entries import (
 from .compliance.qa.site_status import site_status as site_status
 from .compliance.qa.status import status as status
 from .compliance.verification.stored_files import verify as verify
-from .development.backtest import backtest as backtest
 from .development.inspection import inspect as inspect, propose_settings as propose_settings
 from .development.planning import plan as plan
 from .development.rehearsal import rehearse as rehearse
@@ -37,5 +36,6 @@ from .runtime import Service as Service
 from .settings import load_settings as load_settings
 from .simulation.demo import demo as demo
 from .tracking import track as track
+from .upkeep.backtest import backtest as backtest
 from .upkeep.readings import record_readings as record_readings
 from .upkeep.retuning import retune as retune

@@ -9,9 +9,9 @@ import pandas as pd
 
 from pems.base import clock
 from pems.base.errors import count
-from pems.base.figures import figure, percent, share, when
-from pems.development.backtest.replay import Backtest
+from pems.base.figures import figure, percent, share, signed_share, when
 from pems.development.lost_hours import CAUSES, NEEDED, NO_RECORD
+from pems.reports.lives import months_table, plan_blocks, plans_table
 from pems.reports.render.document import (
     Banner,
     Block,
@@ -27,6 +27,7 @@ from pems.reports.render.document import (
     mark,
 )
 from pems.reports.site import site_facts, site_name
+from pems.upkeep.backtest.replay import Backtest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +42,8 @@ def _banner(result: Backtest) -> Banner:
     )
     if "no_data" in result.lost:
         text += f" Without the gaps in the record, it is {share(result.availability_recorded)}."
-    tone: Tone = "bad" if result.availability < 0.8 else "warn" if result.availability_after_audits < NEEDED else "good"
+    doubtful = result.availability_after_audits < NEEDED or any(f.code == "months_off" for f in result.findings)
+    tone: Tone = "bad" if result.availability < 0.8 else "warn" if doubtful else "good"
     return Banner(share(result.availability), text, tone)
 
 
@@ -57,9 +59,18 @@ def _facts(result: Backtest) -> Facts:
         ("Days over 20 % off", f"{bad:,}, of which the checks kept {result.bad_days_kept:,}" if bad else "none")
     )
     verdicts = [audit.verdict for audit in result.audits if audit.verdict != "invalid"]
-    rows.append(("Audits", f"{verdicts.count('pass')} of {len(verdicts)} passed" if verdicts else "none could be made"))
+    text = f"{verdicts.count('pass')} of {len(result.audits)} passed"
+    text += f", {verdicts.count('fail')} failed" * ("fail" in verdicts)
+    rows.append(("Audits", text + f", {result.audits_not_judged} could not be judged" * bool(result.audits_not_judged)))
     if "fail" in verdicts:
         rows.append(("Valid after failed audits", share(result.availability_after_audits)))
+    if result.right is not None:
+        rows.append(
+            ("Valid and right", f"{share(result.right)} of the hours: valid, on a day within 10 % of the analyser")
+        )
+    if months := [month for month in result.months if month.error is not None]:
+        worst = max(months, key=lambda month: abs(month.error or 0))
+        rows.append(("Worst month", f"{worst.month}, when the model read {signed_share(worst.error)}"))
     return Facts(rows)
 
 
@@ -90,7 +101,7 @@ def _remedies(result: Backtest) -> list[Block]:
 
 
 def summary(result: Backtest) -> list[Block]:
-    return [_banner(result), _facts(result), _lost(result), *_remedies(result)]
+    return [_banner(result), _facts(result), *plans_table(result.lives), _lost(result), *_remedies(result)]
 
 
 def document(result: Backtest) -> Document:
@@ -103,9 +114,11 @@ def document(result: Backtest) -> Document:
         for period in result.periods
     ]
     sections = [
+        Section("What each plan buys", list(plan_blocks(result.lives, result.target))),
+        Section("Error by month", [months_table(result.months)]),
         Section("What would win the most hours back", _remedies(result)),
         Section("Hours lost", [_lost(result)], "60.13(h)(2)"),
-        Section("Quarterly audits", [_audits(result)], "PS-16 9.3"),
+        Section("Audits", [_audits(result)], "PS-16 9.3"),
         Section("Bad days that were kept", list(_bad_days(result))),
         Section("Findings", findings_blocks(result.findings)),
         Section(
@@ -133,11 +146,11 @@ def _audits(result: Backtest) -> Table:
         for audit in result.audits
     ]
     caption = (
-        "Three kept hours of steady operation in the middle of each quarter, with the plant's analyser as the "
+        "Three kept hours of steady operation in the middle of each period, with the plant's analyser as the "
         "reference. The last column shows how much the choice of day matters. An audit is not made where there are no "
         "such hours, or the rule has no limit in the target's units."
     )
-    return Table(["Quarter", "Target", "From", "RAA", "Verdict", "Other times that pass"], rows, "lllrlr", caption)
+    return Table(["Period", "Target", "From", "RAA", "Verdict", "Other times that pass"], rows, "lllrlr", caption)
 
 
 def _bad_days(result: Backtest) -> Iterator[Block]:

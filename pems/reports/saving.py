@@ -22,7 +22,7 @@ _REPORTS = {
     "pems.compliance.qa.site_status.SiteStatus": "site_status",
     "pems.compliance.qa.status.Status": "qa",
     "pems.compliance.verification.stored_files.Verified": "verification",
-    "pems.development.backtest.replay.Backtest": "backtest",
+    "pems.upkeep.backtest.replay.Backtest": "backtest",
     "pems.development.inspection.summary.Inspection": "inspection",
     "pems.development.planning.campaign.Plan": "plan",
     "pems.development.rehearsal.mock_tests.Rehearsal": "rehearsal",

@@ -1,12 +1,10 @@
-"""A backtest's hours against the plant's analyser: their errors, the bad days, and the quarterly audits."""
+"""A backtest's hours against the plant's analyser: their errors, and the bad days."""
 
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 
-import numpy as np
 import pandas as pd
 
-from certification import ps16
 from pems.base import clock
 from pems.base.errors import InputError
 from pems.development.screening import screen
@@ -16,7 +14,6 @@ from pems.settings import Settings, Target
 from pems.settings.model import EnvelopeSettings
 
 BAD_DAY = 0.2
-_AUDITS_TRIED = 60
 
 
 @dataclass(frozen=True)
@@ -39,23 +36,6 @@ class BadDay:
     predicted: float
     kept_hours: int
     lost_hours: int
-
-
-@dataclass(frozen=True)
-class Audit:
-    """An RAA (PS-16 9.3) on three kept hours in the middle of a quarter. `raa` is in percent.
-
-    `passing` is the share of such audits, tried all through the quarter, that pass. The verdict is `invalid` where
-    there were no three hours to use, or the rule has no limit in the target's units.
-    """
-
-    quarter: str
-    target: str
-    verdict: str
-    start: datetime | None = None
-    end: datetime | None = None
-    raa: float | None = None
-    passing: float | None = None
 
 
 def compared(model: Model, frame: pd.DataFrame, values: pd.DataFrame, target: str, settings: Settings) -> pd.DataFrame:
@@ -110,31 +90,3 @@ def bad_days(hours: pd.DataFrame, target: str) -> list[BadDay]:
         for day, measured, predicted in means.itertuples()
         if abs(predicted - measured) > BAD_DAY * abs(measured)
     ]
-
-
-def audits(hours: pd.DataFrame, target: str, options: ps16.Options) -> list[Audit]:
-    """One for each calendar quarter with operation."""
-    done = []
-    for quarter, own in hours.groupby(hours.index.tz_localize(None).to_period("Q")):
-        usable = own[(own["status"] == "ok") & (own[f"{target}_steady"] == 1)]
-        name, needed = f"{quarter.year} Q{quarter.quarter}", int(options.limits.raa_runs)
-        if (last := len(usable) - needed) < 0:
-            done.append(Audit(name, target, "invalid"))
-            continue
-        tried = np.unique(np.linspace(0, last, _AUDITS_TRIED).astype(int))
-        results = [_raa(usable.iloc[first : first + needed], target, options) for first in tried]
-        middle = results[len(results) // 2]
-        passing = None if middle.verdict == "invalid" else float(np.mean([r.verdict == "pass" for r in results]))
-        done.append(Audit(name, target, middle.verdict, middle.runs[0].start, middle.runs[-1].end, middle.raa, passing))
-    return done
-
-
-def _raa(hours: pd.DataFrame, target: str, options: ps16.Options) -> ps16.AuditResult:
-    pairs = zip(hours.index, hours[f"{target}_measured"], hours[f"{target}_predicted"], strict=True)
-    runs = [
-        ps16.Run(
-            run=str(number), start=clock.plain(start), end=clock.plain(start + clock.HOUR), rm=max(rm, 0), pems=pems
-        )
-        for number, (start, rm, pems) in enumerate(pairs, start=1)
-    ]
-    return ps16.raa(runs, options)

@@ -3,19 +3,17 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
+from functools import partial
 from itertools import pairwise
 
 import pandas as pd
 
-from certification import Finding
+from certification import Finding, ps16
 from envelopes.definition import PROPOSED
 from pems.base import clock, progress
 from pems.base.errors import InputError, count, some
 from pems.base.results import Shown
 from pems.compliance.ps16.options import Stated, options_for
-from pems.development.backtest import analyser
-from pems.development.backtest.analyser import Audit, BadDay, Errors
-from pems.development.backtest.remedies import Remedy, remedies
 from pems.development.inspection.proposal import with_inputs_and_ranges
 from pems.development.lost_hours import NEEDED, Lost, by_cause, operating_hours
 from pems.development.training.columns import read_development
@@ -24,8 +22,15 @@ from pems.modelfile import Model
 from pems.monitoring import Monitor
 from pems.reading import Data, DataLike
 from pems.settings import Settings, Site
+from pems.upkeep.backtest import analyser, stack_tests
+from pems.upkeep.backtest.analyser import BadDay, Errors
+from pems.upkeep.backtest.life import RIGHT, Life, Month, Plan, Record, Service, replay_life
+from pems.upkeep.backtest.remedies import Remedy, remedies
+from pems.upkeep.backtest.stack_tests import Audit
 
-MOST_MODELS = 100
+MOST_MODELS, MOST_VISITS, MOST_PLANS = 100, 400, 8
+USUAL_READINGS = ("90d", "30d", "7d")
+Interval = timedelta | str
 
 
 @dataclass(frozen=True)
@@ -53,9 +58,13 @@ class Backtest(Shown):
         error_kept: The mean absolute error of the valid hours against the analyser, in the target's units.
         error_lost: That of the lost hours which still had a value.
         bad_days_kept: The number of days whose valid hours were over 20 % off; `bad_days` lists them and the void.
-        audits: An RAA of each target in each calendar quarter.
+        audits: An RAA of each target in each calendar quarter, or at the interval stated.
+        audits_not_judged: How many of them had no hours to use, or no limit in the rule.
+        right: The share of hours that were valid after audits, on a day that averaged within 10 % of the analyser.
+        months: For each month, the shares of hours that were valid and right, and the model's mean error.
+        lives: What each plan would have bought. The first has audits alone and no retune, as the figures above do.
         remedies: What would win the most hours back.
-        hours: A row for each operating hour: `status`, `cause`, and `T_measured` and `T_predicted` for each target T.
+        hours: Each operating hour's `status`, `cause` and `load`, and `T_measured` and `T_predicted` for each target T.
         model: The last model that was trained.
     """
 
@@ -71,12 +80,29 @@ class Backtest(Shown):
     bad_days_kept: int
     bad_days: tuple[BadDay, ...] = field(repr=False)
     audits: tuple[Audit, ...] = field(repr=False)
+    audits_not_judged: int
+    right: float | None
+    months: tuple[Month, ...] = field(repr=False)
+    lives: tuple[Life, ...] = field(repr=False)
     remedies: tuple[Remedy, ...] = field(repr=False)
     periods: tuple[Period, ...] = field(repr=False)
     site: Site = field(repr=False)
     findings: tuple[Finding, ...] = field(repr=False)
     hours: pd.DataFrame = field(repr=False, compare=False)
     model: Model = field(repr=False, compare=False)
+    _options: ps16.Options = field(repr=False, compare=False)
+
+    def practice_runs(self, test: str = "certification") -> pd.DataFrame:
+        """A runs file for `target`, cut from the analyser's record. It is for practice, and certifies nothing.
+
+        Args:
+            test: "certification", "rata" or "raa".
+
+        Returns:
+            The runs, each a clock hour, with the first model's values. `write_table` saves them.
+        """
+        first = self.hours[self.hours.index < self.periods[0].end]
+        return stack_tests.practice_runs(first, self.target, self._options, test)
 
 
 def backtest(
@@ -87,6 +113,10 @@ def backtest(
     retrain: timedelta | str | None = None,
     process_history: DataLike | None = None,
     accept_ranges: bool = False,
+    audit_every: Interval | None = None,
+    retune: bool = False,
+    readings_every: Interval | Sequence[Interval] | None = None,
+    recovery: Interval = "7d",
 ) -> Backtest:
     """Replay a plant's history: train on the rows before a time, and monitor the rest as `predict` would.
 
@@ -97,15 +127,23 @@ def backtest(
         retrain: How often to train again on all rows so far, such as "90d". By default one model serves throughout.
         process_history: Process data with no analyser. Each model sees only the rows from before its own time.
         accept_ranges: Put in force, for each model, the ranges that `init` would propose from its training data.
+        audit_every: The time between audits, such as "60d". By default there is one in each calendar quarter.
+        retune: Also replay lives in which a failed audit or the trend leads to a retune and a new certification.
+        readings_every: How often a portable analyser is brought for a shift. Each interval makes a plan, and implies
+            `retune`. By default the plans have readings every 90, 30 and 7 days. One more has none.
+        recovery: The time from the end of a retune's data to the start of its certification test.
 
     Returns:
         The availability, the hours lost by cause, the errors and the audits. `write_report` takes it.
     """
     read, history = read_development(data, settings, process_history)
     edges = _edges(read, train_until, retrain)
+    length = edges[-1] - edges[0]
+    between_audits = None if audit_every is None else _interval(audit_every, "audits", length, MOST_VISITS)
+    plans = _plans(retune, readings_every, recovery, length)
     findings = [*read.findings, *_hindsight(settings, edges[0], accept_ranges)]
     models: list[Model] = []
-    parts, periods = [], []
+    services = []
     for number, (start, end) in enumerate(pairwise(edges)):
         progress.report(f"Training up to {clock.show(start)}", number / (len(edges) - 1))
         try:
@@ -117,25 +155,27 @@ def backtest(
                 ) from None
             message = f"Retraining at {clock.show(start)} failed, so the last model stayed: {error}"
             findings.append(Finding("retraining_failed", message))
-        parts.append(own := _monitored(models[-1], read, edges[0], start, end, settings))
-        periods.append(Period(clock.plain(start), clock.plain(end), models[-1].inputs, len(own), _share_kept(own)))
-    hours, model = pd.concat(parts), models[-1]
+        services.append(Service(models[-1], start, end, _monitored(read, edges[0], settings, models[-1], start, end)))
+    hours, model = pd.concat([own.hours for own in services]), models[-1]
     if hours.empty:
         raise InputError(f"The unit never runs after {clock.show(edges[0])}. Give an earlier time to train until.")
     errors = {name: analyser.errors_of(hours, name, model.outputs[name].units) for name in model.targets}
     bad = tuple(day for name in model.targets for day in analyser.bad_days(hours, name))
+    options = {name: options_for(name, model, settings, Stated()) for name in model.targets}
     audits = tuple(
-        audit
-        for name in model.targets
-        for audit in analyser.audits(hours, name, options_for(name, model, settings, Stated()))
+        audit for name in options for audit in stack_tests.audits(hours, name, options[name], between_audits)
     )
     target = settings.certification.target if settings.certification.target in errors else model.targets[0]
+    record, lives = Record(read, settings, options, audits, partial(_monitored, read, edges[0], settings)), []
+    for plan in plans:
+        progress.report(f"Replaying a life with {plan.name}", len(lives) / len(plans))
+        lives.append(replay_life(plan, services, record, target))
     result = Backtest(
         target=target,
         operating_hours=len(hours),
         availability=_share_kept(hours) or 0.0,
         availability_recorded=_share_kept(hours[hours["status"] != "no_data"]),
-        availability_after_audits=_after_audits(hours, audits, edges),
+        availability_after_audits=lives[0].valid,
         lost=by_cause(hours),
         error_kept=errors[target].kept,
         error_lost=errors[target].lost,
@@ -143,12 +183,22 @@ def backtest(
         bad_days_kept=len({day.day for day in bad if day.kept_hours}),
         bad_days=bad,
         audits=audits,
+        audits_not_judged=sum(audit.verdict == "invalid" for audit in audits),
+        right=lives[0].right,
+        months=lives[0].months,
+        lives=tuple(lives),
         remedies=tuple(remedies(hours, read.frame, model.envelope, target)),
-        periods=tuple(periods),
+        periods=tuple(
+            Period(
+                clock.plain(own.start), clock.plain(own.end), own.model.inputs, len(own.hours), _share_kept(own.hours)
+            )
+            for own in services
+        ),
         site=settings.site,
         findings=(),
         hours=hours.drop(columns="causes"),
         model=model,
+        _options=options[target],
     )
     return replace(result, findings=(*findings, *_findings(result)))
 
@@ -167,20 +217,41 @@ def _edges(read: Data, train_until: datetime | date | str, retrain: timedelta | 
             f"{clock.show(start)}. Give a time between the two; if the files have no times, check --start."
         )
     end = index[-1] + (read.interval or clock.HOUR)
-    try:
-        every = clock.duration(retrain) if isinstance(retrain, str) else retrain
-    except ValueError as error:
-        raise InputError(f"The time between retrainings is not understood: {error}.") from None
-    if every is None:
+    if retrain is None:
         return [start, end]
-    if every < timedelta(days=1) or (end - start) / every > MOST_MODELS:
-        raise InputError(
-            f"Retraining every {clock.spell(every)} is too often: a model serves a day at least, and a backtest trains "
-            f"{MOST_MODELS} at most. Give a longer time."
-        )
     # Models change on the hour, so that no hour is split between two.
-    later = clock.hours(pd.date_range(start, index[-1], freq=every)[1:])
-    return [start, *later, end]
+    later = pd.date_range(start, index[-1], freq=_interval(retrain, "retrainings", end - start, MOST_MODELS))
+    return [start, *clock.hours(later[1:]), end]
+
+
+def _duration(given: Interval, what: str) -> timedelta:
+    try:
+        return clock.duration(given) if isinstance(given, str) else given
+    except ValueError as error:
+        raise InputError(f"The time {what} is not understood: {error}.") from None
+
+
+def _interval(given: Interval, events: str, length: timedelta, most: int) -> timedelta:
+    every = _duration(given, f"between {events}")
+    if every < timedelta(days=1) or length / every > most:
+        raise InputError(
+            f"{events.capitalize()} every {clock.spell(every)} are too often: they are a day apart at least, and a "
+            f"backtest has {most} at most. Give a longer time."
+        )
+    return every
+
+
+def _plans(
+    retune: bool, readings_every: Interval | Sequence[Interval] | None, recovery: Interval, length: timedelta
+) -> list[Plan]:
+    stated = [readings_every] if isinstance(readings_every, str | timedelta) else list(readings_every or ())
+    if not (retune or stated):
+        return [Plan()]
+    if len(stated) > MOST_PLANS or not timedelta(0) <= (wait := _duration(recovery, "to recover")) <= timedelta(365):
+        raise InputError(f"Give at most {MOST_PLANS} intervals of readings, and a time to recover of a year at most.")
+    usual = [every for every in USUAL_READINGS if length / clock.duration(every) <= MOST_VISITS]
+    intervals = dict.fromkeys(_interval(every, "readings", length, MOST_VISITS) for every in stated or usual)
+    return [Plan(), *(Plan(True, every, wait) for every in (None, *intervals))]
 
 
 def _before(data: Data, end: pd.Timestamp) -> Data:
@@ -196,7 +267,7 @@ def _trained(read: Data, history: Data | None, until: pd.Timestamp, settings: Se
 
 
 def _monitored(
-    model: Model, read: Data, first: pd.Timestamp, start: pd.Timestamp, end: pd.Timestamp, settings: Settings
+    read: Data, first: pd.Timestamp, settings: Settings, model: Model, start: pd.Timestamp, end: pd.Timestamp
 ) -> pd.DataFrame:
     """The operating hours of [start, end). The monitor remembers earlier days, but none from before `first`."""
     monitor, index = Monitor.without_standing(model, settings), read.frame.index
@@ -208,6 +279,7 @@ def _monitored(
     frame = read.frame.iloc[begin:stop]
     monitored = monitor.run(replace(read, frame=frame))
     hours = operating_hours(model, frame, monitored, read.interval or model.manifest.development.interval)
+    hours["load"] = frame[model.manifest.load].groupby(clock.hours(frame.index)).mean()
     for name in model.targets:
         hours = hours.join(analyser.compared(model, frame, monitored.values, name, settings).add_prefix(f"{name}_"))
     return hours[(hours.index >= start) & (hours.index < end)]
@@ -215,16 +287,6 @@ def _monitored(
 
 def _share_kept(hours: pd.DataFrame) -> float | None:
     return float((hours["status"] == "ok").mean()) if len(hours) else None
-
-
-def _after_audits(hours: pd.DataFrame, audits: Sequence[Audit], edges: Sequence[pd.Timestamp]) -> float:
-    """PS-16 8.5: only a new certification ends a failed audit, and here that comes with the next model."""
-    valid = hours["status"] == "ok"
-    for audit in audits:
-        if audit.verdict == "fail" and audit.end:
-            until = next((edge for edge in edges if edge >= audit.end), edges[-1])
-            valid &= (hours.index < audit.end) | (hours.index >= until)
-    return float(valid.mean())
 
 
 def _hindsight(settings: Settings, until: pd.Timestamp, accept_ranges: bool) -> Iterator[Finding]:
@@ -250,6 +312,23 @@ def _findings(result: Backtest) -> Iterator[Finding]:
             "with retraining."
         )
         yield Finding("audit_failed", message, "PS-16 9.3")
+    if off := [month for month in result.months if abs(month.error or 0) > RIGHT]:
+        worst = max(off, key=lambda month: abs(month.error or 0))
+        message = (
+            f"In {count(len(off), 'month')} the kept hours of {result.target} were over {RIGHT:.0%} off on average, at "
+            f"worst {worst.error:+.0%} in {worst.month}. An audit can pass all the same. "
+        )
+        yield Finding(
+            "months_off",
+            message + "Give --retune to see what readings and retunes would buy." * (len(result.lives) < 2),
+        )
+    if result.audits_not_judged:
+        message = (
+            f"{result.audits_not_judged} of {count(len(result.audits), 'audit')} could not be judged, for want of "
+            "valid, steady hours with readings, or of a limit in the target's units. They void nothing here, but a "
+            "plant that misses an audit loses its data."
+        )
+        yield Finding("audits_not_judged", message, "PS-16 9.3")
     if result.bad_days_kept:
         message = (
             f"On {count(result.bad_days_kept, 'day')} the valid hours were over {analyser.BAD_DAY:.0%} off the "

@@ -7,8 +7,8 @@ import pandas as pd
 from envelopes import Envelope
 from pems.base import clock
 from pems.base.errors import some
-from pems.development.backtest.analyser import mean_error
 from pems.development.lost_hours import NO_INPUT
+from pems.upkeep.backtest.analyser import mean_error
 
 _MOST_LISTED, _MOST_TRIED = 8, 200
 

@@ -1,3 +1,3 @@
 """Replaying a plant's own history: how many hours a model would have kept, and how wrong they would have been."""
 
-from pems.development.backtest.replay import Backtest as Backtest, backtest as backtest
+from pems.upkeep.backtest.replay import Backtest as Backtest, backtest as backtest
