@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from certification import ps16
+from certification.ps16 import accuracy
 from certification.qa import Due
 from pems.base import clock
 from pems.base.errors import InputError
@@ -29,7 +30,7 @@ RIGHT = 0.1
 VISIT_HOURS, CAMPAIGN_HOURS = 8, 48
 # A visit waits this long for its hours. A retune has this much process data, and hours are monitored this far ahead.
 _PATIENCE, _PROCESS_DATA, _CHUNK = timedelta(days=7), timedelta(days=14), timedelta(days=120)
-_LEVELS = 3
+_LEVELS, _ATTEMPTS = 3, 3
 # The operating hours of [start, end) under a model, as `Backtest.hours` has them.
 Hours = Callable[[Model, pd.Timestamp, pd.Timestamp], pd.DataFrame]
 
@@ -298,18 +299,20 @@ class _Replay:
         return len(status) >= 24 * LEAST_DAYS and bool((status == "sensor_fault").mean() > 0.5)
 
     def _respond(self, now: pd.Timestamp) -> None:
-        """A failure is worked on until a new model passes. A warning is first confirmed, and gets one attempt."""
+        """A failure gets three attempts at a new model, until the next visit. A warning is confirmed, and gets one."""
         if self._next or now < self._busy_until:
             return
         for target in (warned := [] if self._failed else self._warned(now)):
             self._note(now, "warning", target=target)
         voided = self._voided(now)
-        while self._plan.retune and (self._failed or warned or voided) and now < self._service.end and not self._next:
+        for _ in range(self._plan.retune * (_ATTEMPTS if self._failed else bool(warned or voided))):
+            if self._next or now >= self._service.end:
+                break
             begun, now = now, self._campaign_end(now)
             self._read(begun, CAMPAIGN_HOURS)
             if self._failed or voided or self._warned(now):
                 now = self._retune(begun, now)
-            self._busy_until, warned, voided = now, [], False
+            self._busy_until = now
 
     def _campaign_end(self, begun: pd.Timestamp) -> pd.Timestamp:
         hours = self._service.hours.filter(like="_measured").dropna()
@@ -344,14 +347,14 @@ class _Replay:
 
     def _certify(self, new: _Tenure, start: pd.Timestamp) -> tuple[str, pd.Timestamp]:
         """The relative accuracy test at three levels of load, which are sought among twice the hours that they need."""
-        verdicts, over, hours = set(), start + clock.HOUR, new.between(start, start + 2 * _PATIENCE)
+        verdicts, over, hours = set[str](), start + clock.HOUR, new.between(start, start + 2 * _PATIENCE)
         for target, options in self._record.options.items():
             needed = options.rule.runs_needed("rata")
             own = usable(hours, target).iloc[: 2 * _LEVELS * needed]
             if len(own) < _LEVELS * needed:
                 return "invalid", start + _PATIENCE
             levels = three_levels(own, target, needed).values()
-            verdicts |= {ps16.rata(runs, options).verdict for runs in levels}
+            verdicts |= {accuracy.relative_accuracy_test(runs, options).ra_status for runs in levels}
             new.enter(target, sorted((run for runs in levels for run in runs), key=lambda run: run.start))
             over = max(over, own.index[-1] + clock.HOUR)
-        return next(verdict for verdict in ("fail", "invalid", "pass") if verdict in verdicts), over
+        return "fail" if "fail" in verdicts else "invalid" if "no_limit" in verdicts else "pass", over

@@ -95,6 +95,8 @@ def test_the_command_gives_the_fixed_keys_and_a_report_that_opens_with_a_picture
         ({"train_until": "2025-03-02"}, "cannot train a model"),
         ({"train_until": UNTIL, "retrain": "1h"}, "too often"),
         ({"train_until": UNTIL, "retrain": "often"}, "not understood"),
+        ({"train_until": UNTIL, "readings_every": "2h"}, "too often"),
+        ({"train_until": UNTIL, "retune": True, "recovery": "900d"}, "a year at most"),
     ],
 )
 def test_bad_times_are_refused(spoiled, settings, keywords, message):
@@ -113,3 +115,41 @@ def test_two_ranges_that_must_widen_together_are_one_remedy(hourly, settings):
 def test_a_remedy_quotes_only_readings_that_the_data_have(result, spoiled):
     lost = spoiled["Load"][UNTIL:].nlargest(3)
     assert f"from {lost.min():.12g} to {lost.max():.12g}," in result.remedies[1].action
+
+
+@pytest.fixture(scope="module")
+def ageing(hourly):
+    """From the 25th day the stack's NOx rises by 0.25 % a day, and no input shows it. The limit is 10 %."""
+    frame = hourly(125)
+    return frame.assign(NOx=frame["NOx"] * (1 + 0.0025 * (np.arange(len(frame)) / 24 - 25).clip(0)))
+
+
+def test_readings_and_retunes_keep_an_ageing_model_right(cli, ageing, settings):
+    result = pems.backtest(ageing, settings, train_until=UNTIL, audit_every="50d", readings_every="14d", recovery="3d")
+    alone, retuned, watched = result.lives
+    # The first audit is on day 25, at 1 / 1.06, and the second on day 75, at 1 / 1.19.
+    assert [audit.verdict for audit in result.audits] == ["pass", "fail"]
+    assert (alone.valid, alone.days_out_of_control) == pytest.approx((0.75, 25), rel=0.05)
+    # A day is within 10 % until the NOx has risen by a ninth, on day 44.
+    assert result.right == pytest.approx(0.44, abs=0.04) and "months_off" in {f.code for f in result.findings}
+    assert [month.error for month in result.months[1:4]] == pytest.approx([-0.049, -0.113, -0.169], abs=0.01)
+    # Two days of data, three of waiting, and the 54 hours among which the test's runs are sought.
+    assert (retuned.retunes, retuned.days_out_of_control) == pytest.approx((1, 2 + 3 + 54 / 24), abs=0.3)
+    assert (watched.audits_failed, watched.days_out_of_control) == (0, 0) and watched.right > 0.9
+    pems.write_report(result, "lives.html")
+    assert "readings every 14d, retune" in Path("lives.html").read_text("utf-8")
+
+
+def test_an_audit_with_no_readings_is_not_counted_as_passed(spoiled, settings):
+    result = pems.backtest(spoiled.assign(NOx=spoiled["NOx"][:"2025-03-31"]), settings, train_until=UNTIL)
+    assert (result.audits_not_judged, result.lives[0].audits_passed) == (1, 1)
+    assert "audits_not_judged" in {finding.code for finding in result.findings}
+
+
+@pytest.mark.parametrize(("test", "runs"), [("certification", 27), ("rata", 9), ("raa", 3)])
+def test_practice_runs_are_the_analysers_hours_and_can_be_judged(result, spoiled, settings, test, runs):
+    table = result.practice_runs(test)
+    assert table["rm (ppm)"].tolist() == pytest.approx(spoiled["NOx"][table["start"]].tolist()) and len(table) == runs
+    judge, stated = getattr(pems, test.replace("certification", "certify")), {"purpose": "compliance"}
+    assert judge(table, settings, **stated).verdict == "pass"
+    assert judge(table, settings, model=result.model, data=spoiled, **stated).verdict == "pass"
