@@ -135,7 +135,10 @@ def test_readings_and_retunes_keep_an_ageing_model_right(cli, ageing, settings):
     assert [month.error for month in result.months[1:4]] == pytest.approx([-0.049, -0.113, -0.169], abs=0.01)
     # Two days of data, three of waiting, and the 54 hours among which the test's runs are sought.
     assert (retuned.retunes, retuned.days_out_of_control) == pytest.approx((1, 2 + 3 + 54 / 24), abs=0.3)
-    assert (watched.audits_failed, watched.days_out_of_control) == (0, 0) and watched.right > 0.9
+    assert (watched.audits_failed, watched.days_out_of_control) == (
+        0,
+        0,
+    ) and watched.right > retuned.right > alone.right
     pems.write_report(result, "lives.html")
     assert "readings every 14d, retune" in Path("lives.html").read_text("utf-8")
 
