@@ -19,6 +19,7 @@ from pems.compliance.explanation.contributions import contributions, medians
 from pems.modelfile import Model
 from pems.monitoring.assurance import envelope_under
 from pems.monitoring.averages import Averages
+from pems.monitoring.averages.hourly import diluted_outputs
 from pems.plant_db.alarms import Alarm
 from pems.plant_db.causes import NOT_LOST, of_output
 from pems.plant_db.logbook.log import LogEntry
@@ -198,7 +199,7 @@ def _output(
     ended = sorted(((clock.on_clock(test.end, start.tz), test) for test in audits), key=lambda each: each[0])
     return ExplainedOutput(
         *(model.outputs[name].units, value, indicative, raw, factor, status),
-        *(_why(status, reason, points, known), cause or None, sensor or None, points, baseline, credits),
+        *(_why(name, status, reason, points, known), cause or None, sensor or None, points, baseline, credits),
         None if raw is None or baseline is None else raw - baseline - sum(credits.values()),
         _in_force(certificate) if certificate else None,
         next((test for end, test in reversed(ended) if end <= start), None),
@@ -206,13 +207,15 @@ def _output(
     )
 
 
-def _why(status: str, reason: str, points: Sequence[int], known: Known) -> str:
+def _why(name: str, status: str, reason: str, points: Sequence[int], known: Known) -> str:
     if status == "unit_off":
         return "The unit did not run, so the hour is neither valid nor downtime."
     if status not in NOT_LOST:
         what = status.replace("_", " ") + (f" ({reason})" if reason else "")
         return f"The hour has no valid average by 60.13(h)(2): {what}."
     mean = f"The value is the mean of {count(sum(points), 'valid sample')}."
+    if how := diluted_outputs(known.model.outputs).get(name):
+        mean = f"The value comes from the mean {how.source} and {how.diluent} of {count(sum(points), 'valid sample')}."
     if any(entry.what == "Maintenance or QA" and not entry.withdrawn for entry in known.entries):
         return (
             f"With maintenance or QA in it, the hour needs two valid points 15 minutes apart (60.13(h)(2)(iii)). {mean}"

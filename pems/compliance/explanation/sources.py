@@ -119,7 +119,7 @@ def _from_files(time: datetime | str, monitor: Monitor, data: DataLike) -> Known
     _check_within(plant, first, plant.hour_start(int(times[0])), plant.hour_start(int(times[-1])) + HOUR)
     digest = digest_of(load_history(settings.qa.history), plant) if settings.qa.history else []
     outages = [Correction("unit_off", plant.time(begin), plant.time(end)) for begin, end in outages_of(digest)]
-    permit, monitored = Permit.stated(settings, model.outputs, read.units), monitor.run(read)
+    permit, monitored = Permit.stated(settings, model.outputs, read.units, monitor.envelope), monitor.run(read)
     averages = summarise(permit.hours(monitored.values, read.frame, read.interval, outages), permit, plant.time(first))
     values = monitored.values[(times >= first) & (times < first + HOUR)]
     sensors = monitored.sensors[monitored.sensors["day"] == plant.time(first).date()].to_dict("records")
