@@ -4,15 +4,25 @@
 training libraries.
 """
 
+import functools
 import types
+from collections.abc import Callable
 
-import lazy_loader
 
-_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+@functools.cache
+def _stub() -> tuple[Callable[[str], object], Callable[[], list[str]], list[str]]:
+    """Read on first use, since the command starts through this package and does not need it."""
+    import lazy_loader
+
+    return lazy_loader.attach_stub(__name__, __file__)
+
+
+def __dir__() -> list[str]:
+    return _stub()[1]()
 
 
 def __getattr__(name: str) -> object:
-    value = _load(name)
+    value = _stub()[2] if name == "__all__" else _stub()[0](name)
     if isinstance(value, types.FunctionType):
         from pems.api.calls import public
 

@@ -97,7 +97,8 @@ def _move_from_settings(function: str, given: dict[str, Any], parameters: Collec
     if kind == "history":
         given["settings"] = {"qa": {"history": value}}
     elif kind and kind != "settings":
-        if kind not in parameters or given.get(kind) is not None:
+        # A status from a certificate alone checks no audit, so it must be asked for by name.
+        if kind not in parameters or given.get(kind) is not None or (function, kind) == ("status", "certificates"):
             raise WrongCall(
                 f"pems.{function} was given {_WORDS.get(kind, 'names')} where the settings go. Give the path of a "
                 "unit.toml, a dict of its tables, or the result of pems.load_settings."

@@ -3,12 +3,19 @@
 import glob
 import io
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
-from typing import Annotated
 
-import typer
+# Libraries, and even `typing`, are imported only within `main`, where Ctrl+C shows no traceback.
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    import typer
+
+_INTERRUPTED = 130
 
 # As --help lists them: the order of the work.
 _COMMANDS = {
@@ -48,30 +55,17 @@ _COMMANDS = {
 }
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        typer.echo(f"pems-toolkit {version('pems-toolkit')}")
-        raise typer.Exit
-
-
-def _top(
-    version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
-) -> None:
-    """Train, certify (EPA PS-16) and run predictive emission monitoring systems. Start with: pems demo
-
-    Exit status: 0 done or passed, 1 the test failed, 2 bad input or an invalid test.
-    """
-
-
-def application(only: str | None = None) -> typer.Typer:
+def application(only: str | None = None) -> "typer.Typer":
     """With `only`, no other command is imported, which keeps starting quick. The others are listed by name."""
+    import typer
+
+    from pems.cli.help_text import top
+
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
         context_settings={"help_option_names": ["-h", "--help"]},
-        callback=_top,
+        callback=top,
     )
     for panel, summaries in _COMMANDS.items():
         for name, summary in summaries.items():
@@ -108,11 +102,32 @@ def _spread_data(arguments: Sequence[str]) -> list[str]:
     return spread
 
 
+@contextmanager
+def _quitting_at_once() -> Iterator[None]:
+    """Nothing has begun that needs tidying, and a library may turn an interrupted import into an error of its own."""
+    usual = threading.current_thread() is threading.main_thread()
+    if usual := usual and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, lambda *_: os._exit(_INTERRUPTED))
+    try:
+        yield
+    finally:
+        if usual:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows code page lacks many a tag's letters
     given = _spread_data(_with_wildcards(sys.argv[1:]) if arguments is None else arguments)
-    typer.main.get_command(application(next((word for word in given if not word.startswith("-")), ""))).main(
-        given, "pems"
-    )
+    with _quitting_at_once():
+        import typer
+
+        from pems.cli.help_text import escape_markup
+
+        command = typer.main.get_command(application(next((word for word in given if not word.startswith("-")), "")))
+        escape_markup(command)
+    try:
+        command.main(given, "pems")
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)

@@ -89,3 +89,20 @@ def test_an_output_that_cannot_be_written_is_refused_before_the_work(cli, monkey
 def test_a_very_long_condition_is_refused_in_a_few_lines(cli, text):
     ran = cli("status", "qa.json", "--operating", text)
     assert ran.code == 2 and "operation.when" in ran.err and len(ran.err) < 1500
+
+
+def test_help_keeps_the_names_of_tables(cli):
+    assert "[limits]" in cli("report", "--help").out
+
+
+@pytest.mark.parametrize("library", ["typer", "numpy", "pems.compliance.qa.status"])
+def test_an_interrupt_while_starting_shows_no_traceback(library):
+    program = f"""
+import signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(lambda event, of: event == "import" and of[0] == {library!r} and signal.raise_signal(signal.SIGINT))
+from pems.cli import main
+main(["status", "qa.json"])
+"""
+    ran = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
+    assert (ran.returncode, ran.stderr.strip()) == (130, "")
