@@ -66,7 +66,7 @@ def with_statuses(row: int, values: str) -> str:
 def against_pandas(name: str, path: Path, **options: object) -> None:
     baseline = partial(pd.read_csv, path, parse_dates=["timestamp"], **options)
     ours, theirs = best_seconds(partial(pems.read, path), baseline)
-    show(f"A year, 30 columns, {name}: time / read_csv ({theirs:.1f} s)", ours / theirs, at_most=1.5)
+    show(f"A year, 30 columns, {name}: time / read_csv ({theirs:.1f} s)", ours / theirs, at_most=1)
 
 
 def screening_growth() -> None:

@@ -251,3 +251,13 @@ def test_arrow_and_polars_tables_read_as_pandas_ones(same, table, tmp_path, kind
 def test_what_is_neither_a_path_nor_a_table_is_refused(given):
     with pytest.raises(pems.InputError, match="Give a path, or a pandas, Polars or Arrow table"):
         pems.read(given)
+
+
+@pytest.mark.parametrize(("last", "bad"), [("1.5", {}), ("nan", {"status": 1}), ("Bad", {"status": 1}), ('"1.5"', {})])
+def test_a_plain_file_may_turn_odd_after_its_first_blocks(read, monkeypatch, last, bad):
+    monkeypatch.setattr("pems.reading.formats.plain_text._BLOCK", 4_096)
+    times = pd.date_range("2025-01-01", periods=2_000, freq="min")
+    lines = [f"{time},{row / 8}" for row, time in enumerate(times[:-1])]
+    data = read("\r\n".join(["Export", "Time,A", *lines, f"{times[-1]},{last}"]))
+    assert data.frame["A"].fillna(1.5).tolist() == [*(row / 8 for row in range(1_999)), 1.5]
+    assert (data.frame.index.tolist(), data.bad.get("A", {})) == (times.tolist(), bad)

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -29,6 +30,7 @@ from pems.reading.formats.grid import (
     is_numeric_line,
     is_timed_line,
 )
+from pems.reading.formats.plain_text import NotPlain, plain_blocks
 from pems.settings import DataSettings
 
 Opener = Callable[[], IO[bytes]]
@@ -196,7 +198,9 @@ class Delimited(Grid):
         odd: dict[int, list[str]] = {}
         unusual = self._padded or self._wrapped or self.separator == " " or self._encoding == _MENDED
         reader = self._by_python if unusual else self._by_arrow
-        table = self._converted(reader(first_row, loaded, fields, odd), loaded, marks)
+        table = None if unusual else self._if_plain(first_row, loaded, fields, marks)
+        if table is None:
+            table = self._converted(reader(first_row, loaded, fields, odd), loaded, marks)
         odd = {row - first_row: cells for row, cells in odd.items() if row >= first_row}
         self._check_quotes(table, odd, first_row)
         body = Body({})
@@ -217,6 +221,24 @@ class Delimited(Grid):
             body.columns[position] = _with_rows(table[str(position)], odd, position, marks.get(position))
         return body
 
+    def _if_plain(
+        self, first_row: int, positions: Sequence[int], fields: int, marks: Mapping[int, str]
+    ) -> pa.Table | None:
+        if not (self._size and self.separator and self._encoding in ("utf-8", "cp1252")):
+            return None
+        blocks, rows = [], 0
+        with self._opener() as file, suppress(NotPlain):
+            for block in plain_blocks(file, first_row, self.separator, positions, fields, marks):
+                self._require_few_enough(rows := rows + len(block))
+                blocks.append(block)
+                progress.report(f"Reading {self.name}", file.tell() / self._size)
+            return pa.concat_tables(blocks) if blocks else None
+        return None
+
+    def _require_few_enough(self, rows: int) -> None:
+        if rows > MOST_ROWS:
+            raise InputError(f"{self.name} has more than {MOST_ROWS:,} rows. Split it by time.")
+
     def _converted(
         self, batches: Iterator[pa.RecordBatch], positions: Sequence[int], marks: Mapping[int, str]
     ) -> pa.Table:
@@ -231,8 +253,7 @@ class Delimited(Grid):
         rows, blocks = 0, list[Future[list[pa.Array]]]()
         with ThreadPoolExecutor(1) as second_thread:
             for batch in filter(len, batches):
-                if (rows := rows + len(batch)) > MOST_ROWS:
-                    raise InputError(f"{self.name} has more than {MOST_ROWS:,} rows. Split it by time.")
+                self._require_few_enough(rows := rows + len(batch))
                 wait(blocks[-2:-1])  # so that text never piles up
                 blocks.append(second_thread.submit(convert, batch))
         return pa.table(

@@ -247,9 +247,12 @@ def parse_values(
     if as_words:
         return _words(column, missing)
     values = Values(parse_numbers(column, mark))
+    if (written := texts_of(column)) is None:
+        _spoil_codes(values, missing, codes)
+        return values
     unread = np.isnan(values.numbers)
     _spoil_codes(values, missing, codes)
-    if (written := texts_of(column)) is None or (numbers_of(column) is None and unread.sum() == column.null_count):
+    if numbers_of(column) is None and unread.sum() == column.null_count:
         return values
     distinct = written.filter(unread).combine_chunks().dictionary_encode()
     texts = [names.key(text) for text in distinct.dictionary.to_pylist()]
