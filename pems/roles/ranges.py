@@ -16,16 +16,15 @@ from pems.settings.roles import Role, UnitKind
 
 Span = tuple[float, float]
 
-# For each kind: its highest load over its lowest in normal service, and how far above a campaign's highest it may go.
-_TURNDOWN: dict[UnitKind, Span] = {
-    "turbine": (2, 1.25),
-    "engine": (2.5, 1.25),
-    "boiler": (4, 1.5),
-    "heater": (3, 1.25),
-    "other": (2, 1.25),
+# For each kind: its highest load over its lowest in normal service, and the least and the most that its top may be over
+# a campaign's. A turbine gives a quarter more in winter than in summer, whatever it spanned then.
+_LOADS: dict[UnitKind, tuple[float, float, float]] = {
+    "turbine": (2, 1.25, 1.25),
+    "engine": (2.5, 1.1, 1.25),
+    "boiler": (4, 1.1, 1.5),
+    "heater": (3, 1.1, 1.25),
+    "other": (2, 1.25, 1.25),
 }
-# Even a campaign that spans the whole turndown leaves this much: cold air lets a turbine give a tenth more.
-_ABOVE_THE_MOST = 1.1
 _IN_PROPORTION: tuple[Role, ...] = (
     "load",
     "fuel",
@@ -83,9 +82,9 @@ def over_a_year(rows: pd.DataFrame, roles: Roles, load: str | None, rated: float
     drivers = dict(list(drivers.items())[:1])
     reason = "follows the weather"
     if load and rows[load].max() > 0:
-        turndown, headroom = _TURNDOWN[roles.kind]
+        turndown, *headroom = _LOADS[roles.kind]
         usual_low, most = float(rows[load].quantile(0.05)), float(rows[load].max())
-        top = rated or float(np.clip(turndown * usual_low, _ABOVE_THE_MOST * most, headroom * most))
+        top = rated or float(np.clip(turndown * usual_low, headroom[0] * most, headroom[1] * most))
         top = min(top, possible(load, roles.of[load], rows[load], roles.units.get(load))[1])
         drivers[load] = (rated or most) / turndown, top
         reason = f"{load} from {min(drivers[load][0], rows[load].min()):.3g} to {max(top, most):.3g}, assumed"

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import timedelta
 
+import numpy as np
+
 import envelopes
 from certification import Finding
 from envelopes.definition import ACCEPTABLE_ERROR
@@ -19,7 +21,7 @@ from pems.settings.model import StatedRange
 
 # A record this long shows the year itself, so that nothing need be assumed of it.
 _ALL_SEASONS = timedelta(days=300)
-# A trial speaks against an end if leaving that end out costs this much error: the law bends there.
+# Nothing is assumed of an end where the law bends by this share of the mean reading, and is still as steep.
 _REFUTED = 2.5 * ACCEPTABLE_ERROR
 
 
@@ -48,8 +50,10 @@ def propose_ranges(screened: Screened, units: Mapping[str, str], settings: Setti
                 wanted = seen if all_seasons else [floor, ceiling]
             else:
                 wanted = [max(seen[0], own.low), min(seen[1], own.high)] if all_seasons else [own.low, own.high]
-                refuted = [trial and trial.error - trial.error_seen > _REFUTED for trial in trials]
-                wanted = [low if refuted[0] else wanted[0], high if refuted[1] else wanted[1]]
+                for end, (trial, edge) in enumerate(zip(trials, (low, high), strict=True)):
+                    bends = trial and trial.error - trial.error_seen > _REFUTED
+                    if bends and _change_beyond(screened, name, wanted[end] - edge) > _REFUTED:
+                        wanted[end] = edge
                 ceiling = min(ceiling, own.high) if own.firm else ceiling
         lowest = min(low, _rounded(max(floor, min(tried[0], wanted[0])), high - low, up=True))
         highest = max(high, _rounded(min(ceiling, max(tried[1], wanted[1])), high - low))
@@ -60,6 +64,17 @@ def propose_ranges(screened: Screened, units: Mapping[str, str], settings: Setti
             reference = f"data to {rows.index[-1]:%Y-%m-%d}"
             proposed[name] = StatedRange(low=lowest, high=highest, basis="trial", reference=reference)
     return proposed
+
+
+def _change_beyond(screened: Screened, name: str, distance: float) -> float:
+    """The share of its mean by which a target would move, if it went on this far as it does near that end."""
+    changes = []
+    for pairs in screened.pairs.values():
+        outward = pairs.inputs[name].to_numpy() * math.copysign(1, distance)
+        end, inner = np.array_split(np.argsort(-outward), 8)[:2]
+        rise, run = (np.median(values[end]) - np.median(values[inner]) for values in (pairs.readings, outward))
+        changes.append(abs(rise * distance) / (max(run, np.ptp(outward) / 10) * np.abs(pairs.readings).mean() or 1))
+    return float(max(changes))
 
 
 def _rounded(end: float, width: float, *, up: bool = False) -> float:

@@ -138,3 +138,15 @@ def test_of_hundreds_of_tags_the_shortlist_keeps_what_acts_and_what_is_named():
     frame["NOx"] = 50 + 9 * frame["T250"] + np.exp(frame["T199"]) + 0.5 * frame["T299"] + 0.3 * rng.normal(size=600)
     listed = shortlist(frame, list(frame)[:-1], ["NOx"], {"T123"}, 40)
     assert len(listed) == 40 and {"T250", "T199", "T299", "T123"} <= set(listed)
+
+
+def test_a_peakers_starts_do_not_deny_it_room_above_its_summer_load():
+    rng = np.random.default_rng(0)
+    load = np.where(rng.random(400) < 0.3, rng.uniform(5, 140, 400), rng.uniform(150, 160, 400))
+    columns = {
+        "MW": load,
+        "Fuel": 300 + 9 * load + rng.normal(0, 9, 400),
+        "NOx": 9 + 60 * (load < 100) + rng.random(400),
+    }
+    frame = pd.DataFrame(columns, pd.date_range("2025-07-01", periods=400, freq="h"))
+    assert pems.propose_settings(frame, targets=NOX).ranges["MW"].high > 1.2 * load.max()
