@@ -1,7 +1,7 @@
 from . import cems as cems
 from .api.documents import document as document
 from .api.fleet import train_fleet as train_fleet
-from .api.serving import serve as serve
+from .api.serving import serve as serve, serve_units as serve_units
 from .api.stack_tests import certify as certify, raa as raa, rata as rata
 from .base.errors import InputError as InputError
 from .base.table_files import write_table as write_table

@@ -138,7 +138,7 @@ def alarms():
 def routes():
     """Read from the source, since building the application would need a running service."""
     rows = []
-    for module in ("routes", "operator_routes"):
+    for module in ("routes", "entry_routes", "operator_routes", "site"):
         for node in ast.walk(ast.parse(inspect.getsource(import_module(f"pems.runtime.web.{module}")))):
             for decorator in getattr(node, "decorator_list", ()):
                 route = re.match(r"app\.(get|post)\('(/[^']*)'(?!.*include_in_schema)", ast.unparse(decorator))

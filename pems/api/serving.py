@@ -1,5 +1,6 @@
 """The plant's service, joined to the reports that its page offers."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from pems.base.files import PathLike
@@ -31,6 +32,35 @@ def serve(
         The database's path, and the number of samples recorded in this run.
     """
     return startup.serve(model, certificates, settings, config=config, write_report=write_periodic_report)
+
+
+def serve_units(
+    units: Sequence[PathLike],
+    certificates: Sequence[PathLike] = (),
+    *,
+    site: PathLike | None = None,
+    host: str | None = None,
+    port: int | None = None,
+) -> dict[str, startup.Served | None]:
+    """Run several units in one service, behind one sign-in and one overview page, until Ctrl+C or SIGTERM.
+
+    Args:
+        units: Each unit's settings file, or the folder that holds its `unit.toml`.
+        certificates: Certificate files besides those that the settings name. Each goes to the unit of its model.
+        site: A file with the `[service]` that the units share: the address, TLS, the tokens and the users.
+        host: The address to listen on, in place of the settings'.
+        port: Likewise, the port.
+
+    Returns:
+        By each unit's name, its database and the samples recorded in this run; or None if it never started.
+    """
+    flags = {key: value for key, value in {"host": host, "port": port}.items() if value is not None}
+    with startup.serving_units(units, certificates, site, flags, write_periodic_report) as server:
+        server.run()
+    services = {name: unit.running and unit.running.service for name, unit in server.units.items()}
+    return {
+        name: startup.Served(own.path, own.recorder.counts.total()) if own else None for name, own in services.items()
+    }
 
 
 class _Writer:

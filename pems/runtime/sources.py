@@ -1,7 +1,7 @@
 """The files that the service runs from, and noticing that they have changed."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,7 +28,11 @@ class Sources:
     def state(self) -> list[object]:
         """It differs once any of the files does."""
         named = (self.model, *self.certificates, *self.settings.service.certificates, self.config)
-        return [_state(path) for path in (*named, self.settings.qa.history) if isinstance(path, str | os.PathLike)]
+        return file_states((*named, self.settings.qa.history))
+
+
+def file_states(paths: Iterable[object]) -> list[object]:
+    return [_state(path) for path in paths if isinstance(path, str | os.PathLike)]
 
 
 def _state(path: PathLike) -> object:

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import copy_context
 
 from pems.base import clock
 from pems.base.errors import InputError
@@ -35,7 +36,7 @@ class Upkeep:
     def __init__(self, service: Service) -> None:
         self._service, self._began = service, time.monotonic()
         self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="upkeep", daemon=True)
+        self._thread = threading.Thread(target=copy_context().run, args=(self._run,), name="upkeep", daemon=True)
         self._next: dict[str, float] = {}
         self._settled = self._warned = self._began
         self.outlook = Outlook(service)

@@ -73,6 +73,8 @@ class ServiceSettings(Section):
 
     Attributes:
         db: The plant database. Left out, it is plant.db.
+        model: The model file, if `pems serve` is given the settings in its place. Left out, it has their name.
+        name: The unit's name in addresses, where one service runs several. Left out, it is the folder's.
         certificates: The model's certificates, besides any given with `--certificate`.
         host: The address to listen on. Any but loopback needs tokens or users.
         port: With 0, any free port.
@@ -98,6 +100,8 @@ class ServiceSettings(Section):
     """
 
     db: File | None = None
+    model: File | None = None
+    name: Annotated[str, matching(r"(?a)[\w-]{1,64}", "use up to 64 letters, digits, - and _")] | None = None
     certificates: tuple[File, ...] = ()
     host: str = "127.0.0.1"
     port: Port = 8016

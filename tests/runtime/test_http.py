@@ -86,7 +86,7 @@ def test_an_empty_service_answers_every_route(start):
     paths = http.get("/openapi.json").json()["paths"]
     assert {"/v1/samples", "/v1/hours", "/healthz", "/metrics"} <= paths.keys()
     for path in (*(path for path, methods in paths.items() if "get" in methods), "/", "/page.json"):
-        assert http.get(path).status_code == (422 if path == "/v1/report" else 200), path
+        assert http.get(path).status_code == (422 if path in ("/v1/report", "/v1/explain") else 200), path
 
 
 def test_bad_requests_get_a_reason(start):

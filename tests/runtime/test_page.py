@@ -1,39 +1,18 @@
 """The operator's page, in Chromium."""
 
 import html
-import os
 import re
-import shutil
 from datetime import datetime
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import pems
 from pems.runtime import Database, demo
 from pems.runtime.web.sessions import password_hash
 
-FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 PHONE = 320
 MARKUP = "<img src=x onerror=alert(1)>"
-expect.set_options(timeout=20_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Chromium is not on the PATH.")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
-
-
-@pytest.fixture
-def page(browser):
-    page, faults = browser.new_page(), []
-    page.on("pageerror", faults.append)
-    yield page
-    page.close()
-    assert not faults
 
 
 def test_the_page_shows_the_unit_takes_an_acknowledgement_and_says_when_it_is_out_of_date(unit, start, page):

@@ -2,6 +2,7 @@
 
 import threading
 from abc import ABC, abstractmethod
+from contextvars import copy_context
 
 TIMEOUT_SECONDS = 10
 
@@ -11,7 +12,7 @@ class Sender(ABC):
 
     def __init__(self, name: str) -> None:
         self._woken, self._stopping = threading.Event(), threading.Event()
-        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+        self._thread = threading.Thread(target=copy_context().run, args=(self._run,), name=name, daemon=True)
         self.failure: str | None = None
 
     def start(self) -> None:

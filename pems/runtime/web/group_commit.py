@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from pems.plant_db.entries import Sample
 from pems.runtime.service import Service
+from pems.runtime.units import unit_name
 
 _MOST_TOGETHER = 2_000
 _FEW, _QUICK_SECONDS = 20, 0.005
@@ -27,8 +28,9 @@ class _Request(NamedTuple):
 class Grouper:
     """Each request gets the answer that it would have got alone."""
 
-    def __init__(self, service: Service) -> None:
-        self._service, self._thread = service, ThreadPoolExecutor(1, "recorder")
+    def __init__(self, service: Service, *, on_loop: bool = True) -> None:
+        self._service, self._on_loop = service, on_loop
+        self._thread = ThreadPoolExecutor(1, "recorder", unit_name.set, (unit_name.get(),))
         self._waiting: deque[_Request] = deque()
         self._took = math.inf
 
@@ -42,7 +44,7 @@ class Grouper:
     def _record_here(self, request: _Request) -> bool:
         """Waking a thread costs as much as a sample on a quick disk. Anything slow must stay off the event loop."""
         lock = self._service.ledger.lock
-        if self._took > _QUICK_SECONDS or not lock.acquire(blocking=False):
+        if not self._on_loop or self._took > _QUICK_SECONDS or not lock.acquire(blocking=False):
             return False
         try:
             if few := sum(each.size for each in self._waiting) <= _FEW:

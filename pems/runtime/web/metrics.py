@@ -32,6 +32,10 @@ class Metrics(Collector):
     def text(self) -> bytes:
         return generate_latest(self._registry)
 
+    def families(self) -> list[Metric]:
+        """The unit's own, without those of the process."""
+        return [family for family in self._registry.collect() if family.name.startswith("pems_")]
+
     def collect(self) -> Iterator[Metric]:
         service = self._service
         samples = CounterMetricFamily("pems_samples", "Samples recorded, by provisional status.", labels=["status"])

@@ -41,10 +41,13 @@ def add_page(app: FastAPI, service: Service, poller: Poller, upkeep: Upkeep, acc
     @app.get("/page.json", include_in_schema=False)
     def present(request: Request, days: Annotated[int, Query(ge=1, le=30)] = 1, columns: bool = False) -> Response:
         return answer(
-            overview(service, poller, upkeep, days, columns)
-            | {"access": _who(access, request.user), "reports": reports}
+            overview(service, poller, upkeep, days, columns) | {"access": who(access, request.user), "reports": reports}
         )
 
+    add_files(app, "index.html")
+
+
+def add_files(app: FastAPI, index: str) -> None:
     async def page_file(content: bytes, kind: str, _: Request) -> Response:
         return Response(content, media_type=kind)
 
@@ -52,10 +55,11 @@ def add_page(app: FastAPI, service: Service, poller: Poller, upkeep: Upkeep, acc
     for folder, prefix in ((page, "/"), (page / "uplot", "/uplot/")):
         for file in (entry for entry in folder.iterdir() if entry.is_file()):
             serve = partial(page_file, file.read_bytes(), _MEDIA.get(file.name.rpartition(".")[2], "text/plain"))
-            app.add_route(prefix + file.name.removesuffix("index.html"), serve, name=file.name, include_in_schema=False)
+            if file.name == index or not file.name.endswith(".html"):
+                app.add_route(prefix + file.name.removesuffix(index), serve, name=file.name, include_in_schema=False)
 
 
-def _who(access: Access, caller: Caller) -> dict[str, Any]:
+def who(access: Access, caller: Caller) -> dict[str, Any]:
     """With `shared`, the page's reader can still make entries by giving the write token."""
     return {
         "user": caller.user,
@@ -69,7 +73,7 @@ def add_sessions(app: FastAPI, access: Access) -> None:
     @app.get("/v1/session")
     async def session(request: Request) -> Response:
         """The user and the roles that the request's token gives. It needs none."""
-        return answer(_who(access, request.user))
+        return answer(who(access, request.user))
 
     @app.post("/v1/session")
     def sign_in(given: bodies.SignIn) -> Response:

@@ -45,6 +45,20 @@ def application(
     access: Access,
     write_report: ReportWriter | None,
 ) -> FastAPI:
+    app = bare_application()
+    _add_samples(app, service, meter, writer, access)
+    _add_state(app, service, upkeep, meter)
+    entry_routes.add_entries(app, service, access)
+    operator_routes.add_sessions(app, access)
+    operator_routes.add_past(app, service, upkeep, write_report)
+    operator_routes.add_page(app, service, poller, upkeep, access, bool(write_report))
+    scheme = {"type": "http", "scheme": "bearer", "description": "A user's token, or the read or the write token."}
+    app.openapi()["components"]["securitySchemes"] = {"token": scheme}
+    app.openapi()["security"] = [{}, {"token": []}]
+    return app
+
+
+def bare_application() -> FastAPI:
     app = FastAPI(
         title="pems-toolkit",
         version="1",
@@ -56,15 +70,6 @@ def application(
     )
     for kind in (InputError, RequestValidationError, HTTPException, ClientDisconnect):
         app.add_exception_handler(kind, _refused)
-    _add_samples(app, service, meter, writer, access)
-    _add_state(app, service, upkeep, meter)
-    entry_routes.add_entries(app, service, access)
-    operator_routes.add_sessions(app, access)
-    operator_routes.add_past(app, service, upkeep, write_report)
-    operator_routes.add_page(app, service, poller, upkeep, access, bool(write_report))
-    scheme = {"type": "http", "scheme": "bearer", "description": "A user's token, or the read or the write token."}
-    app.openapi()["components"]["securitySchemes"] = {"token": scheme}
-    app.openapi()["security"] = [{}, {"token": []}]
     return app
 
 
@@ -129,6 +134,14 @@ def _add_samples(app: FastAPI, service: Service, meter: metrics.Metrics, writer:
         return answer({"sensors": to_plain(service.database.sensors(start, end).to_dict("records"))})
 
 
+def health_checks(service: Service, upkeep: Upkeep) -> dict[str, bool]:
+    return {
+        "recording": not service.why_not_recording(),
+        "upkeep": upkeep.healthy,
+        "model": not service.recorder.doubts,
+    }
+
+
 def _add_state(app: FastAPI, service: Service, upkeep: Upkeep, meter: metrics.Metrics) -> None:
     @app.post("/v1/reload")
     def reload() -> Response:
@@ -149,8 +162,7 @@ def _add_state(app: FastAPI, service: Service, upkeep: Upkeep, meter: metrics.Me
     @app.get("/healthz")
     async def health(request: Request) -> Response:
         """200 if samples are being recorded and evaluated, and the model is sound; else 503. It needs no token."""
-        stopped = service.why_not_recording()
-        checks = {"recording": not stopped, "upkeep": upkeep.healthy, "model": not service.recorder.doubts}
+        stopped, checks = service.why_not_recording(), health_checks(service, upkeep)
         well = all(checks.values())
         # The reason may quote plant data.
         told = {"reason": stopped} if stopped and not request.user.lacks("view") else {}

@@ -6,10 +6,12 @@ import signal
 import socket
 import ssl
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import uvicorn
+from starlette.types import ASGIApp
 
 from pems.base.errors import InputError
 from pems.base.files import existing
@@ -72,15 +74,27 @@ def _collecting_seldom() -> Iterator[None]:
         gc.unfreeze()
 
 
-class Server:
-    def __init__(self, service: Service, listener: Listener, write_report: ReportWriter | None = None) -> None:
-        self.url = listener.url
-        self._listener, self.poller, self.upkeep = listener, Poller(service), Upkeep(service)
-        self._writer, meter = Grouper(service), Metrics(service, self.poller, self.upkeep.outlook)
-        app = application(service, self.poller, self.upkeep, meter, self._writer, listener.access, write_report)
+class Running:
+    """One unit's polling, upkeep and routes. Unless it is `alone`, nothing that can wait is done on the event loop."""
+
+    def __init__(self, service: Service, access: Access, write_report: ReportWriter | None, *, alone: bool) -> None:
+        self.service, self.poller, self.upkeep = service, Poller(service), Upkeep(service)
+        self._writer, self.meter = Grouper(service, on_loop=alone), Metrics(service, self.poller, self.upkeep.outlook)
+        app = application(service, self.poller, self.upkeep, self.meter, self._writer, access, write_report)
+        self.app = Guard(app, access, lambda code: self.meter.refusals.labels(code).inc())
+
+    def close(self) -> None:
+        self._writer.close()
+        self.upkeep.stop()
+
+
+class Listening(ABC):
+    def __init__(self, app: ASGIApp, listener: Listener) -> None:
+        self.url, self._listener = listener.url, listener
         self._uvicorn = uvicorn.Server(
             uvicorn.Config(
-                Guard(app, listener.access, lambda code: meter.refusals.labels(code).inc()),
+                app,
+                interface="asgi3",
                 ws="none",
                 lifespan="off",
                 log_config=None,
@@ -98,25 +112,24 @@ class Server:
         """Until `stop` or a signal. Requests under way are finished first."""
         if not self._listener.access.loopback and not self._listener.settings.tls_key:
             log.warning("Without TLS, tokens cross the network as plain text. Set tls_certificate and tls_key.")
-        self.upkeep.start()
-        try:
-            with (
-                _collecting_seldom(),
-                self._stopping_on_signals(),
-                asyncio.Runner(loop_factory=self._uvicorn.config.get_loop_factory()) as runner,
-            ):
-                log.info("Listening on %s", self._listener.url)
-                runner.run(self._serve())
-        finally:
-            self._writer.close()
-            self.upkeep.stop()
+        with (
+            _collecting_seldom(),
+            self._stopping_on_signals(),
+            asyncio.Runner(loop_factory=self._uvicorn.config.get_loop_factory()) as runner,
+        ):
+            log.info("Listening on %s", self._listener.url)
+            runner.run(self._serve())
+
+    @abstractmethod
+    async def work(self, stopping: asyncio.Event) -> None:
+        """What goes on beside the requests, until `stopping` is set."""
 
     def stop(self) -> None:
         self._uvicorn.should_exit = True
 
     async def _serve(self) -> None:
         stopping = asyncio.Event()
-        polling = asyncio.create_task(self.poller.run(stopping))
+        polling = asyncio.create_task(self.work(stopping))
         try:
             await self._uvicorn.serve([self._listener.socket])
         finally:
@@ -134,3 +147,22 @@ class Server:
         finally:
             for number, handler in earlier.items():
                 signal.signal(number, handler)
+
+
+class Server(Listening):
+    """A service that runs one unit."""
+
+    def __init__(self, service: Service, listener: Listener, write_report: ReportWriter | None = None) -> None:
+        self._running = Running(service, listener.access, write_report, alone=True)
+        self.poller, self.upkeep = self._running.poller, self._running.upkeep
+        super().__init__(self._running.app, listener)
+
+    def run(self) -> None:
+        self.upkeep.start()
+        try:
+            super().run()
+        finally:
+            self._running.close()
+
+    async def work(self, stopping: asyncio.Event) -> None:
+        await self.poller.run(stopping)
