@@ -67,6 +67,7 @@ nav:
   - Operating:
       - The service: service.md
       - The operator's page: operator.md
+      - Explain an hour: explain.md
       - Alarms: alarms.md
       - The control system: control-system.md
       - The database: database.md
