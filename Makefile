@@ -13,7 +13,7 @@ LOWEST_TESTS := tests/api tests/tracking tests/modelfile tests/reading tests/com
 	tests/reports/test_stack_test.py tests/monitoring/averages tests/monitoring/sensors/test_product.py \
 	tests/runtime/test_http.py tests/plant_db/test_format.py
 
-.PHONY: demo test test-lowest lint docs install install-lowest peers
+.PHONY: demo test test-lowest lint docs notebooks install install-lowest peers
 
 demo: install
 	$(BIN)/python -m pems demo
@@ -33,6 +33,9 @@ lint: install
 
 docs: install
 	$(BIN)/mkdocs build --strict
+
+notebooks: install
+	$(BIN)/python docs/scripts/notebooks.py
 
 install: .venv/installed
 

@@ -20,21 +20,6 @@ extra_css: [manual.css]
 hooks: [docs/scripts/pages.py]
 plugins:
   - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            heading_level: 3
-            show_root_heading: true
-            show_source: false
-            show_bases: false
-            show_labels: false
-            separate_signature: true
-            show_signature_annotations: true
-            line_length: 100
-            members_order: source
-            docstring_section_style: list
-            docstring_options: { warn_missing_types: false, returns_named_value: false, returns_multiple_items: false }
 
 markdown_extensions:
   - tables

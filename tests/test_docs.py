@@ -35,7 +35,7 @@ def runnable(text):
     return [
         (language, code)
         for language, code in examples(text, "", "sh", "python", "toml")
-        if (re.match(r"# \w+\.toml\n", code) if language == "toml" else not code.startswith(NOT_RUN))
+        if (re.match(r"# \w+\.toml\n", code) if language == "toml" else not code.startswith((NOT_RUN, "pip install")))
     ]
 
 
