@@ -40,6 +40,7 @@ class Entry(Shown):
 
     number: int = 0
     recorded: datetime | None = None
+    author: str | None = None
     kind: Kind | Literal["outage", "withdrawal", "readings"]
     start: datetime
     end: datetime
@@ -58,7 +59,7 @@ class Entry(Shown):
         return self.certificate.result if self.certificate else self.result
 
     def _substance(self) -> "Entry":
-        return replace(self, number=0, recorded=None)
+        return replace(self, number=0, recorded=None, author=None)
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ def append(path: PathLike, entries: Sequence[Entry]) -> list[Entry]:
         for entry in entries:
             # Compared as it would be read back, where NaN is null and a tuple a list.
             entry = _entry(_plain(entry))
-            if not (same := next((old for old in known if old._substance() == entry), None)):
+            if not (same := next((old for old in known if old._substance() == entry._substance()), None)):
                 same = replace(entry, number=len(stored) + 1, recorded=datetime.now(UTC).replace(microsecond=0))
                 plain = _plain(same)
                 stored.append(plain | {"sha256": (link := _link(link, plain))})

@@ -134,7 +134,7 @@ def history_blocks(history: "History", entries: Iterable["Entry"]) -> list[Block
             outcome = Mark("invalid, counts as failed", "bad")
         details = describe(entry)
         if entry.number in withdrawn:
-            outcome, details = Mark("withdrawn", "warn"), f"{details}. Withdrawn: {withdrawn[entry.number].note}"
+            outcome, details = Mark("withdrawn", "warn"), f"{details}. Withdrawn: {describe(withdrawn[entry.number])}"
         rows.append(
             [
                 str(entry.number),
@@ -165,4 +165,4 @@ def describe(entry: "Entry") -> str:
     parts += [count(len(entry.readings.runs), "reading")] if entry.readings else []
     parts += [entry.sensor + (" (like for like)" if entry.like_for_like else "")] if entry.sensor else []
     parts += [f"model {entry.model_sha256[:12]}"] if entry.model_sha256 else []
-    return "; ".join([*parts, *filter(None, [entry.note])])
+    return "; ".join([*parts, *filter(None, [entry.note, entry.author and f"entered by {entry.author}"])])

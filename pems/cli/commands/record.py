@@ -1,16 +1,19 @@
 """`pems record`"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from pems.base.errors import InputError
+from pems.base.figures import when
 from pems.cli.command import Outcome, command
 from pems.cli.flags import HISTORY, OPERATING, READING, TIMES, DataOption, ModelOption
 from pems.compliance.qa import entries as recording
-from pems.records.history import Entry
+from pems.compliance.qa.effects import effects
+from pems.records.history import Entry, append
 from pems.reports.qa import describe
 from pems.reports.render.document import Paragraph
 from pems.settings import Settings
@@ -22,14 +25,27 @@ record = typer.Typer(
 At = Annotated[str, typer.Option(metavar="TIME", help="When it happened, such as 2025-05-12 or 2025-05-12T07:30.")]
 Note = Annotated[str | None, typer.Option(metavar="TEXT", help="What happened, for the reports.")]
 Target = Annotated[str | None, typer.Option(metavar="NAME", help="The one target that it concerns, if not all.")]
+Author = Annotated[str | None, typer.Option(metavar="NAME", help="Who enters it.")]
+Preview = Annotated[bool, typer.Option("--preview", help="Show its effect on the values, and record nothing.")]
 _MOST_SHOWN = 20
 
 
 def _outcome(entries: Sequence[Entry], settings: Settings) -> Outcome:
-    lines = [f"Entry {e.number}: {e.kind.replace('_', ' ')}, {e.end:%Y-%m-%d %H:%M}. {describe(e)}" for e in entries]
+    lines = [
+        (f"Entry {e.number}" if e.number else "Not recorded")
+        + f": {e.kind.replace('_', ' ')}, {when(e.end)}. {describe(e)}"
+        for e in entries
+    ]
     lines = lines if 0 < len(lines) <= _MOST_SHOWN else [f"{len(lines):,} entries."]
-    blocks = [Paragraph(line) for line in lines]
-    return Outcome({"entries": [entry.number for entry in entries]}, blocks, (), [settings.qa.history])
+    numbers = [entry.number for entry in entries if entry.number]
+    return Outcome({"entries": numbers}, list(map(Paragraph, lines)), (), [settings.qa.history] * bool(numbers))
+
+
+def _entered(drafts: Sequence[Entry], settings: Settings, preview: bool, **details: Any) -> Outcome:
+    drafts = [replace(draft, **details) for draft in drafts]
+    findings = list(effects(drafts, recording.history_so_far(settings), settings))
+    entries = drafts if preview else append(recording.history_path(settings), drafts)
+    return replace(_outcome(entries, settings), findings=findings)
 
 
 @record.command("sensor-replacement")
@@ -46,29 +62,43 @@ def sensor_replacement(
     ] = False,
     note: Note = None,
     target: Target = None,
+    author: Author = None,
+    preview: Preview = False,
 ) -> Outcome:
     """A new sensor, which may call for a RATA (PS-16 6.1.7)."""
-    entry = recording.record_change(
-        "sensor_replacement", at, settings, sensor=sensor, like_for_like=like_for_like, note=note, target=target
-    )
-    return _outcome([entry], settings)
+    draft = recording.change_entry("sensor_replacement", at, settings, target=target)
+    return _entered([draft], settings, preview, sensor=sensor, like_for_like=like_for_like, note=note, author=author)
 
 
 @record.command("process-change")
 @command(HISTORY, TIMES[:2])
-def process_change(at: At, settings: Settings, note: Note = None, target: Target = None) -> Outcome:
+def process_change(
+    at: At,
+    settings: Settings,
+    note: Note = None,
+    target: Target = None,
+    author: Author = None,
+    preview: Preview = False,
+) -> Outcome:
     """A change that could alter the emission rate significantly, and so calls for recertification (PS-16 8.5)."""
-    return _outcome([recording.record_change("process_change", at, settings, note=note, target=target)], settings)
+    draft = recording.change_entry("process_change", at, settings, target=target)
+    return _entered([draft], settings, preview, note=note, author=author)
 
 
 @record.command()
 @command(HISTORY, TIMES[:2])
 def retraining(
-    at: At, settings: Settings, model: ModelOption = None, note: Note = None, target: Target = None
+    at: At,
+    settings: Settings,
+    model: ModelOption = None,
+    note: Note = None,
+    target: Target = None,
+    author: Author = None,
+    preview: Preview = False,
 ) -> Outcome:
     """A new model. Without --model, the PEMS in use is taken to have changed, and is uncertified until tested."""
-    entry = recording.record_change("retraining", at, settings, model=model, note=note, target=target)
-    return _outcome([entry], settings)
+    draft = recording.change_entry("retraining", at, settings, model=model, target=target)
+    return _entered([draft], settings, preview, note=note, author=author)
 
 
 @record.command()
@@ -78,9 +108,12 @@ def retirement(
     at: At,
     settings: Settings,
     note: Note = None,
+    author: Author = None,
+    preview: Preview = False,
 ) -> Outcome:
     """An output that the unit no longer reports. It needs no more audits, and a new model need not have it."""
-    return _outcome([recording.record_change("retirement", at, settings, note=note, target=target)], settings)
+    draft = recording.change_entry("retirement", at, settings, target=target)
+    return _entered([draft], settings, preview, note=note, author=author)
 
 
 @record.command()
@@ -92,13 +125,16 @@ def outage(
     data: DataOption = None,
     model: ModelOption = None,
     note: Note = None,
+    author: Author = None,
+    preview: Preview = False,
 ) -> Outcome:
     """A time when the unit was off, or each such time in plant data. Quarters of under 168 hours need no audit."""
     if bool(data) == bool(begins):
         raise InputError("Give either --from and --to, or plant data with --data.")
     if begins:
-        return _outcome([recording.record_change("outage", begins, settings, until=ends, note=note)], settings)
-    return _outcome(recording.record_outages(data or (), settings, model=model), settings)
+        draft = recording.change_entry("outage", begins, settings, until=ends)
+        return _entered([draft], settings, preview, note=note, author=author)
+    return _entered(recording.outage_entries(data or (), settings, model), settings, preview, author=author)
 
 
 @record.command()
@@ -125,10 +161,13 @@ def readings(
 @record.command()
 @command(HISTORY)
 def certificate(
-    file: Annotated[Path, typer.Argument(metavar="CERTIFICATE", help="The certificate's file.")], settings: Settings
+    file: Annotated[Path, typer.Argument(metavar="CERTIFICATE", help="The certificate's file.")],
+    settings: Settings,
+    author: Author = None,
+    preview: Preview = False,
 ) -> Outcome:
     """A certification that was evaluated without --history."""
-    return _outcome(recording.record_certificates(file, settings), settings)
+    return _entered(recording.certificate_entries(file, settings), settings, preview, author=author)
 
 
 @record.command()
@@ -137,6 +176,8 @@ def withdrawal(
     entry: Annotated[int, typer.Argument(metavar="ENTRY", help="The entry's number in the history.")],
     settings: Settings,
     note: Note = None,
+    author: Author = None,
+    preview: Preview = False,
 ) -> Outcome:
     """Take back an entry made in error. It stays in the history and its reports, with the reason."""
-    return _outcome([recording.withdraw(entry, note or "", settings)], settings)
+    return _entered([recording.withdrawal_entry(entry, note or "", settings)], settings, preview, author=author)

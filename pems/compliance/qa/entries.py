@@ -42,7 +42,7 @@ def history_path(settings: Settings) -> Path:
     return settings.qa.history
 
 
-def _so_far(settings: Settings) -> History:
+def history_so_far(settings: Settings) -> History:
     path = history_path(settings)
     return load_history(path) if path.exists() else History()
 
@@ -60,7 +60,7 @@ def _certificate_in_force(test: "StackTest[Any]", target: str | None, history: H
 
 def known_outputs(settings: Settings) -> list[Quantity]:
     """Each as it was last certified, or else as it was first tested."""
-    timeline, known = Timeline(_so_far(settings), settings), []
+    timeline, known = Timeline(history_so_far(settings), settings), []
     for name in (name for name in timeline.outputs if name != UNNAMED):
         certified = timeline.periods(name)[-1].certification
         if test := certified.result if certified else timeline.tests(name)[0].test:
@@ -72,7 +72,7 @@ def ranges_broken(test: "StackTest[Any]") -> dict[str, tuple[float, float]]:
     """6.1.2: the ranges to which the certificate in force limits inputs, if an audit's runs went beyond them."""
     if test.result.test == "certification" or not (test.paired and test.model):
         return {}
-    history, inputs = _so_far(test.settings), test.paired.inputs
+    history, inputs = history_so_far(test.settings), test.paired.inputs
     held = _certificate_in_force(test, test.target, history)
     ranges = held.envelope if held and held.model_sha256 else {}
     return ranges if any(((inputs[n] < low) | (inputs[n] > high)).any() for n, (low, high) in ranges.items()) else {}
@@ -102,7 +102,7 @@ def _held_against(history: History, test: "StackTest[Any]", target: str | None) 
 def record_test(whole: "StackTest[Any]") -> "StackTest[Any]":
     """Holds each output's test against the history, and records them all at once whatever their verdicts."""
     tests = list(whole.outputs.values())
-    settings, before, held, entries = tests[0].settings, _so_far(tests[0].settings), [], []
+    settings, before, held, entries = tests[0].settings, history_so_far(tests[0].settings), [], []
     for test in tests:
         checks.refuse_future(test.result)
         target = checks.target_of(test.result, test.target, before.standing)
@@ -111,7 +111,7 @@ def record_test(whole: "StackTest[Any]") -> "StackTest[Any]":
     entries = append(history_path(settings), entries)
     numbers, end = ", ".join(str(entry.number) for entry in entries), max(entry.end for entry in entries)
     recorded = f"{'These are entries' if entries[1:] else 'This is entry'} {numbers} in {history_path(settings)}."
-    earlier, now = (_timeline(history, end + clock.HOUR, settings) for history in (before, _so_far(settings)))
+    earlier, now = (_timeline(history, end + clock.HOUR, settings) for history in (before, history_so_far(settings)))
     told = [
         replace(test, notices=(*test.notices, *_consequences(entry, before, earlier, now)))
         for test, entry in zip(held, entries, strict=True)
@@ -183,17 +183,17 @@ def record_certificate(certificate: Certificate | PathLike, settings: Settings) 
     Returns:
         The entry, with its number. A certificate of several outputs makes one for each, and this is the last.
     """
-    return record_certificates(certificate, settings)[-1]
+    return append(history_path(settings), certificate_entries(certificate, settings))[-1]
 
 
-def record_certificates(certificates: Certificates, settings: Settings) -> list[Entry]:
+def certificate_entries(certificates: Certificates, settings: Settings) -> list[Entry]:
     """An entry for each output."""
-    history, entries = _so_far(settings), []
+    history, entries = history_so_far(settings), []
     for held in load_certificates(certificates):
         checks.refuse_future(held.result)
         target = checks.target_of(held.result, held.target, history.standing)
         entries.append(replace(certification_entry(held), target=target))
-    return append(history_path(settings), entries)
+    return entries
 
 
 def record_change(
@@ -207,6 +207,7 @@ def record_change(
     sensor: str | None = None,
     like_for_like: bool = False,
     model: "Model | PathLike | None" = None,
+    author: str | None = None,
 ) -> Entry:
     """Enter in the QA history an event that no command evaluates.
 
@@ -221,11 +222,27 @@ def record_change(
         sensor: The sensor that was replaced.
         like_for_like: The new sensor has the old one's output and scaling, or is of no critical parameter.
         model: The model that a retraining made. Without it, the PEMS in use is taken to have changed.
+        author: Who enters it.
 
     Returns:
         The entry, with its number.
     """
-    problems, known = Problems(), [name for name in targets_in(_so_far(settings).standing) if name]
+    details: dict[str, Any] = {"note": note, "sensor": sensor, "like_for_like": like_for_like, "author": author}
+    entry = change_entry(kind, at, settings, until=until, target=target, model=model)
+    return append(history_path(settings), [replace(entry, **details)])[0]
+
+
+def change_entry(
+    kind: Change,
+    at: datetime | str,
+    settings: Settings,
+    *,
+    until: datetime | str | None = None,
+    target: str | None = None,
+    model: "Model | PathLike | None" = None,
+) -> Entry:
+    """Checked, and not yet entered."""
+    problems, known = Problems(), [name for name in targets_in(history_so_far(settings).standing) if name]
     times = []
     for given in (at, until or at):
         try:
@@ -257,8 +274,7 @@ def record_change(
         from pems.modelfile import load_model
 
         sha256 = load_model(model).sha256
-    details: dict[str, Any] = {"note": note, "target": target, "sensor": sensor, "like_for_like": like_for_like}
-    return append(history_path(settings), [Entry(kind=kind, start=start, end=end, model_sha256=sha256, **details)])[0]
+    return Entry(kind=kind, start=start, end=end, model_sha256=sha256, target=target)
 
 
 def record_outages(data: DataLike, settings: Settings, *, model: "Model | PathLike | None" = None) -> list[Entry]:
@@ -272,22 +288,30 @@ def record_outages(data: DataLike, settings: Settings, *, model: "Model | PathLi
     Returns:
         The entries, with their numbers.
     """
+    return append(history_path(settings), outage_entries(data, settings, model))
+
+
+def outage_entries(data: DataLike, settings: Settings, model: "Model | PathLike | None") -> list[Entry]:
     seen, zone = observe(data, model, settings)
-    found = [Entry(kind="outage", start=start, end=end, note="from plant data") for start, end in seen.outages(zone)]
-    return append(history_path(settings), found)
+    return [Entry(kind="outage", start=start, end=end, note="from plant data") for start, end in seen.outages(zone)]
 
 
-def withdraw(number: int, reason: str, settings: Settings) -> Entry:
+def withdraw(number: int, reason: str, settings: Settings, *, author: str | None = None) -> Entry:
     """Take back an entry made in error. It stays in the history, and in reports, with the reason.
 
     Args:
         number: The entry's number, as `pems status --entries` lists it.
         reason: Why it is withdrawn.
         settings: The unit's settings, which must name the QA history.
+        author: Who withdraws it.
 
     Returns:
         The withdrawal's own entry.
     """
+    return append(history_path(settings), [replace(withdrawal_entry(number, reason, settings), author=author)])[0]
+
+
+def withdrawal_entry(number: int, reason: str, settings: Settings) -> Entry:
     history = load_history(history_path(settings))
     if not reason.strip():
         raise InputError("A withdrawal needs its reason. Give it with --note.")
@@ -295,5 +319,4 @@ def withdraw(number: int, reason: str, settings: Settings) -> Entry:
         raise InputError(
             f"{history_path(settings)} has no entry {number} that still counts. `pems status --entries` lists them."
         )
-    withdrawal = Entry(kind="withdrawal", start=entry.start, end=entry.end, withdraws=number, note=reason)
-    return append(history_path(settings), [withdrawal])[0]
+    return Entry(kind="withdrawal", start=entry.start, end=entry.end, withdraws=number, note=reason)

@@ -30,11 +30,17 @@ def digest_of(history: History, plant: PlantClock) -> list[dict[str, Any]]:
             "failed": bool(entry.test and counts_as_failed(entry.test)),
             "text": described(entry),
             "note": entry.note,
-            "withdrawn": (by := withdrawn.get(entry.number)) and {"recorded": by.recorded, "text": by.note},
+            "withdrawn": (by := withdrawn.get(entry.number))
+            and {"recorded": by.recorded, "text": by.note} | _author(by),
         }
+        | _author(entry)
         for entry in history.entries
         if not entry.withdraws
     ]
+
+
+def _author(entry: Entry) -> dict[str, Any]:
+    return {"author": entry.author} if entry.author else {}
 
 
 def outages_of(digest: Iterable[dict[str, Any]]) -> list[tuple[int, int]]:

@@ -82,6 +82,19 @@ def test_a_test_evaluated_twice_is_recorded_once_and_a_mistake_is_withdrawn_in_v
     assert ran.code == 0 and "Withdrawn: wrong column" in ran.out
 
 
+def test_an_entry_shows_its_effect_first_and_keeps_its_author(cli):
+    evaluate(cli, "certification", "2020-02-10")
+    evaluate(cli, "certification", "2020-04-10")
+    entry = ("record", "retraining", "--at", "2020-03-01", *H, "--json")
+    shown = cli(*entry, "--preview").json
+    assert (shown["entries"], shown["written"]) == ([], []) and cli("status", *H, "--on", "2020-03-05").code == 0
+    assert "uncertified from 2020-03-01 00:00 to 2020-04-10 20:00." in shown["findings"][0]["message"]
+    assert [cli(*entry, "--author", name).json["entries"] for name in ("shift A", "shift B")] == [[3], [3]]
+    undone = cli("record", "withdrawal", "3", "--note", "another unit", "--author", "shift C", *H, "--json")
+    assert [finding["code"] for finding in undone.json["findings"]] == ["values_certified"]
+    assert [entry.author for entry in pems.status("qa.json").history.entries[2:]] == ["shift A", "shift C"]
+
+
 def test_an_audit_must_name_one_of_several_targets(cli):
     for gas in ("NOx", "CO"):
         evaluate(cli, "certification", "2020-02-10", True, "--pollutant", gas)
