@@ -92,6 +92,17 @@ class _Unit:
             self.held.setdefault(model, {}).setdefault(name, []).append(event)
             if state.certified:
                 state.take(event)
+        elif (
+            event.kind != "certification"
+            and event.verdict == "pass"
+            and not state.certified
+            and model
+            and self._served_by(model)
+        ):
+            # An audit of all of a model's outputs may take in one that the unit does not report.
+            tested = state.tested
+            state.take(event)
+            state.tested = tested
         else:
             state.take(event)
             if state.certified is event:

@@ -137,6 +137,17 @@ class Timeline:
                 )
             yield Finding("candidate_waits", message, "PS-16 8.1")
 
+    def left_out(self) -> Iterator[Finding]:
+        """The outputs of the models in service that the unit does not report, and a status therefore does not list."""
+        held = (self.certificate(self.periods(name)[-1]) for name in self.outputs)
+        predicted = dict.fromkeys(name for certificate in held if certificate for name in certificate.outputs)
+        if left := [name for name in predicted if not names.find(name, self.outputs)]:
+            message = (
+                f"The model also predicts {', '.join(left)}, for which it is not certified. Go by each output's own "
+                "status, since a row's is ok only if all are."
+            )
+            yield Finding("output_not_certified", message, "PS-16 1.1.1")
+
     def unchecked_audits(self, last: datetime) -> Iterator[Finding]:
         """A warning where values up to this time rest on audits that nothing here has checked."""
         certified = (self.at(name, last).certification for name in self.calendars)

@@ -158,7 +158,11 @@ def status_at(
     time = clock.plain(clock.on_clock(time, zone))
     timeline = Timeline(history, settings, certificates, seen=seen, zone=zone, until=time, models=models)
     history, operation = timeline.history, timeline.operation
-    entries, targets, findings = history.standing, {}, [*timeline.waiting(), *timeline.unchecked_audits(time)]
+    entries, targets, findings = (
+        history.standing,
+        {},
+        [*timeline.waiting(), *timeline.left_out(), *timeline.unchecked_audits(time)],
+    )
     for name in timeline.outputs:
         calendar = timeline.calendars[name]
         trend, warnings = watch(timeline, name, time)

@@ -71,6 +71,12 @@ def test_a_candidate_whose_source_failed_cannot_replace_a_derived_output():
     assert not followed(events)[0]["NOx"].reported
 
 
+@pytest.mark.parametrize("passes", [True, False])
+def test_only_a_failed_audit_brings_an_uncertified_output_into_view(passes):
+    events = [*judged("2025-01-10", "A", O2=True, rate=True), *judged("2025-02-10", "A", "raa", NOx=passes)]
+    assert followed(events)[0]["NOx"].reported != passes
+
+
 def test_a_model_that_lacks_an_output_waits_for_its_retirement():
     events = [*LIVE, *judged("2025-02-10", "only NOx", NOx=True)]
     assert serving(events, "2025-03-01") == ALL_A
