@@ -54,7 +54,7 @@ def principle_blocks(model: Model, target: str) -> list[Block]:
     """6.1.5: how one target is predicted, and the paired data behind it."""
     paired = training_parts.paired_data_blocks(model, target)
     retuned = retunings_blocks(model)
-    return [*retuned, validation(model, target), *paired, *training_parts.equation_blocks(model, target)]
+    return [*retuned, *training_parts.equation_blocks(model, target), validation(model, target), *paired]
 
 
 def envelope_blocks(model: Model, envelope: Envelope, test_inputs: pd.DataFrame | None = None) -> list[Block]:

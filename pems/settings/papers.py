@@ -44,6 +44,7 @@ class Papers(Section):
         test_date: The first day of the stack test.
         stack_diameter_inches: The inside diameter at the sampling ports, which sets the traverse points.
         load_control: How the plant will hold each level, and who agrees to it.
+        permit_accuracy: The permit's limit on the accuracy of a further output in units such as lb/h.
         operator: Who answers the alarms, by name or title.
         technician: Who calibrates and repairs the sensors.
         manager: Who schedules the audits, keeps the records and sends the reports.
@@ -59,6 +60,7 @@ class Papers(Section):
         manufacturer: How the ranges and practices differ from what the manufacturer recommends, and why.
         representative: The designated representative who signs a petition (72.21).
         cems: The certified CEMS that the PEMS was compared with, and its quality assurance meanwhile.
+        paired_conditions: The fuel and the operating level in that comparison, if its hours do not name them.
         heat_input_method: How heat input and the diluent are determined (75.48(a)(10)).
         data_system: The data system that makes the records and quarterly reports of Part 75, and the sample attached.
         appendix_b: How each applicable requirement of Part 75's appendix B is met.
@@ -75,6 +77,7 @@ class Papers(Section):
     test_date: Statement | None = None
     stack_diameter_inches: Annotated[Positive, Field(le=1200)] | None = None
     load_control: Statement | None = None
+    permit_accuracy: Statement | None = None
     operator: Statement | None = None
     technician: Statement | None = None
     manager: Statement | None = None
@@ -90,6 +93,7 @@ class Papers(Section):
     manufacturer: Statement | None = None
     representative: Statement | None = None
     cems: Statement | None = None
+    paired_conditions: Statement | None = None
     heat_input_method: Statement | None = None
     data_system: Statement | None = None
     appendix_b: Statement | None = None

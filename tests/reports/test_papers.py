@@ -26,7 +26,7 @@ BOILER, TURBINE = {}, {"limits": {"NOx": {"value": 60, "subpart": "KKKK"}}}
 PAPERS = [("protocol", {}), ("design", {}), ("qa-plan", {}), ("petition", {})]
 PAPERS += [("monitoring-plan", BOILER), ("monitoring-plan", TURBINE)]
 NUMBERS = {"stack_diameter_inches": 100, "heat_input_capacity": 240, "max_load": 200, "maximum": 90, "oris_code": 9}
-NUMBERS |= {"unit_id": "1", "system_id": "P01", "load": "Steam", "parameters": ["Gas"]}
+NUMBERS |= {"unit_id": "1", "system_id": "P01", "load": "Steam", "parameters": ["Gas"], "value": 60}
 
 
 @pytest.fixture(autouse=True)
@@ -126,6 +126,31 @@ def test_certify_reads_the_runs_sheet_back(write, unit, tmp_path, name):
     test = pems.certify(path, unit.settings, model=unit.model, data=unit.test_day)
     assert test.result.levels == unit.certificate.result.levels
     assert not [own.message for own in test.findings if own.severity != "note"]
+
+
+def test_a_sheet_has_each_fuel_and_each_output_that_ps_16_can_judge(unit, tmp_path):
+    rows = unit.training.iloc[::15].assign(Fuel=lambda rows: np.where(rows.index.day % 2, "natural gas", "oil"))
+    derived = {"source": "NOx", "diluent": "O2"}
+    outputs = {"Rate": {"units": "lb/mmBtu", "fuel": "Fuel"}, "Corrected": {"reference_o2": 3}}
+    outputs["Mass"] = {"units": "lb/h", "fuel": "Fuel", "heat_input": "Gas"}
+    tables = {
+        "targets": {"O2": {"units": "percent"}},
+        "derived": {name: derived | own for name, own in outputs.items()},
+    }
+    stated = updated(unit.settings, tables | {"envelope": {"conditions": {"Fuel": []}}, "model": {"dynamics": False}})
+    model = pems.train(rows, stated)
+    paper = pems.document("protocol", stated, model=model)
+    assert "papers.permit_accuracy" in {blank.key for blank in paper.blanks} and "Runs 46 to 54" in text_of(paper)
+    write_runs_sheet(paper.runs_sheet, tmp_path / "runs.csv")
+    sheet = pd.read_csv(tmp_path / "runs.csv")
+    assert sheet.value_counts(["Fuel", "Level"]).tolist() == [9] * 6
+    sheet, runs = sheet[sheet["Fuel"] == "oil"].reset_index(drop=True), unit.runs
+    sheet = sheet.assign(Date=runs["start"].dt.date, Start=runs["start"].dt.time, End=runs["end"].dt.time)
+    values = {"NOx": 40, "O2": 3, "Rate": 0.05, "Corrected": 41}
+    sheet[[heading for heading in sheet if heading.startswith("RM")]] = list(values.values())
+    sheet.to_csv(tmp_path / "runs.csv", index=False)
+    test = pems.certify(tmp_path / "runs.csv", stated, model=model, data=unit.test_day.assign(Fuel="oil"))
+    assert {name: own.result.runs[0].rm for name, own in test.outputs.items()} == values
 
 
 def test_the_command_lists_the_blanks_and_never_overwrites_a_filled_sheet(cli):

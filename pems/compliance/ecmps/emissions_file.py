@@ -65,7 +65,10 @@ def nox_record(source: Source, timeline: Timeline, target: str | None) -> NoxRec
         raise InputError(f"Each missing hour needs a substitute. State {keys}.")
     hours = source.hours[~source.hours["provisional"]] if "provisional" in source.hours else source.hours
     values = hours[output].where(hours[f"{output}_status"] == "ok")
-    factors = np.array([timeline.at(output, time).bias_factor for time in values.dropna().index], dtype=float)
+    periods = [timeline.at(output, time) for time in values.dropna().index]
+    if not all(period.certification for period in periods):
+        raise InputError(f"The bias factor of some hours of {output} is not known. Give the QA history with --history.")
+    factors = np.array([period.bias_factor for period in periods], dtype=float)
     # The factor is applied to the rounded value, as EPA's instructions have it.
     unadjusted = _rounded(values.dropna() / factors)
     table = pd.DataFrame(
@@ -79,7 +82,18 @@ def nox_record(source: Source, timeline: Timeline, target: str | None) -> NoxRec
         hours.index,
     )
     table.index = pd.DatetimeIndex([standard_time(time, zone) for time in hours.index])
-    return NoxRecord(output, table, stated, zone, source.findings)
+    return NoxRecord(output, table, stated, zone, (*source.findings, *_late_start(source, timeline, output)))
+
+
+def _late_start(source: Source, timeline: Timeline, output: str) -> Iterator[Finding]:
+    certified = next((own.start for own in timeline.periods(output) if own.certification), None)
+    if certified and len(source.hours) and clock.on_clock(certified, source.start.tz) < source.hours.index[0]:
+        message = (
+            f"The PEMS was certified on {certified.date()}, but the record begins at "
+            f"{clock.show(source.hours.index[0])}. Availability and substitutes leave out the hours between. If the "
+            "unit ran in them, give those too."
+        )
+        yield Finding("record_begins_late", message, "40 CFR 75.32")
 
 
 def _rounded(values: "pd.Series[float]") -> "pd.Series[float]":

@@ -1,6 +1,7 @@
 """What several papers say alike."""
 
 from collections.abc import Callable, Iterator, Sequence
+from datetime import timedelta
 
 from certification.ps16 import Options
 from certification.ps16.accuracy import audit_criterion, criterion
@@ -11,6 +12,7 @@ from pems.base import clock
 from pems.base.errors import count
 from pems.base.figures import NONE, stated, when
 from pems.modelfile import Model
+from pems.monitoring.averages.hourly import QUADRANT
 from pems.reports import qa
 from pems.reports.limits import in_words
 from pems.reports.papers.dossier import Dossier, blank
@@ -23,6 +25,7 @@ RECERTIFY_WITHIN = (
     "whichever ends sooner"
 )
 _PURPOSES = {"compliance": "To show continual compliance", "excess": "To report excess emissions"}
+_SECONDS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 NO_MODEL = "No model file was given, so this paper cannot say what is frozen in it."
 
 
@@ -45,7 +48,7 @@ def unit_blocks(dossier: Dossier, *, purpose: bool = True) -> list[Block]:
         rows.append([name, own.units, stated(own.span), stated(own.emission_standard), "\n".join(limits) or NONE])
     if not dossier.limits:
         facts.append(("Emission limits", blank("limits.NAME.value", "each emission limit, and its averaging period")))
-    return [Facts(facts), Table(["Output", "Units", "Span", "Standard", "Limits that it is held to"], rows, "llrrw")]
+    return [Facts(facts), Table(["Output", "Units", "Span", "Standard", "Emission limits"], rows, "llrrw")]
 
 
 def tag_of(dossier: Dossier, name: str) -> str:
@@ -82,7 +85,9 @@ def tiers(options: Options, limit_at: Callable[[float, Options], Criterion | Non
     limits, scale = options.limits, options.one_ppm
     names = [f"{test}_{end}_{'ppm' if scale else 'lb'}" for test in ("ra", "raa") for end in ("high", "low")]
     edges = sorted((getattr(limits, name) * (scale or 1) for name in names), reverse=True)
-    return list(dict.fromkeys(limit_at(edge * side, options) for edge in edges for side in (1.001, 0.999)))
+    found = (limit_at(edge * side, options) for edge in edges for side in (1.001, 0.999))
+    # A tier that is unchecked at its lower end is listed once, as unchecked.
+    return list({limit and limit.basis: limit for limit in found}.values())
 
 
 def limit_text(limit: Criterion, units: str) -> str:
@@ -102,6 +107,9 @@ def limits_table(dossier: Dossier, *, audit: bool = False) -> Table:
                 unchecked |= limit.unchecked
             elif options.units == LB_PER_MMBTU:
                 rows.append([name, "Any lower value", "This edition states none; the runs are judged in ppm"])
+            elif len(dossier.outputs) > 1:
+                # A limit under [certification] would replace those of the other outputs too.
+                rows.append([name, "Any value; it is judged on its own", dossier.said("papers.permit_accuracy")])
             else:
                 key = f"certification.limits.{'raa' if audit else 'ra'}_percent"
                 rows.append(
@@ -111,12 +119,22 @@ def limits_table(dossier: Dossier, *, audit: bool = False) -> Table:
     return Table(["Output", "Applies to", "Limit"], rows, "lww", caption)
 
 
+def length_of(time: timedelta) -> str:
+    seconds = time.total_seconds()
+    unit = next((unit for unit, size in _SECONDS.items() if seconds and seconds % size == 0), "second")
+    number = seconds / _SECONDS[unit]
+    return f"{stated(number)} {unit}{'s' * (number != 1)}"
+
+
 def sampling(dossier: Dossier) -> str:
     """How often the inputs are read, if the settings or the model say."""
     service, model = dossier.settings.service, dossier.model
     polled = clock.duration("1min") if service.opcua or service.modbus else None
     step = service.interval or polled or (model.manifest.development.interval if model else None)
-    return f"every {clock.roughly(step)}" if step else "continuously"
+    if not step:
+        return "continuously"
+    averaged = ", as the average over that time" if step > QUADRANT else ""
+    return f"every {length_of(step).removeprefix('1 ')}{averaged}"
 
 
 def collection_blocks(dossier: Dossier) -> list[Block]:
@@ -146,7 +164,7 @@ def notification(dossier: Dossier) -> str:
     ways = [*["by e-mail"] * bool(mailed), *["to a webhook"] * bool(service.webhook)]
     sent = f" It is also sent {' and '.join(ways)}." if ways else ""
     return (
-        f"The alarm stays on the operator's page until it has ended and been acknowledged.{sent} Its start, its end "
+        f"An alarm stays on the operator's page until it has ended and been acknowledged.{sent} Its start, its end "
         "and the operator's comment are recorded."
     )
 
@@ -156,8 +174,8 @@ def daily_checks(model: Model | None) -> Items:
     return Items(
         [
             "Sensor evaluation. For each day with more than an hour of operation, each input is tested on its own "
-            "and against an estimate from the other sensors. Values that a defective sensor affects are not "
-            "quality-assured.",
+            "and, where the other sensors can predict it, against their estimate. Values that a defective sensor "
+            "affects are not quality-assured.",
             f"Known-answer check. The model file holds {known} with the answers that it gave when it was frozen. "
             "Each day the running model is given the same inputs, and must give the same answers. While it does "
             "not, no value is quality-assured.",

@@ -142,8 +142,8 @@ def principle_blocks(model: Model) -> Iterator[Block]:
 
 def _recorder(dossier: Dossier) -> Part:
     text = (
-        "The PEMS's record is digital, and holds each value at its full precision with no upper limit. So it has no "
-        "recorder scale to choose. Each value is recorded and averaged as follows."
+        "The PEMS's record is digital, and has no upper limit, so there is no recorder "
+        "scale to choose. Each value is recorded and averaged as follows."
     )
     meets = [
         Requirement("PS-16 6.1.6", "Choose a recorder scale, unless the recorder is digital"),
@@ -162,7 +162,7 @@ def replacement(dossier: Dossier) -> str:
 
 
 def _sensors(dossier: Dossier) -> Part:
-    text = f"Each sensor is calibrated at least as often as its manufacturer recommends. {replacement(dossier)}"
+    text = f"Each sensor is to be calibrated at least as often as its manufacturer recommends. {replacement(dossier)}"
     blocks = [
         Paragraph(text),
         *common.sensors_blocks(dossier, "instrument", "location", "calibration"),

@@ -46,6 +46,7 @@ _STATEMENTS = {
     "papers.test_date": ("First day of the test", "the date of the test"),
     "papers.stack_diameter_inches": ("Inside diameter, inches", "the stack's inside diameter at the ports"),
     "papers.load_control": ("Holding the levels", "how the plant will hold each level, and who agrees to it"),
+    "papers.permit_accuracy": ("Limit", "the permit's limit on accuracy, as PS-16 has none in these units"),
     "papers.operator": ("Operator", "who answers the alarms"),
     "papers.technician": ("Technician", "who calibrates and repairs the sensors"),
     "papers.manager": ("Manager", "who schedules audits, keeps records and reports"),
@@ -61,6 +62,7 @@ _STATEMENTS = {
     "papers.manufacturer": ("Manufacturer's advice", "any difference from what the manufacturer recommends, and why"),
     "papers.representative": ("Designated representative", "the designated representative's name and title"),
     "papers.cems": ("The CEMS", "the certified CEMS that was compared, and its quality assurance meanwhile"),
+    "papers.paired_conditions": ("Fuel and level", "the fuel and the operating level of the paired hours"),
     "papers.heat_input_method": ("Heat input and diluent", "how heat input and the diluent are determined"),
     "papers.data_system": ("Data system", "the system that makes the quarterly reports, and the sample attached"),
     "papers.appendix_b": ("Appendix B", "how each applicable requirement of appendix B is met"),
@@ -122,10 +124,10 @@ class Dossier:
 
     @cached_property
     def limits(self) -> dict[str, EmissionLimit]:
-        if self.model:
-            return limits_in_force(self.settings, self.model.outputs, self.model.manifest.input_units, self.envelope)
-        standards = {name: EmissionLimit(value=own.standard) for name, own in self.outputs.items() if own.standard}
-        stated = self.settings.limits or standards
+        """Only those that are stated: a standard alone does not say over what time the permit averages."""
+        stated, model = self.settings.limits, self.model
+        if stated and model:
+            return limits_in_force(self.settings, model.outputs, model.manifest.input_units, self.envelope)
         return {name: own.model_copy(update={"output": own.output or name}) for name, own in stated.items()}
 
     @property

@@ -7,12 +7,15 @@ import pandas as pd
 
 from certification import Finding
 from pems.base import names
+from pems.base.arrays import Mask
 from pems.development.planning.levels import three_levels
 from pems.reports.papers.dossier import Dossier
 from pems.reports.training.plot_data import paired_data
 
 # A level is described by this share of the development rows: those nearest to it.
 _NEAREST = 0.05
+# A value is held if it moves by no more than this share of its range.
+_HELD = 0.06
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,12 @@ class Levels:
     findings: tuple[Finding, ...] = ()
 
 
+def _is_held(values: "pd.Series[float]") -> Mask:
+    """Whether each is close to the rows before and after it. A load that the unit only passes cannot be tested."""
+    near = values.rolling(3, center=True)
+    return np.asarray(near.max() - near.min() <= _HELD * (values.max() - values.min()))
+
+
 def levels_of(dossier: Dossier) -> Levels:
     model, settings, options = dossier.model, dossier.settings, next(iter(dossier.outputs.values()))
     load = (model.manifest if model else settings).operation.load or (model.manifest.load if model else None)
@@ -49,7 +58,7 @@ def levels_of(dossier: Dossier) -> Levels:
         values = data.load
     else:
         return Levels(key, is_load, options.max_load)
-    steady = np.asarray(data.modes == "normal") & np.isfinite(values)
+    steady = np.asarray(data.modes == "normal") & _is_held(pd.Series(values, data.inputs.index))
     if not steady.any() or not np.ptp(values[steady]):
         return Levels(key, is_load, options.max_load)
     rows, values = data.inputs[steady], values[steady]

@@ -29,9 +29,9 @@ def write(dossier: Dossier) -> Paper:
             'NOx, state targets.NAME.pollutant = "NOx".'
         )
     if _kind(dossier, model) == "boiler":
-        title, parts = "NOx monitoring plan under 40 CFR 60.49b(c)", _of_a_boiler(dossier, model, nox[0])
+        title, parts = "NOx monitoring plan, 40 CFR 60.49b(c)", _of_a_boiler(dossier, model, nox[0])
     else:
-        title, parts = "NOx parameter monitoring plan under 40 CFR 60.4355", _of_a_turbine(dossier, model, nox[0])
+        title, parts = "NOx monitoring plan, 40 CFR 60.4355", _of_a_turbine(dossier, model, nox[0])
     whole = (*parts, common.signatures(dossier))
     return Paper("monitoring-plan", title, dossier.site, common.heading(dossier), whole, dossier.notices)
 
@@ -71,8 +71,8 @@ def _development(model: Model, target: str) -> list[Block]:
 
 def _quality_assurance(dossier: Dossier) -> list[Block]:
     text = (
-        f"The PEMS is certified and audited by PS-16. After a failed audit, or a change that could significantly "
-        f"change the emission rate, it is recertified within {common.RECERTIFY_WITHIN}."
+        f"The PEMS is to be certified and audited by PS-16. After a failed audit, or a change that could "
+        f"significantly change the emission rate, it is recertified within {common.RECERTIFY_WITHIN}."
     )
     return [
         Paragraph(text),
@@ -168,9 +168,9 @@ def _boiler_records(dossier: Dossier) -> Part:
         ["(10)", "In place of drift tests and appendix F's assessments: the daily checks, and the audits of PS-16"],
     ]
     text = (
-        "Each monitored condition and the load are recorded with every predicted value. The amount of each fuel is "
-        "recorded daily, for the annual capacity factor of 60.49b(d). A report is sent for each six months, by the "
-        "30th day after its end (60.49b(w))."
+        "Each monitored condition and the load are recorded with every predicted value. The amount of each fuel is to "
+        "be recorded daily, for the annual capacity factor of 60.49b(d). A report is sent for each six months, by "
+        "the 30th day after its end (60.49b(w))."
     )
     blocks: list[Block] = [Table(["60.49b(g)", "Recorded for each operating day"], rows, "lw"), Paragraph(text)]
     meets = [Requirement("60.49b(c)(3)", "Identify the type and format of the records of 60.49b(g)")]

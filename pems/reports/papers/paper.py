@@ -1,5 +1,7 @@
 """A paper: parts that each answer requirements of a rule, opened by a table of those and a list of the blanks."""
 
+import json
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -22,6 +24,11 @@ _STATES: dict[State, Mark] = {
 }
 
 
+def as_key(name: str) -> str:
+    """A name as TOML wants it in a key."""
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+
+
 @dataclass(frozen=True)
 class Blank(Mark):
     """The place of something that only the applicant knows. `key` is the setting that fills it.
@@ -35,7 +42,7 @@ class Blank(Mark):
 
     @property
     def full_key(self) -> str:
-        return self.key.replace("NAME", self.of) if self.of else self.key
+        return self.key.replace("NAME", as_key(self.of)) if self.of else self.key
 
 
 @dataclass(frozen=True)

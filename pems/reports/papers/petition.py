@@ -8,6 +8,7 @@ import pandas as pd
 from certification.part75.missing_data import LOAD_RANGES, LOOKBACK_HOURS
 from certification.part75.options import Limits
 from certification.part75.reliability import Availability
+from certification.units import LB_PER_MMBTU
 from pems.base.errors import count
 from pems.base.figures import NONE, fixed, percent, places_for, stated, when
 from pems.compliance.part75 import Part75Test
@@ -15,7 +16,7 @@ from pems.compliance.part75.service_record import ServiceRecord
 from pems.reports.daily_checks import daily_check_blocks
 from pems.reports.papers import common, design, qa_plan
 from pems.reports.papers.dossier import Dossier, blank
-from pems.reports.papers.paper import Paper, Part, Requirement
+from pems.reports.papers.paper import Paper, Part, Requirement, as_key
 from pems.reports.part75 import report as evaluation, results
 from pems.reports.render.document import Block, Cell, Facts, Heading, Paragraph, Table, findings_blocks, mark
 from pems.reports.site import hashes_table
@@ -69,13 +70,15 @@ def write(dossier: Dossier, output: str, test: Part75Test | None, record: Servic
         replace(
             common.signatures(dossier, *map(Paragraph, _CERTIFICATION), signers=["Designated representative"]),
             title="Certification",
+            new_page=True,
             meets=[Requirement("72.21(b)", "Include the designated representative's certification")],
         ),
-        *_hours(test),
+        *_hours(dossier, test),
     )
     title = "Petition for an alternative monitoring system"
     heading = common.heading(dossier, "papers.representative")
-    return Paper("petition", title, dossier.site, heading, parts, dossier.notices)
+    doubts = [replace(own, severity="warning") for own in (test.findings if test else ()) if own.severity != "note"]
+    return Paper("petition", title, dossier.site, heading, parts, (*dossier.notices, *doubts))
 
 
 def _source(dossier: Dossier, output: str) -> Part:
@@ -86,7 +89,10 @@ def _source(dossier: Dossier, output: str) -> Part:
     )
     facts = Facts(dossier.statements("ecmps.oris_code", "ecmps.unit_id", "ecmps.system_id"))
     blocks: list[Block] = [Paragraph(text), facts, *common.unit_blocks(dossier, purpose=False)]
-    return Part("The source", blocks, [Requirement("75.48(a)(1)", "Identify the source")])
+    rate = Requirement("75.10(a)(2)", f"Give the NOx emission rate in {LB_PER_MMBTU}")
+    if (units := dossier.outputs[output].units) != LB_PER_MMBTU:
+        rate = rate.not_shown(f"The PEMS gives {output} in {units}. Train it with an output in {LB_PER_MMBTU}.")
+    return Part("The source", blocks, [Requirement("75.48(a)(1)", "Identify the source"), rate])
 
 
 def _description(dossier: Dossier) -> Part:
@@ -125,7 +131,9 @@ def _precision(dossier: Dossier, test: Part75Test | None) -> Part:
         else "The PEMS's values are those of the file of paired hours, as the applicant supplied them."
     )
     blocks += [results.banner(result), Paragraph(source), *results.summary(result)]
-    return Part("Precision", [*blocks, Heading("Findings"), *findings_blocks(result.findings)], [asked])
+    if doubts := [own for own in result.findings if own.severity != "note"]:
+        blocks += [Heading("Findings"), *findings_blocks(doubts)]
+    return Part("Precision", blocks, [asked])
 
 
 def _calculations(test: Part75Test | None) -> Iterator[Part]:
@@ -143,16 +151,19 @@ def _calculations(test: Part75Test | None) -> Iterator[Part]:
     yield Part("Plots and calculations", [*blocks, Paragraph(evaluation.UNCHECKED, "muted")], meets)
 
 
-def _hours(test: Part75Test | None) -> Iterator[Part]:
+def _hours(dossier: Dossier, test: Part75Test | None) -> Iterator[Part]:
     if not test or not test.result.data_sets:
         return
     result, blocks = test.result, list[Block]()
     for own in result.data_sets:
-        about = Facts([("Operating level", own.level or "one level"), ("Fuel", own.fuel or "one fuel")])
+        named: list[tuple[str, Cell]] = [("Operating level", own.level or ""), ("Fuel", own.fuel or "")]
+        about = Facts(named if own.level and own.fuel else dossier.statements("papers.paired_conditions"))
         blocks += [Heading(f"The {own.name} data set"), about, evaluation.hours_table(own, result, paged=True)]
     asked = Requirement("75.48(a)(3)", "List both systems' hourly values, with the fuel, the level and the gross load")
     if any(hour.paired and hour.load is None for hours in result.hours.values() for hour in hours):
         asked = asked.not_shown("The paired hours do not all have the unit's load. Add a load column to them.")
+    elif any(len(hours) > evaluation.MOST_PRINTED for hours in result.hours.values()):
+        asked = asked.not_shown(f"The test is longer than the {evaluation.MOST_PRINTED:,} hours that are listed.")
     yield Part("The paired hours", blocks, [asked], new_page=True)
 
 
@@ -191,7 +202,7 @@ def _accessibility(dossier: Dossier, output: str, record: ServiceRecord | None) 
     if not record:
         return Part("Accessibility", blocks, [asked.not_shown(_NO_RECORD)])
     hours = record.hours[record.hours["minutes"] > 0].tail(24)
-    places = max(3 * (dossier.outputs[output].units == "lb/mmBtu"), places_for(record.hours["adjusted"].mean(), 3))
+    places = max(3 * (dossier.outputs[output].units == LB_PER_MMBTU), places_for(record.hours["adjusted"].mean(), 3))
     rows = [
         [
             when(time),
@@ -276,7 +287,7 @@ def _missing_data(dossier: Dossier, output: str, record: ServiceRecord | None) -
         "maximum": ("Maximum potential value", own.maximum and stated(own.maximum)),
     }
     facts: list[tuple[str, Cell]] = [
-        (label, text or blank(f"substitution.{output}.{key}", f"the {label.lower()}"))
+        (label, text or blank(f"substitution.{as_key(output)}.{key}", f"the {label.lower()}"))
         for key, (label, text) in values.items()
     ]
     if not record or "method" not in record.hours:

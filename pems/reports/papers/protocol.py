@@ -7,13 +7,12 @@ from datetime import datetime, timedelta
 from certification.ps16.accuracy import criterion
 from certification.ps16.runs import LEVELS
 from certification.statistics import critical_f
-from pems.base import clock
 from pems.base.errors import count
 from pems.base.figures import figure, fixed, share, stated, when
 from pems.reports.papers import common
 from pems.reports.papers.dossier import Dossier, blank
 from pems.reports.papers.levels import Levels, levels_of
-from pems.reports.papers.paper import Paper, Part, Requirement
+from pems.reports.papers.paper import Paper, Part, Requirement, as_key
 from pems.reports.papers.runs_sheet import fuels_to_test, runs_sheet
 from pems.reports.render.document import Block, Cell, Facts, Heading, Items, Paragraph, Table
 from pems.reports.training.plot_data import input_label
@@ -173,11 +172,16 @@ def _levels(dossier: Dossier, levels: Levels) -> Part:
 def _runs(dossier: Dossier, purpose: str, runs: int) -> Part:
     rule, response = dossier.rule, dossier.settings.certification.response_time
     minutes, where = rule.run_minutes(), "at each level" if purpose == "compliance" else "in all"
-    moved = f", moved earlier by the RM's response time of {clock.roughly(response)}" if response else ""
+    moved = f", moved earlier by the RM's response time of {common.length_of(response)}" if response else ""
+    sampled = f"Each run lasts at least {stated(minutes)} minutes, with {minutes / 3:.3g} at each traverse point."
+    if dossier.settings.certification.sampling == "grab":
+        sampled = (
+            "Each run is a grab sample at each traverse point, all within three minutes or evenly spread over "
+            f"{stated(minutes)}."
+        )
     steps = [
         f"At least {count(runs, 'run')} will be used at each level.",
-        f"Each run lasts at least {stated(minutes)} minutes, with {minutes / 3:.3g} at each traverse point. Runs do "
-        "not overlap.",
+        f"{sampled} Runs do not overlap.",
         f"More runs may be made, and up to {stated(rule.limits.rejected_runs)} {where} may then be rejected. Every "
         "run is reported, with the reason for any rejection.",
         "The tester's clock is set by the PEMS's before the first run. Each run's start and end are written on the "
@@ -267,7 +271,7 @@ def _statistics(dossier: Dossier) -> Iterator[Block]:
     )
     targets = dossier.model.targets if dossier.model else dossier.outputs
     if lacking := [name for name in targets if not dossier.outputs[name].span]:
-        yield Facts([(f"Span of {n}", blank(f"targets.{n}.span", f"the span of {n}")) for n in lacking])
+        yield Facts([(f"Span of {n}", blank(f"targets.{as_key(n)}.span", f"the span of {n}")) for n in lacking])
 
 
 def _schedule(dossier: Dossier, runs: int, fuels: list[str]) -> Part:
@@ -309,7 +313,8 @@ def _report() -> Part:
         "The design of the PEMS, and the documentation of its operating envelope.",
         "The tester's field sheets, calibration records and gas certificates.",
     ]
-    blocks: list[Block] = [Paragraph("The test report will hold the following."), Items(contents)]
     return Part(
-        "Report", blocks, [Requirement("PS-16 8.4", "Report the results, with all that is needed to verify them")]
+        "What the test report will hold",
+        [Items(contents)],
+        [Requirement("PS-16 8.4", "Report the results, with all that is needed to verify them")],
     )

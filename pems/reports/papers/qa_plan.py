@@ -1,7 +1,6 @@
 """The quality assurance plan of PS-16 9, 40 CFR 60.4345(e) and 63.8(d)."""
 
 from certification.qa.operation import QUARTER_OPERATING_HOURS
-from pems.base import clock
 from pems.base.figures import stated
 from pems.reports import qa
 from pems.reports.daily_checks import daily_check_blocks
@@ -101,7 +100,7 @@ def _daily(dossier: Dossier) -> Part:
 def _calibration(dossier: Dossier) -> Part:
     text = (
         "The PEMS as a whole is calibrated by its training, and proved by its certification test. Each sensor, "
-        "including each fuel flowmeter, watt meter, steam flow meter and pressure or temperature device, is "
+        "including each fuel flowmeter, watt meter, steam flow meter and pressure or temperature device, is to be "
         "installed, calibrated, maintained and operated by its manufacturer's instructions. The reading and the "
         "reference value of each check are entered in the PEMS as a spot check."
     )
@@ -136,14 +135,16 @@ def _audits(dossier: Dossier) -> Part:
             " Once a year's RAAs and the RATA after them have all been passed, one mid-year RAA takes the place of "
             "the quarterly ones. Any failure brings those back."
         )
+    normal = f", which is the {level} one" if (level := dossier.settings.certification.normal_level) else ""
     rata = (
-        f"A RATA is made at least once in every four calendar quarters, at the normal operating level. It is at least "
+        f"A RATA is made at least once in every four calendar quarters, at the normal operating level{normal}. It is "
+        "at least "
         f"{rule.runs_needed('rata')} runs of {stated(rule.run_minutes('rata'))} minutes against the reference method, "
         f"and up to {stated(rule.limits.rejected_runs)} further runs may be rejected."
     )
     general = (
         "Each audit tests the PEMS as it was certified, with no tuning beforehand. Every audit is recorded in the QA "
-        f"history, whether it passes or not. The PEMS raises an alarm {clock.roughly(settings.notice)} before one "
+        f"history, whether it passes or not. The PEMS raises an alarm {common.length_of(settings.notice)} before one "
         "is due."
     )
     blocks: list[Block] = [
@@ -176,7 +177,7 @@ def _recertification(dossier: Dossier) -> Part:
     return Part("Recertification", [*blocks, Paragraph(text)], meets)
 
 
-def corrective_table(dossier: Dossier, lost: str = "is reported as monitor downtime") -> Table:
+def corrective_table(dossier: Dossier, lost: str | None = None) -> Table:
     rows = [
         [
             "An input is outside its envelope",
@@ -212,7 +213,9 @@ def corrective_table(dossier: Dossier, lost: str = "is reported as monitor downt
         ],
         ["An audit is overdue", "Not quality-assured until it is passed", "Make the audit.", "Manager"],
     ]
-    caption = f"An operating hour without quality-assured data {lost}."
+    caption = f"An operating hour without quality-assured data {lost or 'is reported as monitor downtime'}."
+    if not lost and any(limit.parameters for limit in dossier.limits.values()):
+        caption += " But an indicator that is only outside its range is judged as an excess emission (60.4380(c))."
     return Table(["Event", "The data", "Action", "By"], rows, "wwwl", caption)
 
 

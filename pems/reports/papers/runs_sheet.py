@@ -5,9 +5,11 @@ import io
 from itertools import product
 from pathlib import Path
 
+from certification.ps16.accuracy import criterion
 from certification.ps16.runs import LEVELS
 from pems.base.files import PathLike, check_output, write_keeping
 from pems.base.table_files import as_text
+from pems.reports.papers.common import tiers
 from pems.reports.papers.dossier import Dossier
 from pems.reports.papers.levels import Levels
 from pems.reports.render.document import Table
@@ -27,9 +29,19 @@ def fuels_to_test(dossier: Dossier) -> list[str]:
     return []
 
 
+def _quantity(dossier: Dossier, name: str) -> str:
+    own, derived = dossier.outputs[name], dossier.model.manifest.derived.get(name) if dossier.model else None
+    if derived and (o2 := derived.derivation.reference_o2) is not None:
+        return f"{own.pollutant or name} ({own.units} @ {o2:g}% O2)"
+    return f"{name if derived or not own.pollutant else own.pollutant} ({own.units})"
+
+
 def runs_sheet(dossier: Dossier, levels: Levels, fuels: list[str], runs: int) -> Table:
-    quantities = [f"{own.pollutant or name} ({own.units})" for name, own in dossier.outputs.items()]
-    values = [f"{system} {quantity}" for system in ("RM", "PEMS") for quantity in quantities]
+    # An output that PS-16 has no limit for would make the test of the others invalid.
+    judged = [name for name, own in dossier.outputs.items() if any(tiers(own, criterion))] or dossier.outputs
+    # The model gives the PEMS's values, and a page has no room for those of several outputs.
+    systems = ("RM",) if dossier.model and len(judged) > 1 else ("RM", "PEMS")
+    values = [f"{system} {_quantity(dossier, name)}" for system in systems for name in judged]
     key = "Load" if levels.is_load or not levels.key else levels.key
     header = ["Run", "Level", *["Fuel"] * bool(fuels), "Date", "Start", "End", key, *values, "Used", "Note"]
     rows = [
@@ -37,9 +49,9 @@ def runs_sheet(dossier: Dossier, levels: Levels, fuels: list[str], runs: int) ->
         for number, (fuel, level, _) in enumerate(product(fuels or [""], LEVELS, range(runs)), start=1)
     ]
     caption = (
-        "Write each date like 2025-05-12, and each time like 07:30, on the PEMS's clock. Leave the PEMS's values "
-        "empty if they will be taken from its record. Further runs go on the empty lines; to reject a run, write no "
-        "under Used, and the reason under Note."
+        "Write each date like 2025-05-12, and each time like 07:30, on the PEMS's clock. The PEMS's values need "
+        "not be written if they will be taken from its record. Further runs go on the empty lines; to reject a run, "
+        "write no under Used, and the reason under Note."
     )
     spare = [[""] * len(header)] * int(dossier.rule.limits.rejected_runs)
     return Table(header, [*rows, *spare], "ll" + "l" * bool(fuels) + "w" * (4 + len(values)) + "lw", caption, form=True)

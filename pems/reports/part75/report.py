@@ -28,7 +28,7 @@ from pems.reports.render.document import (
 )
 from pems.reports.site import hashes_table, signature_table, site_facts, site_name
 
-_MOST_PRINTED = int(Limits.operating_hours + Limits.extension_hours)
+MOST_PRINTED = int(Limits.operating_hours + Limits.extension_hours)
 UNCHECKED = (
     "The rule prints its equations as images, and the forms used here are [unchecked] against those; its limits were "
     "read in the text."
@@ -164,12 +164,12 @@ def hours_table(data_set: DataSet, result: Result, paged: bool) -> Table:
 
     caption = f"Values are in {result.options.units}, and a dash means no valid value."
     caption += " d is CEMS − PEMS." * (not logs)
-    if paged and len(hours) > _MOST_PRINTED:
+    if paged and len(hours) > MOST_PRINTED:
         caption += (
-            f" These are the first {_MOST_PRINTED:,} of {len(hours):,} hours, the longest test that the rule provides "
+            f" These are the first {MOST_PRINTED:,} of {len(hours):,} hours, the longest test that the rule provides "
             "for. The xlsx report and the table that --out writes have them all."
         )
-        hours = hours[:_MOST_PRINTED]
+        hours = hours[:MOST_PRINTED]
     table = Table(header, [cells(hour) for hour in hours], "l" + "r" * (len(header) - 1), caption)
     return _side_by_side(table) if paged and max(len(str(row[-3])) for row in table.rows) < 9 else table
 

@@ -47,16 +47,18 @@ _STYLES = {
     "List Bullet": (10.5, _INK, False, 0, 3),
     "List Number": (10.5, _INK, False, 0, 3),
     "Caption": (9, _SOFT, False, 4, 10),
-    "Header": (8.5, _SOFT, False, 0, 0),
+    "Header": (8.5, _SOFT, False, 0, 8),
     "Footer": (8.5, _SOFT, False, 0, 0),
     "Table Text": (9, _INK, False, 2, 2),
     "Small Table Text": (8, _INK, False, 1, 1),
+    "Smallest Table Text": (7, _INK, False, 1, 1),
     "After Table": (4, _INK, False, 0, 0),
 }
 _NOT_IN_XML = re.compile("[^\t\n\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
-# A character's width as a share of the type's size: in running text, and in a bold word where a wide font stands in.
-_USUAL, _WIDE = 0.56, 0.72
-_CELL_MARGINS = 0.17
+# A character's width as a share of the type's size, allowing for a wide font that stands in for Calibri.
+_USUAL, _FIGURES, _BOLD = 0.56, 0.63, 0.72
+# The styles of a table's text, the largest first, each with the margin at either side of a cell, in inches.
+_CELL_MARGINS = {"Table Text": 0.08, "Small Table Text": 0.06, "Smallest Table Text": 0.035}
 _KEPT_TOGETHER = 8
 _BOXES = ("top", "left", "bottom", "right", "insideH", "insideV")
 # Word processors drop a zip's comment when they save, so a file that still has it was never edited.
@@ -113,7 +115,7 @@ class _Writer:
         style.font.color.rgb = RGBColor.from_string(colour)
         spacing = style.paragraph_format
         spacing.space_before, spacing.space_after, spacing.line_spacing = Pt(before), Pt(after), 1.0
-        if name in ("Header", "Footer"):
+        if name == "Footer":
             spacing.tab_stops.add_tab_stop(Inches(WIDTH), WD_TAB_ALIGNMENT.RIGHT)
         return str(style.style_id)
 
@@ -125,7 +127,7 @@ class _Writer:
         header, footer = page.header.paragraphs[0], page.footer.paragraphs[0]
         _write(header, " · ".join(filter(None, (document.title, document.subtitle))))
         if document.simulated:
-            _write(header, Mark(f"\t{SIMULATED}", "warn"))
+            _write(header, Mark(f"\n{SIMULATED}", "warn"))
         _write(footer, f"{made_with()}\tPage ")
         for field, after in (("PAGE", " of "), ("NUMPAGES", "")):
             number = _element("fldSimple", instr=field)
@@ -201,9 +203,9 @@ class _Writer:
         self._paragraph("", "After Table")
 
     def _table(self, table: Table) -> None:
-        style = "Small Table Text" if len(table.align) > 7 else "Table Text"
-        rules = _BOXES if table.form else ("bottom", "insideH")
-        grid = self._grid(_widths(table, _STYLES[style][0]), rules)
+        style, widths = _fitted(table)
+        grid = self._grid(widths, _BOXES if table.form else ("bottom", "insideH"), _CELL_MARGINS[style])
+        short = len(table.rows) <= _KEPT_TOGETHER and sum(len(_text(cell)) for row in table.rows for cell in row) < 450
         for number, values in enumerate([table.header, *table.rows], start=-1):
             row = grid.add_row()
             if sum(len(_text(value)) for value in values) < 1500:
@@ -213,7 +215,7 @@ class _Writer:
             if table.form:
                 row.height = Inches(0.245)
             last = number == len(table.rows) - 1
-            kept = bool(table.caption) if last else number < 1 or len(table.rows) <= _KEPT_TOGETHER
+            kept = bool(table.caption) if last else number < 1 or short
             for cell, value, kind in zip(row.cells, values, table.align, strict=True):
                 paragraph = self._styled(cell.paragraphs[0], style)
                 run = _write(paragraph, value)
@@ -230,21 +232,25 @@ class _Writer:
                     run.italic, run.font.color.rgb = True, RGBColor.from_string(_TONES["muted"])
         self._paragraph(table.caption, "Caption" if table.caption else "After Table")
 
-    def _grid(self, widths: Sequence[float], rules: Sequence[str] = ()) -> Any:
+    def _grid(self, widths: Sequence[float], rules: Sequence[str] = (), margin: float = 0.08) -> Any:
         grid = self.file.add_table(0, len(widths))
         grid.autofit = False
         for column, width in zip(grid.columns, widths, strict=True):
             column.width = Inches(width)
+        layout, margins = grid._tbl.tblPr.find(qn("w:tblLayout")), _element("tblCellMar")
+        margins.extend(_element(side, w=str(Inches(margin).twips), type="dxa") for side in ("left", "right"))
+        layout.addnext(margins)
         if rules:
             borders = _element("tblBorders")
             borders.extend(_element(side, val="single", sz="4", color=_RULE) for side in rules)
-            grid._tbl.tblPr.find(qn("w:tblLayout")).addprevious(borders)
+            layout.addprevious(borders)
         return grid
 
     def _plot(self, plot: Plot) -> None:
         paragraph = self._paragraph("", "Table Text")
         paragraph.paragraph_format.keep_with_next = True
         picture = paragraph.add_run().add_picture(io.BytesIO(to_png(plot)), width=Inches(WIDTH))
+        picture._inline.attrib.update(dict.fromkeys(("distL", "distR"), "0"))
         picture._inline.docPr.set("descr", _clean(plot.caption))
         caption = self._paragraph(f"Figure {next(self._figures)}. ", "Caption")
         caption.runs[0].bold = True
@@ -282,26 +288,37 @@ def _shade(cell: Any, colour: str) -> None:
     cell._tc.get_or_add_tcPr().append(_element("shd", val="clear", color="auto", fill=colour))
 
 
-def _widths(table: Table, points: float) -> list[float]:
-    """In inches. Each column has room for its longest word, and the rest goes to those whose lines would wrap."""
+def _fitted(table: Table) -> tuple[str, list[float]]:
+    """The largest type in which no word is broken, and the columns' widths in inches."""
+    for style, margin in _CELL_MARGINS.items():
+        least, wanted = _needed(table, _STYLES[style][0], 2 * margin + 0.01)
+        if sum(least) <= WIDTH:
+            break
+    spare, lacking = WIDTH - sum(least), sum(wanted) - sum(least)
+    if spare <= 0:
+        return style, [width * WIDTH / sum(least) for width in least]
+    if lacking > spare:
+        return style, [low + (high - low) * spare / lacking for low, high in zip(least, wanted, strict=True)]
+    shares = [4 if kind == "w" else 1 for kind in table.align]
+    return style, [high + own * (spare - lacking) / sum(shares) for high, own in zip(wanted, shares, strict=True)]
+
+
+def _needed(table: Table, points: float, margins: float) -> tuple[list[float], list[float]]:
+    """For each column, the width of its longest word or figure, and that at which no line would wrap."""
 
     def inches(texts: Iterable[str], character: float, most: float) -> float:
         longest = max((len(text) + 0.45 * sum(map(text.count, "MWmw%")) for text in texts), default=0)
-        return min(most, longest * character * points / 72 + _CELL_MARGINS)
+        return min(most, longest * character * points / 72 + margins)
 
     least, wanted = [], []
     for heading, kind, *cells in zip(table.header, table.align, *table.rows, strict=True):
         lines = [line for cell in cells for line in _text(cell).split("\n")]
-        whole = inches(
-            lines, _USUAL if kind == "w" else (_USUAL + _WIDE) / 2, {"w": WIDTH, "c": 4.4}.get(kind, 0.3 * WIDTH)
+        whole = inches(lines, _USUAL if kind in "wc" else _FIGURES, {"w": WIDTH, "c": 4.6}.get(kind, 0.36 * WIDTH))
+        bold = [heading, *(cell.text for cell in cells if isinstance(cell, Mark))]
+        words = max(
+            inches((word for line in texts for word in line.split(" ")), character, 1.5)
+            for texts, character in ((bold, _BOLD), (lines, _FIGURES))
         )
-        words = inches((word for line in (heading, *lines) for word in line.split(" ")), _WIDE, 1.5)
         least.append(max(words, whole if kind in "rc" or whole < 1.4 else 1.1))
-        wanted.append(max(least[-1], whole))
-    spare, lacking = WIDTH - sum(least), sum(wanted) - sum(least)
-    if spare <= 0:
-        return [width * WIDTH / sum(least) for width in least]
-    if lacking > spare:
-        return [low + (high - low) * spare / lacking for low, high in zip(least, wanted, strict=True)]
-    stretchy = [kind == "w" or "w" not in table.align for kind in table.align]
-    return [high + own * (spare - lacking) / sum(stretchy) for high, own in zip(wanted, stretchy, strict=True)]
+        wanted.append(max(least[-1], whole, inches([heading], _FIGURES, 1.3)))
+    return least, wanted

@@ -266,10 +266,20 @@ def test_a_quarter_from_the_database_or_from_plant_data(served):
     assert [(own["date"], own["testTypeCode"], own["minute"]) for own in tests] == [
         (f"2025-03-{day}", "PEMSCAL", None) for day in (18, 19)
     ]
-    assert {"not_tried_with_ecmps", "checked_later", "quarter_incomplete"} <= codes(file)
+    assert {"not_tried_with_ecmps", "checked_later", "quarter_incomplete", "record_begins_late"} <= codes(file)
     batch = pems.document("ecmps-emissions", stated, model=model, data=later, certificates=certificate)
     assert batch.content["hourlyOperatingData"] == file.content["hourlyOperatingData"]
     assert not batch.content["dailyTestSummaryData"] and "no_daily_checks" in codes(batch)
+
+
+def test_an_audit_that_the_service_has_not_heard_of_still_voids_its_hours(served, tmp_path):
+    stated, model, certificate, later, db = served
+    stated = updated(stated, {"qa": {"history": tmp_path / "qa.json"}})
+    pems.record_certificate(certificate, stated)
+    audit = runs("2025-03-19 14:00", 0.3, [0.15] * 3, minutes=30).drop(columns=["pems", "level", "load"])
+    assert pems.raa(audit, stated, model=model, data=later).verdict == "fail"
+    written = rates(pems.document("ecmps-emissions", stated, db=db))["modcCode"]
+    assert written["2025-03-19 12:00"] == "03" and "03" not in set(written["2025-03-19 15:00":])
 
 
 def test_the_emissions_files_meet_the_schema(served, validate, tmp_path):
