@@ -23,8 +23,15 @@ from pems.runtime.upkeep import Upkeep
 from pems.settings import updated
 
 BOILER, TURBINE = {}, {"limits": {"NOx": {"value": 60, "subpart": "KKKK"}}}
-PAPERS = [("protocol", {}), ("design", {}), ("qa-plan", {}), ("petition", {})]
-PAPERS += [("monitoring-plan", BOILER), ("monitoring-plan", TURBINE)]
+OF_63_8 = [f"63.8(d)(2)({n})" for n in ("i", "ii", "iii", "iv", "v", "vi")]
+PAPERS = [
+    ("protocol", {}, [f"PS-16 8.2.{n}" for n in (1, 3, 4, 5, 6, 7)]),
+    ("design", {}, [f"PS-16 6.1.{n}" for n in range(1, 10)]),
+    ("qa-plan", {}, ["60.4345(e)", *(f"PS-16 9.{n}" for n in range(5)), *OF_63_8]),
+    ("monitoring-plan", BOILER, [f"60.49b(c)({n})" for n in (1, 2, 3)]),
+    ("monitoring-plan", TURBINE, [f"60.4355(a)({n})" for n in range(1, 7)]),
+    ("petition", {}, [*(f"75.48(a)({n})" for n in range(1, 12)), *(f"75.4{n}" for n in range(1, 7))]),
+]
 NUMBERS = {"stack_diameter_inches": 100, "heat_input_capacity": 240, "max_load": 200, "maximum": 90, "oris_code": 9}
 NUMBERS |= {"unit_id": "1", "system_id": "P01", "load": "Steam", "parameters": ["Gas"], "value": 60}
 
@@ -50,10 +57,14 @@ def states(paper):
     return {own.clause: own.state for own in reversed(paper.requirements)}
 
 
-@pytest.mark.parametrize(("kind", "tables"), PAPERS)
-def test_every_blank_is_listed_and_is_filled_by_the_setting_that_it_names(write, kind, tables):
-    draft, stated = write(kind, tables), deepcopy(tables)
-    text = text_of(draft)
+@pytest.fixture(scope="module", params=PAPERS, ids=lambda own: own[0])
+def draft(write, request):
+    return *request.param, write(*request.param[:2])
+
+
+def test_every_blank_is_listed_and_is_filled_by_the_setting_that_it_names(write, draft):
+    kind, tables, _, draft = draft
+    text, stated = text_of(draft), deepcopy(tables)
     assert text.index("DRAFT") < text.index("requirements, and where each is met") < text.index("Blanks to fill in")
     for number, blank in enumerate(draft.blanks):
         *path, key = blank.key.replace("NAME", "NOx").split(".")
@@ -74,19 +85,8 @@ def test_every_blank_is_listed_and_is_filled_by_the_setting_that_it_names(write,
     )
 
 
-@pytest.mark.parametrize(
-    ("kind", "tables", "clauses"),
-    [
-        ("design", {}, [f"PS-16 6.1.{n}" for n in range(1, 10)]),
-        ("qa-plan", {}, ["60.4345(e)", *(f"PS-16 9.{n}" for n in range(5))]),
-        ("qa-plan", {}, [f"63.8(d)(2)({n})" for n in ("i", "ii", "iii", "iv", "v", "vi")]),
-        ("monitoring-plan", BOILER, [f"60.49b(c)({n})" for n in (1, 2, 3)]),
-        ("monitoring-plan", TURBINE, [f"60.4355(a)({n})" for n in range(1, 7)]),
-        ("petition", {}, [*(f"75.48(a)({n})" for n in range(1, 12)), *(f"75.4{n}" for n in range(1, 7))]),
-    ],
-)
-def test_each_clause_of_the_rule_has_its_section(write, kind, tables, clauses):
-    paper = write(kind, tables)
+def test_each_clause_of_the_rule_has_its_section(draft):
+    _, _, clauses, paper = draft
     sections = assembly.document(paper).sections
     assert all(section.blocks for section in sections)  # an empty one would shift the numbers
     for clause in clauses:
@@ -218,8 +218,8 @@ def paired_hours(count, *, low_by=0.0, lost_every=None):
         (paired_hours(720), None, "shown", "not_shown"),
         (paired_hours(720), {"limits": {"correlation": 0.5}}, "not_shown", "not_shown"),
         (paired_hours(720, low_by=2), None, "not_met", "not_shown"),
-        (paired_hours(8760, lost_every=21), None, "shown", "shown"),
-        (paired_hours(8760, lost_every=19), None, "shown", "not_met"),
+        (paired_hours(8760, lost_every=21), {"test_until": "2024-02-01"}, "shown", "shown"),
+        (paired_hours(8760, lost_every=19), {"test_until": "2024-02-01"}, "shown", "not_met"),
     ],
 )
 def test_a_petition_claims_only_what_the_hours_show(write, hours, evaluation, precision, reliability):

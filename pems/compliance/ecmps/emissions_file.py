@@ -121,10 +121,10 @@ def emissions_file(
         hours, differences = _as_the_site_ran(hours, site, location, stated)
         findings += differences
     hours = filled_hours(hours, stated)
+    tests, on_checks = _daily_tests(checks, hours.index[hours["minutes"] > 0], every_hour, record.zone, location)
     hours = hours[hours.index.isin(every_hour)]
     ours = hours[(hours["minutes"] > 0) & ~hours["theirs"]]
     values = {time: _value(hour, location, settings) for time, hour in zip(ours.index, ours.itertuples(), strict=True)}
-    tests, on_checks = _daily_tests(checks, hours[hours["minutes"] > 0].index, record.zone, location)
     findings += [*substitution_findings(record.output, ours, ours["load"].to_numpy(dtype=float), "NOx"), *on_checks]
     if site:
         content = site.content
@@ -254,20 +254,24 @@ def _lacking(hours: pd.DataFrame, whole: int, stated: Substitution, load_code: s
 
 
 def _daily_tests(
-    checks: Sequence[DailyCheck] | None, operating: pd.DatetimeIndex, zone: tzinfo | None, location: Location
+    checks: Sequence[DailyCheck] | None,
+    operating: pd.DatetimeIndex,
+    quarter: pd.DatetimeIndex,
+    zone: tzinfo | None,
+    location: Location,
 ) -> tuple[list[Record], list[Finding]]:
     """A PEMSCAL for each operating day's known-answer check, and for each change in its result that day."""
     if checks is None:
         return [], [Finding("no_daily_checks", "No daily check is written: only the service records them. Give --db.")]
-    last_hours = {time.date(): time for time in operating}
+    last_hours, days = {time.date(): time for time in operating}, set(quarter.date)
     made: dict[Any, list[tuple[datetime, int | None, bool]]] = {day: [] for day in last_hours}
     for check in checks:
         for at, passed in check.checks:
-            # Filed under the plant's day, so that the check at a summer midnight does not leave that day without one.
+            # A check at a summer midnight serves the day that begins, though it is dated the evening before.
             own, time = made.get(check.day), standard_time(at, zone)
             if own is not None and (not own or own[-1][2] != passed):
                 own.append((time, time.minute, passed))
-    later = [own.day for own in checks if own.known_answers == "passed" and made.get(own.day) == []]
+    later = [own.day for own in checks if own.day in days and own.known_answers == "passed" and made.get(own.day) == []]
     made |= {day: [(last_hours[day], None, True)] for day in later}
     findings = []
     if later:
@@ -276,7 +280,7 @@ def _daily_tests(
             "day's values were computed. Each such PEMSCAL is dated at the day's last operating hour, with no minute."
         )
         findings.append(Finding("checked_later", f"{message} Keep it only if the PEMS's approval allows that."))
-    if lacking := [day for day, own in made.items() if not own]:
+    if lacking := [day for day, own in made.items() if day in days and not own]:
         message = f"No known-answer check is recorded for {count(len(lacking), 'operating day')} ({some(lacking, 3)})."
         findings.append(Finding("daily_check_lacking", message, "40 CFR 75.45"))
     tests = [
@@ -291,6 +295,7 @@ def _daily_tests(
         }
         for own in made.values()
         for time, minute, passed in own
+        if time.date() in days
     ]
     return tests, findings
 

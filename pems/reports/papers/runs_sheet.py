@@ -30,9 +30,7 @@ def fuels_to_test(dossier: Dossier) -> list[str]:
 
 
 def _quantity(dossier: Dossier, name: str) -> str:
-    own, derived = dossier.outputs[name], dossier.model.manifest.derived.get(name) if dossier.model else None
-    if derived and (o2 := derived.derivation.reference_o2) is not None:
-        return f"{own.pollutant or name} ({own.units} @ {o2:g}% O2)"
+    own, derived = dossier.outputs[name], dossier.model and name in dossier.model.manifest.derived
     return f"{name if derived or not own.pollutant else own.pollutant} ({own.units})"
 
 

@@ -2,8 +2,10 @@
 
 import json
 import os
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import jsonschema
 import numpy as np
@@ -17,6 +19,7 @@ from certification.statistics import differences
 from pems.compliance.ecmps.emissions_file import NoxRecord, emissions_file
 from pems.compliance.ecmps.filing import Location
 from pems.compliance.ecmps.site_file import read_site_file
+from pems.plant_db.daily_checks import DailyCheck
 from pems.settings import updated
 from pems.settings.limits import Substitution
 
@@ -145,6 +148,23 @@ def test_each_method_of_substitution_has_its_code():
     assert written["unadjustedHourlyValue"].isna().tolist() == (written["modcCode"] != "03").tolist()
     assert written["percentAvailable"].iloc[-1] == round(100 * 2166 / len(values), 1)
     assert rates(emissions_file(record_of([np.nan, 0.1, np.nan]), SETTINGS))["modcCode"].tolist() == ["12", "03", "07"]
+
+
+def test_a_daily_check_is_filed_in_the_quarter_of_its_standard_time():
+    zone = ZoneInfo("America/Chicago")
+    record, midnights = replace(record_of([0.1] * 72, "2025-03-30"), zone=zone), [(3, 31), (4, 1)]
+    times = [datetime(2025, *day, tzinfo=zone) for day in midnights]
+    results = [
+        ((time, False), (time + timedelta(minutes=1), True), (time + timedelta(hours=9), True)) for time in times
+    ]
+    checks = [
+        DailyCheck(time.date(), True, "failed", own, "ok", "", 0) for time, own in zip(times, results, strict=True)
+    ]
+    first, second = (emissions_file(record, SETTINGS, (2025, number), checks=checks) for number in (1, 2))
+    assert [(own["date"], own["hour"], own["testResultCode"]) for own in first.content["dailyTestSummaryData"]] == [
+        (f"2025-03-{day}", 23, result) for day in (30, 31) for result in ("FAILED", "PASSED")
+    ]
+    assert not second.content["dailyTestSummaryData"] and "daily_check_lacking" in codes(first) - codes(second)
 
 
 SITE = """{"version": "1.0.0", "orisCode": 9999, "year": 2025, "quarter": 2, "submissionComment": "Caf\\u00e9",
