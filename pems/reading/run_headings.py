@@ -1,14 +1,24 @@
 """Whose a column is, in a runs file that has several outputs side by side."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from certification.units import base_units, correction_in, gas_named_in, one_ppm
+from certification.units import (
+    LB_PER_MMBTU,
+    MOLAR_VOLUME,
+    PERCENT,
+    PPM,
+    base_units,
+    correction_in,
+    gas_named_in,
+    one_ppm,
+)
 from pems.base import names
 from pems.reading.units import exact_conversion, same_units
 
-_CORRECTION = re.compile(r"(?i)(?:@|\b(?:at|to)\b)?[\s_]*(\d[\d.]*)[\s_]*(?:%|pct|percent)?[\s_]*C?O2\b")
+_CORRECTION = re.compile(r"(?i)(?:@|\b(?:at|to)\b)?[\s_]*(\d+(?:\.\d*)?)[\s_]*(?:%|pct|percent)?[\s_]*C?O2\b")
 
 
 @dataclass(frozen=True)
@@ -20,9 +30,20 @@ class Quantity:
     units: str | None
 
 
+def _plain(text: str) -> str:
+    """With no subscripts."""
+    return unicodedata.normalize("NFKC", text)
+
+
+def correction_of(heading: str, written: str | None = None) -> float | None:
+    """The percentage of O2 that a column is corrected to, if it says."""
+    stated = _CORRECTION.search(_plain(f"{heading} {written or ''}"))
+    return float(stated[1]) if stated else None
+
+
 def uncorrected(heading: str) -> str:
     """`NOx (ppm @ 15 % O2)` is neither oxygen nor a percentage."""
-    return _CORRECTION.sub(" ", heading)
+    return _CORRECTION.sub(" ", _plain(heading))
 
 
 def _spaced(text: str) -> str:
@@ -54,8 +75,7 @@ def fit(heading: str, written: str | None, quantity: Quantity) -> tuple[int, ...
 
 def _units_fit(heading: str, written: str | None, units: str | None) -> int:
     """0 for other units, 1 for another correction to a diluent, 2 where none are stated, and more for the same."""
-    stated = _CORRECTION.search(f"{heading} {written or ''}")
-    corrected_alike = (float(stated[1].rstrip(".")) if stated else None) == correction_in(units or "")
+    corrected_alike = correction_of(heading, written) == correction_in(units or "")
     if not (written and units):
         return 2 if corrected_alike else 1
     column, own = base_units(written), base_units(units)
@@ -78,7 +98,13 @@ def owner(heading: str, written: str | None, quantities: Iterable[Quantity]) -> 
 
 def quantity_in(heading: str, written: str | None) -> tuple[str, str] | None:
     """The gas and the units that a heading states, if it states both."""
-    gas, stated = gas_named_in(uncorrected(heading)), _CORRECTION.search(f"{heading} {written or ''}")
+    gas, corrected = gas_named_in(uncorrected(heading)), correction_of(heading, written)
     if not (gas and written):
         return None
-    return gas, base_units(written) + (f" @ {stated[1]}% O2" if stated else "")
+    known = (units for units in (PPM, PERCENT, LB_PER_MMBTU, *MOLAR_VOLUME) if same_units(base_units(written), units))
+    return gas, next(known, base_units(written)) + ("" if corrected is None else f" @ {corrected:g}% O2")
+
+
+def is_anonymous(heading: str, written: str | None, quantities: Iterable[Quantity]) -> bool:
+    """Whether a column could be of any of these outputs."""
+    return not gas_named_in(uncorrected(heading)) and not owner(heading, written, quantities)

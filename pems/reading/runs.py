@@ -19,7 +19,7 @@ from pems.reading.formats import cells
 from pems.reading.formats.grid import Grid
 from pems.reading.formats.opening import open_grids
 from pems.reading.formats.table import Table, find_table
-from pems.reading.run_headings import Quantity, fit, owner, uncorrected, without_names
+from pems.reading.run_headings import Quantity, correction_of, fit, owner, uncorrected, without_names
 from pems.reading.times.dates import DAY
 from pems.reading.times.stamps import read_stamps
 from pems.reading.times.wall_clock import NONE, Stamps
@@ -253,7 +253,7 @@ def _columns(table: Table, required: Iterable[str], tested: Tested, problems: Pr
     if tested.units and not one_ppm(tested.units, tested.gas) and tested.units != PERCENT:
         of_gas = _of_tested(table, candidates.get("rm", []), Tested(tested.gas), Problems())
         in_ppm = [position for position in of_gas if _units_of(table, position) == {PPM}]
-        in_ppm = [p for p in in_ppm if uncorrected(table.headings[p]) == table.headings[p]] or in_ppm
+        in_ppm = [p for p in in_ppm if correction_of(table.headings[p]) is None] or in_ppm
         if len(in_ppm) == 1 and len(candidates["rm"] if tested.together else of_gas) > 1:
             columns["rm_ppm"] = in_ppm[0]
             candidates["rm"].remove(in_ppm[0])
@@ -264,7 +264,10 @@ def _columns(table: Table, required: Iterable[str], tested: Tested, problems: Pr
         if tested.together and role in _OF_ONE_OUTPUT:
             if not (positions := [position for position in positions if position not in of_others]):
                 continue
-            positions = _best_fitting(table, positions, tested) if role in ("rm", "pems") else positions
+            if role in ("rm", "pems"):
+                own = [p for p in positions if owner(*_column(table, p), tested.together) == tested.quantity]
+                if not (positions := _best_fitting(table, own, tested)):
+                    continue
         elif role in ("rm", "pems"):
             positions = _of_tested(table, positions, tested, problems)
         positions = [position for position in exact if position in positions] or positions

@@ -69,7 +69,7 @@ def evidence_of(
     source = Path(named) if named else None
     runs = f"runs/{source.name if source else 'runs.csv'}"
     members = {
-        runs: source.read_bytes() if source else _runs_csv(result, model is None),
+        runs: source.read_bytes() if source else _runs_csv(result, model is None, target if together else None),
         "result.json": to_json(result).encode(),
     }
     if certificate:
@@ -98,8 +98,8 @@ def evidence_of(
     return {MANIFEST: to_json(manifest).encode(), **members}
 
 
-def _runs_csv(result: AuditResult | Result, with_pems: bool) -> bytes:
-    """Runs that were given as a table, and so have no file of their own."""
+def _runs_csv(result: AuditResult | Result, with_pems: bool, output: str | None) -> bytes:
+    """Runs that were given as a table, and so have no file of their own. One `output` of several is named."""
     columns = ["run", "level", "start", "end", "rm", "rm_ppm", *["pems"] * with_pems, "used", "load", "fuel", "note"]
     table = pd.DataFrame(to_plain(result.runs))[columns].dropna(axis=1, how="all")
     headings = {"load": result.options.key_parameter or "load"}
@@ -107,4 +107,6 @@ def _runs_csv(result: AuditResult | Result, with_pems: bool) -> bytes:
     doubted = any(finding.code == "units_doubtful" for finding in result.findings)
     if (result.options.one_ppm or result.options.diluent) and not doubted:
         headings["rm"] = f"rm ({result.options.units})"
+    if output:
+        headings |= {role: f"{role} {output}" + f" ({result.options.units})" * (not doubted) for role in ("rm", "pems")}
     return table.rename(columns=headings).to_csv(index=False).encode()

@@ -11,7 +11,7 @@ from pems.base.files import PathLike
 from pems.base.table_files import is_table
 from pems.compliance.ps16.options import Stated, quantities
 from pems.compliance.ps16.stack_test import R, RunsLike, StackTest, judge
-from pems.reading.run_headings import Quantity, is_in_units, owner, quantity_in
+from pems.reading.run_headings import Quantity, is_anonymous, is_in_units, owner, quantity_in
 from pems.reading.runs import reference_columns
 from pems.records.certificate import Certificate, joined
 from pems.records.figures import deciding
@@ -128,6 +128,8 @@ def _outputs_tested(
         stated, choices = stated | {"model": model}, _choices(model, settings)
         columns = reference_columns(runs, settings.data, choices or known) if len(choices) != 1 else []
     except InputError:
+        return stated, {}, []
+    if any(is_anonymous(*column, choices or known) for column in columns):
         return stated, {}, []
     if not choices:
         return stated, _of_headings(columns, known), []

@@ -148,6 +148,11 @@ def test_each_column_goes_to_the_output_that_its_heading_names():
         )
     with pytest.raises(pems.InputError, match="no 'pems' column for O2"):
         pems.raa(audit_of("NOx (ppm)", "O2 (%)").drop(columns="PEMS O2 (%)"))
+    with pytest.raises(pems.InputError, match="no 'pems' column for O2"):
+        pems.raa(audit_of("NOx (ppm)", "O2 (%)").drop(columns="PEMS O2 (%)").assign(PEMS=1.0))
+    with pytest.raises(pems.InputError, match="several targets"):
+        pems.raa(audit_of("O2 (%)").assign(rm=60.0, pems=90.0), settings)
+    assert pems.raa(audit_of("NOₓ [ppmvd]", "O₂ [% dry]")).outputs["O2"].verdict == "pass"
     with pytest.raises(pems.InputError, match="several targets"):
         pems.raa(runs_table("raa", "2025-05-01"), settings)
 
@@ -172,5 +177,7 @@ def test_a_run_may_be_rejected_for_one_gas_and_the_gravest_verdict_is_the_tests(
     assert (test.verdict, test.outputs["NOx"].verdict, test.outputs["O2"].verdict) == ("invalid", "pass", "invalid")
     failed = pems.raa(runs.assign(**{"PEMS NOx (ppm)": 9.0}))
     assert failed.verdict == "fail"
-    failed.save_evidence(tmp_path / "e.zip")
-    assert pems.verify(tmp_path / "e.zip").test.verdict == "fail"
+    for test in (failed, pems.raa(audit_of("NOx (ppm)", "NOx (lb/mmBtu)", "NOx (ppm @ 15% O2)"))):
+        test.save_evidence(tmp_path / "e.zip")
+        verified = pems.verify(tmp_path / "e.zip")
+        assert (verified.verdict, levels(verified.test)) == ("pass", levels(test))
