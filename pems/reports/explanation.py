@@ -82,7 +82,8 @@ def output_blocks(hour: Explanation, name: str) -> Iterator[Block]:
     for key, window in hour.limits.items():
         if window.output == name:
             text = f"{figure(window.average)} against {stated(window.limit)} ({window.measure})"
-            facts.append((f"Limit {key}", Mark(f"{text}: over", "bad") if window.exceeds else text))
+            excess = f"an excess, since {window.parameters_outside}" if window.parameters_outside else "over"
+            facts.append((f"Limit {key}", Mark(f"{text}: {excess}", "bad") if window.exceeds else text))
     held = own.certificate
     facts += [
         (

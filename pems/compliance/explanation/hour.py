@@ -20,6 +20,7 @@ from pems.modelfile import Model
 from pems.monitoring.assurance import envelope_under
 from pems.monitoring.averages import Averages
 from pems.monitoring.averages.hourly import diluted_outputs
+from pems.monitoring.averages.turbines import outside_in_words
 from pems.plant_db.alarms import Alarm
 from pems.plant_db.causes import NOT_LOST, of_output
 from pems.plant_db.logbook.log import LogEntry
@@ -96,6 +97,7 @@ class Window:
     average: float | None
     limit: float
     exceeds: bool
+    parameters_outside: str = ""
 
 
 @dataclass(frozen=True)
@@ -247,7 +249,13 @@ def _windows(averages: Averages, start: pd.Timestamp) -> Iterator[tuple[str, Win
     for name, table in averages.rolling.items():
         for row in table[(table.index <= start) & (table["end"] > start)].itertuples():
             limit = averages.limits[name]
-            yield name, Window(limit.output or name, limit.measure, _number(row.average), row.limit, bool(row.exceeds))
+            outside = outside_in_words(table.loc[[row.Index]], limit)
+            yield (
+                name,
+                Window(
+                    limit.output or name, limit.measure, _number(row.average), row.limit, bool(row.exceeds), outside
+                ),
+            )
 
 
 def _number(value: Any) -> float | None:
