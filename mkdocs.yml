@@ -39,7 +39,7 @@ nav:
       - Write the agency's papers: papers.md
       - Certify: certifying.md
       - Commission the service: deployment.md
-      - After a failed audit: failed-audit.md
+      - See a failed audit coming: failed-audit.md
   - Building:
       - Reading plant files: reading.md
       - Roles: roles.md

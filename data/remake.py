@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 import pems
+from pems.simulation.ageing import write_summer
 from pems.simulation.boiler import simulate
 from pems.simulation.examples import write_examples
 
 folder = Path(__file__).parent
 examples = write_examples(folder, training_days=21, minutes=5)
+write_summer(folder, minutes=5)
 noise = np.random.default_rng(0)
 
 # Another vendor's PEMS is only a column of values, so these two files need no model.

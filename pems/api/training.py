@@ -25,7 +25,9 @@ class Delivered:
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        found = (*self.model.manifest.development.findings, *(self.tracked.findings if self.tracked else ()))
+        manifest = self.model.manifest
+        made = manifest.retunings[-1] if manifest.retunings else manifest.development
+        found = (*made.findings, *(self.tracked.findings if self.tracked else ()))
         if not self.kept:
             return found
         message = f"The earlier model is kept as {self.kept}. Its certificates do not hold for the new one."
@@ -35,13 +37,16 @@ class Delivered:
 def train_to_files(
     data: DataLike, settings: Settings, out: Path, reports: Sequence[Path], process_history: DataLike | None = None
 ) -> Delivered:
-    """The model is on disk before anything else is tried, so nothing later can lose it."""
     for path in (out, *reports, settings.qa.history):
         check_output(path)
-    model = train(data, settings, process_history=process_history)
+    return deliver(train(data, settings, process_history=process_history), settings, out, reports)
+
+
+def deliver(model: Model, settings: Settings, out: Path, reports: Sequence[Path], note: str | None = None) -> Delivered:
+    """The model is on disk before anything else is tried, so nothing later can lose it."""
     kept = write_keeping(out, model.content)
     if settings.qa.history:
-        record_change("retraining", model.manifest.development.end, settings, model=model)
+        record_change("retraining", model.manifest.development.end, settings, model=model, note=note)
     for path in reports:
         write_report(model, path)
     return Delivered(model, track(model, settings, name=out.stem) if settings.tracking.wanted else None, kept)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from certification.qa.events import NAMES
 from pems.base.figures import NONE, share, signed_share
-from pems.reports.render.document import Block, Cell, Heading, Mark, Plot, Table
-from pems.trend.outlook import Estimate, Trend, chance_text
+from pems.reports.render.document import Block, Cell, Heading, Mark, Paragraph, Plot, Table
+from pems.trend.outlook import Estimate, Trend, chance_text, trend_findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,6 +52,7 @@ def trend_blocks(trends: Mapping[str, Trend]) -> Iterator[Block]:
             "scatter allows. The band holds nine in ten of the errors of a whole day, as known at the time."
         )
         yield Plot(partial(draw_trend, name, trend), caption, 2.8)
+        yield from (Paragraph(finding.message, "warn") for finding in trend_findings(trend))
 
 
 def terminal_blocks(trends: Mapping[str, Trend]) -> Iterator[Block]:

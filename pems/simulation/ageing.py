@@ -15,6 +15,7 @@ from pems.base.table_files import write_table
 from pems.simulation.boiler import UNITS, Simulation, simulate
 from pems.simulation.examples import ANALYSER_ERROR, TEST_DAY, audit_runs, certification_runs, stepped, write_export
 
+NAMES = ("summer.csv", "portable.csv", "summer-audit.csv", "campaign.csv", "retest.csv")
 WEAR_A_MONTH = 0.04
 _VISITS = (datetime(2025, 5, 14), datetime(2025, 6, 11), datetime(2025, 8, 6))
 _AUDIT, _CAMPAIGN, _RETEST = datetime(2025, 7, 9), datetime(2025, 8, 12), datetime(2025, 8, 20)
@@ -34,13 +35,14 @@ class Summer:
     campaign: Path
     retest: Path
 
-
-NAMES = ("summer.csv", "portable.csv", "summer-audit.csv", "campaign.csv", "retest.csv")
+    @classmethod
+    def within(cls, folder: PathLike) -> "Summer":
+        return cls(*(Path(folder, name) for name in NAMES))
 
 
 def write_summer(folder: PathLike, minutes: int = 1) -> Summer:
     """Rows are averages over `minutes`."""
-    files = Summer(*(Path(folder, name) for name in NAMES))
+    files = Summer.within(folder)
     audited, (begins, firing) = _AUDIT + timedelta(hours=9), stepped(_RETEST)
     visits, audit = [_worn(day) for day in _VISITS], _worn(_AUDIT, 1, {(audited, audited + timedelta(hours=3)): 0.7})
     retest = _worn(_RETEST, 1, firing)

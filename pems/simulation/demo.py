@@ -19,8 +19,10 @@ from pems.monitoring import Monitored, predict
 from pems.reading import read
 from pems.reports import write_report
 from pems.settings import Settings, load_settings
+from pems.simulation import ageing
 from pems.simulation.examples import NAMES, Examples, write_examples
 from pems.simulation.papers import PAPERS, write_papers
+from pems.simulation.summer import SUMMER_OUTPUTS, Aged, as_if_today, through_the_summer
 
 TRAINING_DAYS = 35
 FAILURE = datetime(2025, 4, 22, 12)
@@ -37,6 +39,7 @@ OUTPUTS = {
     "predictions.csv": "a value and a status for each minute",
     "sensors.csv": "each day's sensor evaluation",
     "exceedances.csv": "each envelope exceedance",
+    **SUMMER_OUTPUTS,
 }
 
 
@@ -48,19 +51,20 @@ class Demonstration(Shown):
     model: Model
     test: StackTest[Result]
     monitored: Monitored
+    aged: Aged
 
 
 def demo(out: PathLike = "pems-demo") -> Demonstration:
-    """Simulate a boiler; train, stack-test and certify a PEMS for it; then monitor it through three faults.
+    """Simulate a boiler; train, stack-test and certify a PEMS for it; monitor it through three faults; retune it.
 
     Args:
         out: The folder for the data and the results. Only an earlier demo's files are overwritten.
 
     Returns:
-        The folder, with the settings, the model, the stack test and the monitored values.
+        The folder, with the settings, the model, the stack test, the monitored values and the model as it aged.
     """
     folder = Path(out)
-    taken = [name for name in (*NAMES, *OUTPUTS) if (folder / name).exists()]
+    taken = [name for name in (*NAMES, *ageing.NAMES, *OUTPUTS) if (folder / name).exists()]
     if taken and not (folder / _MARKER).exists():
         raise InputError(f"{folder} already holds {some(taken)}, which the demo would overwrite. Give another --out.")
     write_bytes(
@@ -88,7 +92,10 @@ def demo(out: PathLike = "pems-demo") -> Demonstration:
     write_table(monitored.values, folder / "predictions.csv")
     write_table(monitored.sensors, folder / "sensors.csv")
     write_table(monitored.exceedances, folder / "exceedances.csv")
-    return Demonstration(folder, files, settings, model, test, monitored)
+
+    progress.report("Letting the burner wear")
+    aged = through_the_summer(folder, ageing.write_summer(folder), model, test.certificate, settings)
+    return Demonstration(folder, files, settings, model, test, monitored, aged)
 
 
 def _service_tables(earlier: Path) -> bytes:
@@ -98,12 +105,13 @@ def _service_tables(earlier: Path) -> bytes:
 
 
 def serve(done: Demonstration, port: int) -> None:
-    """Runs the service on the demo's unit until it is interrupted, with the drift just found."""
+    """Runs the service on the demo's unit until it is interrupted, with the drift just found and an audit in doubt."""
     from pems.api.serving import write_periodic_report
     from pems.runtime.demo import serve_simulated
 
     progress.report(None)
     plant = read(done.examples.later, done.settings).frame
     plant = plant[plant.index < done.examples.drift_begins + timedelta(days=5)]
-    db = done.folder / "plant.db"
-    serve_simulated(done.model, done.test.certificate, done.settings, plant, db, port, write_periodic_report)
+    db, summer = done.folder / "plant.db", ageing.Summer.within(done.folder)
+    settings = as_if_today(done.folder / "live-qa.json", done.examples, summer, done.model, done.settings)
+    serve_simulated(done.model, None, settings, plant, db, port, write_periodic_report)

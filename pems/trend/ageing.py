@@ -12,7 +12,6 @@ from visit to visit, once for each guess at their sizes, and weighs each guess b
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -36,7 +35,7 @@ class Ageing:
         weathers: The guesses at the weather's size, as multiples of the unit's scatter.
         weather_days: The time over which the weather forgets its past.
         wander: Of the level's movement in a year.
-        creeps: The guesses at the size of a steady drift, a year.
+        creeps: The guesses at the size of a steady drift, a year, each with its chance.
         step: Of a step in the level.
         steps_a_year: How often one comes unannounced.
         suspected: How many more are expected before the first visit, where that was made for a reason.
@@ -48,8 +47,8 @@ class Ageing:
     shared_days: float = 4 / 24
     weathers: tuple[float, ...] = (0.5, 1.0, 2.0)
     weather_days: float = 25.0
-    wander: float = 0.02
-    creeps: tuple[float, ...] = (0.0, 0.0, 0.0, 0.1)
+    wander: float = 0.04
+    creeps: tuple[tuple[float, float], ...] = ((0.0, 0.75), (0.1, 0.2), (0.4, 0.05))
     step: float = 0.25
     steps_a_year: float = 0.15
     suspected: float = 0.0
@@ -155,9 +154,9 @@ class Belief:
     ) -> None:
         self.ageing, self.day, self._changes = ageing, day, changes
         self.scatter = _pooled(ageing.scatter, ageing.scatter_weight, visits)
-        weathers, creeps = np.array(list(product(ageing.weathers, ageing.creeps))).T
+        weathers, creeps, chances = np.array([(size, *own) for size in ageing.weathers for own in ageing.creeps]).T
         self._weather = (weathers * self.scatter) ** 2
-        self._weights = np.full(len(creeps), 1 / len(creeps))
+        self._weights = chances / chances.sum()
         self._state = np.zeros((len(creeps), 3))
         sizes = np.column_stack([np.full(len(creeps), spread**2), (creeps / YEAR) ** 2, self._weather])
         self._covariance = sizes[:, :, None] * np.eye(3)

@@ -18,8 +18,8 @@ from pems.trend.ageing import AGEING, Belief, Forecast, Visit, visits_of
 from pems.trend.references import wall
 
 AUDIT_TREND = "audit_trend"
-# A warning needs a chance of passing under this, and an error of at least this share of the limit.
-WARN_BELOW, _TELLING = 0.9, 1 / 3
+# A warning needs a chance of passing under this, and an error over the first share of the limit; or one over the second.
+WARN_BELOW, _TELLING, _NEAR = 0.9, 1 / 3, 0.6
 # The level's spread before a model's first test, and the days after a visit for which an audit is also forecast.
 _UNTESTED, _SOON = 0.05, 7
 _RANGE, _Z = (0.05, 0.95), 1.645
@@ -124,7 +124,8 @@ def trend_of(
         return None if limit is None else of.below(scale.error(limit)) - of.below(scale.error(-limit))
 
     def worrying(of: Forecast) -> bool:
-        return limit is not None and (chance(of) or 0) < WARN_BELOW and abs(scale.share(of.mean)) > _TELLING * limit
+        part = _TELLING if (chance(of) or 0) < WARN_BELOW else _NEAR
+        return limit is not None and abs(scale.share(of.mean)) > part * limit
 
     known = [(visit.day, own) for visit, own in zip(visits, belief.path, strict=True)]
     known = known[:: -max(1, len(known) // _MOST_DRAWN)][::-1]
@@ -208,7 +209,7 @@ def trend_findings(trend: Trend) -> Iterator[Finding]:
         return
     own = [measurement for measurement in trend.measurements if measurement.in_service]
     message = (
-        f"The reference values point to a failed audit. Up to {own[-1].time.date()}, the error went "
+        f"The reference values point towards a failed audit. Up to {own[-1].time.date()}, the error went "
         f"{', '.join(signed_share(each.error, 0) for each in own[-4:])}, against a limit of "
         f"±{share(trend.limit, 0)}. The chance of passing the {trend.test.upper()} by {trend.by} is "
         f"{chance_text(trend.chance)}. Check the sensors' calibrations, and take a day or two of readings with a "

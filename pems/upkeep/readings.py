@@ -161,7 +161,8 @@ def _runs(
         )
     if len(used) > MOST_RUNS:
         raise InputError(f"These are {len(used):,} runs, and an entry holds {MOST_RUNS:,}. Give a shorter period.")
-    if left_out := [run.run for run in runs if run not in used] if len(used) < len(runs) else []:
+    kept = set(used)
+    if left_out := [run.run for run in runs if run not in kept]:
         message = (
             f"{count(len(left_out), 'reading')} had no usable value, or none of the PEMS at that time, and were left "
             f"out: {some(left_out)}."

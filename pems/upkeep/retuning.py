@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from certification import Finding
+from certification.ps16 import Run
 from envelopes import Envelope
 from envelopes.definition import ACCEPTABLE_ERROR
 from pems.base import clock, names, progress
@@ -78,7 +79,7 @@ def retune(
     read = None if data is None else _fresh(model, data, settings)
     end = wall(model.manifest.development.end)
     changes = [time for time in references.changes_in(history.standing) if wall(time) >= end]
-    recorded = {name: _recorded_runs(model, name, history, settings) for name in model.targets}
+    recorded = {name: _recorded_runs(model, name, history, settings, _zone(model, read)) for name in model.targets}
     return retuned(model, read, recorded, changes, settings, relearn_sensors)
 
 
@@ -90,7 +91,7 @@ def retuned(
     settings: Settings,
     relearn_sensors: bool | None = None,
 ) -> Model:
-    """As `retune`, from data that are read already, and each target's earlier runs: `end`, `rm`, `pems` and `value`."""
+    """As `retune`, from data that are read already, and each target's earlier runs as `runs_table` gives them."""
     progress.report("Retuning")
     monitored = Monitor.without_standing(model, settings).run(read) if read else None
     checks = sensor_checks.decide(model, read, monitored, bool(changes), relearn_sensors)
@@ -103,7 +104,7 @@ def retuned(
     if not corrections:
         raise InputError(_too_few(model, read, findings))
 
-    zone = read.frame.index.tz if read else model.manifest.development.end.tzinfo
+    zone = _zone(model, read)
     start = clock.plain(clock.on_clock(min(own.index[0] for own in runs.values()), zone))
     end = clock.plain(clock.on_clock(max(own["end"].max() for own in runs.values()), zone))
     if read and checks.relearn:
@@ -114,6 +115,10 @@ def retuned(
     retuning = Retuning(model.sha256, start, end, corrections, widened, checks.relearn, tuple(findings))
     new = _sealed(model, retuning, envelope, read)
     return sensor_checks.relearned(new, read, settings) if read and checks.relearn else new
+
+
+def _zone(model: Model, read: Data | None) -> tzinfo | None:
+    return read.frame.index.tz if read else model.manifest.development.end.tzinfo
 
 
 def _fresh(model: Model, data: DataLike, settings: Settings) -> Data:
@@ -164,7 +169,9 @@ def _fresh_runs(
     return paired.runs.assign(value=paired.runs["pems"])
 
 
-def _recorded_runs(model: Model, target: str, history: History, settings: Settings) -> pd.DataFrame:
+def _recorded_runs(
+    model: Model, target: str, history: History, settings: Settings, zone: tzinfo | None
+) -> pd.DataFrame:
     """This model's runs since its training. An output that is derived from the target errs by the same share."""
     since, by_output = wall(model.manifest.development.end), entries_by_target(history.standing)
     for name in (target, *(name for name, own in model.outputs.items() if own.source == target)):
@@ -178,8 +185,15 @@ def _recorded_runs(model: Model, target: str, history: History, settings: Settin
         own = [e for e in entries if e.model_sha256 == model.sha256 or (not e.model_sha256 and wall(e.end) < until)]
         if runs := [run for _, run in references.distinct_runs(own) if wall(run.start) >= since]:
             break
-    rows = [(wall(run.end), run.rm, run.pems, run.pems if name == target else np.nan) for run in runs]
-    return pd.DataFrame(rows, pd.DatetimeIndex([wall(run.start) for run in runs]), ["end", "rm", "pems", "value"])
+    table = runs_table(runs, zone)
+    return table if name == target else table.assign(value=np.nan)
+
+
+def runs_table(runs: Sequence[Run], zone: tzinfo | None) -> pd.DataFrame:
+    """Recorded runs as `retuned` takes them, by the wall clock of this zone."""
+    starts = pd.DatetimeIndex([wall(clock.on_clock(run.start, zone)) for run in runs])
+    rows = [(wall(clock.on_clock(run.end, zone)), run.rm, run.pems, run.pems) for run in runs]
+    return pd.DataFrame(rows, starts, ["end", "rm", "pems", "value"])
 
 
 def _joined(model: Model, fresh: pd.DataFrame | None, recorded: pd.DataFrame | None) -> pd.DataFrame:
@@ -232,7 +246,7 @@ def _widened(
                 return edge
             # One wild reading of the input must not set the range, so the farthest run has to be right too.
             reached.append((outward * beyond[name][error <= acceptable]).max())
-        return float(outward * min(reached))
+        return outward * max(outward * edge, float(f"{min(reached):.6g}"))
 
     ranges = dict(model.envelope.ranges)
     for name, old in ranges.items():
@@ -242,12 +256,7 @@ def _widened(
         high = reach(name, old.high, 1) if old.high >= seen.maximum else old.high
         if old.basis != "unsupported" and (low, high) != (old.low, old.high):
             reference = "; ".join(filter(None, [old.reference, f"the paired data of the retune to {end.date()}"]))
-            ranges[name] = replace(
-                old,
-                low=float(f"{low:.6g}") if low != old.low else low,
-                high=float(f"{high:.6g}") if high != old.high else high,
-                reference=reference,
-            )
+            ranges[name] = replace(old, low=low, high=high, reference=reference)
     return replace(model.envelope, ranges=ranges)
 
 
@@ -300,12 +309,7 @@ def _sealed(model: Model, retuning: Retuning, envelope: Envelope, read: Data | N
         DataFile(Path(source.name).name, source.path and sha256(source.path), source.rows, source.start, source.timed)
         for source in (read.sources if read else ())
     )
-    end = (
-        clock.plain(clock.on_clock(retuning.end, old.development.end.tzinfo))
-        if old.development.end.tzinfo
-        else retuning.end
-    )
-    development = replace(old.development, end=end, files=(*old.development.files, *files))
+    development = replace(old.development, end=retuning.end, files=(*old.development.files, *files))
     manifest = replace(
         old, version=VERSION, envelope=envelope, development=development, retunings=(*old.retunings, retuning)
     )

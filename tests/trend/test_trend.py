@@ -140,7 +140,7 @@ def test_an_analysers_log_is_paired_with_the_model(cli, unit):
 
 def test_the_filter_agrees_with_the_gaussian_process_that_it_stands_for():
     """With one guess and no steps, the forecast is a plain conditional normal distribution."""
-    ageing = Ageing(weathers=(1.0,), creeps=(0.1,), steps_a_year=0.0)
+    ageing = Ageing(weathers=(1.0,), creeps=((0.1, 1.0),), steps_a_year=0.0)
     days, errors = np.array([0.0, 20, 90, 100, 250]), np.array([0.01, 0.05, 0.02, 0.11, 0.09])
     belief, every = Belief(visits_of(days, errors, ageing), 0.0, 0.05, ageing=ageing), np.append(days, 300)
     covariance = (

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pems.base.errors import count
-from pems.base.figures import figure, percent, when
+from pems.base.figures import figure, percent, share, when
 from pems.cli.command import Outcome, command
 from pems.reports.render.document import Block, Cell, Facts, Heading, Paragraph, Table, mark
 
@@ -23,7 +23,7 @@ def demo(
     ] = False,
     port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="The port for --serve.")] = 8016,
 ) -> Outcome:
-    """Do the whole job on a simulated boiler: train, certify, and monitor through three faults."""
+    """Do the whole job on a simulated boiler: train, certify, monitor through three faults, and retune."""
     from pems.simulation import demo as demonstration
 
     done = demonstration.demo(out)
@@ -70,5 +70,24 @@ def _story(done: "Demonstration") -> Iterator[Block]:
         yield Paragraph(
             f"  Found: an advisory on {name} from {first}. It moves NOx by only {effect}, and voids nothing."
         )
-    yield Heading("4. Read the results")
+    yield from _summer(done)
+    yield Heading("5. Read the results")
     yield Facts([(str(done.folder / name), what) for name, what in OUTPUTS.items()])
+
+
+def _summer(done: "Demonstration") -> Iterator[Block]:
+    from pems.reports import trend
+    from pems.reports.ps16 import results as ps16_results
+    from pems.simulation.ageing import WEAR_A_MONTH
+
+    yield Heading("4. See a failed audit coming")
+    yield Paragraph(
+        f"The burner was made to wear: NOx rises by {share(WEAR_A_MONTH, 0)} a month, and no sensor shows it."
+    )
+    yield from (block for block in trend.terminal_blocks(trend.trends_in(done.aged.warned)) if isinstance(block, Table))
+    own = done.aged.retuned.manifest.retunings[-1].corrections["NOx"]
+    yield Paragraph(
+        f"Two days with an analyser retune the model by a gain of {own.gain:.3f}, and its mean error falls from "
+        f"{figure(own.error_before, 2)} to {figure(own.error_after, 2)} ppm. A week later it is tested on new runs:"
+    )
+    yield ps16_results.banner(done.aged.retest.result)

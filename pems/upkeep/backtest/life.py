@@ -23,7 +23,7 @@ from pems.settings import Settings
 from pems.trend.outlook import trend_of
 from pems.trend.references import distinct_runs, wall
 from pems.upkeep.backtest.stack_tests import Audit, as_runs, three_levels, usable
-from pems.upkeep.retuning import retuned
+from pems.upkeep.retuning import retuned, runs_table
 from pems.upkeep.sensor_checks import LEAST_DAYS
 
 RIGHT = 0.1
@@ -205,9 +205,7 @@ class _Tenure:
             self.entries[target].append(entry)
 
     def recorded(self, target: str) -> pd.DataFrame:
-        runs = [run for _, run in distinct_runs(self.entries[target])]
-        rows = [(wall(run.end), run.rm, run.pems, run.pems) for run in runs]
-        return pd.DataFrame(rows, pd.DatetimeIndex([wall(run.start) for run in runs]), ["end", "rm", "pems", "value"])
+        return runs_table([run for _, run in distinct_runs(self.entries[target])], self._end.tz)
 
 
 class _Replay:
