@@ -18,7 +18,7 @@ from pems.trend.ageing import AGEING, Belief, Forecast, Visit, visits_of
 from pems.trend.references import wall
 
 AUDIT_TREND = "audit_trend"
-# A warning needs a chance of passing under this, and an error over the first share of the limit; or one over the second.
+# It warns of an error over _NEAR of the limit, or over _TELLING if the chance of passing is under WARN_BELOW.
 WARN_BELOW, _TELLING, _NEAR = 0.9, 1 / 3, 0.6
 # The level's spread before a model's first test, and the days after a visit for which an audit is also forecast.
 _UNTESTED, _SOON = 0.05, 7

@@ -17,8 +17,9 @@ from pems.trend.references import days_since, errors_of
 _CAUTIOUS = replace(AGEING, weathers=(1.5, 2.5), scatter_weight=20.0, suspected=0.1)
 # The level's spread when a model is new, and the days ahead over which it is to be right.
 _NEW_LEVEL, _AHEAD = 0.02, (15, 45, 75)
-# The spread expected of a tilt: on the value, per unit of its mean; on the inputs together, per standard deviation.
-_ON_VALUE, _ON_INPUTS = 0.15, 0.02
+# The spread expected of the tilt on the value, over a change as large as its mean; and of the tilts on the inputs
+# together, over a standard deviation of each, as a share of the scatter. A model that scatters has more to mend.
+_ON_VALUE, _ON_INPUTS = 0.3, 0.6
 _TILT_DAYS, _TILT_RUNS = 90, 12
 _LEAST_SCATTER, _INTERVAL = 0.002, 1.645
 
@@ -36,8 +37,9 @@ def fit_correction(model: Model, target: str, runs: pd.DataFrame, changes: Seque
     visits = visits_of(days, errors, ageing)
 
     columns = runs[["value", *model.inputs]].to_numpy(dtype=float)
+    each = _ON_INPUTS * np.sqrt((ageing.scatter**2 + visits[-1].variance) / 2 / len(model.inputs))
     with np.errstate(divide="ignore"):
-        sizes = np.r_[_ON_VALUE / values.mean(), _ON_INPUTS / len(model.inputs) ** 0.5 / learned["inputs"].std(axis=0)]
+        sizes = np.r_[_ON_VALUE / values.mean(), each / learned["inputs"].std(axis=0)]
     recent = [visit for visit in visits if visit.day >= visits[-1].day - _TILT_DAYS]
     tilts = _tilts(columns, np.nan_to_num(sizes, posinf=0), days, errors, recent, ageing)
     tilted = sum(

@@ -56,6 +56,7 @@ def record_readings(
     target: str | None = None,
     units: str | None = None,
     note: str | None = None,
+    author: str | None = None,
 ) -> Recorded:
     """Enter a portable analyser's readings in the QA history. They inform the trend and a retune, and are no test.
 
@@ -68,6 +69,7 @@ def record_readings(
         target: Which of several outputs was measured.
         units: The readings' units, where neither the model, the settings nor the history gives them.
         note: Text for the reports, such as the analyser's serial number.
+        author: Who enters them.
 
     Returns:
         The entry, with the mean error and the trend that follows.
@@ -89,7 +91,7 @@ def record_readings(
         )
     sha256, held = opened.sha256 if opened else None, Readings(tuple(runs), options)
     entry = Entry(kind="readings", start=start, end=end, target=name, model_sha256=sha256, note=note, readings=held)
-    entry = append(path, [entry])[0]
+    entry = append(path, [replace(entry, author=author)])[0]
     found = status_at(load_history(path), end, Seen(), end.tzinfo, settings)
     own = found.targets.get(names.find(name or "PEMS", found.targets) or "")
     if not own or not own.trend or sha256 not in (None, own.model_sha256 or sha256):

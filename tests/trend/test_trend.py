@@ -128,9 +128,11 @@ def test_an_analysers_log_is_paired_with_the_model(cli, unit):
     ran = cli("record", "readings", "log.csv", *given)
     assert ran.json["error"] == pytest.approx(1 / 1.18 - 1, abs=0.01)
     assert cli("record", "readings", "log.csv", *given).json["entries"] == ran.json["entries"] == [2]
-    shown = cli("status", "qa.json", "--on", "2025-03-20", "--report", "status.html")
+    shown = cli("status", "qa.json", "--on", "2025-03-20")
     assert shown.code == 0 and "Chance of passing" in shown.out and "readings" in shown.out
-    assert "The error of NOx" in Path("status.html").read_text("utf-8")
+
+    cli("report", "--model", unit.model_file, "--data", "process.csv", "--history", "qa.json", "--out", "report.html")
+    assert "point towards a failed audit" in Path("report.html").read_text("utf-8")
 
     for wrong, why in ((log * 8, "same units"), (log.shift(90, freq="D"), "times agree"), (log.rename("SO2"), "NOx")):
         wrong.to_csv("wrong.csv")

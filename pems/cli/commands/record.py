@@ -147,12 +147,15 @@ def readings(
     target: Annotated[str | None, typer.Option(metavar="NAME", help="The output measured, among several.")] = None,
     units: Annotated[str | None, typer.Option(metavar="U", help="The units, if nothing else gives them.")] = None,
     note: Note = None,
+    author: Author = None,
 ) -> Outcome:
     """A portable analyser's readings between audits. They inform the trend and a retune, and are no test."""
     from pems.reports.trend import terminal_blocks
     from pems.upkeep.readings import record_readings
 
-    done = record_readings(file, settings, model=model, data=data or None, target=target, units=units, note=note)
+    done = record_readings(
+        file, settings, model=model, data=data or None, target=target, units=units, note=note, author=author
+    )
     told = _outcome([done.entry], settings)
     blocks = [*told.blocks, *terminal_blocks({done.entry.target or "PEMS": done.trend} if done.trend else {})]
     return Outcome({**told.data, "error": done.error, "trend": done.trend}, blocks, done.findings, told.written)

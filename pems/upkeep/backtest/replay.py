@@ -166,7 +166,7 @@ def backtest(
         audit for name in options for audit in stack_tests.audits(hours, name, options[name], between_audits)
     )
     target = settings.certification.target if settings.certification.target in errors else model.targets[0]
-    record, lives = Record(read, settings, options, audits, partial(_monitored, read, edges[0], settings)), []
+    record, lives = Record(read, settings, options, audits, partial(_monitored, read, edges[0], settings)), list[Life]()
     for plan in plans:
         progress.report(f"Replaying a life with {plan.name}", len(lives) / len(plans))
         lives.append(replay_life(plan, services, record, target))
