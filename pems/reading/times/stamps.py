@@ -22,6 +22,8 @@ from pems.settings import DataSettings
 
 _EARLIEST, _LATEST = -7_305 * DAY, 84_006 * DAY  # 1950 and 2200
 _CLOCK_HEADING = re.compile(r"(?:(?:local|start|end|clock) )?(?:time|zeit|uhrzeit|ora|hora|aika|klo|tid|tijd)(?: \d+)?")
+# What a program adds to a date that it takes for a number.
+_AS_NUMBER = r"^ +|(?:\.0)? *$"
 DAY_OF_YEAR = re.compile(r"doy|day of (?:the )?year|(?:julian|j|y) ?day")
 
 
@@ -108,8 +110,8 @@ def _one_column(table: Table, position: int, settings: DataSettings) -> Stamps:
     if pa.types.is_timestamp(column.type):
         stamps = _from_timestamps(column)
     elif is_compact_date(table, position):
-        digits = 8 if max(map(len, table.sample(position))) > 6 else 6
-        padded = pc.utf8_lpad(pc.utf8_trim_whitespace(as_text(column)), digits, "0")
+        digits = 8 if max(len(re.sub(_AS_NUMBER, "", cell)) for cell in table.sample(position)) > 6 else 6
+        padded = pc.utf8_lpad(pc.replace_substring_regex(as_text(column), _AS_NUMBER, ""), digits, "0")
         stamps = read_text(table, position, settings, pc.replace_substring_regex(padded, r"^(..)(..)", r"\1-\2-"))
     elif not pa.types.is_string(column.type) or table.kinds[position] == "number":
         if re.fullmatch(r"\d[.,]\d{1,5}E\+\d+", cell := next(iter(table.sample(position)), "")):
@@ -130,7 +132,8 @@ def _one_column(table: Table, position: int, settings: DataSettings) -> Stamps:
 
 def is_compact_date(table: Table, position: int) -> bool:
     """Whether a column holds dates such as 230301 or 01032023, under a heading that says so."""
-    said, sample = "".join(names.words(table.headings[position])), table.sample(position)[:100]
+    said = "".join(names.words(table.headings[position]))
+    sample = [re.sub(_AS_NUMBER, "", cell) for cell in table.sample(position)[:100]]
     spelt = re.search(r"yymmdd|ddmmyy|mmddyy", said)
     if not (sample and (spelt or re.search(r"date$|^dat(?:e|um)|fecha", said))):
         return False
