@@ -87,12 +87,14 @@ def faults(live: Liveness, rows: Rows, names: Sequence[str], emissions: Emission
 def _late(live: Liveness, rows: Rows, residuals: Floats, grain: Floats) -> _Errors:
     """The stretch of a day in which an input's changes fit the others' far better some rows later."""
     stride, limits = five_minutes(rows), live.limits
-    every, misfits = max(stride // 5, 1), changes(rows, residuals, stride)
-    misfits[:, ~rows.settled(limits.startup_hours + limits.late_hours / 2)] = 0
+    every, settled = max(stride // 5, 1), rows.settled(limits.startup_hours + limits.late_hours / 2)
+    misfits = list(changes(rows, residuals, stride, settled))
     usual = live.jitter[:, None] * max(1, rows.step_hours / live.step_hours) + 2 * grain + 1e-6
     # Five minutes of changes are one piece of evidence, however many rows they have.
     least = limits.late_gain * usual * stride
-    excess = np.array([by_day(np.add, rows, line**2) for line in misfits]) - usual * rows.running / 2
+    excess = (
+        np.array([by_day(np.add, rows, line**2) for line in misfits]) - usual * rows.running / 2 / limits.late_misfit
+    )
     lags = np.arange(every, max(round(limits.late_hours / rows.step_hours), 3) + 1, every)
     for day in np.flatnonzero((excess > least).any(axis=0)).tolist():
         own, found = rows.of(day)[::every], []
@@ -103,7 +105,7 @@ def _late(live: Liveness, rows: Rows, residuals: Floats, grain: Floats) -> _Erro
             moved = [(read[at] - read[(at - stride).clip(0)]) / live.scale[sensor] for at in (own, then)]
             before, after = misfit[own] ** 2, (moved[0] - moved[1] + misfit[then]) ** 2
             after = np.where(follows & (before > 0) & (misfit[then] != 0), after, before)
-            gains = np.pad((before - after).cumsum(axis=1), ((0, 0), (1, 0)))
+            gains = np.c_[np.zeros(len(lags)), (before - after).cumsum(axis=1)]
             rises = gains - np.minimum.accumulate(gains, axis=1)
             lag, stop = np.unravel_index(rises.argmax(), rises.shape)
             part = slice(gains[lag, : stop + 1].argmin(), stop)
@@ -123,19 +125,19 @@ def _late(live: Liveness, rows: Rows, residuals: Floats, grain: Floats) -> _Erro
 
 def _excursions(live: Liveness, rows: Rows, residuals: Floats, grain: Floats) -> _Errors:
     """An input leaps away from its estimate, or back to it, and the stretch is too short for hourly means to show."""
-    limits, errors, leaps = live.limits, live.from_others[1], changes(rows, residuals, 1)
-    leaps *= rows.under_way(limits.startup_hours)
+    limits, errors, rates = live.limits, live.from_others[1], rows.step_hours / live.step_hours
     reach = max(round(limits.excursion_hours / rows.step_hours), 1)
-    least = (
-        np.maximum(live.leap * np.sqrt(max(1, rows.step_hours / live.step_hours)) * limits.leap_margin, errors) + 1e-6
-    )
-    least[errors >= limits.vouching] = np.inf
-    for row in np.flatnonzero((np.abs(leaps) > least[:, None]).any(axis=0)).tolist():
+    # The process moves further between slower rows, and faster ones have more noise.
+    least = live.leap * limits.leap_margin * np.sqrt(max(rates, min(1 / rates, five_minutes(rows))))
+    least = np.where(errors < limits.vouching, np.maximum(least, errors), np.inf)[:, None] + 2 * np.sqrt(grain)
+    leaping = np.zeros(len(rows.time), dtype=bool)
+    for line, limit in zip(changes(rows, residuals, 1, rows.under_way(limits.startup_hours)), least, strict=True):
+        large = np.flatnonzero(np.abs(line) > limit.min())
+        leaping[large[np.abs(line[large]) > limit[rows.day[large]]]] = True
+    for row in np.flatnonzero(leaping).tolist():
         # The residuals of its neighbours leap too. The sensor at fault is the one that has itself moved so.
         moved = np.diff(live.standard(rows.values[: live.inputs, row - 1 : row + 1]))[:, 0]
-        if (np.abs(leaps[:, row]) < least + 2 * np.sqrt(grain[:, rows.day[row]])).all():
-            continue
-        leap, day = leaps[:, row], rows.of(rows.day[row])
+        leap, day = residuals[:, row] - residuals[:, row - 1], rows.of(rows.day[row])
         sensor = int((np.abs(leap) / errors * (1 + (moved * leap > leap**2 / 2))).argmax())
         line = residuals[sensor]
         level = np.nanmedian(line[day])

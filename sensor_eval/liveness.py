@@ -3,7 +3,7 @@
 Each exact match is evidence, in nats, of minus the logarithm of its chance. docs/sensors.md has the equations.
 """
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property, reduce
 from itertools import pairwise
@@ -13,6 +13,9 @@ import numpy as np
 
 from sensor_eval import matches
 from sensor_eval.hours import MICROSECONDS_AN_HOUR, Floats, Ints, Mask, Rows
+
+# So many rows fit the processor's cache.
+_BLOCK = 4_096
 
 
 @dataclass(frozen=True)
@@ -113,17 +116,16 @@ class Liveness:
             zones = live.zones(sensor, line[firsts])
             # The middle also sets the least for the ends, which the data may hardly have visited.
             held = np.array([largest((stops - firsts)[np.isin(zones, (1, zone))]) for zone in range(3)])
-            firsts, stops = matches.lines(line, rounding[sensor])
+            firsts, stops, straight = matches.lines(line, rounding[sensor])
             stay = matches.longest_stay(line, 2 * limits.deadband * np.ptp(span[sensor]), 3 * most)
-            longest[sensor] = *np.where(held < most, held, np.inf), largest(stops - firsts), stay
+            longest[sensor] = *np.where(held < most, held, np.inf), largest((stops - firsts)[straight]), stay
         longest[list(set_points)] = np.inf
         for sensor, other, _, evidence in _echoes(rows, values, limits, smallest_steps(rows)):
             echo[sensor, other] = max(echo[sensor, other], evidence[-1])
-        residuals = live.residuals(rows.values)
-        leap = np.array(
-            [largest(line) for line in np.abs(changes(rows, residuals, 1)) * rows.under_way(limits.startup_hours)]
-        )
-        return replace(live, leap=leap, jitter=(changes(rows, residuals, five_minutes(rows)) ** 2).mean(axis=1))
+        residuals, steady = live.residuals(rows.values), rows.under_way(limits.startup_hours)
+        leap = [largest(np.abs(line)) for line in changes(rows, residuals, 1, steady)]
+        jitter = [np.mean(line**2) for line in changes(rows, residuals, five_minutes(rows), np.ones_like(steady))]
+        return replace(live, leap=np.array(leap), jitter=np.array(jitter))
 
     def to_plain(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         plain = {"limits": asdict(self.limits), "inputs": self.inputs, "step_hours": self.step_hours}
@@ -173,8 +175,12 @@ class Liveness:
         return np.array(weights), np.array(errors)
 
     def residuals(self, values: Floats) -> Floats:
-        standard, square = self.standard(values[: self.inputs]), self.from_others[0][:, len(self.centre) :]
-        return np.asarray(self.slopes @ standard - square[:, : self.inputs] @ (standard**2 - 1))
+        found, slopes = np.empty((self.inputs, values.shape[1])), self.slopes
+        bends = self.from_others[0][:, len(self.centre) :][:, : self.inputs]
+        for first in range(0, values.shape[1], _BLOCK):
+            standard = self.standard(values[: self.inputs, first : first + _BLOCK])
+            found[:, first : first + _BLOCK] = slopes @ standard - bends @ (standard**2 - 1)
+        return found
 
     @property
     def slopes(self) -> Floats:
@@ -195,7 +201,7 @@ class Liveness:
 
     def stretches(self, rows: Rows, smallest: Floats) -> Iterator[Stretch]:
         """Every stretch that is no measurement. Where two overlap, the later names the fault better."""
-        values, present, limit = matches.filled(rows.values), ~np.isnan(rows.values), self.limits.evidence
+        values, limit = matches.filled(rows.values), self.limits.evidence
 
         def proof(check: str, sensors: Sequence[int], own: Ints, evidence: Floats, least: float) -> list[Stretch]:
             return [Stretch(check, sensors, own, own[np.argmax(evidence >= least)])] if evidence[-1] >= least else []
@@ -212,13 +218,13 @@ class Liveness:
                 yield from proof("copy", [sensor if apart[0] > apart[1] else other], own, evidence, least)
             elif sensor == other:
                 yield from proof("repeated", [sensor], own, evidence, least)
-        for check in ("straight_line", "frozen"):
-            runs = [self._runs(rows, n, line, smallest[n], check == "frozen") for n, line in enumerate(values)]
+        lines, drawn = zip(*(self._lines(rows, sensor, line) for sensor, line in enumerate(values)), strict=True)
+        holds = [self._holds(rows, sensor, line, smallest[sensor], drawn[sensor]) for sensor, line in enumerate(values)]
+        for check, runs in (("straight_line", lines), ("frozen", holds)):
             for sensors, own, weight in (*_alone(runs, limit), *self._together(runs, len(rows.time))):
-                yield from proof(
-                    check, sensors, own, weight * present[np.ix_(sensors, own)].any(axis=0).cumsum(), limit
-                )
-        for sensor, one in enumerate(runs):
+                present = np.mean(~np.isnan(rows.values[np.ix_(sensors, own)]), axis=0)
+                yield from proof(check, sensors, own, weight * present.cumsum(), limit)
+        for sensor, one in enumerate(holds):
             yield from self._clipped(rows, sensor, values[sensor], one)
 
     def hung(self, rows: Rows, fewest: int) -> Mask:
@@ -226,7 +232,7 @@ class Liveness:
         values, found = matches.filled(rows.values), np.zeros(len(rows.time), dtype=bool)
         runs, smallest = [], smallest_steps(rows)
         for sensor, line in enumerate(values):
-            one = self._runs(rows, sensor, line, smallest[sensor], True)
+            one = self._holds(rows, sensor, line, smallest[sensor])
             # So few rows cannot show a habit, so a tag counts as live only if it moved in the last of them.
             moves = np.r_[0, np.cumsum(matches.steps(line) > 0)]
             still = moves[one.firsts] - moves[(one.firsts - 2 * fewest).clip(0)] < fewest
@@ -253,32 +259,48 @@ class Liveness:
             (error < self.limits.vouching) & (np.abs(estimate - self.standard(values)[sensor]) < 3 * error)
         )
 
-    def _runs(self, rows: Rows, sensor: int, values: Floats, smallest: Floats, level: bool) -> _Runs:
-        limits, days = self.limits, len(rows.days)
-        firsts, stops = matches.holds(values) if level else matches.lines(values, self.resolution[sensor])
-        day, first_values = rows.day[firsts], values[firsts]
-        # A deadband, rounding or slow scanning makes many runs. A fault makes one, or many at the day's extreme.
-        inner = (first_values > by_day(np.fmin, rows, values)[day]) & (
-            first_values < by_day(np.fmax, rows, values)[day]
-        )
-        edges = np.zeros(len(values) + 1, dtype=np.int8)
-        edges[firsts], edges[stops] = 1, -1
-        fresh = np.nan_to_num(by_day(np.add, rows, 1.0 - edges[:-1].cumsum(dtype=np.int8)))
-        counts, chance, compressed = np.bincount(day[inner], minlength=days), np.zeros(days), np.zeros(days, dtype=bool)
-        for recent in (1, limits.habit_days):
-            new = _recent(np.add, rows, fresh, recent)
-            chance = np.maximum(chance, (_recent(np.add, rows, counts, recent) - 1) / (new + 2))
+    def _holds(self, rows: Rows, sensor: int, values: Floats, smallest: Floats, drawn: Mask | bool = False) -> _Runs:
+        firsts, stops = matches.holds(values)
+        day, level, limits = rows.day[firsts], values[firsts], self.limits
+        # Clipping makes many holds too, but all at the day's highest or lowest value.
+        lowest, highest = (by_day(extreme, rows, values)[day] for extreme in (np.fmin, np.fmax))
+        chance = self._chance(rows, firsts, stops, (level > lowest) & (level < highest))
+        compressed = (chance > limits.compressed) | drawn
+        for days in (1, limits.habit_days):
             # In a ramp a deadband lets every row through, but it never lets a small step through.
-            step = np.nan_to_num(_recent(np.fmin, rows, smallest, recent), nan=np.inf)
-            holds = _recent(np.add, rows, np.bincount(day, minlength=days), recent)
-            compressed |= level & (holds > 1) & (step > max(1.5 * self.resolution[sensor], self.fine_step[sensor]))
-        compressed = (compressed | (chance > limits.compressed))[day]
-        longest = self.longest[sensor, self.zones(sensor, first_values) if level else 3]
-        longest = np.where(compressed, np.maximum(longest, self.longest[sensor, 4]), longest)
+            coarse = ~(
+                _recent(np.fmin, rows, smallest, days) <= max(1.5 * self.resolution[sensor], self.fine_step[sensor])
+            )
+            compressed |= coarse & (_recent(np.add, rows, np.bincount(day, minlength=len(chance)), days) > 1)
+        longest = self.longest[sensor, self.zones(sensor, level)]
+        return self._weighed(rows, sensor, _Runs(firsts, stops, chance[day], compressed[day]), longest)
+
+    def _lines(self, rows: Rows, sensor: int, values: Floats) -> tuple[_Runs, Mask]:
+        """And the days on which a historian draws the tag as lines throughout, of which some are level."""
+        firsts, stops, straight = matches.lines(values, self.resolution[sensor])
+        daily = self._chance(rows, firsts, stops, slice(None))
+        chance = daily[rows.day[firsts[straight]]]
+        runs = _Runs(firsts[straight], stops[straight], chance, chance > self.limits.compressed)
+        return self._weighed(rows, sensor, runs, self.longest[sensor, 3]), daily > 2 * self.limits.compressed
+
+    def _chance(self, rows: Rows, firsts: Ints, stops: Ints, counted: Mask | slice) -> Floats:
+        """For each day, the share of new values that begin a run. Compression makes many runs, and a fault one."""
+        ends, before = rows.running.cumsum(), np.r_[0, np.cumsum(stops - firsts)]
+        begun = firsts.searchsorted(ends)
+        in_runs = before[begun] - (np.r_[0, stops][begun] - ends).clip(0)
+        counts = np.bincount(rows.day[firsts[counted]], minlength=len(ends)), np.diff(ends - in_runs, prepend=0)
+        spans = ([_recent(np.add, rows, count, days) for count in counts] for days in (1, self.limits.habit_days))
+        return np.asarray(np.max([(runs - 1) / (new + 2) for runs, new in spans], axis=0))
+
+    def _weighed(self, rows: Rows, sensor: int, chances: _Runs, longest: Floats) -> _Runs:
+        """The evidence of a row is the less of what the healthy data and the recent days make it."""
+        longest = np.where(chances.compressed, np.maximum(longest, self.longest[sensor, 4]), longest)
         # Rows that come faster than they were learned tell no more in a minute, nor in a compressed tag's own step.
-        rate = rows.step_hours / np.where(compressed, self.step_hours, min(self.step_hours, 1 / 60))
-        weights = np.minimum(limits.rarity / (longest + 1) * rate.clip(max=1), -np.log(chance.clip(1e-9, 0.9))[day])
-        return _Runs(firsts, stops, weights, compressed)
+        rate = (rows.step_hours / np.where(chances.compressed, self.step_hours, min(self.step_hours, 1 / 60))).clip(
+            0, 1
+        )
+        recent = -np.log(chances.weights.clip(1e-9, 0.9))
+        return chances._replace(weights=np.minimum(self.limits.rarity / (longest + 1) * rate, recent))
 
     def _together(
         self, runs: Sequence[_Runs], rows: int, least: float | None = None
@@ -404,11 +426,12 @@ def five_minutes(rows: Rows) -> int:
     return max(round(1 / 12 / rows.step_hours), 1)
 
 
-def changes(rows: Rows, lines: Floats, stride: int) -> Floats:
-    """Each row's change over `stride` rows; 0 across a stop or a gap, and where a value is missing."""
-    found = np.zeros(lines.shape)
-    np.subtract(lines[:, stride:], lines[:, :-stride], out=found[:, stride:])
-    apart = rows.time[stride:] - rows.time[:-stride] > (stride + 0.5) * rows.step_hours * MICROSECONDS_AN_HOUR
-    found[:, stride + np.flatnonzero(apart)] = 0
-    found[np.isnan(found)] = 0
-    return found
+def changes(rows: Rows, lines: Iterable[Floats], stride: int, among: Mask) -> Iterator[Floats]:
+    """Each row's change over `stride` rows, `among` these; 0 across a stop or a gap, and where a value is missing."""
+    follows = rows.time[stride:] - rows.time[:-stride] <= (stride + 0.5) * rows.step_hours * MICROSECONDS_AN_HOUR
+    left_out = stride + np.flatnonzero(~(follows & among[stride:]))
+    for line in lines:
+        found = np.zeros(len(line))
+        np.subtract(line[stride:], line[:-stride], out=found[stride:])
+        found[left_out] = found[np.isnan(found)] = 0
+        yield found

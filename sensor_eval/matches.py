@@ -43,11 +43,11 @@ def holds(values: Floats) -> tuple[Ints, Ints]:
     return runs(np.r_[False, values[1:] == values[:-1]])
 
 
-def lines(values: Floats, rounding: float) -> tuple[Ints, Ints]:
-    """The runs of rows that lie midway between their neighbours, to within rounding, on a line that is not level.
+def lines(values: Floats, rounding: float) -> tuple[Ints, Ints, Mask]:
+    """The runs of rows that lie midway between their neighbours, to within rounding, and which are sloping lines.
 
     >>> lines(np.array([5, 1, 4, 8, 11, 14, 2, 2, 2.0]), rounding=1)
-    (array([2]), array([5]))
+    (array([2, 7]), array([5, 8]), array([ True, False]))
     """
     tolerance = 1.01 * rounding + _SINGLE_PRECISION * np.abs(values)
     slopes = np.diff(values)
@@ -60,7 +60,7 @@ def lines(values: Floats, rounding: float) -> tuple[Ints, Ints]:
         bends = (np.maximum.reduceat(slopes, middles) - np.minimum.reduceat(slopes, middles))[::2]
         allowed = 2 * np.maximum(tolerance[firsts[long]], tolerance[stops[long]]) - rounding
         straight[long] = (bends <= allowed) & (np.abs(np.diff(values[middles]))[::2] > allowed)
-    return firsts[straight], stops[straight]
+    return firsts, stops, straight
 
 
 def longest_stay(values: Floats, width: float, most: float) -> float:
