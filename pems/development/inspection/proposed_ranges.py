@@ -21,8 +21,6 @@ from pems.settings.model import StatedRange
 
 # A record this long shows the year itself, so that nothing need be assumed of it.
 _ALL_SEASONS = timedelta(days=300)
-# Nothing is assumed of an end where the law bends by this share of the mean reading, and is still as steep.
-_REFUTED = 2.5 * ACCEPTABLE_ERROR
 
 
 def propose_ranges(screened: Screened, units: Mapping[str, str], settings: Settings) -> dict[str, StatedRange]:
@@ -51,8 +49,9 @@ def propose_ranges(screened: Screened, units: Mapping[str, str], settings: Setti
             else:
                 wanted = [max(seen[0], own.low), min(seen[1], own.high)] if all_seasons else [own.low, own.high]
                 for end, (trial, edge) in enumerate(zip(trials, (low, high), strict=True)):
-                    bends = trial and trial.error - trial.error_seen > _REFUTED
-                    if bends and _change_beyond(screened, name, wanted[end] - edge) > _REFUTED:
+                    # Nothing is assumed of an end where the law bends, and is steep enough to double the emissions.
+                    bends = trial and trial.error - trial.error_seen > ACCEPTABLE_ERROR
+                    if bends and _change_beyond(screened, name, wanted[end] - edge) > 1:
                         wanted[end] = edge
                 ceiling = min(ceiling, own.high) if own.firm else ceiling
         lowest = min(low, _rounded(max(floor, min(tried[0], wanted[0])), high - low, up=True))
