@@ -2,11 +2,11 @@
 
 from sensor_eval.consequence import Emissions
 from sensor_eval.daily import Evaluation, estimates, evaluate, stand_ins, trace
+from sensor_eval.deprecated import DAYS_REMEMBERED
 from sensor_eval.faults import inject
 from sensor_eval.fitting import fit
-from sensor_eval.open_faults import OpenFaults
-from sensor_eval.submodel import DAYS_REMEMBERED, Redundant, Submodel
-from sensor_eval.verdicts import SpotCheck
+from sensor_eval.open_faults import OpenFaults, SpotCheck
+from sensor_eval.submodel import Redundant, Submodel
 
 __all__ = [
     "DAYS_REMEMBERED",

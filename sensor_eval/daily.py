@@ -1,27 +1,27 @@
 """9.2: check each input on each day with more than an hour of operation."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sensor_eval.consequence import Emissions
-from sensor_eval.hours import Floats, Mask
-from sensor_eval.open_faults import FAULT_COLUMNS, FollowingDay, Memory, OpenFaults
+from sensor_eval import data_path, reconciliation
+from sensor_eval.consequence import Emissions, Sensitivity
+from sensor_eval.day import Day
+from sensor_eval.hours import Floats, Mask, running_rows
+from sensor_eval.open_faults import FAULT_COLUMNS, OpenFault, OpenFaults, SpotCheck, hours_as_text, hours_from_text
 from sensor_eval.record import Record
-from sensor_eval.relations import OFFSET
 from sensor_eval.submodel import Submodel
-from sensor_eval.verdicts import Day, SpotCheck, Verdict
+from sensor_eval.verdicts import Verdict, joined
 
 COLUMNS = (
     *("day", "sensor", "status", "check", "voids_day", "operating_hours", "checked_hours"),
     *("missing_rows", "outside_rows", "measured", "expected", "statistic", "limit", "detail"),
-    *("effect", "void_from", "void_to", *FAULT_COLUMNS),
+    *("effect", "void_from", "void_to", *FAULT_COLUMNS, "taken_back_to"),
 )
-_EPOCH = date(1970, 1, 1)
-_DIGITS = 6
 
 
 @dataclass(frozen=True)
@@ -53,67 +53,124 @@ def evaluate(
 ) -> Evaluation:
     """A day's result depends on its own rows and on the `submodel.days_remembered` days before it.
 
+    Later days can only add to what it voids: a fault that is found late is taken back, by at most the
+    `take_back_days` of the submodel's thresholds, and `taken_back_to` on the day that found it says how far.
+
     `off` marks the rows in which the unit is known not to run; `outside`, for each input and operating
     condition, the rows beyond the envelope. `voids_day` says that the day's values, or those between the hours
     `void_from` and `void_to`, may not count as quality-assured. An envelope exceedance does not void the day: it
     costs only its own rows (6.1.9). A submodel with a budget needs `emissions`.
 
     A fault that matters stays open however long ago it began. Where `data` do not reach back that far, give the
-    `open_faults` from an earlier evaluation, of the last day before those that are wanted.
+    `open_faults` from an earlier evaluation, of the last day before those that are wanted. The days before that one
+    are then not judged again: they are void, and not in the table.
     """
     void, unreconciled = np.zeros((2, len(data)), dtype=bool)
     if not len(data):
         return Evaluation(pd.DataFrame(columns=list(COLUMNS)).astype({"voids_day": bool}), {}, unreconciled, void)
-    record, places = Record(submodel, data, interval, off, outside or {}), _places(submodel)
-    lines, reconciled, rows = [], dict[str, Floats](), record.rows
-    for day, when, verdicts, memory in _days(record, spot_checks, reconcile, emissions, open_faults):
-        for sensor, verdict in verdicts.items():
-            name, span = submodel.sensors[sensor], (np.nan, np.nan)
-            own = rows.of(day) if verdict.rows is None else rows.of(day)[verdict.rows]
-            if verdict.voids_day and len(own):
-                void[rows.position[own]] = True
-                span = rows.clock[own].min().round(4), min((rows.clock[own].max() + rows.step_hours).round(4), 24)
-            if verdict.stand_in:
-                stand_ins = _rounded(record.stand_ins(verdict.stand_in, own), places[name])
-                if name not in reconciled:
-                    reconciled[name] = np.full(len(data), np.nan)
-                reconciled[name][rows.position[own]] = stand_ins
-                unreconciled[rows.position[own[np.isnan(stand_ins)]]] = True
-            counts = record.missing[sensor, day], record.outside[sensor, day]
-            checked, *figures = _figures(record, sensor, day, verdict)
-            outcome = verdict.status, verdict.check, verdict.voids_day, record.operating[day], checked
-            costs = verdict.effect, *span, *memory.cells(sensor)
-            lines.append((when, name, *outcome, *counts, *figures, verdict.detail, *costs))
+    if emissions is None and submodel.design.budget:
+        raise ValueError("These checks have a budget, so they need the emission model: give `emissions`.")
+    rows, live = running_rows(data, submodel.sensors, interval, off, outside), submodel.liveness
+    dead = data_path.faults(live, rows, submodel.sensors, emissions, submodel.design.budget) if live else []
+    record = Record(submodel, data, rows, outside or {}, dead)
+    verdicts, cells = _judged(record, _sensitivity(record, emissions), spot_checks, reconcile, open_faults)
+    lines, reconciled = [], dict[str, Floats]()
+    void[rows.position[rows.day < next(iter(verdicts))[0]]] = True
+    for (day, sensor), verdict in verdicts.items():
+        void[rows.position[verdict.void]] = True
+        if verdict.stand_ins:
+            own, readings = verdict.stand_ins
+            name = submodel.sensors[sensor]
+            if name not in reconciled:
+                reconciled[name] = np.full(len(data), np.nan)
+            reconciled[name][rows.position[own]] = readings
+            unreconciled[rows.position[own[np.isnan(readings)]]] = True
+        lines.append((*_line(record, day, sensor, verdict), *cells[day, sensor]))
     table = pd.DataFrame(lines, columns=list(COLUMNS))
     for column in ("measured", "expected", "statistic", "limit"):
-        table[column] = _rounded(table[column].to_numpy(), table["sensor"].map(places).to_numpy())
+        table[column] = record.rounded(
+            np.array([sensor for _, sensor in verdicts]), table[column].to_numpy(dtype=float)
+        )
     return Evaluation(table, reconciled, unreconciled, void)
 
 
-def _days(
+def _record(
+    submodel: Submodel,
+    data: pd.DataFrame,
+    interval: timedelta,
+    off: Mask | None,
+    outside: Mapping[str, Mask] | None = None,
+) -> Record:
+    return Record(submodel, data, running_rows(data, submodel.sensors, interval, off, outside), outside or {})
+
+
+def _sensitivity(record: Record, emissions: Emissions | None) -> Sensitivity:
+    design = record.submodel.design
+    return Sensitivity(record.rows, design.inputs, emissions, design.budget, design.thresholds.row_budgets)
+
+
+def _judged(
     record: Record,
+    sensitivity: Sensitivity,
     spot_checks: Sequence[SpotCheck],
     reconcile: bool,
-    emissions: Emissions | None,
     given: OpenFaults | None,
-) -> Iterator[tuple[int, date, dict[int, Verdict], Memory]]:
-    memory, design = Memory(), record.submodel.design
-    for day, number in enumerate(record.rows.days.tolist()):
-        when = _EPOCH + timedelta(days=number)
-        if design.budget is None:
-            yield day, when, Day(record, day, when, spot_checks, reconcile).verdicts(), memory
-            continue
-        if emissions is None:
-            raise ValueError("These checks have a budget, so they need the emission model: give `emissions`.")
-        if given and when > given.day:
-            memory.open = {n: given.faults[name] for n, name in enumerate(design.inputs) if name in given.faults}
-            given = None
-        yield day, when, FollowingDay(record, day, when, spot_checks, reconcile, emissions, memory).verdicts(), memory
+) -> tuple[dict[tuple[int, int], Verdict], dict[tuple[int, int], tuple[Any, ...]]]:
+    """By day and sensor, the verdict, and the cells that say what the day hands on and what it took back."""
+    names, days, checks = record.submodel.sensors, record.rows.days, dict[int, list[SpotCheck]]()
+    for check in sorted(spot_checks, key=lambda check: (check.day, check.clock)):
+        checks.setdefault(names.index(check.sensor), []).append(check)
+    verdicts, cells, open_faults = dict[tuple[int, int], Verdict](), {}, dict[int, OpenFault]()
+    # The last day that is given is judged again, since a model's lags reach into its void rows.
+    wanted = int(days.searchsorted(np.datetime64(given.day).astype(int), "right")) if given else 0
+    for day in range(max(wanted - 1, 0), len(days)):
+        if given and day <= wanted:
+            record.suspended[:, :day] = [hours_from_text(given.hours.get(name, ""), days[:day]) for name in names]
+            open_faults = {
+                n: given.faults[name] for n, name in enumerate(names) if name in given.faults and day == wanted
+            }
+        today = Day(record, day, sensitivity, checks, open_faults)
+        found, back_to = today.judge(), dict[int, str]()
+        if reconcile:
+            found |= reconciliation.reconciled(record, sensitivity, day, found, today.disagreeing)
+        for (earlier, sensor), verdict in sorted(today.taken_back.items()):
+            if (earlier, sensor) in verdicts:
+                verdicts[earlier, sensor] = joined([verdicts[earlier, sensor], verdict])
+            hour = days[earlier].astype("datetime64[D]") + np.timedelta64(int(record.rows.hour[verdict.void[0]]), "h")
+            back_to.setdefault(sensor, f"{hour}:00")
+        for sensor, verdict in found.items():
+            fault, hours = (
+                open_faults.get(sensor),
+                hours_as_text(record.suspended[sensor, record.windows[day]], days[day]),
+            )
+            state = (
+                (str(fault.since), str(fault.ended or ""), fault.size, fault.sound)
+                if fault
+                else ("", "", np.nan, np.nan)
+            )
+            verdicts[day, sensor], cells[day, sensor] = verdict, (*state, hours, back_to.get(sensor, ""))
+    return verdicts, cells
+
+
+def _line(record: Record, day: int, sensor: int, verdict: Verdict) -> tuple[Any, ...]:
+    rows, submodel, span = record.rows, record.submodel, (np.nan, np.nan)
+    if len(verdict.void):
+        clock = rows.clock[verdict.void]
+        span = clock.min().round(4), min((clock.max() + rows.step_hours).round(4), 24)
+    checked, measured, residual = 0.0, record.hours.day_means[sensor, day], np.nan
+    if verdict.relation and record.day_means(verdict.relation)[0, day]:
+        checked, measured, residual = record.day_means(verdict.relation)[:, day].tolist()
+    measured = submodel.centre[sensor] + measured * submodel.scale[sensor]
+    when = date(1970, 1, 1) + timedelta(days=int(rows.days[day]))
+    outcome = when, submodel.sensors[sensor], verdict.status, verdict.check, bool(len(verdict.void))
+    counts = record.operating[day], checked, record.missing[sensor, day], record.outside[sensor, day]
+    figures = measured, measured - residual * submodel.scale[sensor], *verdict.figures
+    return *outcome, *counts, *figures, verdict.detail, verdict.effect, *span
 
 
 def estimates(submodel: Submodel, data: pd.DataFrame, interval: timedelta, *, off: Mask | None = None) -> pd.DataFrame:
     """Each input's estimate in each running row, by the best relation whose sensors have values there."""
-    record, found = Record(submodel, data, interval, off, {}), {}
+    record, found = _record(submodel, data, interval, off), {}
     for sensor, name in enumerate(submodel.design.inputs):
         found[name], lacking = np.full(len(data), np.nan), np.arange(len(record.rows.position))
         for relation in submodel.relations[sensor][:-1]:
@@ -129,15 +186,25 @@ def stand_ins(
     *,
     off: Mask | None = None,
     outside: Mapping[str, Mask] | None = None,
+    emissions: Emissions | None = None,
 ) -> pd.DataFrame:
-    """3.9: for each input, what would replace it in each row if it alone had failed; NaN where nothing would."""
-    record = Record(submodel, data, interval, off, outside or {})
+    """3.9: for each input, what would replace it in each row if it alone had failed; NaN where nothing would.
+
+    Without `emissions` that is its estimate, however rough.
+    """
+    record = _record(submodel, data, interval, off, outside)
     found = np.full((len(data), len(submodel.design.inputs)), np.nan)
     for day in np.flatnonzero(record.rows.running).tolist():
-        rows = record.rows.of(day)
+        own = record.rows.of(day)
         for sensor in range(found.shape[1]):
-            if relation := record.evidence.stand_in(sensor, day, set()):
-                found[record.rows.position[rows], sensor] = record.stand_ins(relation, rows)
+            if emissions:
+                failed = {sensor: own >= 0}
+                readings = reconciliation.stand_ins(record, _sensitivity(record, emissions), day, failed, set())[
+                    sensor
+                ][0]
+            else:
+                readings = one.values if (one := reconciliation.estimate(record, day, sensor, set())) else None
+            found[record.rows.position[own], sensor] = np.nan if readings is None else readings
     return pd.DataFrame(found, data.index, list(submodel.design.inputs))
 
 
@@ -151,7 +218,7 @@ def trace(
     without: Collection[str] = (),
 ) -> pd.DataFrame:
     """A sensor's hourly means, `measured` and as `expected` from the others, by the plant's wall clock."""
-    hours, sensor = Record(submodel, data, interval, off, {}).hours, submodel.sensors.index(name)
+    hours, sensor = _record(submodel, data, interval, off).hours, submodel.sensors.index(name)
     barred = {one for one, other in enumerate(submodel.sensors) if other in without or np.isnan(hours.means[one]).all()}
     expected = np.full(hours.weights.size, np.nan)
     for relation in [one for one in submodel.relations[sensor][:-1] if barred.isdisjoint(one.predictors)][:1]:
@@ -159,22 +226,3 @@ def trace(
     times = (24 * hours.days[:, None] + np.arange(24)).ravel().astype("datetime64[h]")
     standard = pd.DataFrame({"measured": hours.means[sensor].ravel(), "expected": expected}, pd.DatetimeIndex(times))
     return submodel.centre[sensor] + standard * submodel.scale[sensor]
-
-
-def _places(submodel: Submodel) -> dict[str, int]:
-    return dict(zip(submodel.sensors, (_DIGITS - 1 - np.floor(np.log10(submodel.scale))).tolist(), strict=True))
-
-
-def _rounded(values: Floats, places: Floats | float) -> Floats:
-    """Hides the last bits, which differ with the length of the record."""
-    return np.round(values * 10.0**places) / 10.0**places + 0.0
-
-
-def _figures(record: Record, sensor: int, day: int, verdict: Verdict) -> tuple[float, ...]:
-    """The hours that were cross-checked, the measured and expected means, and the deciding statistic with its limit."""
-    centre, scale = record.submodel.centre[sensor], record.submodel.scale[sensor]
-    if not verdict.testimony:
-        return 0.0, centre + record.hours.day_means[sensor, day] * scale, np.nan, *(verdict.figures or (np.nan, np.nan))
-    found, test = verdict.testimony.compared, OFFSET if verdict.test is None else verdict.test
-    figures = verdict.figures or (found.statistics[day, test] * scale, found.limits[day, test] * scale)
-    return found.hours[day], centre + found.measured[day] * scale, centre + found.expected[day] * scale, *figures

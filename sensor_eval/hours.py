@@ -150,11 +150,11 @@ class Hours:
     def day_means(self) -> Floats:
         return np.nansum(self.means * self.weights, axis=2) / np.where(self.covered > 0, self.covered, np.nan)
 
-    def earlier(self, values: Floats, most: int) -> Floats:
-        """For each day, `values` on each of the calendar days before it, the nearest first."""
-        wanted = self.days[:, None] - np.arange(1, most + 1)
+    def windows(self, length: int) -> Ints:
+        """For each day, the positions of that many calendar days up to it; -1 for one that the data lack."""
+        wanted = self.days[:, None] + np.arange(1 - length, 1)
         found = np.searchsorted(self.days, wanted)
-        return np.where(self.days[found] == wanted, values[found], np.nan)
+        return np.where(self.days[found] == wanted, found, -1)
 
 
 def hourly(rows: Rows, columns: Sequence[Floats], used: Mask) -> Hours:
@@ -175,12 +175,18 @@ def hourly(rows: Rows, columns: Sequence[Floats], used: Mask) -> Hours:
     return Hours(rows.days, means.reshape(len(columns), -1, 24), rows.hours(counts).reshape(-1, 24), brief)
 
 
-def median(values: Floats) -> Floats:
-    """Of each line, without its NaNs. Many times faster than `np.nanmedian`, and silent on an empty line.
+def standard_hours(rows: Rows, columns: Sequence[Floats], used: Mask, centre: Floats, scale: Floats) -> Hours:
+    hours = hourly(rows, columns, used)
+    sensors = hours.means[: len(centre)]
+    # The bound keeps the powers of an absurd reading finite.
+    sensors[:] = ((sensors - centre[:, None, None]) / scale[:, None, None]).clip(-1e6, 1e6)
+    return hours
 
-    >>> median(np.array([[4.0, np.nan, 1.0], [np.nan] * 3]))
-    array([2.5, nan])
-    """
-    ordered, lines = np.sort(values, axis=1), np.arange(len(values))
-    count = (~np.isnan(values)).sum(axis=1)
-    return (ordered[lines, np.maximum(count - 1, 0) // 2] + ordered[lines, count // 2]) / 2
+
+def indicator_columns(data: pd.DataFrame, rows: Rows, indicators: Sequence[tuple[str, str]]) -> list[Floats]:
+    columns = []
+    for name, value in indicators:
+        codes, seen = pd.factorize(data[name])
+        # The last entry serves code -1, a missing value.
+        columns.append(np.array([*(str(other) == value for other in seen), np.nan])[codes[rows.position]])
+    return columns

@@ -52,17 +52,13 @@ class Development:
 
 @dataclass(frozen=True)
 class Candidate:
-    """`later` has each hour's residual from a fit to earlier folds alone, and NaN where there is no such fit.
-
-    `every` has the first folds' residuals too, each from a fit to all the other folds.
-    """
+    """`residuals` has two lines: from fits to all other folds, and from fits to earlier ones where they are enough."""
 
     predictors: tuple[int, ...]
     degree: int
     weights: Floats
     usual_variance: float
-    later: Floats
-    every: Floats
+    residuals: Floats
 
 
 Choice = tuple[tuple[int, ...], int]
@@ -166,15 +162,15 @@ class _Search:
         without = self._solve(self._others, choice, used)
         changes = (without - whole) * np.sqrt((folds - 1) / folds)
         variances = ((changes @ self._day_means[used]) ** 2).sum(axis=0)
-        first, every = max(min(_FIRST_JUDGED, folds - 2), 1), np.full(len(self._target), np.nan)
-        for fold, weights in enumerate([*without[:first], *self._solve(self._earlier, choice, used)[first - 1 :]]):
+        first, every = max(min(_FIRST_JUDGED, folds - 2), 1), np.full((2, len(self._target)), np.nan)
+        forward = np.vstack([without[:first], self._solve(self._earlier, choice, used)[first - 1 :]])
+        for fold, weights in enumerate(np.stack([without, forward], axis=1)):
             own = slice(*np.searchsorted(development.fold, [fold, fold + 1]))
-            every[own] = self._target[own] - weights @ self._terms[used, own]
-        every[development.unseen & (development.fold >= first)] = np.nan
-        later = np.where(development.fold >= first, every, np.nan)
+            every[:, own] = self._target[own] - weights @ self._terms[used, own]
+        every[:, development.unseen & (development.fold >= first)] = np.nan
         predictors = (*choice[0], *development.indicators)
         usual = float(np.quantile(variances, 0.9))
-        return Candidate(predictors, choice[1], np.vstack([whole, changes]), usual, later, every)
+        return Candidate(predictors, choice[1], np.vstack([whole, changes]), usual, every)
 
     def _used(self, choice: Choice) -> Ints:
         allowed = np.array([True, *(one in choice[0] or one not in self.pool for one in self._columns)])

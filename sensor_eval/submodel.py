@@ -8,21 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from sensor_eval.estimation import LEVEL, STEP, Window
 from sensor_eval.hours import HOUR, Floats
-from sensor_eval.relations import BASELINE_DAYS, DRIFT, OFFSET, STEP, Relation, factors
-from sensor_eval.signals import FROZEN_ROWS
+from sensor_eval.liveness import Liveness
+from sensor_eval.migration import VERSION, migrated
+from sensor_eval.relations import Relation, factors
+from sensor_eval.thresholds import Thresholds
 
-# Version 1 has no budget: any disagreement voids its whole day.
-VERSION = 2
-# The baseline's days, and the one before them in which a startup may have begun.
-DAYS_REMEMBERED = BASELINE_DAYS + 1
-# A day too brief to judge alone leans on the last judged day within this many.
-NEIGHBOUR_DAYS = 14
-# A fault this many standard deviations past its limit is caught on 95 % of days.
+# A fault this many standard errors past its limit is caught on 95 % of days.
 _SURE = 1.645
-_FIGURES = ("step_hours", "startup_hours", "false_alarm_rate", "judged_days", "alarm_days")
-_BY_ROW = ("frozen_hours", "resolution", "rests", "rough_limits")
-_BY_SENSOR = ("centre", "scale", "tolerance", "day_range", *_BY_ROW)
+_FIGURES = ("step_hours", "startup_hours", "false_alarm_rate", "judged_days", "alarm_days", "budget")
+_BY_ROW = ("frozen_hours", "resolution", "rests", "rough_limits", "jump_limits")
+_BY_SENSOR = ("centre", "scale", "tolerance", "day_range", "hour_range", *_BY_ROW)
 
 
 @dataclass(frozen=True)
@@ -50,14 +47,15 @@ class Design:
     false_alarm_rate: float
     judged_days: int
     alarm_days: int
-    budget: float | None = None
+    budget: float = 0.0
+    thresholds: Thresholds = field(default_factory=Thresholds)
 
 
 @dataclass(frozen=True)
 class Detectable:
     """The smallest offset, in the sensor's units, that is caught on 95 % of full days; infinite if there is none.
 
-    A `sudden` one is caught on its first day, and a `lasting` one from its fourth for as long as it stays.
+    A `sudden` one is caught on its first day, and a `lasting` one even if it was not seen to begin.
     """
 
     sudden: float
@@ -70,7 +68,8 @@ class Detectable:
 class Submodel:
     """Each array has a line for each sensor. `relations` has each sensor's, the best first.
 
-    A sensor's last relation has no other sensor in it and no limits: it only helps to weigh the blame.
+    A sensor's last relation has no other sensor in it and is never tested: it only helps to weigh the blame.
+    `day_range`, `resolution` and `rests` describe the development data, and decide nothing.
     """
 
     design: Design
@@ -84,6 +83,8 @@ class Submodel:
     rests: Floats = field(repr=False)
     rough_limits: Floats = field(repr=False)
     jump_limits: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
+    hour_range: Floats = field(default_factory=lambda: np.array([[-np.inf, np.inf]]), repr=False)
+    liveness: Liveness | None = field(default=None, repr=False)
 
     @cached_property
     def sensors(self) -> tuple[str, ...]:
@@ -91,12 +92,12 @@ class Submodel:
 
     @property
     def days_remembered(self) -> int:
-        """A day's evaluation depends on that day, on at most this many before it, and on none after."""
-        return DAYS_REMEMBERED if self.design.budget is None else DAYS_REMEMBERED + NEIGHBOUR_DAYS
+        """Given the open faults, a day's evaluation depends on at most this many days before it."""
+        return self.design.thresholds.window_days + (self.liveness.limits.replay_days + 1 if self.liveness else 0)
 
     def at_rate_of(self, other: "Submodel") -> "Submodel":
         """These relations, with the checks of single rows that `other` learned at another sampling rate."""
-        by_row = {name: getattr(other, name) for name in (*_BY_ROW, "jump_limits")}
+        by_row = {name: getattr(other, name) for name in (*_BY_ROW, "liveness")}
         return replace(self, design=replace(self.design, step_hours=other.design.step_hours), **by_row)
 
     def partners(self, relation: Relation) -> list[int]:
@@ -105,16 +106,16 @@ class Submodel:
 
     def detectable(self, name: str) -> Detectable:
         """An input is weakly checked if an offset of one standard deviation may pass unseen."""
-        sensor = self.sensors.index(name)
+        sensor, thresholds = self.sensors.index(name), self.design.thresholds
         scale, predictors = float(self.scale[sensor]), list[str]()
         sudden = lasting = min(self.twins(name).values(), default=np.inf)
         for best in self.relations[sensor][:-1][:1]:
-            sizes = best.limits + _SURE * best.scatter
-            # An offset that takes the day beyond all development days widens its own limits.
-            beyond = (sizes[[OFFSET, DRIFT]] - np.ptp(self.day_range[sensor]) / 4).clip(0)
-            sizes[[OFFSET, DRIFT]] += beyond * best.widening / (1 - best.widening)
-            sizes *= scale
-            sudden, lasting = (min(sudden, float(sizes[[OFFSET, other]].min())) for other in (STEP, DRIFT))
+            window, day = Window.whole(best, thresholds), np.indices((thresholds.window_days, 24))[0]
+            errors = np.array([window.error_in(day >= first)[1] for first in (day.max(), 0)])
+            limits = np.maximum(best.critical[[STEP, LEVEL]] * errors, max(self.tolerance[sensor], best.least))
+            # A critical value above that of a normal statistic shows that the errors are as much larger.
+            step, level = ((limits + _SURE * errors * max(best.critical[STEP] / 3, 1)) * scale).tolist()
+            sudden, lasting = min(sudden, step), min(lasting, max(step, level))
             predictors = [self.sensors[one] for one in self.partners(best)]
         return Detectable(sudden, lasting, sudden > scale, tuple(predictors))
 
@@ -129,9 +130,10 @@ class Submodel:
 
     def can_freeze(self, name: str, values: Floats, interval: timedelta) -> bool:
         """Whether the sensor would surely be called frozen, had it kept the first of these values throughout."""
-        sensor = self.sensors.index(name)
-        long_enough = len(values) * (interval / HOUR) >= self.frozen_hours[sensor] and len(values) >= FROZEN_ROWS
-        return bool(long_enough and not self.resolution[sensor] and values[0] not in self.rests[sensor])
+        sensor, live = self.sensors.index(name), self.liveness
+        if not live or live.coarse[sensor] or live.zones(sensor, values[:1])[0] != 1:
+            return False
+        return bool(len(values) * min(interval / HOUR, live.step_hours) > live.frozen_hours[sensor] + live.step_hours)
 
     def to_plain(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         """JSON-ready settings and named arrays: all that needs storing."""
@@ -141,39 +143,38 @@ class Submodel:
         arrays = {name: getattr(self, name) for name in _BY_SENSOR} | {
             "relations": np.array([shape + [-1] * (width - len(shape)) for shape in shapes], dtype=np.int64),
             "weights": np.concatenate([[], *(relation.weights.ravel() for relation in flat)]),
-            "figures": np.array([[r.usual_variance, *r.scatter, *r.limits] for r in flat], dtype=float),
+            "figures": np.array(
+                [[r.usual_variance, r.least, *r.transient, *r.critical, *r.noise] for r in flat], dtype=float
+            ),
         }
-        plain = {"version": VERSION, "sensors": list(self.sensors), **asdict(self.design)}
-        if self.design.budget is None:
-            return plain | {"version": 1}, arrays
-        transients = np.array([relation.transient for relation in flat], dtype=float)
-        return plain, arrays | {"transients": transients, "jump_limits": self.jump_limits}
+        live_plain, live_arrays = self.liveness.to_plain() if self.liveness else (None, {})
+        plain = {"version": VERSION, "sensors": list(self.sensors), **asdict(self.design), "liveness": live_plain}
+        return plain, arrays | live_arrays
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> "Submodel":
-        if plain["version"] not in range(1, VERSION + 1):
-            raise ValueError(f"its sensor checks have version {plain['version']}, and the latest is {VERSION}")
-        if (plain["version"] == 1) != (plain.get("budget") is None):
-            raise ValueError(f"its sensor checks have version {plain['version']}, which does not go with their budget")
+        plain, arrays = migrated(plain, arrays)
+        stored = plain["thresholds"]
         design = Design(
             tuple(plain["inputs"]),
             tuple(plain["witnesses"]),
             tuple((column, value) for column, value in plain["indicators"]),
             tuple(Redundant(**pair) for pair in plain["redundant"]),
             **{key: plain[key] for key in _FIGURES},
-            budget=plain.get("budget"),
+            thresholds=Thresholds(**{k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}),
         )
         flat, start = [], 0
-        transients = arrays.get("transients", np.zeros((len(arrays["figures"]), 2))).tolist()
-        for shape, figures, band in zip(arrays["relations"].tolist(), arrays["figures"], transients, strict=True):
+        for shape, figures in zip(arrays["relations"].tolist(), arrays["figures"], strict=True):
             sensor, degree, lines, *predictors = (number for number in shape if number >= 0)
             size = lines * len(factors(len(predictors), degree)[0])
             weights, start = arrays["weights"][start : start + size].reshape(lines, -1), start + size
-            scatter, limits = np.split(figures[1:], 2)
-            flat.append(Relation(sensor, tuple(predictors), degree, weights, figures[0], scatter, limits, tuple(band)))
+            (usual, least, low, high), critical, noise = np.split(figures, [4, 9])
+            flat.append(
+                Relation(sensor, tuple(predictors), degree, weights, usual, noise, critical, least, (low, high))
+            )
+        liveness = Liveness.from_plain(plain["liveness"], arrays) if plain["liveness"] else None
         relations = by_sensor(flat, len(design.inputs) + len(design.witnesses))
-        jump_limits = arrays.get("jump_limits", np.full(len(relations), np.inf))
-        return cls(design, relations, **{name: arrays[name] for name in _BY_SENSOR}, jump_limits=jump_limits)
+        return cls(design, relations, **{name: arrays[name] for name in _BY_SENSOR}, liveness=liveness)
 
 
 def by_sensor(relations: Sequence[Relation], sensors: int) -> tuple[tuple[Relation, ...], ...]:

@@ -1,245 +1,171 @@
-"""One day's verdict on each sensor, with its reason in words."""
+"""A verdict on one sensor and day, and the checks that need no estimate of its error."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
 
-from sensor_eval.diagnosis import Diagnosis, Testimony, diagnose
-from sensor_eval.hours import Mask
-from sensor_eval.record import Record
-from sensor_eval.relations import DRIFT_DAYS, OFFSET, TESTS, Relation
-from sensor_eval.signals import DEAD_HOURS
-
-_DROPOUT_SHARE, _MISSING_SHARE = 0.1, 0.5
-# In standard deviations: the most that a reconciled value may be expected to err over a day.
-_CLOSE = 0.2
-_SAYS = {
-    "offset": "the day's mean is {size} {side} its estimate",
-    "step": "against its estimate it reads {size} {more} than on the days before",
-    "drift": f"over {DRIFT_DAYS} days it has stood {{size}} {{side}} its estimate",
-    "part_day": "within the day it moves by {size} against its estimate",
-    "spike": "one hour strays by {size} from its estimate",
-    "noise": "from hour to hour it jumps by {size} against its estimate",
-}
-
-
-@dataclass(frozen=True)
-class SpotCheck:
-    """6.1.8: a sensor's reading beside a reference value. One that fails stands until a later one passes."""
-
-    day: date
-    sensor: str
-    reading: float
-    reference: float
-    tolerance: float
-
-    @property
-    def passed(self) -> bool:
-        # Exactly at the tolerance passes, whatever the last bits of the subtraction.
-        return abs(self.reading - self.reference) <= self.tolerance * (1 + 1e-9)
-
-    def __str__(self) -> str:
-        return (
-            f"the spot check of {self.day} read {self.reading:g} against {self.reference:g}; the tolerance is "
-            f"{self.tolerance:g}"
-        )
+from sensor_eval import roughness
+from sensor_eval.blame import Tests
+from sensor_eval.consequence import Sensitivity
+from sensor_eval.hours import Floats, Ints
+from sensor_eval.open_faults import SpotCheck
+from sensor_eval.record import MISFITS, Record
+from sensor_eval.relations import Relation
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`figures` are a statistic and its limit, where those are not of a `test` in the `testimony`.
+    """`void` are the rows that are lost, and `effect` is the share by which an emission may be moved.
 
-    `rows` marks those of the day that are void, or that `stand_in` replaces; None stands for all. `effect` is the
-    share by which an emission may be moved.
+    `figures` are a statistic and its limit. `stand_ins` are some rows, and the readings that replace theirs.
     """
 
     status: str
     check: str = ""
     detail: str = ""
-    voids_day: bool = False
-    testimony: Testimony | None = None
-    test: int | None = None
-    figures: tuple[float, float] | None = None
-    stand_in: Relation | None = None
-    rows: Mask | None = None
-    effect: float = float("nan")
+    void: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    effect: float = np.nan
+    figures: tuple[float, float] = (np.nan, np.nan)
+    relation: Relation | None = None
+    stand_ins: tuple[Ints, Floats] | None = None
+
+    def weighed(self, effect: float, void: Ints, budget: float) -> "Verdict":
+        """A fault that loses no row is an advisory."""
+        detail = self.detail
+        if not np.isnan(effect):
+            by = f"{effect:.1%}" if effect > budget or not len(void) else "more than the budget at times"
+            detail += f"; it may move the emissions by {by} (the budget is {100 * budget:g}%)"
+        status = self.status if len(void) or self.check == "suspect" else "advisory"
+        return replace(self, status=status, detail=detail, void=void, effect=effect)
 
 
-def _defect(check: str, detail: str, statistic: float, limit: float) -> Verdict:
-    return Verdict("defective", check, detail, True, figures=(statistic, limit))
+def joined(verdicts: Sequence[Verdict]) -> Verdict:
+    """The words of the first of the gravest stand. What any of them voids is void."""
+    if len(verdicts) == 1:
+        return verdicts[0]
+    gravest = min(
+        verdicts, key=lambda one: (not len(one.void), ("defective", "advisory", one.status).index(one.status))
+    )
+    stand_ins = next((one.stand_ins for one in verdicts if one.stand_ins), None)
+    return replace(gravest, stand_ins=stand_ins, void=np.unique(np.concatenate([one.void for one in verdicts])))
 
 
-class Day:
-    """Finds and names the faults of one day. Each of them voids the whole day; `WeighedDay` is more sparing."""
+def listed(names: Sequence[str], sensors: Iterable[int], word: str = "and") -> str:
+    *first, last = [names[sensor] for sensor in sensors] or [""]
+    return f"{', '.join(first)} {word} {last}" if first else last
 
-    def __init__(self, record: Record, day: int, when: date, spot_checks: Sequence[SpotCheck], reconcile: bool) -> None:
-        self._record, self._day, self._reconcile = record, day, reconcile
-        self._submodel, self._evidence = record.submodel, record.evidence
-        self._names, self._inputs = self._submodel.sensors, len(self._submodel.design.inputs)
-        self._running = int(record.rows.running[day])
-        # A witness is listed only on the days on which it reports.
-        self._sensors = [
-            s for s in range(len(self._names)) if s < self._inputs or record.missing[s, day] < self._running
-        ]
-        self._spots: dict[int, SpotCheck] = {}
-        # Of one day's checks the last listed stands for later days, but any failure stands for that day.
-        for check in sorted(spot_checks, key=lambda check: (check.day, check.day == when and not check.passed)):
-            if check.day <= when:
-                self._spots[self._names.index(check.sensor)] = check
-        self._vouched = {sensor for sensor, check in self._spots.items() if check.passed and check.day == when}
 
-    def verdicts(self) -> dict[int, Verdict]:
-        record, day = self._record, self._day
-        if record.operating[day] <= 1:
-            return {sensor: self._short_day(sensor) for sensor in self._sensors}
-        found = {sensor: verdict for sensor in self._sensors if (verdict := self._by_itself(sensor))}
-        found = self._by_twins(set(found)) | found
-        diagnosis = diagnose(self._evidence, day, found.keys(), self._vouched)
-        doubted = {*found, *diagnosis.blamed}
-        found |= self._by_the_others(diagnosis, doubted)
-        # Two sensors that disagree with the rest may be a change in the process, which no estimate should hide.
-        unsure = len(diagnosis.blamed) > 1 or any(verdict.status == "not_evaluated" for verdict in found.values())
-        verdicts = {}
-        for sensor in self._sensors:
-            testimony = self._evidence.best(sensor, day, doubted - {sensor})
-            if not (verdict := found.get(sensor)):
-                verdict = self._remaining(sensor, testimony, doubted)
-            elif verdict.testimony is None:
-                verdict = replace(verdict, testimony=testimony)
-            if sensor >= self._inputs and verdict.check != "process_change":
-                verdict = replace(verdict, voids_day=False)
-            elif self._reconcile and not unsure and (sensor in doubted or verdict.check == "dropout"):
-                verdict = self._reconciled(sensor, verdict, doubted)
-            verdicts[sensor] = verdict
-        return verdicts
+def of_the_data_path(record: Record, day: int, misfits: bool) -> Iterator[tuple[int, Verdict]]:
+    for dead in (one for one in record.dead.get(day, ()) if (one.check in MISFITS) == misfits):
+        verdict = Verdict("defective", dead.check, dead.detail, figures=(dead.hours, dead.limit))
+        yield dead.sensor, verdict.weighed(dead.effect, dead.void, record.submodel.design.budget)
 
-    def _short_day(self, sensor: int) -> Verdict:
-        """However short the day, a sensor that is known to be wrong stays wrong."""
-        record, day = self._record, self._day
-        if self._running and (spot := self._spots.get(sensor)) and not spot.passed:
-            return Verdict("defective", "spot_check", str(spot), sensor < self._inputs)
-        # Only data that show the unit off for the rest of the day earn the exemption of 3.14.
-        exempt = not self._running or record.rows.off_hours[day] >= record.day_hours[day] - 1 - 1e-6
-        detail = f"the data show {record.operating[day]:.3g} h of operation"
-        return Verdict("not_evaluated", "short_day", detail, sensor < self._inputs and not exempt)
 
-    def _by_itself(self, sensor: int) -> Verdict | None:
-        record, day, submodel = self._record, self._day, self._submodel
-        if (spot := self._spots.get(sensor)) and not spot.passed:
-            return _defect("spot_check", str(spot), spot.reading - spot.reference, spot.tolerance)
-        missing, logged = record.missing[sensor, day], self._running - record.blank[day]
-        if not logged or missing - record.blank[day] > _MISSING_SHARE * logged:
-            detail = f"no value in {missing} of {self._running} rows"
-            return _defect("missing", detail, missing, record.blank[day] + _MISSING_SHARE * logged)
-        if (steady := record.frozen[sensor, day]) and not self._rightly_steady(sensor):
-            limit = submodel.frozen_hours[sensor]
-            if steady < limit:
-                return _defect("frozen", f"unchanged outside its envelope for {steady:.3g} h", steady, DEAD_HOURS)
-            return _defect("frozen", f"unchanged for {steady:.3g} h; the limit is {limit:.3g} h", steady, limit)
-        for test, check, says in ((1, "noise", "its rows jitter by"), (0, "spike", "one row stands out by")):
-            if record.rough_ratio[sensor, day, test] > 1 and not self._rightly_rough(sensor, test):
-                size, limit = record.rough[sensor, day, test], submodel.rough_limits[sensor, test]
-                return _defect(check, f"{says} {size:.3g}; the limit is {limit:.3g}", size, limit)
-        return None
-
-    def _rightly_rough(self, sensor: int, test: int) -> bool:
-        """A rough day in the process itself shows in the related sensors too."""
-        ratios, relations = self._record.rough_ratio[:, self._day, test], self._submodel.relations[sensor]
-        related = self._submodel.partners(relations[0]) if relations else []
-        return bool(ratios[sensor] <= 2 * ratios[related].max(initial=0))
-
-    def _rightly_steady(self, sensor: int) -> bool:
-        """A coarse sensor may stand for as long as the others say that it should."""
-        resolution = self._submodel.resolution[sensor] / self._submodel.scale[sensor]
-        if not resolution or not (found := self._evidence.best(sensor, self._day, set())):
-            return False
-        return bool(found.compared.expected_range[self._day] <= 2 * resolution + found.relation.limits[OFFSET])
-
-    def _by_twins(self, doubted: set[int]) -> dict[int, Verdict]:
-        """Of two redundant sensors that disagree, blame the one that the rest disagree with too, or else both."""
-        found: dict[int, Verdict] = {}
-        for pair, apart in zip(self._submodel.design.redundant, self._record.apart, strict=True):
-            twins = [self._names.index(pair.first), self._names.index(pair.second)]
-            if apart[self._day] <= pair.tolerance or doubted & set(twins):
-                continue
-            suspects = [one for one in twins if one not in self._vouched] or twins
-            ratios = {one: self._evidence.ratio(one, self._day, doubted | set(twins)) for one in suspects}
-            judged = all(self._evidence.best(one, self._day, doubted | set(twins)) for one in suspects)
-            if judged and max(ratios.values()) > max(1, 2 * min(ratios.values())):
-                suspects = [max(ratios, key=ratios.__getitem__)]
-            detail = (
-                f"{pair.first} and {pair.second} differ by {apart[self._day]:.3g}; the tolerance is {pair.tolerance:g}"
+def direct_faults(record: Record, day: int, sensitivity: Sensitivity) -> Iterator[tuple[int, Verdict]]:
+    """Readings that are missing, no measurement, rough, or unlike their twin's. Each suspends its hours."""
+    rows, submodel, budget = record.rows, record.submodel, sensitivity.budget
+    own, logged = rows.of(day), rows.running[day] - record.blank[day]
+    for sensor, missing in enumerate(record.missing[:, day].tolist()):
+        limit = record.blank[day] + record.thresholds.missing_share * logged
+        if not logged or missing > limit:
+            verdict = Verdict(
+                "defective", "missing", f"no value in {missing} of {len(own)} rows", figures=(missing, limit)
             )
-            found |= dict.fromkeys(suspects, _defect("redundant", detail, apart[self._day], pair.tolerance))
-        return found
+            yield sensor, verdict.weighed(np.nan, own[np.isnan(rows.values[sensor, own])], budget)
+    yield from of_the_data_path(record, day, False)
+    for sensor in np.flatnonzero(record.rough[:, day].max(axis=1) > 1).tolist():
+        yield from _rough(record, day, sensor, sensitivity)
+    for pair in submodel.design.redundant:
+        twins = [submodel.sensors.index(pair.first), submodel.sensors.index(pair.second)]
+        if (apart := record.apart(pair, day)) <= pair.tolerance:
+            continue
+        # Blame the one that the rest disagree with too, or else both.
+        tests = Tests(record, day)
+        windows = [tests.best(one, set(twins)) for one in twins]
+        upset = [one for one, window in zip(twins, windows, strict=True) if all(windows) and tests.change(window)]
+        detail = f"{pair.first} and {pair.second} differ by {apart:.3g}; the tolerance is {pair.tolerance:g}"
+        for sensor in upset or twins:
+            record.suspended[sensor, day] = True
+            effect = sensitivity.weigh(sensor, own, rows.values[sum(twins) - sensor, own])
+            yield (
+                sensor,
+                Verdict("defective", "redundant", detail, figures=(apart, pair.tolerance)).weighed(*effect, budget),
+            )
 
-    def _by_the_others(self, diagnosis: Diagnosis, doubted: set[int]) -> dict[int, Verdict]:
-        day, upset = self._day, self._listed(diagnosis.upset)
-        if not diagnosis.blamed:
-            detail = f"no sensor or pair of sensors explains the disagreement of {upset}: the process may have changed"
-            return {
-                sensor: Verdict("not_evaluated", "process_change", detail, True, testimony, testimony.test(day))
-                for sensor, testimony in diagnosis.upset.items()
-            }
-        found = {}
-        for sensor in diagnosis.blamed:
-            own = self._evidence.best(sensor, day, doubted - {sensor})
-            if own and own.ratio[day] > 1:
-                test = own.test(day)
-                check, detail = TESTS[test], self._says(own, test)
-            else:
-                test, check = None, TESTS[next(iter(diagnosis.upset.values())).test(day)]
-                detail = f"it best explains the disagreement of {upset}"
-            if diagnosis.rivals:
-                detail += f"; a fault in {self._listed(diagnosis.rivals, 'or')} would look much the same"
-            found[sensor] = Verdict("defective", check, detail, True, own, test)
-        detail = (
-            f"{self._listed(diagnosis.blamed)}: named for a disagreement that a fault in this sensor would explain too"
+
+def _rough(record: Record, day: int, sensor: int, sensitivity: Sensitivity) -> Iterator[tuple[int, Verdict]]:
+    """A rough day of the process itself shows in the related sensors, and in the sensor's estimate."""
+    own, limits, ratios = record.rows.of(day), record.submodel.rough_limits[sensor], record.rough[:, day]
+    values, relations = record.values[sensor, own], record.submodel.relations[sensor]
+    heights = np.pad(np.nan_to_num(roughness.spike_heights(values)) * record.triples[own[1:-1] - 1], 1)
+    related = record.submodel.partners(relations[0]) if relations else []
+    window = Tests(record, day).best(sensor)
+    left = np.pad(roughness.spike_heights(values - record.estimates(window.relation, own)), 1) if window else heights
+    # The middle of three noisy rows keeps about half of the noise.
+    kinds = (
+        ("noise", "its rows jitter by", 1, own >= 0, 2),
+        ("spike", "one row stands out by", 0, np.abs(heights) > limits[0] / 2, 1),
+    )
+    for check, says, test, faulty, times in kinds:
+        judged = faulty & (heights != 0) & ~np.isnan(left)
+        shared = ratios[sensor, test] <= 2 * ratios[related, test].max(initial=0)
+        if (
+            ratios[sensor, test] > 1
+            and not shared
+            and not np.abs(left[judged]).sum() < np.abs(heights[judged]).sum() / 2
+        ):
+            size, limit = ratios[sensor, test] * limits[test], limits[test]
+            record.suspended[sensor, day, record.rows.hour[own[faulty]]] = True
+            verdict = Verdict("defective", check, f"{says} {size:.3g}; the limit is {limit:.3g}", figures=(size, limit))
+            effect = sensitivity.weigh(sensor, own[faulty], (values - times * heights)[faulty])
+            yield sensor, verdict.weighed(*effect, sensitivity.budget)
+            return
+
+
+def failed_spot_check(record: Record, day: int, when: date, checks: Sequence[SpotCheck]) -> Verdict | None:
+    """`checks` are one sensor's, in order. A failure voids its day from the last pass, and all until the next."""
+    own, void, failed = record.rows.of(day), np.zeros(record.rows.running[day], dtype=bool), None
+    clock, last_pass = record.rows.clock[own], 0.0
+    for check in checks:
+        hour = check.clock if check.day == when else 0.0
+        if check.day <= when and check.passed:
+            void[clock >= hour], last_pass = False, hour if check.at else last_pass
+        elif check.day <= when:
+            void[clock >= last_pass], failed = True, check
+    if not failed or not void.any():
+        return None
+    return Verdict(
+        "defective", "spot_check", str(failed), own[void], figures=(failed.reading - failed.reference, failed.tolerance)
+    )
+
+
+def without_fault(record: Record, day: int, sensor: int, relation: Relation | None) -> Verdict:
+    """The verdict on a sensor that no test has blamed."""
+    own, blank = record.rows.of(day), record.blank[day]
+    missing, outside = record.missing[sensor, day], record.outside[sensor, day]
+    void = own[:0] if record.hours.covered[sensor, day] else own
+    if record.operating[day] <= 1:
+        return _short_day(record, day)
+    if outside:
+        return Verdict(
+            "defective", "envelope", f"outside its envelope in {outside} of {len(own)} rows", void, relation=relation
         )
-        return found | dict.fromkeys(diagnosis.rivals, Verdict("not_evaluated", "suspect", detail, True))
+    if missing - blank > record.thresholds.dropout_share * (len(own) - blank):
+        return Verdict("defective", "dropout", f"no value in {missing} of {len(own)} rows", void, relation=relation)
+    if len(void):
+        return Verdict("not_evaluated", "too_little_data", "too little of the day could be cross-checked", void)
+    return Verdict("ok", "", "" if relation else "weakly checked: no estimate from the others", relation=relation)
 
-    def _says(self, testimony: Testimony, test: int) -> str:
-        scale, compared = self._submodel.scale[testimony.relation.sensor], testimony.compared
-        size, limit = compared.statistics[self._day, test] * scale, compared.limits[self._day, test] * scale
-        side, more = ("above", "higher") if size > 0 else ("below", "lower")
-        says = _SAYS[TESTS[test]].format(size=f"{abs(size):.3g}", side=side, more=more)
-        return f"{says} (from {self._listed(sorted(testimony.partners))}); the limit is {limit:.3g}"
 
-    def _remaining(self, sensor: int, testimony: Testimony | None, doubted: set[int]) -> Verdict:
-        """The verdict on a sensor that no test has blamed."""
-        record, day = self._record, self._day
-        missing, outside = record.missing[sensor, day], record.outside[sensor, day]
-        # Weak relations, and those that need a witness, are a bonus: a day does not depend on them.
-        expected = not self._submodel.weak[sensor] and any(
-            max(self._submodel.partners(relation)) < self._inputs for relation in self._submodel.relations[sensor][:-1]
-        )
-        enough = testimony is not None or (not expected and record.hours.covered[sensor, day] >= record.least[day])
-        voids_day = not enough and sensor not in self._vouched
-        if outside:
-            detail = f"outside its envelope in {outside} of {self._running} rows"
-            return Verdict("defective", "envelope", detail, voids_day, testimony)
-        if missing - record.blank[day] > _DROPOUT_SHARE * (self._running - record.blank[day]):
-            detail = f"no value in {missing} of {self._running} rows"
-            return Verdict("defective", "dropout", detail, voids_day, testimony)
-        if voids_day:
-            why = f"without {self._listed(sorted(doubted))} it" if doubted else "too little of the day"
-            detail = f"{why} {'cannot' if doubted else 'could'} be cross-checked"
-            return Verdict("not_evaluated", "too_little_data", detail, True)
-        if sensor in self._vouched:
-            return Verdict("ok", "", str(self._spots[sensor]), False, testimony)
-        return Verdict("ok", "", "" if testimony else "weakly checked: no estimate from the others", False, testimony)
-
-    def _reconciled(self, sensor: int, verdict: Verdict, doubted: set[int]) -> Verdict:
-        """Only an estimate that is itself close may stand in for a sensor."""
-        relation = self._evidence.stand_in(sensor, self._day, doubted)
-        if not relation or relation.scatter[OFFSET] > _CLOSE or (verdict.voids_day and sensor not in doubted):
-            return replace(verdict, detail=f"{verdict.detail}; no estimate is close enough to replace it")
-        gaps = np.isnan(self._record.rows.values[sensor, self._record.rows.of(self._day)])
-        detail, rows = f"{verdict.detail}; replaced by its estimate", gaps if verdict.check == "dropout" else None
-        return replace(verdict, voids_day=False, stand_in=relation, detail=detail, rows=rows)
-
-    def _listed(self, sensors: Iterable[int], word: str = "and") -> str:
-        *first, last = [self._names[sensor] for sensor in sensors] or [""]
-        return f"{', '.join(first)} {word} {last}" if first else last
+def _short_day(record: Record, day: int) -> Verdict:
+    """Only data that show the unit off for the rest of the day earn the exemption of 3.14, or else a recent check."""
+    own, earlier = record.rows.of(day), record.windows[day, :-1]
+    detail = f"the data show {record.operating[day]:.3g} h of operation"
+    if not len(own) or record.rows.off_hours[day] >= record.day_hours[day] - 1 - 1e-6:
+        return Verdict("not_evaluated", "short_day", detail)
+    if len(judged := earlier[(earlier >= 0) & (record.operating[earlier] > 1) & ~record.hours.brief[earlier]]):
+        last = record.rows.days[judged[-1]].astype("datetime64[D]")
+        return Verdict("not_evaluated", "short_day", f"{detail}; it was checked on {last}")
+    return Verdict("not_evaluated", "short_day", detail, own)

@@ -179,7 +179,6 @@ class Monitor:
         if checked.inputs is not frame:
             outside = envelopes.outside(self.envelope, checked.inputs)
         statuses = self._input_statuses(checked.inputs, off, outside)
-        self._flag_stale(statuses, frame, times, off, clock.days(frame.index).asi8)
         positions = statuses.open_to("sensor_fault", checked.fault >= 0)
         statuses.flag_each("sensor_fault", positions, checked.fault[positions], checked.reasons)
         self._flag_spoiled(statuses, checked, times, off, raw)

@@ -28,11 +28,11 @@ class RedundantPair(Section):
 class SpotCheck(Section):
     """A reading held against a reference value (PS-16 6.1.8).
 
-    A failed check voids each day until one passes. A passed check ends an open fault, and on its own day clears
-    the sensor of blame for a disagreement. Of one day's checks, the last listed stands for later days.
+    A failed check voids its day, and all until one passes. A passed check ends an open fault at its time, and clears
+    nothing before it. Of checks with the same time, the last listed stands.
 
     Attributes:
-        day: The day of the check.
+        day: The time of the check, like 2025-06-02T14:30. A pass with only a date counts from the end of that day.
         sensor: The column of an input or a witness.
         reading: What the sensor read, in its units.
         reference: What it should have read.
@@ -61,7 +61,8 @@ class SensorSettings(Section):
         set_points: Sensors that are never called frozen.
         spot_checks: Readings against reference values.
         reconciliation_approval: The Administrator's approval of reconciled data (PS-16 3.9), in words. With it,
-            estimates stand in for failed inputs if they put the emissions off by no more than the budget.
+            a twin or an estimate stands in for a failed input, or else the plausible reading that gives the highest
+            emission.
     """
 
     budget: Annotated[float, Field(ge=0, le=0.1)] = 0.03

@@ -173,7 +173,7 @@ def _age_of_open_faults(runs: Sequence[Run], monitor: Monitor, data: Data, respo
     """How long ago the oldest fault that is open on a test day began. It voids that day, and so must bar its runs."""
     index = data.frame.index
     usual = _needed(runs, index, response_time, monitor.memory)
-    if monitor.model.sensor_submodel.design.budget is None or not usual.any():
+    if not usual.any():
         return timedelta(0)
     if usual[: (stop := np.flatnonzero(usual)[-1] + 1)].all():
         return timedelta(0)

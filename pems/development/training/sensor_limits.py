@@ -62,7 +62,7 @@ def learn(screened: Screened, inputs: Sequence[str], settings: Settings, emissio
             sensor_eval.Redundant(pair.sensors[0], pair.sensors[1], pair.tolerance) for pair in stated.redundant
         ],
         tolerances=stated.tolerances,
-        set_points=stated.set_points,
+        set_points=[*stated.set_points, *(name for name, role in settings.roles.items() if role == "set_point")],
         false_alarm_rate=stated.false_alarm_rate,
         startup=settings.operation.startup if settings.operation.when else timedelta(0),
         budget=stated.budget,

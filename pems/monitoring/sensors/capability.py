@@ -10,7 +10,7 @@ from pems.modelfile import Model
 class Capability:
     """Offsets are in the input's units, and None where the others cannot estimate it.
 
-    `sudden_offset` is caught on its first day and `lasting_offset` from its fourth on, on 95 % of full days.
+    `sudden_offset` is caught on its first day and `lasting_offset` even if it began unseen, on 95 % of full days.
     Each `effect` is the mean error, in a target's units, that the offset causes; without an offset, it is that
     of one standard deviation.
     """

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, time, timedelta, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,10 @@ from pems.monitoring.sensors.emissions import emissions_of
 from pems.monitoring.sensors.healthy_days import as_keys
 from pems.settings import Settings
 from pems.settings.sensors import FROZEN_KEYS
-from sensor_eval.relations import TESTS
 
 _LASTING_DAYS = 7
+# The checks that compare a sensor with its estimate.
+_DISAGREEMENTS = ("offset", "step", "drift", "part_day", "spike", "noise")
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Checked:
 
 
 def days_remembered(model: Model) -> int:
-    """A day's evaluation depends on that day, on at most this many before it, and on none after."""
+    """A day's evaluation depends on at most this many days before it. Later ones can only take a fault back into it."""
     return model.sensor_submodel.days_remembered
 
 
@@ -49,7 +50,8 @@ def witnesses(model: Model) -> list[str]:
     return list(model.sensor_submodel.design.witnesses)
 
 
-def spot_checks(model: Model, settings: Settings) -> list[sensor_eval.SpotCheck]:
+def spot_checks(model: Model, settings: Settings, zone: tzinfo | None = None) -> list[sensor_eval.SpotCheck]:
+    """On the plant's clock. A check that is dated at midnight has no time."""
     stated, sensors = settings.sensors.spot_checks, model.sensor_submodel.sensors
     if unknown := [check.sensor for check in stated if check.sensor not in sensors]:
         raise InputError(
@@ -58,7 +60,13 @@ def spot_checks(model: Model, settings: Settings) -> list[sensor_eval.SpotCheck]
                 for n in unknown
             )
         )
-    return [sensor_eval.SpotCheck(c.day.date(), c.sensor, c.reading, c.reference, c.tolerance) for c in stated]
+    times: list[datetime] = [c.day.astimezone(zone) if zone and c.day.tzinfo else c.day for c in stated]
+    return [
+        sensor_eval.SpotCheck(
+            at.date(), c.sensor, c.reading, c.reference, c.tolerance, at.time() if at.time() != time() else None
+        )
+        for c, at in zip(stated, times, strict=True)
+    ]
 
 
 def evaluate(
@@ -77,9 +85,9 @@ def evaluate(
         interval,
         off=off,
         outside=outside,
-        spot_checks=spot_checks(model, settings) if settings else (),
+        spot_checks=spot_checks(model, settings, frame.index.tz) if settings else (),
         reconcile=bool(settings and settings.sensors.reconciliation_approval),
-        emissions=None if model.sensor_submodel.design.budget is None else emissions_of(model, frame),
+        emissions=emissions_of(model, frame) if model.sensor_submodel.design.budget else None,
         open_faults=open_faults,
     )
 
@@ -97,7 +105,8 @@ def check_sensors(
     approval = settings.sensors.reconciliation_approval
     result = evaluate(model, frame, interval, off, outside, settings, open_faults)
     fault, reasons = _faults(result.table, frame.index)
-    fault[~result.void] = -1
+    fault[result.void & (fault < 0)], fault[~result.void] = len(reasons), -1
+    reasons.append("sensors not evaluated: the day lies before that of the open faults")
     findings = [*_settings_findings(model, frame, settings), *_fault_findings(result.table)]
     if approval is None:
         return Checked(result.table, fault, reasons, frame, None, tuple(findings))
@@ -181,10 +190,10 @@ def _fault_findings(table: pd.DataFrame) -> Iterator[Finding]:
     for fault in last.itertuples():
         message = (
             f"The fault in {fault.sensor} from {fault.fault_since} is still open. Repair the sensor, or record a spot "
-            "check if it is sound. Until then, begin later runs' data ten days before that day, or they may miss it."
+            "check if it is sound. Until then, begin later runs' data two weeks before that day, or they may miss it."
         )
         yield Finding("sensor_fault_open", message, "PS-16 6.1.8")
-    disagreeing = raised[raised["check"].isin(TESTS)]
+    disagreeing = raised[raised["check"].isin(_DISAGREEMENTS)]
     several = disagreeing[disagreeing.duplicated("day", keep=False)]
     changed = pd.concat([raised[raised["check"] == "process_change"], several])
     if len(changed):

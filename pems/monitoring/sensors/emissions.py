@@ -32,7 +32,7 @@ def emissions_of(model: Model, frame: pd.DataFrame) -> Emissions:
     def predict(positions: Ints, changes: Mapping[str, Floats]) -> Floats:
         return _outputs(model, {name: values[positions] for name, values in own.items()} | dict(changes))
 
-    return Emissions(predict, floors_of(model))
+    return Emissions(predict, floors_of(model), {name: (r.low, r.high) for name, r in model.envelope.ranges.items()})
 
 
 def _outputs(model: Model, rows: Columns) -> Floats:

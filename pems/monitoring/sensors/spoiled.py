@@ -18,13 +18,13 @@ _NEAR_ZERO = 0.05
 def dead_at_zero(model: Model) -> list[str]:
     """The inputs whose range was widened to take in 0, which the development data never showed and a dead sensor gives.
 
-    The daily check needs hours to see that, and compares nothing during a start. A version 1 model has no such rule.
+    The daily check needs hours to see that, and compares nothing during a start.
     """
     envelope = model.envelope
     return [
         name
         for name, own in envelope.ranges.items()
-        if model.sensor_submodel.design.budget is not None and name in envelope.evidence
+        if name in envelope.evidence
         if -_NEAR_ZERO * (own.high - own.low) <= own.low <= 0 < envelope.evidence[name].minimum
     ]
 
@@ -53,7 +53,7 @@ def after_faults(
     budget, memory = model.sensor_submodel.design.budget, model.memory // clock.MICROSECOND
     for name in (name for name in bad if model.manifest.lags.get(name) or model.manifest.means.get(name)):
         following = open_ & _within(times, times[bad[name]], memory)
-        if budget is None or not following.any():
+        if not following.any():
             continue
         needed = _within(-times, -times[following][::-1], memory)
         sound = inputs[needed].copy()

@@ -50,8 +50,10 @@ def reconciled_blocks(result: ps16.Result, model: Model, paired: Paired, target:
     rows = [row(name, test) for name, test in repeated_with_each_reconciled(result, model, paired, target).items()]
     tested = [*row("None, as tested", result)[:-1], result.verdict]
     caption = (
-        "The relative accuracy on the same runs, with one input replaced by its estimate from the other sensors. This "
-        "is no part of the verdict: reconciled data may be used only with the Administrator's approval."
+        "The relative accuracy on the same runs, with one input replaced as it would be in service: by its twin, "
+        "by its estimate, or, where that is too rough, by the plausible reading that gives the highest "
+        "emission. This is no part of the verdict: "
+        "reconciled data may be used only with the Administrator's approval."
     )
     header = ["Input reconciled", *(f"RA, {column.lower()}" for column in columns), "The whole test"]
     table = Table(header, [tested, *rows], "l" + "r" * len(columns) + "l", caption)

@@ -19,21 +19,24 @@ def design_blocks(model: Model) -> list[Block]:
     design, inputs = model.sensor_submodel.design, capabilities(model)
     method = (
         "On each day with more than an hour of operation, each input is checked for missing values, its envelope, "
-        "freezing, spikes and noise."
+        "spikes and noise, and for being a live measurement: "
+        "not frozen, repeated, interpolated, clipped, late or copied."
     )
     if design.judged_days:
         method += (
-            " It is also compared with an estimate from other sensors: over the day, within it, and against the days "
-            "before. Where sensors disagree, the one is named without which the rest agree. The limits are set for "
+            " Its error is estimated from its difference from the other sensors, for every stretch of hours or days "
+            f"in the last {design.thresholds.window_days} days. A fault that is found late is taken back by up to "
+            f"{design.thresholds.take_back_days} days. "
+            "Where sensors disagree, the one is named without which the rest agree. The limits are set for "
             f"false alarms on {stated(100 * design.false_alarm_rate)} % of days. They come from "
-            f"{count(design.judged_days, 'development day')}, each estimated from earlier days alone; "
+            f"{count(design.judged_days, 'development day')}, each estimated by relations that had not seen it; "
             f"{design.alarm_days} of those lay beyond them."
         )
     if design.witnesses:
         method += f" Witnesses, which the emission model does not use: {', '.join(design.witnesses)}."
     caption = (
-        "The smallest offset that is caught on 95 % of full days: a sudden one on its first day, a lasting one from "
-        "its fourth day for as long as it stays. The error is the mean change in predicted emissions that the "
+        "The smallest offset that is caught on 95 % of full days: a sudden one on its first day, a lasting one even "
+        "if it was not seen to begin. The error is the mean change in predicted emissions that the "
         "lasting offset causes."
     )
     if any(one.lasting_offset is None for one in inputs):
@@ -56,12 +59,7 @@ def design_blocks(model: Model) -> list[Block]:
     return blocks
 
 
-def _costs(budget: float | None) -> str:
-    if budget is None:
-        return (
-            "An envelope exceedance or a dropout costs its own rows. After any other defect, or where a day cannot be "
-            "evaluated, none of that day's values is quality-assured, unless reconciled data are approved (3.9)."
-        )
+def _costs(budget: float) -> str:
     return (
         f"The budget, which is frozen in the model, is {stated(100 * budget)} %. An input is defective (3.3) if its "
         "disagreement may move an emission by more than that, under any explanation that fits. Values are then not "

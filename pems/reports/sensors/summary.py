@@ -15,6 +15,6 @@ def summary(result: SensorEvaluation) -> str:
         text += f"The sensor checks void {stated(round(result.void_hours, 1) or 0.1)} h of operation{on}."
     else:
         text += "The sensor checks void no data beyond missing values and envelope exceedances."
-    if budget is None:
+    if not budget:
         return text
     return f"{text} A disagreement that moves no emission by more than {stated(100 * budget)} % is only an advisory."

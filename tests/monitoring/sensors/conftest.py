@@ -52,7 +52,20 @@ class Plant:
         return self.later.assign(**changed)
 
     def table(self, rows, submodel=None, interval=timedelta(hours=1), **options):
-        return sensor_eval.evaluate(submodel or self.submodel, rows, interval, **options).table
+        return self.evaluate(rows, submodel, interval, **options).table
+
+    def evaluate(self, rows, submodel=None, interval=timedelta(hours=1), **options):
+        """The emission rises by a half for each standard deviation of any input, so that every fault matters."""
+        submodel = submodel or self.submodel
+        read = {name: rows[name].to_numpy() for name in submodel.design.inputs}
+
+        def predict(positions, changes):
+            now = np.array([changes.get(name, values[positions]) for name, values in read.items()])
+            standard = (now.T - submodel.centre[: len(now)]) / submodel.scale[: len(now)]
+            return np.exp(0.4 * standard.clip(-50, 50).sum(axis=1))[None]
+
+        emissions = sensor_eval.Emissions(predict, np.zeros(1))
+        return sensor_eval.evaluate(submodel, rows, interval, emissions=emissions, **options)
 
     def last_day(self, rows, submodel=None, **options):
         table = self.table(rows, submodel, **options)
@@ -63,12 +76,12 @@ class Plant:
         day = self.last_day(rows, submodel, **options)
         return day.loc[day["status"] != "ok", "check"].to_dict()
 
-    def fit(self, rows=None, **options):
-        return sensor_eval.fit(self.training if rows is None else rows, timedelta(hours=1), **options)
+    def fit(self, rows=None, interval=timedelta(hours=1), **options):
+        return sensor_eval.fit(self.training if rows is None else rows, interval, **{"budget": 0.03} | options)
 
 
 @pytest.fixture(scope="session")
 def plant():
     rows = simulate(132)
     training = rows[: 120 * 24]
-    return Plant(training, rows[120 * 24 :], sensor_eval.fit(training, timedelta(hours=1)))
+    return Plant(training, rows[120 * 24 :], sensor_eval.fit(training, timedelta(hours=1), budget=0.03))

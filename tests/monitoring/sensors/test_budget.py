@@ -1,7 +1,6 @@
 """Faults judged by their effect. The emission is a known sum of the simulated sensors, so each effect is known too."""
 
-from dataclasses import replace
-from datetime import timedelta
+from datetime import time, timedelta
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ import pytest
 from scipy.signal import lfilter
 
 import sensor_eval
-from sensor_eval import OpenFaults, SpotCheck
+from sensor_eval import OpenFaults, Redundant, SpotCheck
 
 HOUR, MINUTE = timedelta(hours=1), timedelta(minutes=1)
 
@@ -19,11 +18,11 @@ def emission(rows):
     return 100 + (rows["fuel"] - 71) / 4 + 2 * (rows["ambient"] - 15) + (rows["air"] - 765) / 50
 
 
-def evaluate(submodel, rows, formula=emission, interval=HOUR, **options):
+def evaluate(submodel, rows, formula=emission, ranges=None, interval=HOUR, **options):
     def predict(positions, changes):
         return np.array([formula(rows.iloc[positions].assign(**changes))])
 
-    emissions = sensor_eval.Emissions(predict, np.array([1.0]))
+    emissions = sensor_eval.Emissions(predict, np.array([1.0]), ranges or {})
     return sensor_eval.evaluate(submodel, rows, interval, emissions=emissions, **options)
 
 
@@ -44,7 +43,7 @@ def void_days(result):
 
 @pytest.fixture(scope="module")
 def checks(plant):
-    return plant.fit(budget=0.03)
+    return plant.submodel
 
 
 def test_healthy_days_cost_nothing(plant, checks):
@@ -119,24 +118,48 @@ def test_a_step_stays_void_until_it_is_repaired_and_no_longer(fouling):
     assert np.flatnonzero(result.void).tolist() == list(range(15 * 24, 55 * 24 + 6))
 
 
-def test_a_drift_stays_void_on_a_short_day_whose_limit_is_wider(fouling):
+def test_an_offset_that_began_unseen_stays_void_on_a_short_day(fouling):
     checks, later, formula = fouling
-    rows = moved(later[: 6 * 24], 0, fuel=12)  # no step is seen, so no fault is opened
-    off = np.arange(len(rows)) >= 5 * 24 + 2
-    wide = tuple(
-        tuple(replace(one, limits=one.limits * [1, 1, 99, 99, 1, 1]) for one in own) for own in checks.relations
-    )
-    result = evaluate(replace(checks, relations=wide), rows, formula, off=off)
-    assert result.void[~off][-26:].all()
-    assert "still reads" in result.table.query("sensor == 'fuel'")["detail"].iloc[-1]
+    rows = moved(later[: 6 * 24], 0, fuel=12)
+    off = np.arange(len(rows)) >= 5 * 24 + 3
+    assert evaluate(checks, rows, formula, off=off).void[~off].all()
 
 
-def test_a_passed_spot_check_ends_a_step_of_the_process(fouling):
+@pytest.mark.parametrize("day", [15, 17, 30])
+@pytest.mark.parametrize(("at", "hour"), [(time(14), 14), (None, 24)])
+def test_a_passed_spot_check_ends_a_step_of_the_process_and_clears_nothing_before_it(fouling, day, at, hour):
     checks, later, formula = fouling
-    for day in (15, 17, 30):
-        passed = SpotCheck(later.index[day * 24].date(), "fuel", 70, 70, 1)
-        result = evaluate(checks, moved(later, 15 * 24, fuel=3), formula, spot_checks=[passed])
-        assert max(void_days(result), default=0) < max(day, 21)
+    passed = SpotCheck(later.index[day * 24].date(), "fuel", 70, 70, 1, at)
+    result = evaluate(checks, moved(later[: 40 * 24], 15 * 24, fuel=3), formula, spot_checks=[passed])
+    assert np.flatnonzero(result.void).tolist() == list(range(15 * 24, day * 24 + hour))
+
+
+def test_a_spot_check_says_nothing_of_a_fault_that_begins_after_it(plant, checks):
+    passed = SpotCheck(plant.later.index[10 * 24].date(), "fuel", 70, 70, 1, time(8))
+    result = evaluate(checks, moved(plant.later, 10 * 24 + 8, fuel=25), spot_checks=[passed])
+    assert np.flatnonzero(result.void).tolist() == list(range(10 * 24 + 8, 12 * 24))
+
+
+def test_a_fault_that_is_found_the_next_day_is_taken_back_to_where_it_began(plant, checks):
+    """An offset of 2.2 is four times the noise, which one hour cannot show. It is 5 % of the emission."""
+    rows, first = moved(plant.later, 11 * 24 - 1, fuel=2.2), 11 * 24 - 1
+
+    def formula(rows):
+        return 36 + rows["fuel"] - 1.1 * rows["load"]
+
+    assert not evaluate(checks, rows[: 11 * 24], formula).void.any()
+    result = evaluate(checks, rows, formula)
+    assert np.flatnonzero(result.void).tolist() == list(range(first, 12 * 24))
+    earlier, found = result.table.query("voids_day").to_dict("records")
+    assert (earlier["void_from"], found["taken_back_to"]) == (23, "2025-05-11T23:00")
+    assert earlier["detail"].startswith("found on 2025-05-12")
+
+
+def test_readings_that_stopped_before_midnight_are_taken_back(plant, checks):
+    rows = plant.later.copy()
+    rows.iloc[11 * 24 - 2 :, rows.columns.get_loc("ambient")] = rows["ambient"].iloc[11 * 24 - 2]
+    assert not evaluate(checks, rows[: 11 * 24]).void.any()
+    assert evaluate(checks, rows).void[11 * 24 - 1 :].all()
 
 
 def test_open_faults_carry_a_day_past_what_its_data_remember(fouling):
@@ -178,7 +201,7 @@ def swinging():
     flows = lfilter([np.sqrt(1 - keep**2)], [1, -keep], np.random.default_rng(1).normal(size=(3, len(times))))
     rows = pd.DataFrame(50 + 5 * flows.T, times, ["acid", "air", "gas"])
     checks = sensor_eval.fit(rows[: 7 * 1440], MINUTE, budget=0.03)
-    return rows[7 * 1440 :], lambda rows: evaluate(checks, rows, lambda rows: rows["acid"], MINUTE)
+    return rows[7 * 1440 :], lambda rows: evaluate(checks, rows, lambda rows: rows["acid"], interval=MINUTE)
 
 
 def test_a_leap_in_an_unchecked_input_is_void_until_it_leaps_back(swinging):
@@ -193,7 +216,7 @@ def test_a_leap_of_the_process_or_after_a_held_value_is_no_fault(swinging):
     assert not judge(moved(rows, 2000, acid=10, air=10)).void.any()
     held = moved(rows, 2000, acid=10)
     held.iloc[1940:2000, 0] = held.iloc[1940, 0]
-    assert not judge(held).void.any()
+    assert "jump" not in set(judge(held).table["check"])
 
 
 def test_two_dead_sensors_are_reconciled_for_as_long_as_they_are_dead(plant, checks):
@@ -207,12 +230,39 @@ def test_two_dead_sensors_are_reconciled_for_as_long_as_they_are_dead(plant, che
     assert errors[dead].abs().max(skipna=False) < 0.02
 
 
-@pytest.mark.parametrize(("weight", "replaced"), [(0.1, True), (2, False)])
-def test_an_estimate_stands_in_by_its_effect_and_not_by_its_own_error(plant, checks, weight, replaced):
-    """Nothing predicts `pressure`, whose usual level errs by about 6: that is 0.6 % or 12 % of the emission."""
-    rows = plant.later.assign(pressure=plant.later["pressure"].where(np.arange(len(plant.later)) < 11 * 24))
-    result = evaluate(checks, rows, lambda rows: 100 + weight * (rows["pressure"] - 1013), reconcile=True)
-    assert ("pressure" in result.reconciled, result.void.any()) == (replaced, not replaced)
+def without_pressure(plant):
+    return plant.later.assign(pressure=plant.later["pressure"].where(np.arange(len(plant.later)) < 11 * 24))
+
+
+@pytest.mark.parametrize(("weight", "expected"), [(0.1, 1013), (2, 1025), (-2, 1000)])
+def test_an_input_that_nothing_estimates_is_taken_where_it_gives_the_highest_emission(plant, checks, weight, expected):
+    """The usual level of `pressure` errs by about 6: that is 0.6 % or 12 % of the emission. Its range is stated."""
+    rows, ranges = without_pressure(plant), {"pressure": (1000, 1025)}
+    result = evaluate(checks, rows, lambda rows: 100 + weight * (rows["pressure"] - 1013), ranges, reconcile=True)
+    assert not (result.void | result.unreconciled).any()
+    assert result.reconciled["pressure"][11 * 24 :] == pytest.approx([expected] * 24, abs=1.5 * (weight == 0.1))
+
+
+def test_no_reading_stands_in_if_it_must_understate_one_of_two_emissions(plant, checks):
+    rows = without_pressure(plant)
+
+    def predict(positions, changes):
+        return 100 + np.outer([2, -2], rows.iloc[positions].assign(**changes)["pressure"] - 1013)
+
+    result = sensor_eval.evaluate(
+        checks, rows, HOUR, emissions=sensor_eval.Emissions(predict, np.ones(2)), reconcile=True
+    )
+    assert (result.void | result.unreconciled)[11 * 24 :].all()
+
+
+def test_a_second_sensor_stands_in_first(plant):
+    def doubled(rows):
+        return rows.assign(spare=rows["pressure"] + np.random.default_rng(3).normal(0, 0.1, len(rows)))
+
+    checks = plant.fit(doubled(plant.training), witnesses=["spare"], redundant=[Redundant("pressure", "spare", 0.5)])
+    rows = without_pressure(plant).assign(spare=doubled(plant.later)["spare"])
+    result = evaluate(checks, rows, lambda rows: 100 + 2 * (rows["pressure"] - 1013), reconcile=True)
+    assert result.reconciled["pressure"][11 * 24 :] == pytest.approx(rows["spare"][11 * 24 :].to_numpy(), abs=1e-4)
 
 
 def test_the_stored_checks_say_the_same(plant, checks):

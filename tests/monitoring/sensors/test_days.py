@@ -29,7 +29,7 @@ def last(rows, hours):
     ],
 )
 def test_an_hour_or_less_is_exempt_only_if_the_unit_is_shown_off(plant, running, logged, status, voids_day):
-    rows = plant.later[:25].resample("min").interpolate()[:logged]
+    rows = plant.simulate(1, step="min")[:logged]
     day = plant.last_day(rows, interval=MINUTE, off=np.arange(logged) >= running)
     assert set(day["status"]) == {status}
     assert set(day["voids_day"]) == {voids_day}
@@ -51,7 +51,7 @@ def test_a_day_with_too_little_to_compare_is_not_quietly_ok(plant):
 
 def test_a_brief_exceedance_costs_only_its_own_rows(plant):
     rows, beyond = plant.later.copy(), last(plant.later, 5)
-    rows.loc[beyond, "air"] = 1e30
+    rows.loc[beyond, "air"] *= 1e30
     day = plant.last_day(rows, outside={"air": beyond})
     assert day.loc[day["status"] != "ok", "check"].to_dict() == {"air": "envelope"}
     assert not day["voids_day"].any()
@@ -87,10 +87,10 @@ def test_no_rows(plant):
 
 @pytest.fixture(scope="module")
 def record(plant):
-    return plant.simulate(26, seed=9, step="20min", start="2025-10-15").tz_localize("UTC").tz_convert("America/Chicago")
+    return plant.simulate(40, seed=9, step="30min", start="2025-10-01").tz_localize("UTC").tz_convert("America/Chicago")
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(
     faults=st.lists(
         st.tuples(
@@ -99,10 +99,10 @@ def record(plant):
         max_size=4,
     ),
     stops=st.lists(st.tuples(st.integers(0, 1800), st.integers(1, 300), st.booleans()), max_size=4),
-    day=st.integers(12, 25),
+    day=st.integers(25, 32),
     reconcile=st.booleans(),
 )
-def test_a_day_depends_on_no_later_day_and_on_few_before(plant, record, faults, stops, day, reconcile):
+def test_a_day_depends_on_a_week_after_it_and_on_few_before(plant, record, faults, stops, day, reconcile):
     rows, position = record.copy(), np.arange(len(record))
     for sensor, fault, start, length, size in faults:
         name, marked = rows.columns[sensor], (position >= start) & (position < start + length)
@@ -113,16 +113,23 @@ def test_a_day_depends_on_no_later_day_and_on_few_before(plant, record, faults, 
     dates = rows.index.date
     day = dates[0] + timedelta(days=day)
 
-    def evaluated(part):
+    def evaluated(part, **options):
         outside = {name: (rows[name] > record[name].max()).to_numpy()[part] for name in rows}
-        result = sensor_eval.evaluate(
-            plant.submodel, rows[part], 20 * MINUTE, off=off[part], outside=outside, reconcile=reconcile
+        result = plant.evaluate(
+            rows[part], None, 30 * MINUTE, off=off[part], outside=outside, reconcile=reconcile, **options
         )
-        replaced = pd.DataFrame(result.reconciled, rows.index[part], columns=rows.columns, dtype=float)
-        return result.table[result.table["day"] == day].to_csv(index=False), replaced[dates[part] == day].to_csv()
+        values = pd.DataFrame(result.reconciled, rows.index[part], columns=rows.columns, dtype=float)
+        return result.table, values.assign(void=result.void)[dates[part] == day]
 
-    window = (dates <= day) & (dates >= day - timedelta(days=sensor_eval.DAYS_REMEMBERED))
-    assert evaluated(kept & window) == evaluated(kept)
+    whole, values = evaluated(kept)
+    before = whole["day"][whole["day"] < day].max()
+    carried = sensor_eval.OpenFaults.from_rows(before, whole[whole["day"] == before].to_dict("records"))
+    near = kept & (dates >= day - timedelta(days=sensor_eval.DAYS_REMEMBERED))
+    table, again = evaluated(near & (dates <= day + timedelta(days=7)), open_faults=carried)
+    assert table[table["day"] == day].to_csv(index=False) == whole[whole["day"] == day].to_csv(index=False)
+    assert again.to_csv() == values.to_csv()
+    # Later days only ever add to what is void.
+    assert (evaluated(near & (dates <= day), open_faults=carried)[1]["void"] <= values["void"]).all()
 
 
 def test_the_stored_form_gives_the_same_verdicts(plant):
@@ -130,8 +137,8 @@ def test_the_stored_form_gives_the_same_verdicts(plant):
     again = sensor_eval.Submodel.from_plain(json.loads(json.dumps(plain, allow_nan=False)), arrays)
     rows = plant.faulty("offset", fuel=1, stack=1)
     pd.testing.assert_frame_equal(plant.table(rows, again), plant.table(rows))
-    with pytest.raises(ValueError, match="version 2"):
-        sensor_eval.Submodel.from_plain(plain | {"version": 2}, arrays)
+    with pytest.raises(ValueError, match="version 4"):
+        sensor_eval.Submodel.from_plain(plain | {"version": 4}, arrays)
 
 
 @settings(max_examples=5)

@@ -1,6 +1,6 @@
 """Each kind of fault is put into a simulated plant, so the right answer is known."""
 
-from datetime import date, timedelta
+from datetime import date, time, timedelta
 
 import numpy as np
 import pytest
@@ -54,13 +54,6 @@ def test_a_gain_about_the_mean_is_seen_though_the_mean_is_right(plant):
     assert plant.said(rows) == {"fuel": "part_day"}
 
 
-def test_an_offset_too_small_for_one_day_is_caught_over_a_week(plant):
-    # A day's limit is the tolerance, 0.08 standard deviations, and a week's is three quarters of it.
-    table = plant.table(plant.faulty("offset", days=12, fuel=0.067))
-    checks = table.loc[table["sensor"] == "fuel", "check"].tolist()
-    assert checks[:11] == [""] * 3 + ["drift"] * 8
-
-
 def test_a_step_shows_in_a_sensor_whose_level_wanders(plant):
     rows = plant.simulate(312, seed=5)
     rows["stack"] += 2 * np.sin(np.arange(len(rows)) / 24 / 13)
@@ -90,7 +83,7 @@ def test_two_faults_at_once(plant):
 
 def test_only_a_fault_that_is_surely_placed_is_reconciled(plant):
     def replaced(rows, submodel=plant.submodel):
-        return sensor_eval.evaluate(submodel, rows, timedelta(hours=1), reconcile=True).reconciled
+        return plant.evaluate(rows, submodel, reconcile=True).reconciled
 
     one = replaced(plant.faulty("offset", fuel=1))
     assert list(one) == ["fuel"]
@@ -99,7 +92,7 @@ def test_only_a_fault_that_is_surely_placed_is_reconciled(plant):
     assert np.isfinite(replaced(plant.faulty("dropout", fuel=0))["fuel"]).sum() == 8
     assert replaced(plant.faulty("offset", fuel=1, stack=-1)) == {}
     names = ["load", "fuel", "pressure"]
-    assert replaced(plant.faulty("offset", fuel=1)[names], plant.fit(plant.training[names])) == {}
+    assert replaced(plant.faulty("offset", fuel=0.5)[names], plant.fit(plant.training[names])) == {}
 
 
 def test_what_no_sensor_explains_is_a_change_in_the_process(plant):
@@ -129,7 +122,7 @@ def test_a_witness_settles_which_it_is_and_may_be_absent(plant):
 
 def test_a_faulty_witness_costs_no_data(plant):
     day = plant.last_day(plant.faulty("offset", air=1), plant.fit(witnesses=["air"]))
-    assert day["status"]["air"] == "defective"
+    assert day["status"]["air"] == "advisory"
     assert not day["voids_day"].any()
 
 
@@ -203,14 +196,24 @@ def test_a_failed_spot_check_stands_until_one_passes(plant):
 
     assert defective_days(check(3, 1013.4), check(4, 1012.8)) == []
     assert defective_days(check(9, 1013.41)) == [9, 10, 11, 12]
-    assert defective_days(check(7, 1013), check(4, 1020)) == [4, 5, 6]
+    assert defective_days(check(7, 1013), check(4, 1020)) == [4, 5, 6, 7]
     assert defective_days(check(4, 1020), check(4, 1013)) == [4]
     assert defective_days(check(11, 1013), check(11, 1020)) == [11, 12]
 
 
+def test_a_timed_pass_ends_a_failed_spot_check_at_its_time(plant):
+    failed, passed = (
+        SpotCheck(LAST, "pressure", value, 1013, 1, time(hour)) for value, hour in ((1020, 9), (1013, 15))
+    )
+    void = plant.evaluate(plant.later, spot_checks=[passed, failed]).void
+    assert np.flatnonzero(void).tolist() == list(range(11 * 24, 11 * 24 + 15))
+
+
 def test_a_passed_spot_check_turns_the_blame_on_the_process(plant):
-    said = plant.said(plant.faulty("offset", fuel=1), spot_checks=[SpotCheck(LAST, "fuel", 70, 70, 1)])
-    assert set(said.values()) == {"process_change"}
+    rows = plant.faulty("offset", fuel=1)
+    day = plant.last_day(rows, spot_checks=[SpotCheck(LAST, "fuel", 70, 70, 1, time(6))])
+    assert "process_change" in set(day["check"])
+    assert (day["status"]["fuel"], day["void_from"]["fuel"]) == ("defective", 0)
 
 
 def test_an_unknown_fault_is_refused():

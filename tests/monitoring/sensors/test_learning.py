@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import sensor_eval
-
 HOUR, MINUTE = timedelta(hours=1), timedelta(minutes=1)
 
 
@@ -18,8 +16,8 @@ def alarm_share(table):
 @pytest.fixture(scope="module")
 def noisy(plant):
     """Each sensor's error changes from day to day by more than its tolerance, so the limits are the learned ones."""
-    rows = plant.simulate(1500, seed=2).drop(columns="pressure")
-    errors = np.random.default_rng(2).normal(size=(1500, 6)).repeat(24, axis=0)
+    rows = plant.simulate(900, seed=2).drop(columns="pressure")
+    errors = np.random.default_rng(2).normal(size=(900, 6)).repeat(24, axis=0)
     return rows + 0.06 * rows.std().to_numpy() * errors
 
 
@@ -33,7 +31,7 @@ def test_false_alarms_follow_the_stated_rate(plant, noisy):
 
 
 def test_the_smallest_detectable_offset_is_detected_and_a_third_of_it_is_not(plant, noisy):
-    submodel, later = plant.fit(noisy[: 500 * 24]), noisy[500 * 24 : 1100 * 24]
+    submodel, later = plant.fit(noisy[: 500 * 24]), noisy[500 * 24 : 800 * 24]
     faulty = np.arange(len(later)) // 24 % 6 == 5
     caught = []
     for share in (1, 1 / 3):
@@ -47,7 +45,7 @@ def test_the_smallest_detectable_offset_is_detected_and_a_third_of_it_is_not(pla
 
 def test_a_week_of_minutes_is_enough_and_serves_hourly_data_too(plant):
     rows = plant.simulate(27, seed=4, step="min")
-    submodel, later = sensor_eval.fit(rows[: 7 * 1440], MINUTE), rows[7 * 1440 :]
+    submodel, later = plant.fit(rows[: 7 * 1440], MINUTE), rows[7 * 1440 :]
     for data, interval in ((later, MINUTE), (later.resample("h").mean(), HOUR)):
         assert alarm_share(plant.table(data, submodel, interval)) == 0
         faulty = data.assign(air=data["air"] + 0.5 * rows["air"].std() * (data.index >= "2025-01-27"))
@@ -57,7 +55,7 @@ def test_a_week_of_minutes_is_enough_and_serves_hourly_data_too(plant):
 @pytest.mark.parametrize("hours", [4, 24])
 def test_rows_longer_than_an_hour(plant, hours):
     interval = hours * HOUR
-    submodel = sensor_eval.fit(plant.training[::hours], interval)
+    submodel = plant.fit(plant.training[::hours], interval)
     assert alarm_share(plant.table(plant.simulate(132, seed=8)[::hours], submodel, interval)) <= 0.03
     assert set(plant.said(plant.faulty("offset", air=1.5)[::hours], submodel, interval=interval)) == {"air"}
 

@@ -148,7 +148,7 @@ def test_the_alert_test_needs_no_data_and_can_fail(linear, monkeypatch):
     assert {trial.response for trial in passed.trials} == {"named"}
     # The leap of an earlier trial, still open, would pass for the alert of a slow drift.
     assert next(t.check for t in passed.trials if (t.input, t.fault) == ("pressure", "drift")) == "envelope"
-    blind = tuple(tuple(replace(r, limits=r.limits * np.inf) for r in own) for own in model.sensor_submodel.relations)
+    blind = tuple(tuple(replace(r, least=np.inf) for r in own) for own in model.sensor_submodel.relations)
     monkeypatch.setattr(alert_test, "_offset", lambda *_: 1.0)
     monkeypatch.setattr(model, "sensor_submodel", replace(model.sensor_submodel, relations=blind))
     assert alert_test.run_alert_test(model).verdict == "fail"

@@ -25,7 +25,8 @@ def test_a_zero_in_a_widened_range_is_void_at_once(unit):
 def test_a_value_that_rests_on_void_readings_is_void():
     """NOx follows A of an hour before."""
     times = pd.date_range("2026-01-01", periods=96, freq="15min", name="timestamp")
-    rows = pd.DataFrame(5 + np.sin(np.arange(96)[:, None] / [7, 11, 13]), times, list("ABC"))
+    noise = np.random.default_rng(0).normal(0, 0.02, (96, 3))
+    rows = pd.DataFrame(5 + np.sin(np.arange(96)[:, None] / [7, 11, 13]) + noise, times, list("ABC"))
     sound = pems.predict(LAGGED, rows).values
     rows.iloc[40:60, 0] = 1.0
     values = pems.predict(LAGGED, rows).values

@@ -1,69 +1,15 @@
-"""What a sensor's own rows show, without the others: freezing, lone spikes, noise and jumps."""
+"""What a sensor's own rows show and hourly means hide: lone spikes, noise and leaps."""
 
 import numpy as np
 
-from sensor_eval.hours import MICROSECONDS_AN_HOUR, Floats, Ints, Mask, Rows, latest
+from sensor_eval.hours import MICROSECONDS_AN_HOUR, Floats, Mask, Rows
 
-_SHORTEST_FROZEN_HOURS, FROZEN_ROWS, _SHORTEST_IF_COARSE = 3.0, 4, 12.0
-DEAD_HOURS = 3.0
 _LEAST_ROUGH_ROWS = 8
 # A jump is this many times a sensor's largest healthy change, apart from one change in _ODD_MOVE.
 _JUMP_MARGIN, _ODD_MOVE, _LEAST_MOVES = 2, 20_000, 300
 # A sensor is smooth if its largest change is no more than this many times its mean change.
 _SMOOTH = 15
 _HELD_ROWS = 2
-
-
-def steady_hours(rows: Rows, values: Floats) -> Floats:
-    """For each row, the hours of operation for which the value has stood."""
-    since = np.maximum(latest(values != np.roll(values, 1)), rows.recent)
-    return rows.hours(np.arange(len(values)) - since + 1)
-
-
-def learn_freezing(rows: Rows, values: Floats, lenient: bool) -> tuple[float, float, list[float]]:
-    """The hours after which a sensor is frozen, its resolution if it is coarse, and the values it may rest at.
-
-    A valve rests shut or wide open, and humidity at saturation. A set point is never frozen. If `lenient`, a
-    sensor that often repeats and has stood for an hour keeps its resolution too, as whole megawatts do.
-    """
-    steady = steady_hours(rows, values)
-    ends = {float(np.nanmin(values)), float(np.nanmax(values))}
-    rests = sorted(end for end in ends if (steady[values == end] >= max(1.0, 2 * rows.step_hours)).any())
-    free = ~np.isin(values, rests) & ~np.isnan(values)
-    if not free.any():
-        return np.inf, 0.0, rests
-    longest = float(steady[free].max())
-    changes = np.abs(np.diff(values[free]))
-    repeats = (changes == 0).mean() if len(changes) else 1.0
-    coarse, stands = repeats > 0.5, lenient and repeats > 0.05 and longest >= 1
-    resolution = float(changes[changes > 0].min()) if (coarse or stands) and changes.any() else 0.0
-    limit = max(3 * longest, _SHORTEST_IF_COARSE if coarse else _SHORTEST_FROZEN_HOURS)
-    return (np.inf if longest >= 24 else limit), resolution, rests
-
-
-def frozen_hours(rows: Rows, values: Floats, limit: float, rests: Floats) -> Floats:
-    """For each row, the hours for which its value stands by the end of its day, or 0 if that is within the limit."""
-    limit = max(limit, FROZEN_ROWS * rows.step_hours)
-    if np.isinf(limit) or rows.hours(_run_lengths(values)).max() < limit:
-        return np.zeros(len(values))
-    firsts = np.flatnonzero((values != np.roll(values, 1)) | (np.diff(rows.day, prepend=-1) != 0))
-    longest = np.maximum.reduceat(steady_hours(rows, values), firsts)
-    longest[(longest < limit) | np.isin(values[firsts], rests)] = 0
-    return np.repeat(longest, np.diff(firsts, append=len(values)))
-
-
-def _run_lengths(values: Floats) -> Ints:
-    return np.diff(np.flatnonzero(np.r_[True, values[1:] != values[:-1], True]))
-
-
-def dead_hours(rows: Rows, sensor: int, may_stand: bool) -> Floats:
-    """As `frozen_hours`, for a value that stands outside its envelope. One that `may_stand` is dead only at 0."""
-    values, beyond = rows.values[sensor], rows.outside[sensor]
-    if may_stand:
-        beyond = beyond & (values == 0)
-    if not beyond.any():
-        return np.zeros(len(values))
-    return frozen_hours(rows, np.where(beyond, values, np.nan), DEAD_HOURS, np.array([]))
 
 
 def spike_heights(values: Floats) -> Floats:
