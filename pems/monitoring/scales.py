@@ -1,6 +1,5 @@
 """Inputs that look like themselves on another scale, such as °C where the model learned °F."""
 
-import re
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from itertools import permutations
@@ -16,17 +15,19 @@ from pems.base.errors import count
 from pems.modelfile import Model
 from pems.reading import Data
 from pems.reading.units import Conversion, exact_conversion, is_known
+from pems.roles.headings import role_by_name
+from pems.roles.vocabulary import topics_of
 from pems.settings.operation import is_false
 
 _MOST_ROWS = 4_000
 _LEAST_ROWS = 6
 # A day is suspect where most of its rows are strange to the model, and explained where nearly none is once converted.
 _STRANGE, _EXPLAINED = 0.5, 0.9
-# Units that plants mix up, after the words by which a name shows their kind.
+# Units that plants mix up, after the topics by which a role or a name shows their kind.
 _FAMILIES = {
-    r"temp|amb|dew|bulb|^(?:at|oat|t(?:[aei]t)?)(?![a-z])": ("°C", "°F", "K"),
-    r"press|baro|^(?:ap|p|cdp)(?![a-z])|dp(?![a-z])": ("kPa", "bar", "psi", "mbar", "inHg", "inH2O", "mmHg"),
-    r"flow|steam|fuel|feed": ("t/h", "klb/h", "kg/s", "lb/s"),
+    ("temperature", "dew", "wet"): ("°C", "°F", "K"),
+    ("pressure", "drop", "barometer", "fouling"): ("kPa", "bar", "psi", "mbar", "inHg", "inH2O", "mmHg"),
+    ("flow", "steam", "fuel"): ("t/h", "klb/h", "kg/s", "lb/s"),
 }
 _FACTORS = [Conversion(Fraction(factor) ** sign) for factor in (10, 60, 100, 1000) for sign in (1, -1)]
 
@@ -95,10 +96,11 @@ def _fitting(
     name = str(values.name)
     wanted, stated = (units if units and is_known(units) else None for units in (wanted, stated))
     pairs: list[tuple[str, str]] = []
+    topics = {*topics_of(name), (model.manifest.roles.get(name) or role_by_name(name)).rpartition("_")[2]}
     for words, family in _FAMILIES.items():
         if wanted or stated:
             pairs += [(stated or other, wanted or other) for other in family]
-        elif re.search(words, name.casefold()):
+        elif topics.intersection(words):
             pairs += permutations(family, 2)
     if not (pairs or wanted or stated):
         pairs = [("°C", "°F"), ("°F", "°C")]

@@ -3,7 +3,7 @@
 With hundreds of tags there are too many pairs to try, so ranks pick the few likely partners of each column first.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from pems.base.arrays import Floats, Ints
 
 _MOST_ROWS, _NOISE_ROWS = 1_000, 20_000
 _AIR_O2 = 20.9
-_PARTNERS, _LIKELY = 3, 0.9
+_PARTNERS, _LIKELY, _ALIKE = 3, 0.9, 0.99
 # No instrument follows others to a 3,000th of its spread, and the rounding of an export is seldom coarser.
 _EXACT, _MOST_TERMS = 1e-7, 4
 
@@ -22,17 +22,17 @@ def disguises(frame: pd.DataFrame, names: Sequence[str], target: str) -> dict[st
     read = np.flatnonzero(frame[target] > 0)
     sample = frame.iloc[read[:: max(1, len(read) // _MOST_ROWS)]].select_dtypes("number")
     y, others = sample[target].to_numpy(), sample.drop(columns=target)
-    ratios = sample[list(names)].div(y, axis=0)
-    found, latest = {}, frame[target].to_numpy()[-_NOISE_ROWS:]
+    columns = dict(zip(others, others.to_numpy(dtype=float).T, strict=True))
+    found, latest, listed = {}, frame[target].to_numpy()[-_NOISE_ROWS:], list(columns)
     alike = _agreement(sample[list(names)], sample[[target]])[:, 0] > _LIKELY
-    for name, partners, follows in zip(names, _partners(_agreement(ratios, others)), alike, strict=True):
+    likely = _partners(_agreement(sample[list(names)].div(y, axis=0), others), _LIKELY)
+    for name, partners, follows in zip(names, likely, alike, strict=True):
+        third = {listed[n]: columns[listed[n]] for n in partners if listed[n] != name}
         if _shares_noise(frame[name].to_numpy()[-_NOISE_ROWS:], latest):
             found[name] = "it is in proportion to it, and repeats even its noise"
-        elif follows and _tightness(sample[name].to_numpy(), y) < 0.002:
+        elif follows and _tightness(columns[name], y) < 0.002:
             found[name] = f"it is {target} on another scale"
-        elif how := _made_with(
-            ratios[name].to_numpy(), y, others.iloc[:, partners].drop(columns=name, errors="ignore")
-        ):
+        elif how := _made_with(columns[name] / y, y, third):
             found[name] = f"it is {target} {how}"
     return found
 
@@ -40,7 +40,7 @@ def disguises(frame: pd.DataFrame, names: Sequence[str], target: str) -> dict[st
 def duplicates(frame: pd.DataFrame, names: Sequence[str]) -> dict[str, str]:
     """Each of `names` that is an earlier one again, on the same or another scale, with that one."""
     sample, found = _sample(frame)[list(names)], dict[str, str]()
-    for name, partners in zip(names, _partners(np.tril(_agreement(sample, sample), -1)), strict=True):
+    for name, partners in zip(names, _partners(np.tril(_agreement(sample, sample), -1), _ALIKE), strict=True):
         for first in (names[n] for n in partners):
             if _tightness(sample[first].to_numpy(), sample[name].to_numpy()) < 2e-4:
                 found.setdefault(name, found.get(first, first))
@@ -82,23 +82,24 @@ def _sample(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _agreement(first: pd.DataFrame, second: pd.DataFrame) -> Floats:
     """The size of the rank correlation of each column of one table with each of the other, where both have values."""
-    a, b = ((ranks - ranks.mean()).fillna(0).to_numpy() for ranks in (first.rank(), second.rank()))
-    sizes = ((a**2).T @ second.notna().to_numpy(dtype=float)) * (first.notna().to_numpy(dtype=float).T @ b**2)
+    ranks = [pd.DataFrame(table.to_numpy(dtype=float)).rank() for table in (first, second)]
+    a, b = ((own - own.mean()).fillna(0).to_numpy() for own in ranks)
+    in_first, in_second = (own.notna().to_numpy(dtype=float) for own in ranks)
+    sizes = ((a**2).T @ in_second) * (in_first.T @ b**2)
     return np.asarray(np.abs(a.T @ b) / np.sqrt(np.maximum(sizes, 1e-300)))
 
 
-def _partners(agreement: Floats) -> list[Ints]:
+def _partners(agreement: Floats, least: float) -> list[Ints]:
     best = np.argsort(-agreement, axis=1, kind="stable")[:, :_PARTNERS]
-    return [own[row[own] > _LIKELY] for row, own in zip(agreement, best, strict=True)]
+    return [own[row[own] > least] for row, own in zip(agreement, best, strict=True)]
 
 
-def _made_with(ratio: Floats, y: Floats, partners: pd.DataFrame) -> str | None:
+def _made_with(ratio: Floats, y: Floats, partners: Mapping[str, Floats]) -> str | None:
     """A twin shares the analyser's noise, so its ratio to the reading follows a third column exactly."""
-    if partners.empty or not 0 < _spread(y) < np.inf:
+    if not partners or not 0 < _spread(y) < np.inf:
         return None
     tight = min(0.003, 0.05 * _spread(ratio), 0.05 * _spread(y))
-    for name, column in partners.items():
-        z = column.to_numpy()
+    for name, z in partners.items():
         for form, how in ((_AIR_O2 - z, "corrected by"), (z, "multiplied or divided by")):
             with np.errstate(all="ignore"):
                 if min(_spread(ratio * form), _spread(ratio / form)) < tight:

@@ -114,7 +114,7 @@ def plan(
         settings: The unit's settings. The load, the operating condition and the inputs are found if not stated.
         paired: The campaign's data so far, with the targets that the settings name.
         days: How long the analyser will be on site.
-        levers: What the crew can set besides the load, such as excess oxygen. By default they are found by name.
+        levers: What the crew can set besides the load, such as excess oxygen. By default they are found by role.
 
     Returns:
         The points to hold and for how long or, with `paired`, those still missing and where the model is least sure.

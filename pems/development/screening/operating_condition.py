@@ -94,6 +94,8 @@ def _resting(frame: pd.DataFrame, names: Sequence[str], roles: Roles) -> Iterato
                 yield (name, f"{name} != {condition_key(word)}"), (column == word).to_numpy()
         elif switch or (roles.of[name] not in ("analyser", "calculated", "o2") and name not in roles.gauges):
             values = column.to_numpy(dtype=float)
+            if not (values <= 2 * _FLOORS[0] * column.max()).any():
+                continue
             shares = _FLOORS if roles.of[name] in ("fuel", "load") else _FLOORS[:1]
             floors = [0.0] if switch and column.max() == 1 else filter(None, (_floor(values, s) for s in shares))
             if (floor := next((floor for floor in floors if _rests(values, floor)), None)) is not None:
