@@ -102,6 +102,7 @@ def _stated(frame: pd.DataFrame, settings: Settings) -> dict[str, Role]:
     stated: dict[str, Role] = dict.fromkeys(settings.sensors.set_points, "set_point")
     if (load := settings.operation.load) and role_by_name(load) not in ("fuel", "firing_temperature", "air"):
         stated[load] = "load"
+    stated = {name: role for name, role in stated.items() if role_by_name(name) != "calculated"}
     for feature in settings.model.features.values():
         stated |= dict(zip(feature.specific_humidity or (), WEATHER, strict=False))
     stated |= {
