@@ -34,6 +34,7 @@ from pems.modelfile.retuning import Correction
 from pems.modelfile.tables import input_table, validation_table
 from pems.settings.operation import columns_of
 from sensor_eval import Submodel
+from sensor_eval.known_days import verdicts_on
 
 # Far tighter than any emission limit, yet loose enough for another processor's rounding.
 _KNOWN_ANSWER_TOLERANCE = 1e-5
@@ -69,6 +70,10 @@ class Model:
             self.coverage = self._read_coverage()
             self._familiar = self._read_familiarity()
             self.check_known_answers()
+            if (known := manifest.sensors.get("known_days")) and verdicts_on(self.sensor_submodel, known) != known[
+                "verdicts"
+            ]:
+                raise archive.Damaged("its sensor checks no longer give the known verdicts stored with them")
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, RecursionError, SyntaxError, TokenError) as error:

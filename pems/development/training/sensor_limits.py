@@ -18,6 +18,7 @@ from pems.monitoring.sensors.stale import usual_standstill
 from pems.settings import Settings
 from pems.settings.sensors import FROZEN_KEYS
 from sensor_eval import Submodel
+from sensor_eval.known_days import known_days
 
 # Each target's prediction for rows of process data.
 Emissions = Callable[[pd.DataFrame], Mapping[str, np.ndarray]]
@@ -78,6 +79,7 @@ def learn(screened: Screened, inputs: Sequence[str], settings: Settings, emissio
         "settings": stated.model_dump(mode="json", include=FROZEN_KEYS),
         "effects": _effects(submodel, screened.development, emissions),
         "healthy_days": days_plain,
+        "known_days": known_days(submodel, healthy, screened.interval),
         "standstill_seconds": standstill * screened.interval.total_seconds() if standstill > 1 else 0,
     }
     return Learned(plain, arrays | days_arrays, tuple(_findings(submodel, rare)))

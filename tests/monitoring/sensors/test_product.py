@@ -215,7 +215,7 @@ def test_a_warning_comes_while_the_day_can_be_saved(unit):
 
     assert warned(rows) == warned(rows[: f"{DAY} 00:10"]) == {}
     true = predicted(unit, rows).values.loc[DAY, "NOx"]
-    for gain, warning in ((0.93, "advisory"), (1.25, "fault")):
+    for gain, warning in ((0.95, "advisory"), (1.25, "fault")):
         moved = (predicted(unit, with_gain(rows, gain=gain)).values.loc[DAY, "NOx"] - true).abs().mean() / true.mean()
         assert (warned(with_gain(rows, gain=gain)), moved > 0.03) == ({"Air": warning}, warning == "fault")
 
