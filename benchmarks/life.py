@@ -2,9 +2,9 @@
 
 `python benchmarks/life.py warnings` or `plans` runs one part. The plant's analyser is the reference throughout.
 
-Warnings: a model is certified at many dates, audited every 91 days and never retuned. A life ends at its first failed
-audit, since later ones are easy to foresee. Each is judged by the limits of the 2023 edition and by the 10 % of 2009.
-The trend's constants were chosen on the EPA units and the turbine's audits up to 2013, so the later ones are held out.
+Warnings: a model is certified at many dates, audited every 91 days and never retuned. A life ends after a year, or at
+its first failed audit, since later ones are easy to foresee. Each is judged by the limits of the 2023 edition and by
+the 10 % of 2009. The constants were chosen on the EPA units and the turbine up to 2013; its later audits are held out.
 """
 
 import sys
@@ -24,7 +24,7 @@ from pems.upkeep.backtest import Backtest
 from pems.upkeep.backtest.life import Plan, Record, Service, replay_life
 from pems.upkeep.backtest.stack_tests import Audit, as_runs, usable
 
-QUARTER, LIFE, APART = timedelta(days=91), timedelta(days=730), timedelta(days=45)
+QUARTER, LIFE, APART = timedelta(days=91), timedelta(days=730), timedelta(days=60)
 READINGS = {"audits alone": None, "monthly readings": timedelta(days=30), "weekly readings": timedelta(days=7)}
 CAMPAIGNS = range(4_000, 30_000, 6_000)
 
@@ -48,12 +48,12 @@ def real_backtests() -> Iterator[tuple[Backtest, pd.Timestamp | None]]:
 
 
 def audits_of(result: Backtest, held_from: pd.Timestamp | None) -> Iterator[tuple]:
-    target, end = result.target, result.hours.index[-1]
+    target, last = result.target, result.hours.index[-1]
     stated = ps16.Options(units=result.errors[target].units, pollutant="NOx")
     for edition in (2023, 2009):
         options = replace(stated, edition=edition)
-        for start in pd.date_range(result.hours.index[0], end - QUARTER, freq=APART):
-            hours = result.hours[start:]
+        for start in pd.date_range(result.hours.index[0], last - QUARTER, freq=APART):
+            hours = result.hours[start : (end := min(start + LIFE / 2, last))]
             first = as_runs(usable(hours, target).iloc[:27], target)
             if not first or ps16.raa(first, options).verdict != "pass":
                 continue  # it would not have been certified

@@ -131,7 +131,7 @@ class Forecast:
 
     def quantile(self, share: float) -> float:
         low, high = self.mean - 6 * self.spread, self.mean + 6 * self.spread
-        for _ in range(20):
+        for _ in range(14):
             middle = (low + high) / 2
             low, high = (middle, high) if self.below(middle) < share else (low, middle)
         return (low + high) / 2

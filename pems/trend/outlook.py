@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
+from itertools import groupby
 
 import numpy as np
 
 from certification import Finding
-from certification.ps16 import Options, accuracy
+from certification.ps16 import Options, Run, accuracy
 from certification.qa import Due
 from certification.statistics import t_value
 from pems.base.figures import share, signed_share
@@ -102,14 +103,18 @@ def trend_of(
     due: Sequence[Due] = (),
     changes: Sequence[datetime] = (),
     others: Sequence[Entry] = (),
+    drawn: bool = True,
 ) -> Trend | None:
-    """`served` are the entries of the model in service, and `others` those of the unit's other models, only to draw."""
-    runs = references.distinct_runs(served)
+    """`served` are the entries of the model in service, and `others` those of the unit's other models, only to draw.
+
+    Unless the trend is to be `drawn`, its path has the latest point alone.
+    """
+    runs = references.distinct_runs(served, options)
     if not runs:
         return None
-    origin, level = wall(runs[0][1].start), _level(served)
+    origin, level = wall(runs[0][1].start), _level(runs)
     scale = _Scale(level, level * max(0.0, 5 * (_raa_limit(level, options) or 0) - 1))
-    visits, measurements, belief = _followed(served, scale, changes)
+    visits, measurements, belief = _followed(runs, scale, changes)
     test, by = next(
         ((_AUDITS[own.test], own.by) for own in sorted(due, key=_soonest) if own.test in _AUDITS and own.by),
         ("raa", now.date()),
@@ -128,13 +133,13 @@ def trend_of(
         return limit is not None and abs(scale.share(of.mean)) > part * limit
 
     known = [(visit.day, own) for visit, own in zip(visits, belief.path, strict=True)]
-    known = known[:: -max(1, len(known) // _MOST_DRAWN)][::-1]
-    ahead = np.linspace(belief.day, max(day, belief.day), _STEPS_AHEAD + 1)[1:].tolist()
+    known = known[:: -max(1, len(known) // _MOST_DRAWN)][::-1] if drawn else known[-1:]
+    ahead = np.linspace(belief.day, max(day, belief.day), _STEPS_AHEAD * drawn + 1)[1:].tolist()
     path = tuple(
         scale.estimate(_after(origin, days), own) for days, own in [*known, *((d, belief.forecast(d)) for d in ahead)]
     )
     for model in dict.fromkeys(entry.model_sha256 for entry in others):
-        own = [entry for entry in others if entry.model_sha256 == model]
+        own = references.distinct_runs([entry for entry in others if entry.model_sha256 == model], options)
         measurements += _followed(own, scale, (), in_service=False)[1]
     return Trend(
         measurements=tuple(sorted(measurements, key=lambda measurement: measurement.time)),
@@ -159,15 +164,15 @@ def _after(origin: datetime, days: float) -> datetime:
     return origin + timedelta(minutes=round(days * 1440))
 
 
-def _level(served: Sequence[Entry]) -> float:
-    """The usual reference value of the last few entries."""
-    return max(float(np.median([np.mean([r.rm for r in references.runs_of(e)]) for e in served[-3:]])), 1e-9)  # type: ignore[arg-type]
+def _level(runs: Sequence[tuple[Entry, Run]]) -> float:
+    """The usual reference value of the last three days with any."""
+    by_day = [np.mean([run.rm or 0 for _, run in own]) for _, own in groupby(runs, lambda pair: pair[1].start.date())]
+    return max(float(np.median(by_day[-3:])), 1e-9)
 
 
 def _followed(
-    entries: Sequence[Entry], scale: _Scale, changes: Sequence[datetime], in_service: bool = True
+    runs: Sequence[tuple[Entry, Run]], scale: _Scale, changes: Sequence[datetime], in_service: bool = True
 ) -> tuple[list[Visit], list[Measurement], Belief]:
-    runs = references.distinct_runs(entries)
     origin = wall(runs[0][1].start)
     days = references.days_since(origin, (run.start for _, run in runs))
     values, rm = np.array([(run.pems, run.rm) for _, run in runs], dtype=float).T

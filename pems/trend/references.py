@@ -1,6 +1,7 @@
 """The reference values in a QA history, each beside the value that the PEMS gave."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -34,11 +35,18 @@ def in_units(entries: Iterable[Entry], options: Options) -> list[Entry]:
     return sorted(alike, key=lambda entry: wall(entry.end))
 
 
-def distinct_runs(entries: Sequence[Entry]) -> list[tuple[Entry, Run]]:
-    """In time order. Runs that were recorded twice count once, as they were last recorded."""
+def distinct_runs(entries: Sequence[Entry], options: Options) -> list[tuple[Entry, Run]]:
+    """In time order, and in the units of these options. Runs that were recorded twice count as last recorded."""
     recorded = sorted(entries, key=lambda entry: entry.number)
     runs = {(wall(run.start), wall(run.end)): (entry, run) for entry in recorded for run in runs_of(entry)}
-    return [runs[period] for period in sorted(runs)]
+    return [(entry, _converted(run, options_of(entry), options)) for entry, run in map(runs.__getitem__, sorted(runs))]
+
+
+def _converted(run: Run, stated: Options | None, wanted: Options) -> Run:
+    if not (stated and stated.one_ppm and wanted.one_ppm) or stated.one_ppm == wanted.one_ppm:
+        return run
+    factor = wanted.one_ppm / stated.one_ppm
+    return replace(run, rm=(run.rm or 0) * factor, pems=(run.pems or 0) * factor)
 
 
 def changes_in(entries: Iterable[Entry]) -> Iterator[datetime]:

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from certification import Finding
+from certification.units import PPM, base_units
 from envelopes import outside
 from pems.base import clock
 from pems.base.arrays import Floats, Mask, Micros
 from pems.base.clock import MICROSECOND
-from pems.base.errors import count
+from pems.base.errors import InputError, count
 from pems.development.screening import signals
 from pems.modelfile import Model
 from pems.settings import Settings
@@ -25,6 +26,7 @@ RUN = timedelta(minutes=30)
 _LEAST_COVERED = 0.75
 # A reading this many robust deviations from its day's median is calibration gas or a spike, given enough readings.
 _GROSS, _ENOUGH = 6.0, 20
+_ABSURD, _FEW_PPM = 5.0, 10.0
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,16 @@ def pair(name: str, readings: pd.Series, process: pd.DataFrame, lag: timedelta, 
     message += "; ".join(f"{number:,} {why}" for why, number in left_out.items() if number) + "."
     findings = (Finding("readings_left_out", message, severity="note"),) if len(rows) < len(index) else ()
     return Paired(runs.set_axis(pd.DatetimeIndex(groups["start"].min())), findings)
+
+
+def refuse_absurd(name: str, reference: float, value: float, units: str) -> None:
+    """A PEMS that is five times off is more likely being compared with another gas, or in other units."""
+    both_small = base_units(units) == PPM and abs(value - reference) <= _FEW_PPM
+    if not (both_small or value / _ABSURD <= reference <= value * _ABSURD):
+        raise InputError(
+            f"The reference values of {name} average {reference:.4g}, and the PEMS's {value:.4g} {units}. Check that "
+            "they are of the same gas, in the same units."
+        )
 
 
 def _during(process: pd.DataFrame, after: Micros, length: timedelta, step: timedelta) -> pd.DataFrame:

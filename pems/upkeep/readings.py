@@ -31,10 +31,7 @@ from pems.records.idle_hours import Seen
 from pems.records.qa_calendar import entries_by_target
 from pems.settings import Settings, updated
 from pems.trend.outlook import AUDIT_TREND, Trend
-from pems.upkeep.pairing import RUN, pair, sound_readings, steady_rows
-
-# A PEMS that is this many times off is more likely being compared with another gas, or other units.
-_ABSURD = 5.0
+from pems.upkeep.pairing import RUN, pair, refuse_absurd, sound_readings, steady_rows
 
 
 @dataclass(frozen=True)
@@ -84,11 +81,7 @@ def record_readings(
     if is_future(end):
         raise InputError(f"The readings end in the future, at {clock.show(end)}. Correct their dates.")
     reference, value = np.mean([(run.rm, run.pems) for run in runs], axis=0).tolist()  # type: ignore[arg-type]
-    if abs(value - reference) > 2 * (options.one_ppm or 0) and not value / _ABSURD < reference < value * _ABSURD:
-        raise InputError(
-            f"The readings average {reference:.4g}, and the PEMS {value:.4g} {options.units}. Check that they are of "
-            "the same gas, in the same units. Nothing was recorded."
-        )
+    refuse_absurd(name or "the PEMS", reference, value, options.units)
     sha256, held = opened.sha256 if opened else None, Readings(tuple(runs), options)
     entry = Entry(kind="readings", start=start, end=end, target=name, model_sha256=sha256, note=note, readings=held)
     entry = append(path, [replace(entry, author=author)])[0]
@@ -139,12 +132,10 @@ def _runs(
             item, settings.data, Tested(options.pollutant, options.units), levels=False, need_pems=not model
         )
     except InputError as as_runs:
-        try:
-            log = read_columns(item, reading_settings(model, settings) if model else settings.data)
-            column = _column(log, name, options.pollutant)
-        except InputError:
-            hint = f"Or give the analyser's log, with a time column and one named {name or 'rm'}."
-            raise InputError(*as_runs.problems, hint) from None
+        if not any(f"has no {role!r} column" in problem for problem in as_runs.problems for role in ("start", "end")):
+            raise
+        log = read_columns(item, reading_settings(model, settings) if model else settings.data)
+        column = _column(log, name, options.pollutant)
         runs, findings = _from_log(log, column, name, options, model, log if data is None else data, settings)
     else:
         file = in_tested_units(file, options, model is not None)
@@ -191,7 +182,11 @@ def _column(log: Data, *known: str | None) -> str:
             reference = found
             break
     if len(reference) != 1 or not pd.api.types.is_numeric_dtype(log.frame[reference[0]]):
-        raise InputError("No column of readings.")
+        wanted = " or ".join(dict.fromkeys(repr(name) for name in (*known, "rm") if name))
+        raise InputError(
+            f"The readings need one column of numbers named {wanted}, and have {some(list(log.frame), 12)}. Rename "
+            "it, or give a runs file with start, end and rm."
+        )
     return reference[0]
 
 

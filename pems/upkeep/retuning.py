@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from certification import Finding
-from certification.ps16 import Run
+from certification.ps16 import Options, Run
 from envelopes import Envelope
 from envelopes.definition import ACCEPTABLE_ERROR
 from pems.base import clock, names, progress
@@ -29,15 +29,14 @@ from pems.monitoring.scales import other_scales
 from pems.monitoring.sensors.daily_check import witnesses
 from pems.reading import Data, DataLike
 from pems.reading.series import read_columns
-from pems.records.history import History, load_history
-from pems.records.qa_calendar import entries_by_target
+from pems.records.history import Entry, History, load_history
 from pems.settings import Settings
 from pems.settings.operation import columns_of
 from pems.trend import references
 from pems.trend.references import wall
 from pems.upkeep import sensor_checks
 from pems.upkeep.correction import fit_correction
-from pems.upkeep.pairing import pair, sound_readings, steady_rows
+from pems.upkeep.pairing import pair, refuse_absurd, sound_readings, steady_rows
 
 LEAST_RUNS = 3
 # A move of less than this share is not worth a certification test.
@@ -100,6 +99,7 @@ def retuned(
     for name in model.targets:
         fresh = _fresh_runs(model, name, read, monitored, checks, settings, findings) if read and monitored else None
         if len(own := _joined(model, fresh, recorded.get(name))) >= LEAST_RUNS:
+            refuse_absurd(name, own["rm"].mean(), own["pems"].mean(), model.outputs[name].units)
             runs[name], corrections[name] = own, fit_correction(model, name, own, changes)
     if not corrections:
         raise InputError(_too_few(model, read, findings))
@@ -173,20 +173,29 @@ def _recorded_runs(
     model: Model, target: str, history: History, settings: Settings, zone: tzinfo | None
 ) -> pd.DataFrame:
     """This model's runs since its training. An output that is derived from the target errs by the same share."""
-    since, by_output = wall(model.manifest.development.end), entries_by_target(history.standing)
+    since = wall(model.manifest.development.end)
     for name in (target, *(name for name, own in model.outputs.items() if own.source == target)):
-        concerned = by_output.get(names.find(name, filter(None, by_output)), [])
-        entries = references.in_units(concerned, options_for(name, model, settings, Stated()))
+        options = options_for(name, model, settings, Stated())
+        entries = [e for e in references.in_units(history.standing, options) if _measures(e, name, options, model)]
         replaced = [e for e in entries if e.certificate and e.certificate.verdict == "pass" and wall(e.start) > since]
         # A test of runs alone names no model, and is this one's until another is certified.
         until = min(
             (wall(e.start) for e in replaced if e.model_sha256 not in (None, model.sha256)), default=datetime.max
         )
         own = [e for e in entries if e.model_sha256 == model.sha256 or (not e.model_sha256 and wall(e.end) < until)]
-        if runs := [run for _, run in references.distinct_runs(own) if wall(run.start) >= since]:
+        if runs := [run for _, run in references.distinct_runs(own, options) if wall(run.start) >= since]:
             break
     table = runs_table(runs, zone)
     return table if name == target else table.assign(value=np.nan)
+
+
+def _measures(entry: Entry, output: str, options: Options, model: Model) -> bool:
+    """An entry that names no output is of the one with its gas, or else of a model's only one in its units."""
+    if entry.target:
+        return names.key(entry.target) == names.key(output)
+    if (own := references.options_of(entry)) and own.pollutant:
+        return own.pollutant == options.pollutant
+    return [other.units for other in model.outputs.values()].count(options.units) == 1
 
 
 def runs_table(runs: Sequence[Run], zone: tzinfo | None) -> pd.DataFrame:

@@ -119,6 +119,12 @@ def test_a_low_emitter_is_held_to_two_ppm(settings):
     assert trend.limit == pytest.approx(2 / 1.5, rel=0.02) and not trend.warning
 
 
+def test_an_audit_in_other_units_is_judged_at_the_same_level(settings):
+    pems.raa(runs("2025-04-15", around(0), (15,)), settings)
+    pems.raa(runs("2025-07-15", around(0), (15 * 46.01 / 22.414,)), settings, units="mg/Nm3")
+    assert pems.status(settings, on="2025-07-20").targets["NOx"].trend.limit == pytest.approx(2 / 15, rel=0.02)
+
+
 def test_an_analysers_log_is_paired_with_the_model(cli, unit):
     unit.later.drop(columns="NOx").to_csv("process.csv")
     log = 1.18 * unit.later.loc["2025-03-19 04:00":"2025-03-19 09:59", "NOx"]  # with its daily calibration

@@ -196,7 +196,7 @@ class _Tenure:
             until = min(max(end, self.monitored_to + _CHUNK) if len(self.hours) else end, self._end)
             more = self._record.hours_of(self.model, self.monitored_to, until)
             self.hours, self.monitored_to = pd.concat([self.hours, more]) if len(self.hours) else more, until
-        return self.hours[(self.hours.index >= start) & (self.hours.index < end)]
+        return self.hours.iloc[slice(*self.hours.index.searchsorted([start, end]))]
 
     def enter(self, target: str, runs: Sequence[ps16.Run]) -> None:
         if runs:
@@ -205,7 +205,8 @@ class _Tenure:
             self.entries[target].append(entry)
 
     def recorded(self, target: str) -> pd.DataFrame:
-        return runs_table([run for _, run in distinct_runs(self.entries[target])], self._end.tz)
+        runs = distinct_runs(self.entries[target], self._record.options[target])
+        return runs_table([run for _, run in runs], self._end.tz)
 
 
 class _Replay:
@@ -257,7 +258,9 @@ class _Replay:
         """The chance of passing the next audit, and whether the trend warns."""
         audit = next((time for time, _ in self._audits if time >= now), now)
         known = [entry for entry in self._tenure.entries[target] if entry.end <= now]
-        trend = trend_of(known, self._record.options[target], wall(now), [Due("raa", audit.date(), "", "")])
+        trend = trend_of(
+            known, self._record.options[target], wall(now), [Due("raa", audit.date(), "", "")], drawn=False
+        )
         return (trend.chance, trend.warning) if trend else (None, False)
 
     def _audit(self, time: pd.Timestamp, audit: Audit) -> pd.Timestamp:
@@ -298,12 +301,12 @@ class _Replay:
 
     def _respond(self, now: pd.Timestamp) -> None:
         """A failure gets three attempts at a new model, until the next visit. A warning is confirmed, and gets one."""
-        if self._next or now < self._busy_until:
+        if not self._plan.retune or self._next or now < self._busy_until:
             return
         for target in (warned := [] if self._failed else self._warned(now)):
             self._note(now, "warning", target=target)
         voided = self._voided(now)
-        for _ in range(self._plan.retune * (_ATTEMPTS if self._failed else bool(warned or voided))):
+        for _ in range(_ATTEMPTS if self._failed else bool(warned or voided)):
             if self._next or now >= self._service.end:
                 break
             begun, now = now, self._campaign_end(now)
