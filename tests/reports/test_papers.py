@@ -195,6 +195,17 @@ def test_only_this_models_certificate_is_claimed_and_no_secret_is_printed(write,
         write("qa-plan", certificates=replace(unit.certificate, model_sha256="0" * 64))
 
 
+def test_a_replaced_model_does_not_borrow_the_standing_of_its_successor(write, unit, tmp_path):
+    stated = updated(unit.settings, tables := {"qa": {"history": tmp_path / "qa.json"}})
+    pems.record_certificate(unit.certificate, stated)
+    assert "QUALITY-ASSURED As of 2025-03-20" in text_of(write("qa-plan", tables, on="2025-03-20"))
+    successor = pems.train(unit.training.iloc[::30], unit.settings, inputs=["Steam", "Gas", "FGR"], dynamics=False)
+    runs = unit.runs.assign(**{end: unit.runs[end] + timedelta(days=7) for end in ("start", "end")})
+    test = pems.certify(runs.assign(rm=1.001 * runs["rm"]), stated, model=successor, data=unit.test_day.shift(7, "D"))
+    text = text_of(write("qa-plan", tables, on="2025-03-30"))
+    assert test.verdict == "pass" and "no longer the one that is certified" in text and "QUALITY-ASSURED" not in text
+
+
 def test_a_boiler_plan_claims_neither_a_rate_nor_a_size_that_it_lacks(write):
     paper = write("monitoring-plan", BOILER | {"papers": {"heat_input_capacity": 251}})
     assert states(paper)["60.48b(g)"] == "not_met"

@@ -199,7 +199,10 @@ def certification_blocks(dossier: Dossier) -> Iterator[Block]:
         own = dossier.certificates.get(name)
         rows.append([name, when(own.effective_from), f"{own.bias_factor:.3f}"] if own else [name, "no test", NONE])
     yield Table(["Output", "Certified under PS-16 from", "Bias factor"], rows, "wlr")
-    if dossier.status and dossier.status.timeline.audits_known:
+    in_service = {own.model_sha256 for own in dossier.status.targets.values()} if dossier.status else set()
+    if dossier.model and dossier.model.sha256 not in in_service:
+        yield Paragraph("This model is no longer the one that is certified and in service.", "warn")
+    elif dossier.status and dossier.status.timeline.audits_known:
         yield qa.banner(dossier.status)
 
 
