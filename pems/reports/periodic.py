@@ -25,7 +25,6 @@ from pems.compliance.periodic.summary import (
 from pems.monitoring.averages.turbines import WEATHER
 from pems.records.history import Entry
 from pems.reports import qa, trend
-from pems.reports.daily_checks import daily_check_blocks
 from pems.reports.daily_record import daily_blocks, fuel_blocks
 from pems.reports.limits import in_words, short_table, totals_table
 from pems.reports.render.document import (
@@ -43,6 +42,7 @@ from pems.reports.render.document import (
 )
 from pems.reports.render.plotting import BLUE, GREY, INK, ORANGE, RED, label, legend_above, wall
 from pems.reports.render.workbook import tables_workbook
+from pems.reports.sensors.daily_checks import daily_check_blocks
 from pems.reports.site import signature_table, site_facts, site_name
 
 _NOT_FINAL = ("period_not_over", "provisional_hours", "model_missing")

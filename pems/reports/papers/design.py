@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from envelopes import Envelope
 from pems.modelfile import Model
-from pems.reports import design
 from pems.reports.papers import common
 from pems.reports.papers.dossier import Dossier, blank
 from pems.reports.papers.paper import Paper, Part, Requirement
+from pems.reports.ps16 import design
 from pems.reports.render.document import Block, Facts, Heading, Paragraph
 from pems.reports.training import parts as training_parts
 from pems.reports.training.dependence import tags_table

@@ -64,7 +64,10 @@ _STATEMENTS = {
     "papers.cems": ("The CEMS", "the certified CEMS that was compared, and its quality assurance meanwhile"),
     "papers.paired_conditions": ("Fuel and level", "the fuel and the operating level of the paired hours"),
     "papers.heat_input_method": ("Heat input and diluent", "how heat input and the diluent are determined"),
-    "papers.data_system": ("Data system", "the system that makes the quarterly reports, and the sample attached"),
+    "papers.data_system": (
+        "Data system",
+        "the system that makes the quarterly reports, with a sample that ECMPS accepts",
+    ),
     "papers.appendix_b": ("Appendix B", "how each applicable requirement of appendix B is met"),
     "papers.attachments": ("Attachments", "the field sheets, charts and analyses that are attached"),
     "certification.purpose": ("Purpose", "continual compliance, or excess emissions reporting"),

@@ -6,10 +6,10 @@ from functools import partial
 from pems.base.errors import InputError
 from pems.base.figures import figure, stated
 from pems.modelfile import Model
-from pems.reports.design import EXCEEDANCE_PLAN, development_period, validation
 from pems.reports.papers import common, design, qa_plan
 from pems.reports.papers.dossier import Dossier, blank
 from pems.reports.papers.paper import Paper, Part, Requirement
+from pems.reports.ps16.design import EXCEEDANCE_PLAN, development_period, validation
 from pems.reports.render.document import Block, Facts, Heading, Items, Paragraph, Plot, Table
 from pems.reports.retuning import retunings_blocks
 from pems.reports.training import parts as training_parts
@@ -140,7 +140,10 @@ def _eligibility(dossier: Dossier, model: Model) -> Part:
     )
     facts = dossier.statements("papers.heat_input_capacity", "papers.capacity_factor", "papers.startup_date")
     clause, asked = "60.48b(g)", f"State a capacity of {_LARGEST_BOILER} mmBtu/h or less, and the capacity factor"
-    meets = [Requirement(clause, asked), Requirement("60.49b(c)", "Submit the plan within 360 days of initial startup")]
+    meets = [
+        Requirement(clause, asked),
+        Requirement("60.49b(c)", "State the initial startup, within 360 days of which the plan is due"),
+    ]
     if (capacity := dossier.settings.papers.heat_input_capacity or 0) > _LARGEST_BOILER:
         why = (
             f"At {stated(capacity)} mmBtu/h the unit is too large for 60.48b(g)(2). A PEMS for it needs approval as "

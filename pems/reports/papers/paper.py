@@ -157,7 +157,7 @@ def draft_banner(paper: Paper) -> list[Block]:
     said = [f"{count(len(paper.blanks), 'blank')} to fill in"] if paper.blanks else []
     for state in ("not_met", "not_shown"):
         said += [f"{count(n, 'requirement')} {state.replace('_', ' ')}"] if (n := states.count(state)) else []
-    text = f"This paper has {' and '.join(said)}."
+    text = f"This paper has {' and '.join(filter(None, (', '.join(said[:-1]), *said[-1:])))}."
     return [Banner("DRAFT", text, "bad" if "not_met" in states else "warn")] if said else []
 
 

@@ -13,12 +13,12 @@ from pems.base.errors import count
 from pems.base.figures import NONE, fixed, percent, places_for, stated, when
 from pems.compliance.part75 import Part75Test
 from pems.compliance.part75.service_record import ServiceRecord
-from pems.reports.daily_checks import daily_check_blocks
 from pems.reports.papers import common, design, qa_plan
 from pems.reports.papers.dossier import Dossier, blank
 from pems.reports.papers.paper import Paper, Part, Requirement, as_key
 from pems.reports.part75 import report as evaluation, results
 from pems.reports.render.document import Block, Cell, Facts, Heading, Paragraph, Table, findings_blocks, mark
+from pems.reports.sensors.daily_checks import daily_check_blocks
 from pems.reports.site import hashes_table
 from pems.reports.training.dependence import tags_table
 from pems.settings.limits import Substitution

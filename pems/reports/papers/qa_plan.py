@@ -3,11 +3,11 @@
 from certification.qa.operation import QUARTER_OPERATING_HOURS
 from pems.base.figures import stated
 from pems.reports import qa
-from pems.reports.daily_checks import daily_check_blocks
 from pems.reports.papers import common, design
 from pems.reports.papers.dossier import Dossier
 from pems.reports.papers.paper import Paper, Part, Requirement
 from pems.reports.render.document import Block, Cell, Facts, Heading, Items, Paragraph, Table
+from pems.reports.sensors.daily_checks import daily_check_blocks
 from pems.reports.sensors.design import design_blocks
 
 

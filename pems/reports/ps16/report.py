@@ -9,8 +9,7 @@ from certification.ps16.runs import period_of
 from pems.base import clock
 from pems.base.figures import clock_of, stated, when
 from pems.compliance.ps16.stack_test import StackTest
-from pems.reports import design
-from pems.reports.ps16 import joint, plots as ps16_plots, results as ps16_results
+from pems.reports.ps16 import design, joint, plots as ps16_plots, results as ps16_results
 from pems.reports.ps16.calculations import calculations
 from pems.reports.ps16.reconciled import reconciled_blocks
 from pems.reports.ps16.sheet import workbook as workbook
