@@ -16,8 +16,8 @@ from pems.compliance.qa.operating_hours import plant_zone
 from pems.compliance.qa.status import status
 from pems.modelfile import Model, load_model
 from pems.monitoring.assurance import certificates_of
-from pems.plant_db.daily_checks import daily_checks
 from pems.plant_db.database import Database
+from pems.plant_db.logbook.daily_checks import daily_checks
 from pems.reading import DataLike
 from pems.records.certificate import Certificates, load_certificates
 from pems.records.history import History, load_history

@@ -20,11 +20,11 @@ from pems.base.files import PathLike, check_output, replacing
 from pems.base.table_files import TABLE_SUFFIXES, write_table
 from pems.monitoring.averages import Correction
 from pems.plant_db.alarms import Alarm
-from pems.plant_db.daily_checks import DailyCheck, daily_checks
 from pems.plant_db.database import Database
 from pems.plant_db.entries import Comment, EnteredSpotCheck
 from pems.plant_db.hours import values_table
 from pems.plant_db.integrity import Verified, verify_database
+from pems.plant_db.logbook.daily_checks import DailyCheck, daily_checks
 from pems.plant_db.logbook.log import LogEntry
 from pems.plant_db.queries import Queries
 from pems.plant_db.restoring import mark_as_backup

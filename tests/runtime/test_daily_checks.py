@@ -7,7 +7,7 @@ import pytest
 
 from pems import InputError
 from pems.modelfile import model as model_module
-from pems.plant_db.daily_checks import daily_checks
+from pems.plant_db.logbook.daily_checks import daily_checks
 from pems.plant_db.times import host_clock
 from pems.runtime import export_table
 from pems.runtime.upkeep import Upkeep

@@ -28,7 +28,7 @@ from pems.compliance.ecmps.nox_hours import METHOD_CODES, filled_hours
 from pems.compliance.ecmps.site_file import Record, SiteFile, is_at, key_in, number_of, text_of
 from pems.compliance.periodic.sources import Source
 from pems.monitoring.averages.substitutes import keys_lacking, substitution_findings
-from pems.plant_db.daily_checks import DailyCheck
+from pems.plant_db.logbook.daily_checks import DailyCheck
 from pems.reading.units import same_units
 from pems.records.timeline import Timeline
 from pems.settings import Settings

@@ -21,9 +21,9 @@ from pems.monitoring.assurance import Certificates
 from pems.monitoring.averages import Averages, summarise
 from pems.monitoring.in_turn import Models
 from pems.plant_db.causes import with_causes
-from pems.plant_db.daily_checks import DailyCheck, daily_checks
 from pems.plant_db.database import Database
 from pems.plant_db.entries import Comment
+from pems.plant_db.logbook.daily_checks import DailyCheck, daily_checks
 from pems.reading import DataLike
 from pems.records.certificate import Certificate
 from pems.records.history import load_history

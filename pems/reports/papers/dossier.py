@@ -15,8 +15,8 @@ from pems.modelfile import Model
 from pems.monitoring.assurance import envelope_under
 from pems.monitoring.averages import limits_in_force
 from pems.monitoring.averages.limits import process_columns
-from pems.plant_db.daily_checks import DailyCheck, daily_checks
 from pems.plant_db.database import Database
+from pems.plant_db.logbook.daily_checks import DailyCheck, daily_checks
 from pems.records.certificate import Certificate
 from pems.reports.papers.paper import Blank
 from pems.reports.render.document import Cell

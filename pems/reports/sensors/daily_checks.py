@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from pems.base.errors import count, some
-from pems.plant_db.daily_checks import DailyCheck
+from pems.plant_db.logbook.daily_checks import DailyCheck
 from pems.reports.render.document import Block, Facts, Paragraph
 
 

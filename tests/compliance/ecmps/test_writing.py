@@ -19,7 +19,7 @@ from certification.statistics import differences
 from pems.compliance.ecmps.emissions_file import NoxRecord, emissions_file
 from pems.compliance.ecmps.filing import Location
 from pems.compliance.ecmps.site_file import read_site_file
-from pems.plant_db.daily_checks import DailyCheck
+from pems.plant_db.logbook.daily_checks import DailyCheck
 from pems.settings import updated
 from pems.settings.limits import Substitution
 
