@@ -9,15 +9,15 @@ from sensor_eval.consequence import Emissions
 from sensor_eval.hours import MICROSECONDS_AN_HOUR, Floats, Ints, Rows, latest
 from sensor_eval.liveness import Liveness, by_day, changes, five_minutes, smallest_steps
 
-_WORDS = {
-    "frozen": "unchanged",
+# The checks that show a reading to be no measurement at all, with their words.
+DEAD = {
+    "frozen": "frozen",
     "clipped": "clipped at one value",
     "straight_line": "on a straight line",
     "repeated": "repeating its earlier readings",
     "copy": "a copy of another tag",
-    "late": "later than the other sensors",
-    "excursion": "apart from the other sensors",
 }
+_WORDS = DEAD | {"frozen": "unchanged", "late": "later than the other sensors", "excursion": "apart from the others"}
 CHECKS = tuple(_WORDS)
 STALE = "all or most inputs are stale together"
 _ROWS_TRIED = 192

@@ -35,6 +35,7 @@ class Limits:
     coarse: float = 0.002  # a tag is coarse if it is rounded to this share of its span
     habit_days: int = 6  # the days that show whether it is compressed
     replay_days: int = 8  # how far back a repeated stretch is sought
+    live_repeats: int = 3  # a value is called stale as it arrives only after so many repeats, and as many minutes
     vouching: float = 0.5  # other sensors vouch for one if they estimate it to this many standard deviations
     error_hours: float = 6.0  # the time constant of an estimate's error
     startup_hours: float = 0.5  # sensors warm up at their own pace for this long after a start
@@ -116,6 +117,8 @@ class Liveness:
             zones = live.zones(sensor, line[firsts])
             # The middle also sets the least for the ends, which the data may hardly have visited.
             held = np.array([largest((stops - firsts)[np.isin(zones, (1, zone))]) for zone in range(3)])
+            if (stops - firsts).sum() > limits.high_end * len(line):
+                held[:] = held.max()  # a tag that hardly ever moves may stand anywhere
             firsts, stops, straight = matches.lines(line, rounding[sensor])
             stay = matches.longest_stay(line, 2 * limits.deadband * np.ptp(span[sensor]), 3 * most)
             longest[sensor] = *np.where(held < most, held, np.inf), largest((stops - firsts)[straight]), stay
@@ -138,8 +141,7 @@ class Liveness:
 
     @property
     def most(self) -> int:
-        """So many inputs that they can only fail together through the data path."""
-        return min(max(3, self.inputs // 2 + 1), self.inputs)
+        return most_of(self.inputs)
 
     @property
     def frozen_hours(self) -> Floats:
@@ -227,9 +229,11 @@ class Liveness:
         for sensor, one in enumerate(holds):
             yield from self._clipped(rows, sensor, values[sensor], one)
 
-    def hung(self, rows: Rows, fewest: int) -> Mask:
+    def hung(self, rows: Rows) -> Mask:
         """The rows in which most inputs stand, by what came before each. Part of a long standstill may be left out."""
         values, found = matches.filled(rows.values), np.zeros(len(rows.time), dtype=bool)
+        # The rows are too few to be parted into days.
+        rows, fewest = replace(rows, days=rows.days[:1], day=np.zeros_like(rows.day)), self.limits.live_repeats
         runs, smallest = [], smallest_steps(rows)
         for sensor, line in enumerate(values):
             one = self._holds(rows, sensor, line, smallest[sensor])
@@ -240,9 +244,10 @@ class Liveness:
             weights = np.where(still, np.minimum(one.weights, slow), one.weights)
             runs.append(one._replace(weights=weights, compressed=one.compressed | still))
         for sensors, own, weight in self._together(runs, len(found), least=0):
-            steps = (rows.time[own] - rows.time[own[0] - 1]) / MICROSECONDS_AN_HOUR / rows.step_hours
+            hours = (rows.time[own] - rows.time[own[0] - 1]) / MICROSECONDS_AN_HOUR
+            lasting = (own - own[0] + 1 >= fewest) & (hours >= fewest / 60)
             resting = len(sensors) < self.inputs and self.at_rest(sensors, values[:, own])
-            found[own] = (weight * steps >= self.limits.evidence) & (own - own[0] + 1 >= fewest) & ~resting
+            found[own] = (weight * hours / rows.step_hours >= self.limits.evidence) & lasting & np.logical_not(resting)
         return found
 
     def at_rest(self, sensors: Sequence[int], values: Floats) -> Mask:
@@ -344,6 +349,11 @@ class Liveness:
                 own = rows.of(one)[values[rows.of(one)] == ends[one]]
                 if len(own) < rows.running[one]:
                     yield Stretch("clipped", [sensor], own, own[0])
+
+
+def most_of(inputs: int) -> int:
+    """So many inputs that they can only fail together through the data path."""
+    return min(max(3, inputs // 2 + 1), inputs)
 
 
 def standstills(values: Floats) -> tuple[Ints, Ints]:

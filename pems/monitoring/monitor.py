@@ -13,7 +13,7 @@ import pandas as pd
 import envelopes
 from certification import Finding
 from pems.base import clock, progress
-from pems.base.arrays import Floats, Ints, Mask, Micros
+from pems.base.arrays import Floats, Mask, Micros
 from pems.base.files import PathLike
 from pems.base.results import Shown
 from pems.modelfile import Model, load_model
@@ -125,22 +125,18 @@ class Monitor:
         """A day's results are the same from any data that begin at least this long before it, given the open faults."""
         return max(self.model.memory, timedelta(days=days_remembered(self.model) + 1))
 
-    @cached_property
-    def _stale_limits(self) -> stale.StaleLimits:
-        return stale.StaleLimits.of(self.model)
-
     @property
     def live_memory(self) -> timedelta:
         """`provisional` needs the rows of this long before a new one, and `live_rows` more before those.
 
         Beyond `model.memory`, it needs only the rows whose inputs the new one repeats, and `live_rows` more.
         """
-        return max(self.model.memory, self._stale_limits.gradual)
+        return max(self.model.memory, stale.MEMORY)
 
     @property
     def live_rows(self) -> int:
         """See `live_memory`."""
-        return self._stale_limits.repeats + stale.LIVELY_STEPS
+        return stale.ROWS
 
     def _unpacked(self, data: Data) -> tuple[pd.DataFrame, timedelta, Mask, Mapping[str, Mask]]:
         """The rows, their interval, those in which the unit is off, and those outside each envelope."""
@@ -202,7 +198,7 @@ class Monitor:
         """
         off, outside = is_false(self.model.manifest.operation.when, inputs), envelopes.outside(self.envelope, inputs)
         statuses = self._input_statuses(inputs, off, outside)
-        self._flag_stale(statuses, inputs, times, off)
+        statuses.flag("sensor_fault", stale.stale(self.model, inputs, times, off), stale.REASON)
         self._flag_zeros(statuses, inputs, off)
         own, overall = self._values(self.model.raw_values(inputs, times), times, zone, off, statuses)
         columns = {name: c.status_list() if isinstance(c, Statuses) else listed(c) for name, c in own.items()}
@@ -217,13 +213,6 @@ class Monitor:
             statuses.flag("missing_input", np.asarray(missing), f"{name} is missing")
         self._flag_outside(statuses, inputs, outside)
         return statuses
-
-    def _flag_stale(
-        self, statuses: Statuses, inputs: Columns, times: Micros, off: Mask, days: Ints | None = None
-    ) -> None:
-        if len(times) > self._stale_limits.repeats:
-            values = np.array([np.asarray(inputs[name], dtype=float) for name in self.model.inputs])
-            statuses.flag("sensor_fault", self._stale_limits.stale(values, times, off, days), stale.REASON)
 
     def _flag_zeros(self, statuses: Statuses, inputs: Columns, off: Mask) -> dict[str, Mask]:
         dead = spoiled.zeros(self._dead_at_zero, inputs, off)

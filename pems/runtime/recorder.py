@@ -15,7 +15,6 @@ from pydantic_core import from_json, to_json
 
 from pems.base import clock
 from pems.base.errors import InputError, some
-from pems.monitoring.sensors import stale
 from pems.plant_db.alarms import Alarms, active
 from pems.plant_db.entries import Sample
 from pems.plant_db.ledger import Ledger, Writing
@@ -27,6 +26,7 @@ from pems.runtime.alarms.triggers import StatusWatch
 from pems.runtime.configurations import Setup, Setups
 from pems.runtime.intake import MOST_DAYS_APART, Values, refuse_strays, sample_times
 from pems.runtime.interleaving import Conflict, refuse_second_stream
+from sensor_eval.liveness import most_of
 
 _MOST_CONFLICTS = 20
 _FEW_SAMPLES = 20
@@ -190,7 +190,7 @@ class _Standstill:
     ) -> dict[int, Values]:
         """What the monitor needs from before these times, which is nothing unless a sample repeats another."""
         monitor, names = setup.monitor, setup.monitor.model.inputs
-        may_move = len(names) - stale.most_of(len(names)) if self._partial else 0
+        may_move = len(names) - most_of(len(names)) if self._partial else 0
         if times[0] <= self._reaches[1]:
             self._reaches = (0, 0, 0)
         query = "SELECT time, seq, inputs FROM samples WHERE time < ? ORDER BY time DESC"
@@ -212,8 +212,7 @@ class _Standstill:
             few = len(times) <= _FEW_SAMPLES
             if few and not any(same(*pair) for pair in pairwise([last[2], *(new[time] for time in times)])):
                 return {}
-            memory = stale.PARTIAL_MEMORY if self._partial else monitor.live_memory
-            rows, horizon = {}, times[0] - memory // MICROSECOND
+            rows, horizon = {}, times[0] - monitor.live_memory // MICROSECOND
             for moment, seq, values in chain([last], earlier):
                 rows[moment] = values
                 if not same(values, last[2]) or moment < horizon:

@@ -21,6 +21,9 @@ from pems.modelfile import Model
 from pems.monitoring import Monitor
 from pems.reading import Data
 from pems.settings import Settings
+from pems.settings.operation import is_false
+from sensor_eval.data_path import DEAD, faults
+from sensor_eval.hours import running_rows
 
 # Ours: a run that lacks more of its process data than about one traverse point's share has no PEMS value.
 LEAST_COVERED = 0.7
@@ -128,8 +131,8 @@ def pair_runs(
     sensors = monitored.sensors[monitored.sensors["day"].isin(set(clock.days(index[in_used]).date))]
     findings: tuple[Finding, ...] = ()
     if not as_version_1:
-        frozen = dict(_frozen_inputs(paired, covers, data.frame[list(model.inputs)], ends - begins, sensors))
-        unseen = () if any(sensors["check"] == "frozen") else _never_seen_to_move(data.frame, interval, model)
+        frozen = dict(_dead_inputs(paired, covers, data.frame, interval, model, sensors))
+        unseen = () if any(sensors["check"].isin(DEAD)) else _never_seen_to_move(data.frame, interval, model)
         findings = (
             *frozen.values(),
             *unseen,
@@ -248,23 +251,33 @@ def _other_fuel(run: Run, rows: pd.DataFrame, model: Model) -> Iterator[Finding]
                 yield Finding("run_fuel_differs", message, "PS-16 8.2.6")
 
 
-def _frozen_inputs(
-    runs: Sequence[Run], covers: Sequence[Cover], inputs: pd.DataFrame, lengths: Micros, sensors: pd.DataFrame
+def _dead_inputs(
+    runs: Sequence[Run],
+    covers: Sequence[Cover],
+    frame: pd.DataFrame,
+    interval: timedelta,
+    model: Model,
+    sensors: pd.DataFrame,
 ) -> Iterator[tuple[str, Finding]]:
     """6.1.8: a test with a dead input is no test of the whole PEMS, however little that input matters on the day.
 
     The runs are not barred, since their values still count for compliance: if they fail, the PEMS has failed.
     """
-    frozen = sensors[(sensors["check"] == "frozen") & sensors["sensor"].isin(inputs.columns)]
-    for name, limit in frozen.groupby("sensor", observed=True)["limit"].min().items():
-        values = inputs[name].ffill().to_numpy()
-        stretch = np.cumsum(values != np.roll(values, 1))
-        stuck = np.bincount(stretch, lengths / (clock.HOUR // _MICROSECOND))[stretch] >= limit - 1e-6
+    checks, dead = model.sensor_submodel, sensors[sensors["check"].isin(DEAD) & sensors["sensor"].isin(model.inputs)]
+    if dead.empty or not checks.liveness:
+        return
+    rows = running_rows(frame, checks.sensors, interval, is_false(model.manifest.operation.when, frame))
+    found = [fault for fault in faults(checks.liveness, rows, checks.sensors, None, 0) if fault.check in DEAD]
+    for name, check in dead.groupby("sensor", observed=True)["check"].first().items():
+        stuck = np.zeros(len(frame), dtype=bool)
+        for fault in (fault for fault in found if checks.sensors[fault.sensor] == name):
+            stuck[rows.position[fault.rows]] = True
         during = zip(runs, covers, strict=True)
         if own := [run for run, cover in during if run.used and not run.unusable and stuck[cover.rows].any()]:
             message = (
-                f"{name} was frozen during r{named(own)[1:]}. A test needs every input working, even where the fault "
-                "is too small to void data, since any bias factor would carry it on. Mend the sensor and repeat them."
+                f"{name} was {DEAD[check]} during r{named(own)[1:]}. A test needs every input working, even where the "
+                "fault is too small to void data, since any bias factor would carry it on. Mend the sensor and repeat "
+                "them."
             )
             yield str(name), Finding("sensor_fault_during_test", message, "PS-16 6.1.8", "error")
 

@@ -14,7 +14,6 @@ from certification import Finding
 from pems.base.errors import Problems, count, did_you_mean, some
 from pems.development.screening import Screened
 from pems.monitoring.sensors.healthy_days import as_keys, stored_days
-from pems.monitoring.sensors.stale import usual_standstill
 from pems.settings import Settings
 from pems.settings.sensors import FROZEN_KEYS
 from sensor_eval import Submodel
@@ -71,8 +70,6 @@ def learn(screened: Screened, inputs: Sequence[str], settings: Settings, emissio
     submodel = fit(process, screened.process_interval)
     if screened.process_interval != screened.interval:
         submodel = submodel.at_rate_of(fit(healthy, screened.interval))
-    at_own_rate = process if screened.process_interval == screened.interval else healthy
-    standstill = usual_standstill(at_own_rate[list(inputs)].to_numpy(dtype=float))
     plain, arrays = submodel.to_plain()
     days_plain, days_arrays = stored_days(healthy, submodel.sensors, conditions, screened.interval)
     plain |= {
@@ -80,7 +77,6 @@ def learn(screened: Screened, inputs: Sequence[str], settings: Settings, emissio
         "effects": _effects(submodel, screened.development, emissions),
         "healthy_days": days_plain,
         "known_days": known_days(submodel, healthy, screened.interval),
-        "standstill_seconds": standstill * screened.interval.total_seconds() if standstill > 1 else 0,
     }
     return Learned(plain, arrays | days_arrays, tuple(_findings(submodel, rare)))
 
