@@ -1,7 +1,8 @@
 """How often the sensor evaluation names the right sensor, what it lets through, and how often it cries wolf.
 
 Models come from `pems.train`, and verdicts from `pems.predict`. Every fault is injected. Name parts to run only
-those: naming, consequence, boiler, budget, speed. What healthy records lose is in availability.py.
+those: naming, consequence, seasons, boiler, budget, speed. What healthy records lose is in availability.py, and the
+faults that begin at any time of day, with those of the data path, are in data_path.py.
 """
 
 import sys
@@ -21,6 +22,7 @@ from pems.simulation import boiler
 
 INPUTS = ["AT", "AP", "AH", "AFDP", "GTEP", "TIT", "TAT", "TEY", "CDP"]
 FAULTY = ["AT", "GTEP", "TIT", "TAT", "TEY", "CDP"]
+OTHER_DAYS = ((0.5, 3), (-0.5, 4))
 DRIFT_A_DAY, DRIFT_DAYS = 0.02, 60
 
 
@@ -74,10 +76,10 @@ class PrincipalComponents:
         return np.mean([bool(names) for names in self.named(rows)])
 
 
-def named_alone(method, rows, fault, sizes):
+def named_alone(method, rows, fault, sizes, first=2):
     """The percentage of days, every third, on which just the sensors given a one-day fault are named."""
     day, faulty = np.arange(len(rows)) // 24, rows.copy()
-    days = range(2, day[-1] + 1, 3)
+    days = range(first, day[-1] + 1, 3)
     for name, size in sizes.items():
         values = rows[name].to_numpy()
         for one in days:
@@ -112,7 +114,7 @@ def on_the_turbine():
     print("Gas turbine, trained on 2011-12 and evaluated on 2013")
     show("Days with a false alarm, other than envelope, %", 100 * ours.alarm_share(year), at_most=2)
     show("  PCA with SPE", 100 * baseline.alarm_share(year))
-    for size, target in ((0.25, None), (0.5, 85), (1.0, 95)):
+    for size, target in ((0.25, None), (0.5, 90), (1.0, 95)):
         for method in (ours, baseline):
             shares = {
                 name: np.mean([named_alone(method, year, "offset", {name: s * size * spread[name]}) for s in (1, -1)])
@@ -123,6 +125,12 @@ def on_the_turbine():
                 by_sensor(shares)
             else:
                 show("  PCA with SPE", np.mean([*shares.values()]))
+    others = {
+        name: np.mean([named_alone(ours, year, "offset", {name: s * spread[name]}, first) for s, first in OTHER_DAYS])
+        for name in FAULTY
+    }
+    show("Offset of 0.5 sd on the other days: right sensor alone, %", np.mean([*others.values()]), at_least=90)
+    by_sensor(others)
     for method, title in (
         (ours, f"Drift of {DRIFT_A_DAY} sd a day: median days until named alone"),
         (baseline, "  PCA with SPE"),
@@ -192,6 +200,23 @@ def consequence(*wanted):
             rows = under_offsets(pems.train(earlier, settings), earlier, later, case.target).query("moved > 0.1")
             show(f"{case.name}, of {len(rows):,} rows, %", 100 * rows["kept"].mean() if len(rows) else 0, at_most=5)
             by_sensor(100 * rows.groupby("input")["kept"].mean())
+
+
+def seasons():
+    """Campaigns begin every 4,000 hours. The offsets are of 1.5 sd of all five years, and not of the campaign."""
+    print("Turbine, the 7,000 hours after a short campaign: void by the sensor checks, and offsets kept")
+    inputs, years = ["AT", "AP", "AH", "TIT", "TAT", "TEY", "CDP"], turbine(2011, 2012, 2013, 2014, 2015)
+    for days in (7, 30):
+        void, passed = {}, []
+        for start in range(0, len(years) - 7_000 - 24 * days, 4_000):
+            earlier, later = years[start:][: 24 * days][[*inputs, "NOX"]], years[start + 24 * days :][:7_000]
+            stated = pems.load_settings(targets={"NOX": {"units": "mg/Nm3"}}, model={"inputs": inputs})
+            model = pems.train(earlier, pems.propose_settings(earlier, stated, accept_ranges=True).settings)
+            void[start] = 100 * (pems.predict(model, later).values["status"] == "sensor_fault").mean()
+            passed.append(under_offsets(model, years, later[: 24 * 28], "NOX").query("moved > 0.1")["kept"])
+        show(f"{days} days: hours void, %", np.mean([*void.values()]), at_most=7)
+        by_sensor(void)
+        show("  rows kept of days moved by over 10 %, %", 100 * pd.concat(passed).mean())
 
 
 def budget():
@@ -273,6 +298,7 @@ def boilers():
 
 
 if __name__ == "__main__":
-    parts = {"naming": on_the_turbine, "consequence": consequence, "boiler": boilers, "budget": budget, "speed": speed}
+    parts = {"naming": on_the_turbine, "consequence": consequence, "seasons": seasons}
+    parts |= {"boiler": boilers, "budget": budget, "speed": speed}
     for part in sys.argv[1:] or parts:
         parts[part]()
