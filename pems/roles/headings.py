@@ -128,6 +128,6 @@ def kind_by_names(headings: Iterable[str], roles: Iterable[Role], description: s
         len(said) if compressed and any("compressor" in t for t in said) else 0
     )
     votes["engine"] += 2 * any(topics & {"boost", "manifold"} for topics in said)
-    votes["boiler"] += 0.5 * ("o2" in found and not compressed)
+    votes["boiler"] += 0.5 * (not compressed and ("o2" in found or any({"firing", "flow"} <= own for own in said)))
     best = max(votes, key=votes.__getitem__)
     return best if votes[best] else "other"

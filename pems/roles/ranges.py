@@ -37,6 +37,8 @@ _IN_PROPORTION: tuple[Role, ...] = (
 # These are held by the controls over much of the load range, so a line through a campaign misses their course.
 _HELD: dict[Role, Span] = {"firing_temperature": (0.93, 1.03), "exhaust_temperature": (0.93, 1.05)}
 _FOLLOWS = 0.5
+# A firing rate in percent shows the rating, which a unit may pass by a tenth. No such signal ends over `_FULL`.
+_OVER_RATED, _FULL = 1.1, 110
 _AIR_O2 = 20.9
 
 
@@ -63,7 +65,9 @@ def possible(name: str, role: Role, values: pd.Series, units: str | None) -> Spa
         percent = same_units(units, "%")
     else:
         setting = role == "damper" or topics & {"position", "firing"} or re.search(r"(?i)%|pct|percent", name)
-        percent = bool(setting or (role in ("load", "fuel") and high > 97)) and high <= 101
+        # A plain "Load" that ends at 100 is a percentage, where megawatts or a flow that do are not.
+        ends_full = role in ("load", "fuel") and high > 97 and topics <= {"load", "fuel", "boiler", "engine", "turbine"}
+        percent = bool(setting or ends_full) and high <= 101
     if role == "o2" and high < _AIR_O2:
         return floor, _AIR_O2
     if percent and role != "ambient_humidity":
@@ -84,10 +88,14 @@ def over_a_year(rows: pd.DataFrame, roles: Roles, load: str | None, rated: float
     if load and rows[load].max() > 0:
         turndown, *headroom = _LOADS[roles.kind]
         usual_low, most = float(rows[load].quantile(0.05)), float(rows[load].max())
-        top = rated or float(np.clip(turndown * usual_low, headroom[0] * most, headroom[1] * most))
-        top = min(top, possible(load, roles.of[load], rows[load], roles.units.get(load))[1])
-        drivers[load] = (rated or most) / turndown, top
-        reason = f"{load} from {min(drivers[load][0], rows[load].min()):.3g} to {max(top, most):.3g}, assumed"
+        for name in roles.having("load", "fuel", among=rows) if not rated else ():
+            if possible(name, roles.of[name], rows[name], roles.units.get(name))[1] <= _FULL and rows[name].max() > 0:
+                rated = most * 100 / min(float(rows[name].max()), 100)
+        assumed = float(np.clip(turndown * usual_low, headroom[0] * most, headroom[1] * most))
+        drivers[load] = (rated or most) / turndown, _OVER_RATED * max(rated, most) if rated else assumed
+        reason = (
+            f"assumes {load} from {drivers[load][0]:.4g} to {f'its rating, {rated:.4g}' if rated else f'{assumed:.4g}'}"
+        )
     for name in (name for name in rows.select_dtypes("number") if name not in expected):
         role, own = roles.of[name], rows[name]
         moves = list(_moves(rows, name, role, drivers, load))
@@ -99,7 +107,7 @@ def over_a_year(rows: pd.DataFrame, roles: Roles, load: str | None, rated: float
         if role not in ("fouling", "set_point") and (low < own.min() or high > own.max()):
             why = reason if load else "the usual course of such a signal"
             expected[name] = Expected(
-                float(low), float(high), "operating_range", why, bool(machine or (rated and name == load))
+                float(low), float(high), "operating_range", why, bool(machine or (rated and role in _IN_PROPORTION[:4]))
             )
     return expected
 

@@ -164,8 +164,9 @@ def _inputs_and_ranges(
         if settings.model.select_inputs or not settings.model.inputs:
             choice = choose_inputs(read.frame, unpaired, candidates, settings)
             settings, left_out = choice.applied_to(settings), choice.left_out
-        load = [settings.operation.load] if settings.operation.load else []
-        screened = screen(read.frame, settings.model.inputs, settings, load, unpaired)
+        firing = [name for name in candidates if settings.roles.get(name) in ("load", "fuel")]
+        firing += filter(None, [settings.operation.load])
+        screened = screen(read.frame, settings.model.inputs, settings, firing, unpaired)
         ranges = propose_ranges(screened, read.units, settings)
     findings = [*screened.findings, *range_findings(screened, settings.model.inputs, ranges, accepted=accept_ranges)]
     if accept_ranges and ranges:

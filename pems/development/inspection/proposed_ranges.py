@@ -53,7 +53,8 @@ def propose_ranges(screened: Screened, units: Mapping[str, str], settings: Setti
                     bends = trial and trial.error - trial.error_seen > ACCEPTABLE_ERROR
                     if bends and _change_beyond(screened, name, wanted[end] - edge) > 1:
                         wanted[end] = edge
-                ceiling = min(ceiling, own.high) if own.firm else ceiling
+                if own.firm or (all_seasons and roles.of[name] in ("load", "fuel")):
+                    ceiling = min(ceiling, max(own.high, seen[1] if all_seasons else high))
         lowest = min(low, _rounded(max(floor, min(tried[0], wanted[0])), high - low, up=True))
         highest = max(high, _rounded(min(ceiling, max(tried[1], wanted[1])), high - low))
         if own and (lowest < tried[0] or highest > tried[1]):

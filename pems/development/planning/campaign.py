@@ -128,13 +128,13 @@ def plan(
         raise InputError("The paired data need a target. Name the analyser's column with --target.")
     data = _read(process, settings, levers or ())
     progress.report("Choosing the points")
-    stated, (settings, inputs) = settings.operation, _completed(data, settings)
+    findings = [*data.findings]
+    stated, (settings, inputs) = settings.operation, _completed(data, settings, findings)
     when, load = settings.operation.when, settings.operation.load or ""
     interval = data.interval or clock.HOUR
     named = [
         name for name in (trimmed(roles_of(data.frame, settings), inputs) if levers is None else levers) if name != load
     ]
-    findings = [*data.findings]
     running = running_rows(_believed(data.frame, [load, *named], settings, findings), interval, when, load)
     check_enough(running, load, where := data.sources[0].name if data.sources else "The history")
     ambient, conditions = ambient_inputs(inputs, settings), list(settings.envelope.conditions)
@@ -206,13 +206,17 @@ def _read(process: DataLike, settings: Settings, levers: Sequence[str]) -> Data:
     )
 
 
-def _completed(data: Data, settings: Settings) -> tuple[Settings, list[str]]:
+def _completed(data: Data, settings: Settings, findings: list[Finding]) -> tuple[Settings, list[str]]:
     """Settings that state the load and, if the data show one, the operating condition; and the likely inputs."""
     frame = data.frame.drop(columns=list(settings.targets), errors="ignore")
     settings = with_roles(data.frame, settings, data.units)
     when = operating_condition(data.frame, settings)
     frame = frame[~is_false(when, frame)]
-    inputs = list(settings.model.inputs) or propose_inputs(frame, [], list(settings.envelope.conditions), settings)[0]
+    inputs = list(settings.model.inputs)
+    if not inputs:
+        inputs, left_out = propose_inputs(frame, [], list(settings.envelope.conditions), settings)
+        for name in trimmed(roles_of(frame, settings), list(left_out)):
+            findings.append(Finding("lever_unusable", f"{name} is not planned for, since it {left_out[name]}."))
     if not inputs:
         raise InputError("No process signal varies while the unit runs. Check the export and the operating condition.")
     load = load_of(frame, inputs, ambient_inputs(inputs, settings), settings)

@@ -324,7 +324,9 @@ def _pair(
     if unsound := {why: rows for why, rows in reasons.counts().items() if _CODE[why] > _CODE["analyser_offline"]}:
         message = f"Of the rows with a reading of {target}, these were left out: {_listed(unsound)}."
         severity: Severity = "warning" if sum(unsound.values()) > 0.05 * served.sum() else "note"
-        findings.append(Finding("readings_left_out", f"{message} [screening] keep would keep them.", severity=severity))
+        findings.append(
+            Finding("readings_left_out", f"{message} If they are sound, see [screening] keep.", severity=severity)
+        )
     findings += _alignment_findings(target, lag, stated, window, step)
     paired = pd.DataFrame(values, index=process.index[kept[rows]], columns=list(inputs))
     for name in settings.envelope.conditions:

@@ -105,6 +105,7 @@ def test_the_file_states_roles_and_ranges_that_a_machine_can_reach(tmp_path):
     assert '"UBC Temp, °C" = "ambient_temperature"' in proposal.text and 'unit_kind = "boiler"' in proposal.text
     ranges = proposal.ranges
     assert ranges["Firing Rate, %"].high == 100 and ranges["Gas Flow"].low >= 0
+    assert 900 < ranges["Gas Flow"].high < 1_100  # the meter reads 900 at 95 % firing
     assert (ranges["UBC Temp, °C"].low, ranges["UBC Temp, °C"].high) == (-25, 45)
     assert {own.basis for own in ranges.values()} <= {"trial", "climate", "operating_range"}
 
