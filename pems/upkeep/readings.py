@@ -193,9 +193,10 @@ def _column(log: Data, *known: str | None) -> str:
 def _values(model: Model, output: str, data: DataLike, settings: Settings) -> pd.Series:
     """The model's own values, which are NaN in the rows that could not serve in an audit either."""
     read = read_for(model, data, settings)
-    values = Monitor.without_standing(model, settings).run(read).values
+    monitored = Monitor.without_standing(model, settings).run(read)
+    values, short = monitored.values, monitored.sensors["day"][monitored.sensors["check"] == "short_day"]
     # A day that is too short for the sensor checks is the usual case here, and is no fault.
-    unchecked = values["reason"].astype(str).str.startswith("sensors not evaluated")
+    unchecked = (values["status"] == "sensor_fault") & clock.days(values.index).isin(pd.DatetimeIndex(short))
     usable = ((values["status"] == "uncertified") | unchecked) & steady_rows(model, read.frame)
     return values[output].where(usable)[read.frame[list(model.inputs)].notna().any(axis=1).to_numpy()]
 

@@ -51,7 +51,7 @@ def decide(
         return Decision(False, np.zeros(0, dtype=bool))
     status, table = monitored.values["status"], monitored.sensors
     running = ~status.isin(["unit_off", "missing_input"]).to_numpy()
-    faults = table[table["voids_day"] & (table["check"] != "short_day")]
+    faults = table[table["voids_day"] & ~table["check"].isin(["short_day", "too_little_data"])]
     void = (status == "sensor_fault").to_numpy() | (
         (status == "out_of_envelope").to_numpy() & clock.days(status.index).isin(pd.DatetimeIndex(faults["day"]))
     )
@@ -95,6 +95,7 @@ def relearned(model: Model, read: Data, settings: Settings) -> Model:
     own = settings.model_copy(
         update={
             "targets": {},
+            "roles": manifest.roles | settings.roles,
             "operation": manifest.operation,
             "model": ModelSettings(inputs=model.inputs),
             "envelope": EnvelopeSettings(conditions={n: tuple(own) for n, own in model.envelope.conditions.items()}),

@@ -113,10 +113,10 @@ def test_from_the_history_alone(cli, unit):
 
 def test_a_faulty_sensor_is_not_learned_unless_the_user_vouches_for_it(unit):
     plant = boiler.simulate(24, seed=1).plant["2025-03-18":].resample("5min").mean()
-    plant["FGR"] *= 0.75
+    plant["StackTemp"] -= 40
     kept = pems.retune(unit.model, plant).manifest.retunings[-1]
     (warning,) = (finding for finding in kept.findings if finding.code == "sensor_checks_void_data")
-    assert not kept.sensors_relearned and "Calibrate FGR" in warning.message
+    assert not kept.sensors_relearned and "Calibrate StackTemp" in warning.message
     new = pems.retune(unit.model, plant[:"2025-03-25"], relearn_sensors=True)
     faulted = [
         (pems.predict(m, plant["2025-03-25":]).values["status"] == "sensor_fault").mean() for m in (unit.model, new)
