@@ -111,9 +111,16 @@ class Queries:
         found = [record for kind in AMENDMENTS for record in self.records(kind, first + 1)]
         return sorted(record for record in found if record.body["start"] < stop)
 
-    def inputs(self, first: int, stop: int) -> tuple[list[int], list[dict[str, Any]]]:
-        query = "SELECT time, inputs FROM samples WHERE time >= ? AND time < ? ORDER BY time"
-        rows = self.execute(query, (first, stop)).fetchall()
+    def inputs(
+        self, first: int, stop: int, *, limit: int = -1, slot: int = 1
+    ) -> tuple[list[int], list[dict[str, Any]]]:
+        """With a `slot`, only the first sample in each stretch of that length."""
+        chosen = "time >= ?1 AND time < ?2"
+        if slot > 1:
+            chosen = f"time IN (SELECT min(time) FROM samples WHERE {chosen} GROUP BY time / {slot:d})"
+        rows = self.execute(
+            f"SELECT time, inputs FROM samples WHERE {chosen} ORDER BY time LIMIT ?3", (first, stop, limit)
+        ).fetchall()
         return [row[0] for row in rows], parsed([row[1] for row in rows])
 
     def as_first_given(self, first: int, stop: int, limit: int = -1) -> list[Sample]:

@@ -2,7 +2,7 @@
 
 import json
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
 from operator import itemgetter
@@ -40,6 +40,8 @@ class Setup:
     monitor: Monitor
     intake: Intake
     stated: Monitor
+    # What `recorded_data` has read, by day.
+    paced_days: dict[int, Any] = field(default_factory=dict, compare=False)
 
     @property
     def interval(self) -> timedelta:

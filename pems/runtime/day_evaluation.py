@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from pydantic_core import to_json
 
-from pems.base import clock
 from pems.base.errors import InputError
 from pems.monitoring.monitor import listed
 from pems.plant_db.entries import Record, Sample
@@ -20,9 +19,9 @@ from pems.plant_db.idle_hours import operation_of
 from pems.plant_db.ledger import Writing, compact
 from pems.plant_db.logbook.amendments import reopen_following
 from pems.plant_db.queries import Queries
-from pems.plant_db.times import HOUR, MICROSECOND, NEVER, PlantClock, date_of
-from pems.reading import Data
+from pems.plant_db.times import HOUR, NEVER, PlantClock, date_of
 from pems.runtime.configurations import Setup, Setups
+from pems.runtime.recorded_data import recorded_data
 from sensor_eval import OpenFaults
 
 _MOST_DAYS = 62
@@ -131,7 +130,7 @@ def open_faults(
         return None
     # A new model repairs no sensor. It has its own estimates, so it follows each fault afresh from its beginning.
     first, stop = (queries.clock.day_start(each) for each in ((min(began) - date_of(0)).days, last + 1))
-    rows = setup.monitor.run(recorded_data(queries, setup, first, stop)).sensors.to_dict("records")
+    rows = setup.monitor.run(recorded_data(queries, setup, first, stop, every_row=False)).sensors.to_dict("records")
     return OpenFaults.from_rows(date_of(last), [row for row in rows if row["day"] == date_of(last)])
 
 
@@ -140,26 +139,6 @@ def _last_checked(queries: Queries, before: int) -> Record | None:
     while (record := queries.latest("evaluation", stop=before)) and not record.body["sensors"]:
         before = record.at
     return record
-
-
-def recorded_data(queries: Queries, setup: Setup, first: int, stop: int) -> Data:
-    """Whole days, from as far before `first` as the monitor remembers."""
-    plant, intake, times, parts = queries.clock, setup.intake, [], []
-    earliest = plant.day(plant.day_start(plant.day(first)) - setup.monitor.memory // MICROSECOND)
-    for day in range(earliest, plant.day(stop - 1) + 1):
-        own, rows = queries.inputs(plant.day_start(day), plant.day_start(day + 1))
-        times.append(np.array(own, dtype=np.int64))
-        parts.append(intake.columns(rows, dict.fromkeys([*intake.required, *intake.optional])))
-    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    frame = pd.DataFrame(
-        {
-            name: pd.Categorical(column) if name in intake.words else column
-            for name, column in columns.items()
-            if name in intake.required or not pd.isna(column).all()
-        },
-        index=plant.index(np.concatenate(times)),
-    )
-    return Data(frame, clock.usual_step(frame.index))
 
 
 def _samples(values: pd.DataFrame, setup: int) -> list[Sample]:

@@ -180,3 +180,17 @@ def test_rolling_windows_reach_back_over_a_long_shutdown(unit, open_service):
         means = service.database.hours()["NOx"].dropna()
         rolling = service.database.averages("2025-03-25").rolling["NOx"]
     assert rolling["average"].tolist() == pytest.approx([means.iloc[-4:].mean()])
+
+
+def test_fast_data_close_as_in_batch_though_earlier_days_are_read_at_the_evaluations_pace(unit, open_service):
+    minutes = unit.later.loc["2025-03-18 18:00":"2025-03-20 03:00", list(unit.model.inputs)]
+    data = minutes.resample("s").interpolate().iloc[::13]
+    data = (data + np.random.default_rng(0).normal(size=data.shape) * minutes.diff().abs().median().to_numpy()).round(2)
+    data.loc["2025-03-19 08:00":"2025-03-19 19:59", "Air"] *= 0.8
+    with open_service(service={"interval": "13s"}) as service:
+        for _, day in data.groupby(data.index.date):
+            service.record_table(day)
+            service.settle()
+        assert_same(service.database, pems.predict(unit.model, data, certificates=unit.certificate))
+        status = service.database.values("2025-03-19 09:00", "2025-03-19 19:00")["status"]
+        assert "ok" not in set(status) and service.database.values()["quality_assured"].any()

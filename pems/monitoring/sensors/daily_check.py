@@ -16,6 +16,7 @@ from pems.base.errors import InputError, count, did_you_mean, some
 from pems.modelfile import Model
 from pems.monitoring.sensors.emissions import emissions_of
 from pems.monitoring.sensors.healthy_days import as_keys
+from pems.monitoring.sensors.pace import at_pace, slot_of
 from pems.settings import Settings
 from pems.settings.sensors import FROZEN_KEYS
 
@@ -79,17 +80,23 @@ def evaluate(
     open_faults: sensor_eval.OpenFaults | None = None,
 ) -> sensor_eval.Evaluation:
     """The model's own checks, with the spot checks and the approval in the settings."""
-    return sensor_eval.evaluate(
-        model.sensor_submodel,
-        as_keys(frame, model.envelope.conditions),
-        interval,
-        off=off,
-        outside=outside,
-        spot_checks=spot_checks(model, settings, frame.index.tz) if settings else (),
-        reconcile=bool(settings and settings.sensors.reconciliation_approval),
-        emissions=emissions_of(model, frame) if model.sensor_submodel.design.budget else None,
-        open_faults=open_faults,
-    )
+
+    def of(
+        frame: pd.DataFrame, interval: timedelta, off: Mask | None, outside: Mapping[str, Mask]
+    ) -> sensor_eval.Evaluation:
+        return sensor_eval.evaluate(
+            model.sensor_submodel,
+            as_keys(frame, model.envelope.conditions),
+            interval,
+            off=off,
+            outside=outside,
+            spot_checks=spot_checks(model, settings, frame.index.tz) if settings else (),
+            reconcile=bool(settings and settings.sensors.reconciliation_approval),
+            emissions=emissions_of(model, frame) if model.sensor_submodel.design.budget else None,
+            open_faults=open_faults,
+        )
+
+    return at_pace(of, slot_of(model), frame, interval, off, outside)
 
 
 def check_sensors(

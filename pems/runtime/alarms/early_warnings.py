@@ -9,9 +9,10 @@ from pems.base.figures import figure, stated
 from pems.plant_db import alarms, hours
 from pems.plant_db.times import HOUR, MICROSECOND
 from pems.runtime.alarms.triggers import advice
-from pems.runtime.day_evaluation import open_faults, recorded_data
+from pems.runtime.day_evaluation import open_faults
 from pems.runtime.forecast import LimitForecast
 from pems.runtime.outlook import Outlook, latest_sample
+from pems.runtime.recorded_data import recorded_data
 from pems.runtime.service import Service
 from pems.settings.limits import EmissionLimit
 
@@ -61,7 +62,7 @@ class EarlyWarnings:
                 return
             start, rows = queries.clock.day_start(day), []
             if still_open:
-                data = recorded_data(queries, setup, start, latest.time + 1)
+                data = recorded_data(queries, setup, start, latest.time + 1, every_row=False)
                 earlier = open_faults(queries, service.setups, setup, day)
                 rows = setup.monitor.sensor_warnings(data, earlier).to_dict("records")
         with service.writing() as writing:

@@ -24,8 +24,9 @@ from pems.plant_db.logbook.comments import read_comments
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import DAY, NEVER
 from pems.runtime.configurations import Setups
-from pems.runtime.day_evaluation import open_faults, recorded_data
+from pems.runtime.day_evaluation import open_faults
 from pems.runtime.entries.spot_checks import as_stated, with_checks
+from pems.runtime.recorded_data import recorded_data
 
 # A spot check bears on every later day. Its effect is followed this far, or for this many samples if they are fewer.
 _MOST_DAYS_FOLLOWED, _MOST_SAMPLES_FOLLOWED = 31, 200_000

@@ -1,6 +1,7 @@
 """The present, as the operator's page shows it. It reads a fixed span of days, however many years are recorded."""
 
 from collections.abc import Iterator, Mapping
+from datetime import timedelta
 from typing import Any
 
 import pandas as pd
@@ -21,6 +22,7 @@ from pems.runtime.upkeep import Upkeep
 from pems.runtime.web import answers, trends
 from pems.settings.limits import EmissionLimit
 
+_FAST = timedelta(seconds=5)
 _SENSOR_DAYS, _OPEN_ALARMS, _RECENT_ALARMS = 14, 50, 6
 
 
@@ -55,7 +57,15 @@ def overview(service: Service, poller: Poller, upkeep: Upkeep, days: int, column
         if days == 1:
             of_samples = trends.sample_trend if columns else trends.sample_points
             until = max(latest.time + SECOND, stop)
-            trend: object = of_samples(queries, until - DAY, until, list(model.outputs))
+            # A day of one-second samples is too much to read at every refresh.
+            basis = (
+                (columns, last_record(queries), until // (60 * SECOND))
+                if service.setups.current.interval < _FAST
+                else object()
+            )
+            trend: object = outlook.kept(
+                "trend", basis, lambda: of_samples(queries, until - DAY, until, list(model.outputs))
+            )
         else:
             of_hours = trends.hour_trend if columns else trends.hour_points
             trend = of_hours(queries.clock, month, stop - days * DAY, stop)

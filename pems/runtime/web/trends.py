@@ -15,7 +15,7 @@ from pems.plant_db.hours import stated_periods
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import HOUR, MICROSECOND, SECOND, PlantClock, date_of
 from pems.runtime.configurations import Setups
-from pems.runtime.day_evaluation import recorded_data
+from pems.runtime.recorded_data import recorded_data
 
 _POINTS = 480
 _INPUT_POINTS = 720
@@ -158,7 +158,7 @@ def input_trend(queries: Queries, setups: Setups, first: int, stop: int) -> dict
         if not queries.as_first_given(begin, end, 1):
             continue
         monitor = (setup := setups.get(seq)).monitor
-        data = recorded_data(queries, setup, begin, end)
+        data = recorded_data(queries, setup, begin, end, every_row=False)
         step = max(step, (data.interval or timedelta(0)) // MICROSECOND)
         own = (data.frame.index.asi8 >= begin) & (data.frame.index.asi8 < end)
         estimates.append(monitor.estimates(data)[own])
