@@ -289,8 +289,8 @@ class Alarms:
                 continue
             if untold:
                 known, untold = self._event(writing, key, *untold) or known, None
-            if not message and known and known[1] <= start:
-                self.end(writing, known[0], start)
+            if not message and known and known[1] < end:
+                self.end(writing, known[0], max(start, known[1]))
                 known = None
         if untold:
             self._event(writing, key, *untold)

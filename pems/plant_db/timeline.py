@@ -59,13 +59,14 @@ def put_back(writing: Writing, lost: Sequence[Lost]) -> None:
     backup_ends = writing.seq
     for entry in lost:
         if entry.kind in AMENDMENTS:
-            withdraw_again(writing, json.loads(entry.body), entry.at)
+            if not any(own.kind == "withdrawal" and own.at == entry.seq for own in lost):
+                withdraw_again(writing, json.loads(entry.body), entry.at)
             continue
         for content in entry.files:
             writing.file(content)
         body = json.loads(entry.body)
         if entry.kind == "withdrawal" and entry.at > backup_ends and entry.at not in renumbered:
-            continue  # of an acknowledgement, which is lost with its alarm
+            continue  # its entry is not put back either
         at = renumbered.get(entry.at, entry.at) if entry.kind == "withdrawal" else entry.at
         if (
             entry.kind == "comment"

@@ -20,7 +20,7 @@ from pems.plant_db.alarms import log
 from pems.records.certificate import load_certificates
 from pems.runtime.service import Service
 from pems.runtime.sources import file_states
-from pems.runtime.units import UnitFiles, find_units, shared_settings, unit_name
+from pems.runtime.web.units import UnitFiles, find_units, shared_settings, unit_name
 from pems.settings import Settings, load_settings
 
 if TYPE_CHECKING:

@@ -67,4 +67,6 @@ def test_the_database_and_the_files_explain_an_hour_alike(cli, unit, db, tmp_pat
     lost = pems.explain(f"{LOST}:00", db=db).outputs["NOx"]
     assert (lost.value, lost.status, lost.sensor) == (None, "missing_input", "Steam")
     assert pems.explain("2025-04-01", db=db).status == "no_data"
+    pems.raa(runs_table("raa", "2025-03-19", passes=False), settings)
+    assert pems.explain(f"{HOUR}:00", settings, db=db).outputs["NOx"].status == "uncertified"
     assert "lies before the record" in cli("explain", "2024-01-01", "--db", db).err

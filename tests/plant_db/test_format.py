@@ -3,6 +3,7 @@
 The version 1 file has two simulated days at 15 minutes, with an excursion, a frozen sensor, a gap that a correction
 explains, and an acknowledged alarm. To keep it small, its copies of the model and certificate are placeholders.
 The version 2 file is that one upgraded, with its last two hours withdrawn, a spot check and a pinned namespace.
+The version 3 file is that one upgraded, with a withdrawn comment, a note on an active alarm, and an outage.
 """
 
 import hashlib
@@ -18,6 +19,7 @@ from pems.runtime import Database, Service, verify_database
 
 HEAD = "26bba067d7d2962b04ff906b43672c98bbc73f53844c235736718824d242e390"
 HEAD_2 = "de44c96b74175da0134e5f2e071486066883d0ddffba223d4a11de5389d0effd"
+HEAD_3 = "417be3cf4e0de6b907ffc3756b0cea6b502ae05bf3a673ea7b80c0a01b46b254"
 FORMATS = Path(__file__).parents[1] / "formats"
 
 
@@ -69,7 +71,7 @@ def test_reading_leaves_version_1_as_it_is_and_writing_upgrades_it_whole(version
     assert pems.runtime.export_table(version_1, tmp_path / "former.csv", "former_samples") == 0
     assert schema(version_1)[0] == 1
     pems.runtime.add_comment(version_1, "2025-04-16", "2025-04-17", "After the upgrade", "Shift A")
-    assert schema(version_1) == (3, schema(shutil.copy(FORMATS / "plant-v2.db", tmp_path))[1])
+    assert schema(version_1) == schema(shutil.copy(FORMATS / "plant-v3.db", tmp_path))
     assert Database(version_1).values().equals(before)
     assert verify_database(version_1, HEAD).verdict == "pass"
 
@@ -81,3 +83,11 @@ def test_version_2_reads_verifies_and_carries_on(unit, db, open_service):
     with open_service(data={"clock": "-06:00"}) as service:
         assert service.record([{"timestamp": "2025-05-18T00:00", "values": unit.later.iloc[0].to_dict()}])
     assert verify_database(db, HEAD_2).verdict == "pass"
+
+
+def test_version_3_reads_and_verifies(db):
+    database = Database(shutil.copy(FORMATS / "plant-v3.db", db))
+    assert (verify_database(db, HEAD_2).verdict, verify_database(db).head) == ("pass", HEAD_3)
+    assert [(entry.text, entry.withdrawn_by) for entry in database.entries() if entry.withdrawn] == [("Typo", "B")]
+    assert [comment.text for comment in database.comments()][1:] == ["Cable cut"]
+    assert database.hours("2025-04-18", "2025-04-19")["status"].value_counts()["unit_off"] == 6

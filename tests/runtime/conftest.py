@@ -175,3 +175,8 @@ def page(browser):
     yield page
     page.close()
     assert not faults
+
+
+@pytest.fixture(scope="session")
+def other_model(unit):
+    return pems.train(unit.training.iloc[::5], pems.settings.updated(unit.settings, {"model": {"family": "linear"}}))

@@ -14,12 +14,6 @@ from pems.runtime import Service, verify_database
 from pems.runtime.upkeep import Upkeep
 
 
-@pytest.fixture(scope="module")
-def other_model(unit):
-    stated = pems.settings.updated(unit.settings, {"model": {"family": "linear"}})
-    return pems.train(unit.training.iloc[::5], stated)
-
-
 def statuses(service):
     values = service.database.values()
     return values["status"][values["status"] != "unit_off"]

@@ -47,7 +47,7 @@ def views(running, first, last):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_every_view_agrees_over_gaps_outages_corrections_a_clock_change_and_the_hour_under_way(
-    unit, start, tmp_path, monkeypatch, seed
+    unit, start, tmp_path, monkeypatch, other_model, seed
 ):
     rng, history = np.random.default_rng(seed), tmp_path / "qa.json"
     begins = pd.Timestamp("2025-11-01", tz=ZONE) + timedelta(minutes=5 * int(rng.integers(100)))
@@ -66,7 +66,7 @@ def test_every_view_agrees_over_gaps_outages_corrections_a_clock_change_and_the_
     half = len(data) // 2
     running.service.record_table(data.iloc[:half])
     if seed > 1:
-        running.service.install(pems.load_model(unit.model_file), None)
+        running.service.install(other_model, None)
     running.service.record_table(data.iloc[half:])
     running.service.settle()
     entry = {"start": invalid.isoformat(), "end": (invalid + HOUR).isoformat(), "text": "Leak", "author": "A"}
@@ -116,3 +116,16 @@ def test_a_failed_audit_voids_the_open_day_in_every_view_at_once_and_raises_an_a
     pems.withdraw(2, "Another unit's runs", settings)
     running.service.reload()
     assert running.alarms("audit_failed")[0].ended
+
+
+def test_before_the_first_hour_is_over_no_view_has_an_hour(unit, start, monkeypatch):
+    monkeypatch.setattr(host_clock, "now", lambda: int(datetime(2025, 3, 19, 0, 30).timestamp()) * 10**6)
+    running = start(limits=LIMITS)
+    running.service.record_table(unit.later["2025-03-19 00:00":"2025-03-19 00:29"])
+    assert running.http.get("/page.json?days=7").json()["quarter"]["outputs"]["NOx"]["percent"] is None
+    assert running.http.get("/v1/hours").json()["hours"] == []
+    assert len(running.http.get("/v1/export").text.splitlines()) == 1
+    assert "NOT FINAL" in running.http.get("/v1/report?format=html").text
+    assert "No whole hour" in running.http.get("/v1/explain?time=2025-03-19T00:10").text
+    entry = {"start": "2025-03-19T00:00", "end": "2025-03-19T00:20", "text": "Leak", "author": "A", "kind": "invalid"}
+    assert "not yet judged" in running.http.post("/v1/corrections", json=entry | {"preview": True}).text

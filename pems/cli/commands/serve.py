@@ -44,7 +44,8 @@ def serve(
 ) -> Outcome:
     """Run the plant's service: record samples, predict, evaluate each day, raise alarms, and show the page."""
     from pems.api import serving
-    from pems.runtime import startup, units
+    from pems.runtime import startup
+    from pems.runtime.web import units
 
     flags = _flags(settings, config)
     if len(model) > 1:

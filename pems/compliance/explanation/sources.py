@@ -12,6 +12,8 @@ from certification import Finding
 from pems.base.errors import InputError
 from pems.base.files import PathLike
 from pems.compliance.explanation.hour import Explanation, Known, explained
+from pems.compliance.periodic.sources import without_periods
+from pems.compliance.qa.status import out_of_control
 from pems.modelfile import Model
 from pems.monitoring import Monitor
 from pems.monitoring.assurance import Certificates
@@ -30,6 +32,7 @@ from pems.plant_db.times import HOUR, MICROSECOND, NEVER, PlantClock
 from pems.reading import DataLike
 from pems.records.certificate import parse_certificate
 from pems.records.history import load_history
+from pems.records.timeline import Timeline
 from pems.settings import Settings, Site
 
 _SENSOR_COLUMNS = ("sensor", "status", "check", "voids_day", "void_from", "void_to", "detail")
@@ -61,16 +64,21 @@ def explain(
     settings = settings or Settings()
     if db is not None and model is None and data is None and not certificates:
         database = Database(db)
+        history = load_history(settings.qa.history) if settings.qa.history else None
+        timeline = Timeline(history, settings, seen=database.operation(), zone=database.zone) if history else None
         with database.reading() as queries:
-            if settings.qa.history:  # which may be newer than the one that the service last saw
-                queries.qa = queries.qa._replace(body=digest_of(load_history(settings.qa.history), queries.clock))
-            return explain_recorded(queries, time, database.remembered)
+            if history:
+                queries.qa = queries.qa._replace(body=digest_of(history, queries.clock))
+            return explain_recorded(queries, time, database.remembered, timeline)
     if db is not None or model is None or data is None:
         raise InputError("Give either the plant database with --db alone, or --model and --data.")
     return explained(_from_files(time, Monitor(model, certificates, settings), data))
 
 
-def explain_recorded(queries: Queries, time: datetime | str, remembered: hours.Remembered) -> Explanation:
+def explain_recorded(
+    queries: Queries, time: datetime | str, remembered: hours.Remembered, newer: Timeline | None = None
+) -> Explanation:
+    """`newer` is of a QA history that the service may not have seen yet."""
     plant = queries.clock
     first = plant.hour_start(plant.stated(time))
     _check_within(plant, first, *hour_table.judged(queries, stop=NEVER - 1))
@@ -93,9 +101,13 @@ def explain_recorded(queries: Queries, time: datetime | str, remembered: hours.R
         else []
     )
     of_day = [entry for entry in read_log(queries, *whole_day) if entry.kind == "spot_check"]
+    averages = hour_table.read_table(queries, first, max(stop, whole_day[1]), remembered)
+    for name in model.outputs if newer else ():
+        table = without_periods(averages.hours, name, out_of_control(newer.periods(name)) if newer else ())
+        averages = replace(averages, hours=hour_table.explained(queries, table, remembered))
     known = Known(
         Site(**setup["site"]),
-        hour_table.read_table(queries, first, max(stop, whole_day[1]), remembered),
+        averages,
         hours.values_table(samples, plant, model.outputs).assign(
             set_aside=np.array([bool(s.correction) for s in samples], dtype=bool)
         ),

@@ -160,7 +160,7 @@ def _findings(name: str, summary: LimitSummary, averages: Averages) -> Iterator[
 def _period_findings(
     source: sources.Source, comments: list[Comment], summaries: dict[str, LimitSummary], has_history: bool
 ) -> Iterator[Finding]:
-    if source.end > pd.Timestamp.now(source.end.tz):
+    if source.hours.empty or source.hours.index[-1] + clock.HOUR < source.end:
         yield Finding("period_not_over", "The period is not over, so this report is incomplete.", "60.7(c)")
     if not has_history:
         message = "No QA history was given, so audits and out-of-control periods are not reported."

@@ -7,7 +7,6 @@ from datetime import datetime
 from itertools import groupby
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pems.base import clock
@@ -16,7 +15,6 @@ from pems.base.figures import fixed
 from pems.compliance.periodic.summary import summarise_limit
 from pems.monitoring.averages import hourly_averages
 from pems.plant_db import hour_table, hours
-from pems.plant_db.causes import NOT_LOST
 from pems.plant_db.entries import Record, Sample
 from pems.plant_db.ledger import compact
 from pems.plant_db.logbook.annotations import Draft, entry_numbered, period_of
@@ -99,7 +97,11 @@ def effect_of(
     if "spot_check" in kinds:
         if not setups:
             return Effect(0, 0, (), ("The service will evaluate the days from that of the check again.",), warnings)
-        return replace(_of_spot_check(queries, supposing, setups, first), warnings=warnings)
+        effect = _of_spot_check(queries, supposing, setups, first)
+        later = ("A failed check voids each later hour too, until one passes.",) * (
+            drafts[0].body.get("passed") is False
+        )
+        return replace(effect, lines=(*effect.lines, *later), warnings=warnings)
     if "samples_withdrawn" in kinds and drafts[0].kind == "withdrawal":
         line = f"The {count(entries[0][1].body['count'], 'sample')} are put back, and their days evaluated again."
         return Effect(0, 0, (), (line,), warnings)
@@ -193,8 +195,4 @@ def _of_spot_check(queries: Queries, supposing: Queries, setups: Setups, time: i
     effect = _compared(_states(before), _states(after))
     if stop < end:
         return replace(effect, lines=(*effect.lines, f"Days from {plant.show(stop)[:10]} on were not looked at."))
-    void = np.flatnonzero(~after["status"].isin(NOT_LOST).to_numpy() & before["valid"].to_numpy())
-    going_on = len(void) and void[-1] == len(after) - 1
-    return (
-        replace(effect, lines=(*effect.lines, "So is each later hour, until a check passes.")) if going_on else effect
-    )
+    return effect

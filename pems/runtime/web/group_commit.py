@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from pems.plant_db.entries import Sample
 from pems.runtime.service import Service
-from pems.runtime.units import unit_name
+from pems.runtime.web.units import unit_name
 
 _MOST_TOGETHER = 2_000
 _FEW, _QUICK_SECONDS = 20, 0.005

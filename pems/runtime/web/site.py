@@ -21,11 +21,11 @@ from pems.base.json_values import to_plain
 from pems.plant_db.alarms import alarm_groups, log
 from pems.runtime.outlook import latest_sample
 from pems.runtime.service import Service
-from pems.runtime.units import unit_name
 from pems.runtime.web import answers, metrics, operator_routes, routes
 from pems.runtime.web.guard import Guard, answer, refusal
 from pems.runtime.web.past import ReportWriter
 from pems.runtime.web.server import Listener, Listening, Running
+from pems.runtime.web.units import unit_name
 
 _OF_A_UNIT = re.compile(r"/units/([^/]+)(/.*)?")
 _RETRY_SECONDS, _WATCH_SECONDS, _PATIENCE_SECONDS = 30, 1, 3

@@ -47,7 +47,7 @@ export function resumeForm(page) {
 }
 
 // Whether its author must have seen this before the entry is saved.
-const matters = ({ effect, doubts }) => effect.lost + effect.regained + effect.warnings.length + doubts.length > 0;
+const matters = ({ effect, doubts, passed }) => passed === false || effect.lost + effect.regained + effect.warnings.length + doubts.length > 0;
 
 function showEffect(preview) {
   const { effect, doubts, passed } = preview ?? {};
