@@ -17,7 +17,7 @@ from pems.plant_db.entries import Record, Sample
 from pems.plant_db.hours import day_hours
 from pems.plant_db.idle_hours import operation_of
 from pems.plant_db.ledger import Writing, compact
-from pems.plant_db.logbook.amendments import reopen_following
+from pems.plant_db.logbook.amendments import reopen_following, reopen_taken_back
 from pems.plant_db.queries import Queries
 from pems.plant_db.times import HOUR, NEVER, PlantClock, date_of
 from pems.runtime.configurations import Setup, Setups
@@ -51,6 +51,8 @@ class Evaluated:
         when, before = date_of(self.day), last.body["sensors"] if last else []
         if not before or OpenFaults.from_rows(when, before) != OpenFaults.from_rows(when, self.sensors):
             reopen_following(writing, self.day)
+        if (after := json.loads(self.records["evaluation"])["sensors"]) != before:
+            reopen_taken_back(writing, self.day, [*before, *after])
         for kind, body in self.records.items():
             # An evaluation must be later than its samples, even if a superseding one has changed nothing.
             outdated = kind == "evaluation" and last and last.seq < newest
@@ -85,7 +87,8 @@ def evaluate(queries: Queries, setups: Setups, days: Sequence[int]) -> list[Eval
         setup.monitor.model.check_known_answers()
         just_found = {day: list(own.values()) for day, own in sensors.items() if own}
         earlier = open_faults(queries, setups, setup, plant.day(first), just_found)
-        monitored = setup.monitor.run(recorded_data(queries, setup, first, stop), earlier)
+        data = recorded_data(queries, setup, first, stop, later_days=_later_days(queries, setup, plant.day(stop - 1)))
+        monitored = setup.monitor.run(data, earlier)
         found = monitored.sensors.to_dict("records")
         for day in range(plant.day(first), plant.day(stop - 1) + 1):
             period = max(first, plant.day_start(day)), min(stop, plant.day_start(day + 1))
@@ -107,6 +110,13 @@ def evaluate(queries: Queries, setups: Setups, days: Sequence[int]) -> list[Eval
         )
         for day in days
     ]
+
+
+def _later_days(queries: Queries, setup: Setup, day: int) -> int:
+    """How many days after this one have been evaluated, as far as a fault that they found can be taken back."""
+    reach = setup.monitor.model.sensor_submodel.design.thresholds.take_back_days
+    last = queries.latest("evaluation", day + 1, day + 1 + reach)
+    return last.at - day if last else 0
 
 
 def open_faults(

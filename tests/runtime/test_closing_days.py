@@ -194,3 +194,21 @@ def test_fast_data_close_as_in_batch_though_earlier_days_are_read_at_the_evaluat
         assert_same(service.database, pems.predict(unit.model, data, certificates=unit.certificate))
         status = service.database.values("2025-03-19 09:00", "2025-03-19 19:00")["status"]
         assert "ok" not in set(status) and service.database.values()["quality_assured"].any()
+
+
+def test_a_fault_that_is_found_the_next_day_is_taken_back_into_the_closed_one(unit, open_service):
+    data = unit.later[list(unit.model.inputs)].copy()
+    data.loc["2025-03-19 23:20":, "Air"] = data.loc["2025-03-19 23:20", "Air"]
+    with open_service() as service:
+
+        def evening():
+            service.settle()
+            return set(service.database.values("2025-03-19 23:30", "2025-03-20")["status"])
+
+        service.record_table(data[:"2025-03-19"])
+        assert evening() == {"ok"}
+        service.record_table(data["2025-03-20":])
+        assert evening() == {"sensor_fault"}
+        assert_same(service.database, pems.predict(unit.model, data, certificates=unit.certificate))
+        service.withdraw("2025-03-20", "2025-03-21", "Another unit's", "Shift A")
+        assert evening() == {"ok"}

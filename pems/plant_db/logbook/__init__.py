@@ -1,1 +1,1 @@
-"""What people enter, and reading it back: comments, corrections, withdrawn samples, and the QA history in brief."""
+"""What people enter, and the logs that are read back: entries, daily checks, and the QA history in brief."""

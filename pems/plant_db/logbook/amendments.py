@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from datetime import timedelta
+from datetime import date, timedelta
 from itertools import starmap
 from typing import Any, Literal, NamedTuple
 
@@ -13,7 +13,7 @@ from pems.base.files import PathLike
 from pems.plant_db.ledger import SAMPLE_COLUMNS, Ledger, Writing, compact
 from pems.plant_db.logbook.annotations import Draft, check_words
 from pems.plant_db.queries import Queries
-from pems.plant_db.times import When
+from pems.plant_db.times import When, date_of
 
 # For a setup of format 1, which does not say how many days its monitor remembers. It is more than any did.
 _LONGEST_MEMORY = timedelta(days=62)
@@ -106,7 +106,8 @@ def _withdrawn(writing: Writing, times: Sequence[int], reason: Reason) -> Withdr
     for day in days:
         if not queries.as_first_given(plant.day_start(day), plant.day_start(day + 1), 1):
             writing.execute("DELETE FROM days WHERE day = ?", (day,))
-            if queries.of("evaluation", day):
+            if evaluation := queries.of("evaluation", day):
+                reopen_taken_back(writing, day, evaluation["sensors"])
                 writing.record("evaluation", day, {"rows": 0, "setups": [], "sensors": []})
                 writing.record("operation", day, {"idle": [], "running": [], "standing": ""})
                 reopen_following(writing, day)
@@ -145,6 +146,14 @@ def reopen_following(writing: Writing, day: int) -> None:
     """An open sensor fault reaches past the monitor's memory, by way of each next day that has samples."""
     following = "day = (SELECT min(day) FROM days WHERE day > ?) AND NOT pending"
     writing.execute(f"UPDATE days SET pending = 1, changed = ? WHERE {following}", (writing.seq, day))
+
+
+def reopen_taken_back(writing: Writing, day: int, sensors: Iterable[Mapping[str, Any]]) -> None:
+    """A fault that this day found, or no longer finds, may have begun on a day that is closed already."""
+    if times := [time for row in sensors if (time := row.get("taken_back_to"))]:
+        first = (date.fromisoformat(min(times)[:10]) - date_of(0)).days
+        query = "UPDATE days SET pending = 1, changed = ? WHERE day >= ? AND day < ? AND NOT pending"
+        writing.execute(query, (writing.seq, first, day))
 
 
 def reopen_days(writing: Writing, days: Iterable[int], memory: timedelta) -> None:
