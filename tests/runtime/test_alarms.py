@@ -153,13 +153,13 @@ def test_an_exceedance_that_arrives_late_is_told_when_its_day_closes(open_servic
 
 def test_a_sensor_that_is_defective_for_two_days_raises_one_alarm(unit, open_service):
     data = unit.later.copy()
-    data.loc["2025-03-18 08:00":"2025-03-19 20:00", "Humidity"] = 55.5
+    data.loc["2025-03-18 08:00":"2025-03-19 20:00", "FGR"] = 15.5
     with open_service() as service:
         for part in (data.loc["2025-03-18"].iloc[1:], data.loc["2025-03-19"], data.loc["2025-03-20"], data.iloc[:1]):
             service.record_table(part)
             service.settle()
         assert told(service, "sensor_fault") == [("18 08:00", "20 00:00")]
-        assert [alarm.subject for alarm in service.database.alarms() if alarm.kind == "sensor_fault"] == ["Humidity"]
+        assert [alarm.subject for alarm in service.database.alarms() if alarm.kind == "sensor_fault"] == ["FGR"]
 
 
 def test_an_excess_is_told_as_its_hour_ends_and_only_once(unit, open_service, day):

@@ -18,7 +18,7 @@ def eventful(unit):
     data = unit.later.copy()
     data.loc["2025-03-18 09:10":"2025-03-18 09:40", "Air"] = np.nan
     data.loc["2025-03-18 14:00":"2025-03-18 14:09", "AirTemp"] = 130.0
-    data.loc["2025-03-19 08:00":"2025-03-19 20:00", "Humidity"] = 55.5
+    data.loc["2025-03-19 08:00":"2025-03-19 20:00", "FGR"] = 15.5
     return data.drop(data.loc["2025-03-18 20:00":"2025-03-18 21:29"].index)
 
 
@@ -198,12 +198,12 @@ def test_fast_data_close_as_in_batch_though_earlier_days_are_read_at_the_evaluat
 
 def test_a_fault_that_is_found_the_next_day_is_taken_back_into_the_closed_one(unit, open_service):
     data = unit.later[list(unit.model.inputs)].copy()
-    data.loc["2025-03-19 23:20":, "Air"] = data.loc["2025-03-19 23:20", "Air"]
+    data.loc["2025-03-19 23:55":, "Steam"] = data.loc["2025-03-19 23:55", "Steam"]
     with open_service() as service:
 
         def evening():
             service.settle()
-            return set(service.database.values("2025-03-19 23:30", "2025-03-20")["status"])
+            return set(service.database.values("2025-03-19 23:57", "2025-03-20")["status"])
 
         service.record_table(data[:"2025-03-19"])
         assert evening() == {"ok"}

@@ -23,7 +23,7 @@ def test_the_page_shows_the_unit_takes_an_acknowledgement_and_says_when_it_is_ou
     expect(page.locator("#now")).to_contain_text("No samples yet")
 
     data = unit.later.iloc[:3600].copy()
-    data.loc["2025-03-19 08:00":"2025-03-19 20:00", "Humidity"] = 55.5
+    data.loc["2025-03-19 08:00":"2025-03-19 20:00", "FGR"] = 15.5
     running.service.record_table(data.iloc[:-1])
     running.service.closer.settle()
     page.reload()
@@ -35,7 +35,7 @@ def test_the_page_shows_the_unit_takes_an_acknowledgement_and_says_when_it_is_ou
     expect(page.locator("#site")).to_have_text(f"Simulated plant, {MARKUP}")
     expect(page.locator("#simulated")).to_be_visible()
     expect(page.locator("#inputs tbody tr")).to_have_count(len(unit.model.inputs))
-    expect(page.locator("#sensors tr", has_text="Humidity").locator(".day.bad")).to_have_count(1)
+    expect(page.locator("#sensors tr", has_text="FGR").locator(".day.bad")).to_have_count(1)
     expect(page.locator("#availability")).to_contain_text("62.5 %")  # the last 24 hours have 9 of the frozen ones
     expect(page.locator("#trend canvas")).to_be_visible()
     page.get_by_role("button", name="7 days").click()
