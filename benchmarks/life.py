@@ -27,6 +27,7 @@ from pems.upkeep.backtest.stack_tests import Audit, as_runs, usable
 QUARTER, LIFE, APART = timedelta(days=91), timedelta(days=730), timedelta(days=60)
 READINGS = {"audits alone": None, "monthly readings": timedelta(days=30), "weekly readings": timedelta(days=7)}
 CAMPAIGNS = range(4_000, 30_000, 6_000)
+TURBINE = {"targets": {"NOX": {"units": "mg/Nm3"}}}
 
 
 def replayed(table: pd.DataFrame, until: pd.Timestamp, stated: dict, **plans: object) -> Backtest:
@@ -39,7 +40,7 @@ def real_backtests() -> Iterator[tuple[Backtest, pd.Timestamp | None]]:
     table, ends = turbine()
     for start, stop in [*((0, end) for end in ends[:4]), *((start, start + 720) for start in CAMPAIGNS)]:
         yield (
-            replayed(table[start:], table.index[stop], {"targets": {"NOX": {"units": "mg/Nm3"}}}),
+            replayed(table[start:], table.index[stop], TURBINE),
             table.index[ends[2]],
         )
     for path in sorted(reference_data().glob("epa-campd/*.csv")):
@@ -91,16 +92,14 @@ def warnings() -> None:
 
 def plans() -> None:
     table, _ = turbine()
-    for edition in (2023, 2009):
-        stated = {"targets": {"NOX": {"units": "mg/Nm3"}}, "certification": {"edition": edition}}
-        lives = pd.DataFrame(
-            vars(life)
-            for start in CAMPAIGNS
-            for life in replayed(table[start:], table.index[start + 720], stated, retune=True).lives
-        )
-        columns = ["valid", "right", "days_out_of_control", "audits_failed", "retunes", "certifications_failed"]
-        print(f"Means over {len(CAMPAIGNS)} campaigns of 30 days and up to two years after, {edition} limits")
-        print(lives.groupby("plan", sort=False)[[*columns, "analyser_days"]].mean().round(2).to_string(), flush=True)
+    lives = pd.DataFrame(
+        vars(life)
+        for start in CAMPAIGNS
+        for life in replayed(table[start : start + 720 + 8_760], table.index[start + 720], TURBINE, retune=True).lives
+    )
+    columns = ["valid", "right", "days_out_of_control", "retunes", "certifications_failed", "analyser_days"]
+    print(f"Means over the year after each of {len(CAMPAIGNS)} campaigns of 30 days")
+    print(lives.groupby("plan", sort=False)[columns].mean().round(2).to_string(), flush=True)
 
 
 if __name__ == "__main__":

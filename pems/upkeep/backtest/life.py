@@ -30,7 +30,7 @@ RIGHT = 0.1
 VISIT_HOURS, CAMPAIGN_HOURS = 8, 48
 # A visit waits this long for its hours. A retune has this much process data, and hours are monitored this far ahead.
 _PATIENCE, _PROCESS_DATA, _CHUNK = timedelta(days=7), timedelta(days=14), timedelta(days=120)
-_LEVELS, _ATTEMPTS = 3, 3
+_LEVELS = 3
 # The operating hours of [start, end) under a model, as `Backtest.hours` has them.
 Hours = Callable[[Model, pd.Timestamp, pd.Timestamp], pd.DataFrame]
 
@@ -300,20 +300,18 @@ class _Replay:
         return len(status) >= 24 * LEAST_DAYS and bool((status == "sensor_fault").mean() > 0.5)
 
     def _respond(self, now: pd.Timestamp) -> None:
-        """A failure gets three attempts at a new model, until the next visit. A warning is confirmed, and gets one."""
+        """A failure is worked on until a new model passes. A warning is first confirmed, and gets one attempt."""
         if not self._plan.retune or self._next or now < self._busy_until:
             return
         for target in (warned := [] if self._failed else self._warned(now)):
             self._note(now, "warning", target=target)
         voided = self._voided(now)
-        for _ in range(_ATTEMPTS if self._failed else bool(warned or voided)):
-            if self._next or now >= self._service.end:
-                break
+        while (self._failed or warned or voided) and not self._next and now < self._service.end:
             begun, now = now, self._campaign_end(now)
             self._read(begun, CAMPAIGN_HOURS)
             if self._failed or voided or self._warned(now):
                 now = self._retune(begun, now)
-            self._busy_until = now
+            self._busy_until, warned, voided = now, [], False
 
     def _campaign_end(self, begun: pd.Timestamp) -> pd.Timestamp:
         hours = self._service.hours.filter(like="_measured").dropna()
