@@ -156,6 +156,11 @@ def collection_blocks(dossier: Dossier) -> list[Block]:
         "unit operated has a valid value; an hour with maintenance needs two, 15 minutes apart (40 CFR 60.13(h)(2)).",
         "A day's hours are provisional until its sensor evaluation has been made, when the day is over.",
     ]
+    if dossier.model and (days := dossier.model.sensor_submodel.design.thresholds.take_back_days):
+        steps[-1] += (
+            f" A sensor fault that is found only later voids its earlier hours too, for up to {count(days, 'day')}, "
+            "and the revision is recorded."
+        )
     return [Facts(facts), Items(steps, numbered=True)]
 
 
