@@ -291,9 +291,11 @@ def _shade(cell: Any, colour: str) -> None:
 def _fitted(table: Table) -> tuple[str, list[float]]:
     """The largest type in which no word is broken, and the columns' widths in inches."""
     for style, margin in _CELL_MARGINS.items():
-        least, wanted = _needed(table, _STYLES[style][0], 2 * margin + 0.01)
+        words, least, wanted = _needed(table, _STYLES[style][0], 2 * margin + 0.01)
         if sum(least) <= WIDTH:
             break
+    else:
+        least, wanted = words, least
     spare, lacking = WIDTH - sum(least), sum(wanted) - sum(least)
     if spare <= 0:
         return style, [width * WIDTH / sum(least) for width in least]
@@ -303,14 +305,14 @@ def _fitted(table: Table) -> tuple[str, list[float]]:
     return style, [high + own * (spare - lacking) / sum(shares) for high, own in zip(wanted, shares, strict=True)]
 
 
-def _needed(table: Table, points: float, margins: float) -> tuple[list[float], list[float]]:
-    """For each column, the width of its longest word or figure, and that at which no line would wrap."""
+def _needed(table: Table, points: float, margins: float) -> tuple[list[float], list[float], list[float]]:
+    """For each column, the width of its longest word, the least that reads well, and that at which no line wraps."""
 
     def inches(texts: Iterable[str], character: float, most: float) -> float:
         longest = max((len(text) + 0.45 * sum(map(text.count, "MWmw%")) for text in texts), default=0)
         return min(most, longest * character * points / 72 + margins)
 
-    least, wanted = [], []
+    unbroken, least, wanted = [], [], []
     for heading, kind, *cells in zip(table.header, table.align, *table.rows, strict=True):
         lines = [line for cell in cells for line in _text(cell).split("\n")]
         whole = inches(lines, _USUAL if kind in "wc" else _FIGURES, {"w": WIDTH, "c": 4.6}.get(kind, 0.36 * WIDTH))
@@ -319,6 +321,7 @@ def _needed(table: Table, points: float, margins: float) -> tuple[list[float], l
             inches((word for line in texts for word in line.split(" ")), character, 1.5)
             for texts, character in ((bold, _BOLD), (lines, _FIGURES))
         )
+        unbroken.append(words)
         least.append(max(words, whole if kind in "rc" or whole < 1.4 else 1.1))
         wanted.append(max(least[-1], whole, inches([heading], _FIGURES, 1.3)))
-    return least, wanted
+    return unbroken, least, wanted

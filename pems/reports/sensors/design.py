@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Mapping
+from datetime import timedelta
 
+from pems.base import clock
 from pems.base.errors import count
 from pems.base.figures import NONE, figure, percent, stated
 from pems.modelfile import Model
@@ -77,7 +79,7 @@ def _design_row(model: Model, one: Capability) -> list[Cell]:
     return [
         Mark(name, "warn") if one.weakly_checked else name,
         ", ".join([*twins, *others]) or "nothing",
-        "never" if one.frozen_after_hours is None else f"{one.frozen_after_hours:.3g} h",
+        "never" if one.frozen_after_hours is None else clock.roughly(timedelta(hours=one.frozen_after_hours)),
         figure(one.sudden_offset, 2),
         figure(one.lasting_offset, 2),
         _errors(model, one.lasting_effect) + (" *" if one.lasting_offset is None else ""),
