@@ -21,7 +21,7 @@ PEMS = (sys.executable, "-m", "pems")
 REPORTS = {
     "certification": (None, 900),
     "training": (None, 900),
-    "status": (None, 1150),
+    "status": (None, 1180),
     "plan": ("plan history.csv --days 3", 900),
     "rehearsal": ("rehearse unit.pems later.csv", 550),
     "backtest": ("backtest history.csv test-day.csv later.csv --train-until 2025-04-15", 870),

@@ -23,6 +23,8 @@ AUDIT_TREND = "audit_trend"
 WARN_BELOW, _TELLING, _NEAR = 0.9, 1 / 3, 0.6
 # The level's spread before a model's first test, and the days after a visit for which an audit is also forecast.
 _UNTESTED, _SOON = 0.05, 7
+# No audit lies further than this after a test, unless it is overdue. Beyond it a forecast gives no warning.
+_FARTHEST = 275
 _RANGE, _Z = (0.05, 0.95), 1.645
 _MOST_DRAWN, _STEPS_AHEAD = 60, 4
 _AUDITS = {"raa": "raa", "mid_year_raa": "raa", "rata": "rata"}
@@ -151,7 +153,9 @@ def trend_of(
         limit=limit,
         chance=chance(forecast),
         # The forecast fades towards the level with time, and time alone must not end a warning.
-        warning=worrying(forecast) or worrying(belief.forecast(belief.day + _SOON, spacing)),
+        warning=any(
+            worrying(belief.forecast(belief.day + days, spacing)) for days in (_SOON, min(day - belief.day, _FARTHEST))
+        ),
     )
 
 

@@ -83,6 +83,10 @@ def test_time_alone_ends_no_warning_but_good_readings_and_a_new_certification_do
     assert not trend.warning and [own.in_service for own in trend.measurements] == [False] * 4 + [True]
 
 
+def test_time_alone_raises_no_warning(settings):
+    assert "audit_trend" not in codes(audited(settings, (1, 2, 3), on="2035-01-01"))
+
+
 def test_runs_that_scatter_widely_count_for_less(settings, tmp_path):
     other = pems.load_settings(qa={"history": tmp_path / "other.json"}, targets={"NOx": {"units": "ppm", "span": 100}})
     certify(other, CERTIFIED)
