@@ -10,6 +10,7 @@ from certification.statistics import critical_f
 from pems.base.errors import count
 from pems.base.figures import figure, fixed, share, stated, when
 from pems.reports.papers import common
+from pems.reports.papers.design import ranges_supported
 from pems.reports.papers.dossier import Dossier, blank
 from pems.reports.papers.levels import Levels, levels_of
 from pems.reports.papers.paper import Paper, Part, Requirement, as_key
@@ -77,7 +78,7 @@ def _pems(dossier: Dossier) -> Part:
     blocks = [Paragraph(said), common.ranges_table(dossier)]
     if limited := model.inputs if dossier.settings.certification.envelope_from_test else model.envelope.unsupported:
         blocks.append(Paragraph(f"Afterwards, {', '.join(limited)} will be limited to the values met in the test."))
-    return Part("The PEMS to be tested", blocks, [Requirement(clause, text), Requirement(*ranges)])
+    return Part("The PEMS to be tested", blocks, [Requirement(clause, text), ranges_supported(model.envelope, *ranges)])
 
 
 def _methods(dossier: Dossier) -> Part:
