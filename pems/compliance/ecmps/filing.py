@@ -18,7 +18,7 @@ from pems.base.files import PathLike, check_output, write_keeping
 from pems.base.results import Shown
 from pems.settings import Settings
 
-# That of EPA's own files of October 2024.
+# The version of the format [unchecked]. A merged file keeps its own.
 VERSION = "1.0.0"
 NOT_TRIED = Finding(
     "not_tried_with_ecmps",
