@@ -85,7 +85,9 @@ def availability_findings(model: Model, outlook: Outlook, development: pd.DataFr
         )
         yield Finding("history_outside_envelope", message, "PS-16 6.1.2")
     idle = _idle_inputs(model, development)
-    for name in idle:
+    # The weather may stand still for a week, and yet matter in the year.
+    foreseen = {name for own in model.manifest.targets.values() for term in own.prior for name in term.inputs}
+    for name in (name for name in idle if name not in foreseen):
         cost = sum(causes.get(name, 0) for causes in outlook.lost.values())
         message = (
             f"The input {name} has almost no effect on the predictions, yet it voids data whenever it is missing or "

@@ -55,6 +55,19 @@ class Regression:
 
 
 @dataclass(frozen=True)
+class PriorTerm:
+    """The physical factor is exp(Σ `slope` × (the term − `centre`)). Each doubt is a standard deviation."""
+
+    term: str
+    inputs: tuple[str, ...]
+    centre: float
+    slope: float
+    doubt: float
+    prior_slope: float
+    prior_doubt: float
+
+
+@dataclass(frozen=True)
 class Interval:
     """Among the training data, the 90 % interval is the value ± (`base` + `share` × the value), and not below zero.
 
@@ -130,6 +143,7 @@ class TargetModel:
     changes: tuple[Change, ...]
     regression: Regression | None
     reference: Regression | None
+    prior: tuple[PriorTerm, ...] = ()
 
 
 @dataclass(frozen=True)

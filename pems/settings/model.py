@@ -87,7 +87,7 @@ class ModelSettings(Section):
         family: The kind of model. With `auto`, validation chooses.
         degree: Of the polynomial.
         log_target: Fit ln(target + an offset). If not stated, validation decides, but not for the two regressions.
-        drift: Allow for slow drift. If not stated, validation decides; for the regressions, true weights recent rows.
+        drift: Allow for slow drift, as is done from 1,000 hours of data. For the regressions, true weights recent rows.
         features: Terms computed from the inputs, by name.
         lags: For an input, how long ago each earlier reading is taken: up to 10, of a day at most.
         means: For an input, the length of each trailing mean, with the same limits.

@@ -162,7 +162,7 @@ def _inputs_and_ranges(
     unpaired, left_out = history.frame if history else None, {}
     with threadpool_limits(1):
         if settings.model.select_inputs or not settings.model.inputs:
-            choice = choose_inputs(read.frame, unpaired, candidates, settings)
+            choice = choose_inputs(read, unpaired, candidates, settings)
             settings, left_out = choice.applied_to(settings), choice.left_out
         firing = [name for name in candidates if settings.roles.get(name) in ("load", "fuel")]
         firing += filter(None, [settings.operation.load])

@@ -15,7 +15,7 @@ from pems.base.errors import some
 from pems.development.screening import Screened
 from pems.development.training.learners.ridge import contrasts
 from pems.development.training.learners.rows import Rows, Scale, standardising
-from pems.development.training.selection import fold_edges, fold_error, worst_case
+from pems.development.training.selection import constant_errors, fold_edges, fold_error, worst_case
 from pems.development.training.target import Task, quick_fit
 from pems.development.training.tasks import paired_window, tasks_for
 from pems.modelfile.features import MICROSECOND, History, Layout
@@ -153,9 +153,8 @@ def _search(frame: pd.DataFrame, layout: Layout, task: Task) -> _Search | None:
     early = _useful(rows.before(edges[0]), past[:, : edges[0]].T, names)
     if not early or not (kept := _useful(rows, past.T, names)):
         return None
-    constant = np.mean([np.abs(rows.y[a:b] - np.median(rows.y[:a])).mean() for a, b in pairwise(edges)])
     search = _Search([columns[number] for number in kept], errors([]), errors(early))
-    return search if search.errors.mean() < constant else None
+    return search if search.errors.mean() < constant_errors(rows.y, edges.tolist()).mean() else None
 
 
 def _useful(rows: Rows, candidates: Floats, names: np.ndarray) -> list[int]:

@@ -10,9 +10,11 @@ from threadpoolctl import threadpool_limits
 
 from pems.base import clock
 from pems.base.arrays import Floats
-from pems.development.training.learners.families import Trainer
+from pems.development.training.learners.basis import FINAL_ROWS, Recipe
+from pems.development.training.learners.families import FAMILIES
+from pems.development.training.learners.prior import Prior
 from pems.development.training.learners.rows import Rows
-from pems.development.training.selection import choose, fold_edges, usual_recipe
+from pems.development.training.selection import choose, constant_errors, fold_edges
 from pems.settings import Settings, updated
 from pems.settings.model import Family
 
@@ -23,13 +25,13 @@ class Regressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """The learner that `pems.train` uses, for `cross_val_score`, pipelines and searches.
 
     Rows must be in time order, so split them with `TimeSeriesSplit`. Each row stands alone: there is no screening, no
-    search for lags, no envelope and no model file.
+    physical prior, no search for lags, no envelope and no model file.
 
     Args:
         family: The model family, as under `[model]` in the settings. With `"auto"`, validation chooses.
         interval: The time between rows, such as `"1min"`. It tells how much drift the record can hold.
         log_target: Whether to fit the logarithm of the target. With None, validation decides.
-        drift: Whether to allow for slow drift. With None, validation decides.
+        drift: Whether to allow for slow drift. With None, it is allowed for from 1,000 hours.
         random_state: The seed.
 
     Attributes:
@@ -63,12 +65,13 @@ class Regressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self._floor = 2 * min(float(readings.min()), 0.0)
         step = (settings.data.interval or clock.HOUR) / clock.HOUR
         rows = Rows(x, readings.astype(float) - self._floor, np.zeros(len(x), dtype=np.intp), step)
-        trainer = Trainer(settings.model, np.zeros(x.shape[1]), usual_recipe(settings.model, rows))
+        recipe = Recipe.usual(settings.model, np.zeros(x.shape[1]), Prior(), rows)
         with threadpool_limits(1):
-            choice = choose("the target", rows, fold_edges(rows)[:-1], trainer)
-            self._fitted = choice.trainer.fit(rows, [choice.family], final=True)[choice.family]
+            choice = choose("the target", rows, fold_edges(rows)[:-1], recipe)
+            self._fitted = FAMILIES[choice.family].fit(choice.recipe.on(rows, FINAL_ROWS))
         self.family_ = choice.family
-        self.validation_errors_ = {name: float(errors.mean()) for name, errors in choice.errors.items()}
+        errors = {"constant": constant_errors(rows.y, fold_edges(rows)[:-1])} | choice.errors
+        self.validation_errors_ = {name: float(own.mean()) for name, own in errors.items()}
         return self
 
     def predict(self, X: Any) -> Floats:

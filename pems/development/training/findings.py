@@ -48,15 +48,20 @@ def _skill_findings(name: str, model: TargetModel) -> Iterator[Finding]:
     ours = [*(fold.errors[model.family] for fold in checked.folds), checked.holdout.mae]
     constant = [*(fold.errors["constant"] for fold in checked.folds), checked.holdout_constant or 0.0]
     wins = sum(own < _SKILL * rival for own, rival in zip(ours, constant, strict=True))
-    if sum(ours) >= _SKILL * sum(constant) or 2 * wins < len(ours):
-        where, own, rival = f"Over its {len(ours)} validation periods", fmean(ours), fmean(constant)
+
+    def against(where: str, own: float, rival: float) -> str:
+        return f"{where} its mean error is {own:.3g} {model.units}, and the earlier readings' median has {rival:.3g}"
+
+    if sum(ours) >= _SKILL * sum(constant):
+        evidence = against(f"Over its {len(ours)} validation periods", fmean(ours), fmean(constant))
+    elif 2 * wins < len(ours):
+        evidence = f"It is clearly better than the earlier readings' median in only {wins} of {len(ours)} periods"
     elif ours[-1] >= constant[-1] and sum(ours) >= _CLEAR_SKILL * sum(constant):
-        where, own, rival = "On its held-out period", ours[-1], constant[-1]
+        evidence = against("On its held-out period", ours[-1], constant[-1])
     else:
         return
     message = (
-        f"The {name} model shows no skill: it does not clearly beat a constant. {where} its mean error is {own:.3g} "
-        f"{model.units}, and always giving the median of the earlier readings has {rival:.3g}. Do not rely on it. Add "
+        f"The {name} model shows no skill: it does not clearly beat a constant. {evidence}. Do not rely on it. Add "
         "the inputs that drive the emissions, or collect data over more loads and conditions."
     )
     yield Finding("no_skill", message, "PS-16 6.1.5")

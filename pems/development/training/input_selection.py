@@ -18,7 +18,12 @@ from pems.development.screening import Screened, screen, signals
 from pems.development.screening.history import during_campaign
 from pems.development.screening.operating_condition import find_stops
 from pems.development.training import columns
+from pems.development.training.derived import pollutant_of
+from pems.development.training.learners.prior import Prior
+from pems.development.training.learners.rows import LONG_HOURS
 from pems.development.training.tasks import as_paired
+from pems.reading import Data
+from pems.roles import roles_of
 from pems.settings import Settings, updated
 from pems.settings.operation import columns_of, is_false
 
@@ -30,7 +35,7 @@ _PRICE, _UNCHECKED, _SLOW, _SET_BY_HAND, _NOT_IN_HISTORY = 0.002, 0.03, 0.004, 0
 # model without it would keep just the hours in which it is most wrong.
 _LEAVING, _MOST_FOR_LEAVING = 0.2, 0.03
 # A witness must take this share off the error of some input's estimate.
-_WITNESS_GAIN = 0.25
+_WITNESS_GAIN, _USABLE = 0.25, 0.05
 _SET_POINT = re.compile(r"(?i:(?<![a-z])(?:sp|sv)(?![a-z])|set[ _]?(?:point|pt)|soll)|[a-z]SP(?![a-z])")
 
 
@@ -63,10 +68,9 @@ class Choice:
         return Finding("inputs_selected", f"{message}.", "PS-16 6.1.1", "note")
 
 
-def choose_inputs(
-    frame: pd.DataFrame, history: pd.DataFrame | None, candidates: Sequence[str], settings: Settings
-) -> Choice:
-    """Inputs that another setting names stay. So do three in all (PS-16 6.1.1), unless fewer are approved."""
+def choose_inputs(read: Data, history: pd.DataFrame | None, candidates: Sequence[str], settings: Settings) -> Choice:
+    """Inputs that the physical prior needs or that a setting names stay. So do three in all (PS-16 6.1.1)."""
+    frame, units = read.frame, read.units
     least = 1 if (settings.model.few_inputs_approval or "").strip() else columns.LEAST_INPUTS
     if len(candidates) <= least:
         return Choice(list(candidates), [], {})
@@ -89,9 +93,20 @@ def choose_inputs(
         _PRICE + lost + leaving + _UNCHECKED * _unexplained(x) * ~weather + _SET_BY_HAND * np.isin(candidates, by_hand)
     )
     pinned = {*columns.pinned_inputs(settings), *(() if settings.model.inputs else settings.envelope.ranges)}
+    roles = roles_of(frame, settings, units)
+    usable = sound.loc[:, sound.notna().mean() > 1 - _USABLE].drop(columns=by_hand, errors="ignore")
+    pinned |= {name for t in settings.targets for name in Prior.of(pollutant_of(t, settings), roles, usable).needed}
+    # A filter clogs and is changed, so only a record of several such cycles can tell its effect from the unit's drift.
+    short = len(screened.development) * screened.interval / clock.HOUR < LONG_HOURS
+    fouling = np.isin(candidates, roles.having("fouling")) * short
+    costs += fouling
     samples = [_sample(frame, screened, target, candidates, settings) for target in settings.targets]
     chosen = best_subset(samples, costs, [n for n, name in enumerate(candidates) if name in pinned], least)
-    able = [n for n, name in enumerate(candidates) if n not in chosen and name not in by_hand and lost[n] < 0.05]
+    able = [
+        n
+        for n, name in enumerate(candidates)
+        if n not in chosen and name not in by_hand and lost[n] < _USABLE and not fouling[n]
+    ]
     witnesses = _witnesses(x, chosen, able, _leaving(x) * ~weather)
 
     def why(n: int) -> str:
@@ -99,6 +114,8 @@ def choose_inputs(
             return "is a witness: it helps to check the inputs, and voids nothing itself"
         if candidates[n] in by_hand:
             return "is set by hand, and adds too little"
+        if fouling[n]:
+            return "rises as something fouls, which so short a record cannot tell from drift"
         if lost[n] >= 0.02:
             return f"adds too little for the hours that it would cost, perhaps {min(1, lost[n]):.0%}"
         if leaving[n] >= 0.02:

@@ -29,7 +29,7 @@ from pems.development.training.learners.freezing import values_of
 from pems.development.training.scoring import decimals_for
 from pems.development.training.sensor_limits import Learned, extra_columns, learn
 from pems.development.training.target import Task, Trained, train_target
-from pems.development.training.tasks import as_paired, tasks_for
+from pems.development.training.tasks import as_paired, prior_for, tasks_for
 from pems.modelfile import Model
 from pems.modelfile.archive import array_bytes
 from pems.modelfile.derived import Derivation
@@ -38,7 +38,7 @@ from pems.modelfile.graphs import open_graph, run_graph
 from pems.modelfile.manifest import DataFile, Development, Manifest, TargetModel
 from pems.modelfile.model import sealed
 from pems.reading import Data, DataLike
-from pems.roles import with_roles
+from pems.roles import roles_of, with_roles
 from pems.settings import DataSettings, Settings, updated
 from pems.settings.operation import columns_of
 
@@ -109,6 +109,8 @@ def _train(read: Data, settings: Settings, history: pd.DataFrame | None, regress
     causes = "".join(f" {own.message.removesuffix(' Leave it out.')}" for own in uncounted)
     columns.require_three(useful, settings, f" that vary and are not copies of another.{causes}".removesuffix("."))
     derivations = _derivations(inputs, settings, layout)
+    roles = roles_of(read.frame, settings, read.units)
+    tasks = [replace(task, prior=prior_for(task, roles, inputs, settings)) for task in tasks]
     trained = {task.name: train_target(task, regressors.get(task.name)) for task in tasks}
 
     ambient = columns.ambient_inputs(inputs, settings)
@@ -195,7 +197,7 @@ def _with_inputs(read: Data, history: pd.DataFrame | None, settings: Settings) -
     if not candidates:
         candidates, finding = columns.candidates_in(read, settings)
         findings.append(finding)
-    choice = choose_inputs(read.frame, history, candidates, settings)
+    choice = choose_inputs(read, history, candidates, settings)
     return replace(read, findings=(*findings, choice.finding)), choice.applied_to(settings)
 
 
@@ -253,6 +255,7 @@ def _target_model(task: Task, trained: Trained, graph: str, settings: Settings) 
         changes=tuple(regimes.target_changes(task.name, pairs.inputs.index, task.rows)),
         regression=trained.regression,
         reference=trained.reference,
+        prior=trained.prior,
     )
 
 

@@ -1,7 +1,7 @@
 """Training one target's model: choose it, measure it on a period that played no part in the choice, and freeze it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import pairwise
 from typing import Any
@@ -15,15 +15,18 @@ from pems.development.screening import Pairs
 from pems.development.screening.exclusions import LEAST_ROWS
 from pems.development.training.intervals import covered, familiarity_of, interval_for
 from pems.development.training.learners import foreign
-from pems.development.training.learners.families import REGRESSIONS, Recipe, Trainer
+from pems.development.training.learners.basis import FINAL_ROWS, REGRESSIONS, Recipe
+from pems.development.training.learners.families import FAMILIES, method
 from pems.development.training.learners.freezing import frozen, graph_of, values_of
+from pems.development.training.learners.prior import Prior
+from pems.development.training.learners.regression import coefficient_table
 from pems.development.training.learners.relevance import relevance
 from pems.development.training.learners.rows import Fitted, Rows, Scale
 from pems.development.training.learners.terms import Terms
 from pems.development.training.scoring import score
-from pems.development.training.selection import FOLDS, choose, fold_edges, fold_error
+from pems.development.training.selection import FOLDS, choose, constant_errors, fold_edges, fold_error
 from pems.modelfile.familiarity import Familiarity
-from pems.modelfile.manifest import Fold, Interval, Regression, Validation
+from pems.modelfile.manifest import Fold, Interval, PriorTerm, Regression, Validation
 from pems.settings import Target
 from pems.settings.model import ModelSettings
 
@@ -39,16 +42,17 @@ class Task:
     terms: Terms
     sources: Sequence[str]
     settings: ModelSettings
+    prior: Prior = field(default_factory=Prior)
 
     @property
     def names(self) -> list[str]:
         return [*self.terms.names, *self.terms.features]
 
     @property
-    def trainer(self) -> Trainer:
+    def recipe(self) -> Recipe:
         signs = {name: 1.0 if way == "increasing" else -1.0 for name, way in self.target.monotonic.items()}
         by_column = np.array([signs.get(source, 0.0) for source in (*self.sources, *self.terms.features)])
-        return Trainer(self.settings, by_column, Recipe(log=True, drifting=False))
+        return Recipe.usual(self.settings, by_column, self.prior, self.rows)
 
 
 @dataclass(frozen=True)
@@ -64,11 +68,12 @@ class Trained:
     unseen: Floats
     regression: Regression | None = None
     reference: Regression | None = None
+    prior: tuple[PriorTerm, ...] = ()
 
 
 def quick_fit(task: Task, rows: Rows) -> Fitted:
     """A stand-in for the default model, fitted to some of the task's rows in a fraction of the time."""
-    return task.trainer.kernel(rows, 1_500)[0]
+    return FAMILIES["kernel"].fit(replace(task.recipe, log=True, drifting=False).on(rows, 1_500))
 
 
 def train_target(task: Task, regressor: Any = None) -> Trained:
@@ -77,18 +82,21 @@ def train_target(task: Task, regressor: Any = None) -> Trained:
     if regressor is not None:
         return _around_regressor(task, regressor)
     rows, edges = task.rows, fold_edges(task.rows)
-    choice = choose(task.name, rows, edges[:-1], task.trainer)
-    family, trainer = choice.family, choice.trainer
+    choice = choose(task.name, rows, edges[:-1], task.recipe)
+    family, recipe = choice.family, choice.recipe
     progress.report(f"Fitting the {family} model of {task.name}")
-    held = frozen(trainer.fit(rows.before(edges[-2]), [family])[family], task.terms, rows.x[edges[-2] :])
-    final = trainer.fit(rows, [family, "linear"], final=True)
-    table = trainer.table(final[family if family in REGRESSIONS else "linear"], rows, task.names)
+    held = frozen(FAMILIES[family].fit(recipe.on(rows.before(edges[-2]))), task.terms, rows.x[edges[-2] :])
+    basis = recipe.on(rows, FINAL_ROWS)
+    final = FAMILIES[family].fit(basis)
+    equation = final if family in REGRESSIONS else FAMILIES["linear"].fit(basis)
+    table = coefficient_table(equation, rows, basis.weights, task.names)
     return Trained(
-        frozen(final[family], task.terms, rows.x),
+        frozen(final, task.terms, rows.x),
         family,
-        trainer.method(family, final[family], task.name),
+        method(family, basis, final, task.name),
         *_measured(task, edges, choice.errors, choice.fitted, held),
         *((table, None) if family in REGRESSIONS else (None, table)),
+        prior=basis.factor.described() if basis.factor else (),
     )
 
 
@@ -133,7 +141,7 @@ def _measured(
     """`fits` predict the folds, and the frozen graph `held` the held-out period."""
     x, y, first, cut = task.rows.x, task.rows.y, edges[0], edges[-2]
     unseen, folds = np.full(len(y), np.nan), []
-    constant = np.array([np.abs(y[a:b] - np.median(y[: a or b])).mean() for a, b in pairwise(edges)])
+    constant = constant_errors(y, edges)
     errors = {"constant": constant[:-1]} | errors
 
     def at(row: int) -> datetime:

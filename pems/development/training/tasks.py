@@ -10,11 +10,14 @@ from pems.base import clock
 from pems.base.arrays import Floats
 from pems.development.screening import Pairs, Screened
 from pems.development.screening.pairing import window_means
+from pems.development.training.derived import pollutant_of
 from pems.development.training.envelope import envelope_of
+from pems.development.training.learners.prior import Prior
 from pems.development.training.learners.rows import Rows
 from pems.development.training.learners.terms import terms_of
 from pems.development.training.target import Task
 from pems.modelfile.features import MICROSECOND, Layout
+from pems.roles import Roles
 from pems.settings import Settings
 
 
@@ -34,6 +37,12 @@ def tasks_for(
         rows = Rows(np.ascontiguousarray(terms.extended(x)), pairs.readings, groups, step / timedelta(hours=1))
         tasks.append(Task(name, settings.targets[name], pairs, rows, terms, layout.sources, settings.model))
     return layout, tasks
+
+
+def prior_for(task: Task, roles: Roles, inputs: Sequence[str], settings: Settings) -> Prior:
+    """A monotonic input has no part in it, since a term could reverse its effect."""
+    free = task.pairs.inputs[[name for name in inputs if name not in task.target.monotonic]]
+    return Prior.of(pollutant_of(task.name, settings), roles, free, (*task.sources, *task.terms.features))
 
 
 def paired_window(frame: pd.DataFrame, pairs: Pairs, step: timedelta) -> int:

@@ -7,12 +7,14 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 
 import pems
 from pems.development.training.intervals import calibrate, covered
-from pems.development.training.learners.families import Recipe, Trainer, shares_for, with_constant
+from pems.development.training.learners.basis import Recipe
+from pems.development.training.learners.families import FAMILIES
 from pems.development.training.learners.freezing import Unfaithful, frozen
+from pems.development.training.learners.prior import Prior
 from pems.development.training.learners.rows import Rows
 from pems.development.training.learners.terms import Terms
 from pems.development.training.regimes import input_changes, steps, target_changes
-from pems.development.training.selection import simplest_that_ties
+from pems.development.training.selection import shares_for
 from pems.modelfile.manifest import Interval
 from pems.settings.model import ModelSettings
 from pems.simulation.units import dual_fuel_heater, staged_turbine
@@ -37,10 +39,9 @@ def test_the_default_beats_default_boosting_on_the_next_month(turbine, lab):
         "constant",
         "linear",
         "polynomial",
+        "level",
         "ridge",
-        "sparse",
         "kernel",
-        "forest",
         "boosting",
         "network",
         "blend",
@@ -143,23 +144,13 @@ def test_a_fuel_is_a_category_and_an_unseen_one_is_outside_the_envelope():
     assert values["status"].tolist()[2:] == ["out_of_envelope", "missing_input"]
 
 
-@pytest.mark.parametrize(
-    ("linear", "chosen"),
-    [([1.01, 2.02, 1.01, 3.03], "linear"), ([1.1, 2.2, 1.1, 3.3], "blend"), ([0.5, 2.4, 1.4, 2.5], "blend")],
-    ids=["a tie", "worse", "a lucky mean"],
-)
-def test_the_simpler_family_wins_a_tie_that_holds_fold_by_fold(linear, chosen):
-    assert simplest_that_ties({"linear": np.array(linear), "blend": np.array([1.0, 2, 1, 3])}) == chosen
-
-
 def test_the_blend_drops_a_poor_member():
     errors = {"forest": np.ones(4), "boosting": np.ones(4), "kernel": np.full(4, 3.0)}
     assert shares_for(errors) == {"forest": 0.5, "boosting": 0.5}
 
 
-def test_a_blend_leans_to_the_median_only_where_it_does_not_beat_it():
-    assert with_constant({"kernel": 1.0}, np.ones(4), np.full(4, 2.0)) == {"kernel": 1}
-    assert with_constant({"kernel": 1.0}, np.ones(4), np.zeros(4)) == {"constant": 0.5, "kernel": 0.5}
+def test_a_members_weight_is_its_error_to_the_minus_sixth():
+    assert shares_for({"level": np.full(4, 1.2), "kernel": np.ones(4)})["level"] == pytest.approx(0.25, abs=0.02)
 
 
 def test_a_rare_old_fuel_keeps_its_share_of_a_sample():
@@ -179,13 +170,11 @@ def test_an_interval_grows_with_the_value_only_where_the_errors_do():
 def test_freezing_notices_a_graph_that_differs(lab):
     frame = lab.plant()
     rows = Rows(frame[["A", "B", "C"]].to_numpy(), frame["NOx"].to_numpy(), np.zeros(200, int), 1.0)
-    fitted = Trainer(ModelSettings(), np.zeros(3), Recipe(False, False)).fit(rows, ["linear"])["linear"]
+    fitted = FAMILIES["linear"].fit(Recipe.usual(ModelSettings(), np.zeros(3), Prior(), rows).on(rows))
 
     class Off:
-        freeze = fitted.freeze
-
         def predict(self, x):
-            return 1.001 * fitted.predict(x)
+            return (1.001 if isinstance(x, np.ndarray) else 1) * fitted.predict(x)
 
     with pytest.raises(Unfaithful):
         frozen(Off(), Terms({}, ["A", "B", "C"], {}), rows.x)

@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from onnx import TensorProto, numpy_helper
 from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingRegressor
 
-from pems.base.arrays import Floats, Mask
-from pems.development.training.learners.graph import Graph, on_grid
-from pems.development.training.learners.kernel import KernelFit
+from pems.base.arrays import Floats
+from pems.development.training.learners.basis import Basis
+from pems.development.training.learners.graph import Graph
 from pems.development.training.learners.relevance import shortlist
-from pems.development.training.learners.ridge import Line, fit_line, fit_ridge
-from pems.development.training.learners.rows import HALF_LIFE_HOURS, Rows, Sample, standardising
+from pems.development.training.learners.ridge import Line, fit_line
+from pems.development.training.learners.rows import standardising
+from pems.development.training.learners.tensor import Tensor, beside, on_grid, upright
 
-FOREST_TREES = 24
 _MONTH_HOURS = 730
 
 
@@ -24,14 +25,13 @@ class Trees:
 
     fitted: HistGradientBoostingRegressor
 
-    def predict(self, x: Floats) -> Floats:
-        return np.asarray(self.fitted.predict(x))
-
-    def freeze(self, graph: Graph, x: str) -> str:
+    def predict(self, x: Floats) -> Any:
+        if not isinstance(x, Tensor):
+            return self.fitted.predict(x)
         fields = ("is_leaf", "feature_idx", "num_threshold", "left", "right", "value")
         trees = [[predictor.nodes[field] for field in fields] for (predictor,) in self.fitted._predictors]
         baseline = float(np.ravel(self.fitted._baseline_prediction)[0])
-        return graph.op("Add", sum_of_trees(graph, x, trees), baseline)
+        return Tensor(x.graph, sum_of_trees(x.graph, x.name, trees)).shaped() + baseline
 
 
 def sum_of_trees(graph: Graph, x: str, trees: Sequence[Sequence[np.ndarray]]) -> str:
@@ -66,16 +66,14 @@ def sum_of_trees(graph: Graph, x: str, trees: Sequence[Sequence[np.ndarray]]) ->
 class Forest:
     fitted: ExtraTreesRegressor
 
-    def predict(self, x: Floats) -> Floats:
-        trees, single = self.fitted.estimators_, np.ascontiguousarray(x, dtype=np.float32)
-        return np.asarray(np.mean([own.tree_.predict(single)[:, 0] for own in trees], axis=0))
-
-    def freeze(self, graph: Graph, x: str) -> str:
+    def predict(self, x: Floats) -> Any:
+        if not isinstance(x, Tensor):
+            return self.fitted.predict(x)
         trees = [
             (t.children_left < 0, t.feature, t.threshold, t.children_left, t.children_right, t.value.ravel())
             for t in (own.tree_ for own in self.fitted.estimators_)
         ]
-        return graph.op("Div", sum_of_trees(graph, x, trees), float(len(trees)))
+        return Tensor(x.graph, sum_of_trees(x.graph, x.name, trees)).shaped() / len(trees)
 
 
 @dataclass(frozen=True)
@@ -88,13 +86,10 @@ class TreeInputs:
     trend: Line
     scale: Floats
 
-    def of(self, x: Floats, ages: Floats) -> Floats:
-        columns = [(x - self.trend.centre) / self.scale, self.trend.predict(x), ages // _MONTH_HOURS]
-        return on_grid(np.column_stack(columns))
-
-    def freeze(self, graph: Graph, x: str, trend: str) -> str:
-        seen = graph.op("Concat", graph.standardised(x, self.trend.centre, self.scale), trend, axis=1)
-        return graph.with_constant(graph.on_grid(seen), 0.0)
+    def of(self, x: Floats, ages: Floats | None = None) -> Any:
+        trend = upright(self.trend.predict(x))
+        months = 0 * trend if ages is None else upright(ages // _MONTH_HOURS)
+        return on_grid(beside((x - self.trend.centre) / self.scale, trend, months))
 
 
 @dataclass(frozen=True)
@@ -105,65 +100,52 @@ class TreesOnTrend:
     inputs: TreeInputs
     share: float
 
-    def predict(self, x: Floats) -> Floats:
-        return self.share * self.inputs.trend.predict(x) + self.trees.predict(self.inputs.of(x, np.zeros(len(x))))
-
-    def freeze(self, graph: Graph, x: str) -> str:
-        trend = self.inputs.trend.freeze(graph, x)
-        trees = self.trees.freeze(graph, self.inputs.freeze(graph, x, trend))
-        return graph.op("Add", graph.op("Mul", trend, self.share), trees)
+    def predict(self, x: Floats) -> Any:
+        return self.share * self.inputs.trend.predict(x) + self.trees.predict(self.inputs.of(x))
 
 
-def _trend(sample: Sample, kernel: KernelFit, free: Mask) -> tuple[TreeInputs, float]:
-    """A line in the `free` columns, and the share of it to use: the less, the worse it fits beside the kernel.
+def _trend(basis: Basis) -> tuple[TreeInputs, float]:
+    """A line, and the share of it to use: the less, the worse it fits beside the kernel.
 
-    A column that is not on the shortlist is hidden from the trees, by an infinite scale.
+    A constrained input stays out of the line, through which the trees could reverse its effect. A column that is not on
+    the shortlist is hidden from the trees, by an infinite scale.
     """
-    y = sample.y - kernel.drift_at(sample.ages)
-    seen = replace(sample, x=sample.x * free, y=y)
-    line, plain = fit_line(seen), fit_ridge(seen)
-    at_centre = plain.predict(line.centre[None]).item()
-    line = Line(line.centre, (2 * line.slopes + plain.slopes) / 3, (2 * line.constant + at_centre) / 3)
-    curved, straight = (np.abs(model.predict(sample.x) - y) @ sample.weights for model in (kernel.model, line))
+    sample, kernel, free = basis.steady, basis.kernel, basis.recipe.signs == 0
+    line = fit_line(replace(sample, x=sample.x * free))
+    curved, straight = (np.abs(model.predict(sample.x) - sample.y) @ sample.weights for model in (kernel.model, line))
     scale = np.where(shortlist(sample.x, kernel.relevance) | ~free, standardising(sample.x)[1], np.inf)
     return TreeInputs(line, scale), min(1.0, float(curved / (straight or 1))) ** 2
 
 
-def fit_forest(rows: Rows, kernel: KernelFit, *, drifting: bool, most: int, seed: int) -> TreesOnTrend:
-    sample = rows.sample(most, HALF_LIFE_HOURS if drifting else None, seed)
-    drift = kernel.drift_at(sample.ages)
-    inputs, share = _trend(sample, kernel, np.ones(sample.x.shape[1], dtype=bool))
+def _grown(trees: Trees | Forest, basis: Basis) -> TreesOnTrend:
+    """Half the kernel's drift is taken out and the trees find the rest, so the two do not make the same mistake."""
+    (inputs, share), sample = _trend(basis), basis.scaled.resample(basis.most, basis.half_life, basis.seed)
+    left = sample.y - basis.kernel.drift_at(sample.ages) / 2 - share * inputs.trend.predict(sample.x)
+    trees.fitted.fit(inputs.of(sample.x, sample.ages * basis.recipe.drifting), left)
+    return TreesOnTrend(trees, inputs, share)
+
+
+def fit_forest(basis: Basis) -> TreesOnTrend:
+    leaves = max(128, min(len(basis.rows), basis.most) // 32)
     forest = ExtraTreesRegressor(
-        FOREST_TREES,
-        max_leaf_nodes=max(128, len(drift) // 32),
-        min_samples_leaf=2,
-        max_features=min(max(4, int(np.isfinite(inputs.scale).sum()) // 2 + 1), sample.x.shape[1] + 2),
-        random_state=seed,
+        24, max_leaf_nodes=leaves, min_samples_leaf=2, max_features=0.6, random_state=basis.seed
     )
-    left = sample.y - drift / 2 - share * inputs.trend.predict(sample.x)
-    forest.fit(inputs.of(sample.x, sample.ages * drifting), left, sample.weights)
-    return TreesOnTrend(Forest(forest), inputs, share)
+    return _grown(Forest(forest), basis)
 
 
-def fit_boosting(rows: Rows, kernel: KernelFit, *, drifting: bool, signs: Floats, most: int, seed: int) -> TreesOnTrend:
-    """`signs` is 1 or -1 for a column with which the target may only rise or only fall, else 0."""
-    # A constrained input stays out of the trend, through which the trees could reverse its effect.
-    inputs, share = _trend(rows.sample(most, HALF_LIFE_HOURS if drifting else None, seed), kernel, signs == 0)
-    sample = rows.resample(most, HALF_LIFE_HOURS if drifting else None, seed)
-    x, y, drift = sample.x, sample.y, kernel.drift_at(sample.ages)
-    count = int(np.clip(len(x) // 100, 40, 100))
+def fit_boosting(basis: Basis) -> TreesOnTrend:
+    rows, signs = min(len(basis.rows), basis.most), basis.recipe.signs
+    count = int(np.clip(rows // 100, 40, 100))
     trees = HistGradientBoostingRegressor(
         # scikit-learn keeps a constraint only under squared error.
         loss="squared_error" if signs.any() else "absolute_error",
         learning_rate=7.5 / count,
         max_iter=count,
         max_leaf_nodes=15,
-        min_samples_leaf=int(np.clip(len(x) // 50, 3, 30)),
+        min_samples_leaf=int(np.clip(rows // 50, 3, 30)),
         max_features=0.5,
         monotonic_cst=[*signs.astype(int), 0, 0],
         early_stopping=False,  # it would hold rows out at random, which leaks in a time series
-        random_state=seed,
+        random_state=basis.seed,
     )
-    # Half the kernel's drift is taken out and the trees find the rest, so the two do not make the same mistake.
-    trees.fit(inputs.of(x, sample.ages * drifting), y - drift / 2 - share * inputs.trend.predict(x))
-    return TreesOnTrend(Trees(trees), inputs, share)
+    return _grown(Trees(trees), basis)

@@ -1,10 +1,13 @@
 """Freezing a fitted model as an ONNX graph, and checking that the two agree."""
 
+from typing import Any
+
 import numpy as np
 
 from pems.base.arrays import Floats
 from pems.development.training.learners.graph import FEATURES, Graph
 from pems.development.training.learners.rows import Fitted
+from pems.development.training.learners.tensor import Tensor, upright
 from pems.development.training.learners.terms import Terms
 from pems.modelfile.graphs import open_graph, run_graph
 
@@ -17,7 +20,8 @@ class Unfaithful(RuntimeError):
 
 def graph_of(model: Fitted, terms: Terms) -> bytes:
     graph = Graph(len(terms.names))
-    return graph.to_bytes(model.freeze(graph, terms.freeze(graph, FEATURES)), 1)
+    x: Any = Tensor(graph, FEATURES)
+    return graph.to_bytes(upright(model.predict(terms.extended(x))).name, 1)
 
 
 def values_of(graph: bytes, terms: Terms, x: Floats) -> Floats:

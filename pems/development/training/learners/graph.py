@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from onnx import (
     GraphProto,
     ModelProto,
@@ -20,7 +20,6 @@ from onnx import (
 _OPSETS = {"": 17, "ai.onnx.ml": 3}
 _IR_VERSION = 8
 _OLDEST_OPSET = 13
-_GRID = 2.0**12
 FEATURES = "x"
 
 
@@ -44,17 +43,6 @@ class Graph:
 
     def columns(self, matrix: str, positions: ArrayLike) -> str:
         return self.op("Gather", matrix, np.asarray(positions, dtype=np.int64), axis=1)
-
-    def with_constant(self, matrix: str, value: float) -> str:
-        """The matrix with one more column."""
-        return self.op("Pad", matrix, np.array([0, 0, 0, 1], dtype=np.int64), value)
-
-    def on_grid(self, values: str) -> str:
-        """As `on_grid` below."""
-        return self.op("Div", self.op("Round", self.op("Mul", values, _GRID)), _GRID)
-
-    def standardised(self, matrix: str, centre: ArrayLike, scale: ArrayLike) -> str:
-        return self.op("Div", self.op("Sub", matrix, centre), scale)
 
     def embed(self, other: ModelProto, x: str, positions: list[int]) -> str:
         """Another model, fed this matrix whole, or else each input the column at its position."""
@@ -82,11 +70,6 @@ class Graph:
         graph = helper.make_graph(nodes, "pems", [matrix(FEATURES, self._width)], [matrix("y", width)], self._constants)
         opsets = [helper.make_opsetid(domain, version) for domain, version in self._opsets.items()]
         return bytes(helper.make_model(graph, opset_imports=opsets, ir_version=self._ir_version).SerializeToString())
-
-
-def on_grid(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """For what a tree will compare: a threshold can equal a training value, whose last bit depends on the processor."""
-    return np.rint(values * _GRID) / _GRID
 
 
 def inputs_of(graph: GraphProto) -> list[ValueInfoProto]:

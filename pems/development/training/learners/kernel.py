@@ -4,16 +4,16 @@ Emissions at the same sensor readings wander over months, with tuning, fouling a
 this mistakes it for an effect of whichever input moved at the time, and is centred on the past.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.cluster import kmeans_plusplus
 
 from pems.base.arrays import Floats, Mask
-from pems.development.training.learners.graph import Graph
 from pems.development.training.learners.relevance import relevance
-from pems.development.training.learners.ridge import DRIFT, TEMPER, estimate
+from pems.development.training.learners.ridge import DRIFT, KNOWN, TEMPER, Estimate, estimate
 from pems.development.training.learners.rows import LONG_HOURS, QUARTER_HOURS, Fitted, Rows, Sample, standardising
+from pems.development.training.learners.tensor import beside
 
 _HALF_LIFE_HOURS = 4_000.0
 _CENTRES = 120
@@ -38,19 +38,8 @@ class Kernel:
     constant: float
 
     def predict(self, x: Floats) -> Floats:
-        blocks = (((block - self.centre) @ self.projection) for block in np.array_split(x, -(-len(x) // 4_096)))
-        return (
-            np.concatenate([_likeness(z, self.centres) @ self.weights + z @ self.slopes for z in blocks])
-            + self.constant
-        )
-
-    def freeze(self, graph: Graph, x: str) -> str:
-        z = graph.op("MatMul", graph.op("Sub", x, self.centre), self.projection)
-        lengths = graph.op("MatMul", graph.op("Mul", z, z), np.ones((len(self.slopes), 1)))
-        extended = graph.with_constant(graph.op("Concat", z, lengths, axis=1), 1.0)
-        likeness = graph.op("Reciprocal", graph.op("MatMul", extended, _distance_matrix(self.centres)))
-        trend = graph.op("MatMul", extended, np.r_[self.slopes, 0, self.constant][:, None])
-        return graph.op("Add", graph.op("MatMul", likeness, self.weights[:, None]), trend)
+        z = (x - self.centre) @ self.projection
+        return _likeness(z, self.centres) @ self.weights + z @ self.slopes + self.constant
 
 
 @dataclass(frozen=True)
@@ -66,6 +55,7 @@ class KernelFit:
     hours: float
     noise: float
     relevance: Floats
+    estimate: Estimate
 
     def drift_at(self, ages: Floats) -> Floats:
         return _at_ages(self.drift, ages, self.hours)
@@ -75,13 +65,12 @@ def _at_ages(steps: Floats, ages: Floats, hours: float) -> Floats:
     return np.asarray(steps[((1 - ages / hours) * len(steps)).astype(int).clip(0, len(steps) - 1)])
 
 
-def _distance_matrix(centres: Floats) -> Floats:
-    """[z, |z|², 1] times this is 1 + |z − centre|². The kernel needs no exponential, so it predicts quickly."""
-    return np.vstack([-2 * centres.T, np.ones(len(centres)), 1 + (centres**2).sum(axis=1)])
-
-
 def _likeness(z: Floats, centres: Floats) -> Floats:
-    return 1 / (np.column_stack([z, (z**2).sum(axis=1), np.ones(len(z))]) @ _distance_matrix(centres))
+    """1 / (1 + |z − centre|²), by one product of matrices and no exponential, so it predicts quickly."""
+    lengths = (z * z) @ np.ones((centres.shape[1], 1))
+    distances = np.vstack([-2 * centres.T, np.ones(len(centres)), 1 + (centres**2).sum(axis=1)])
+    likeness: Floats = 1 / (beside(z, lengths, 0 * lengths + 1) @ distances)
+    return likeness
 
 
 def _drift_basis(hours: float, steps: int) -> Floats:
@@ -108,16 +97,23 @@ def half_whitening(centred: Floats) -> tuple[Floats, Floats]:
 def fit_kernel(rows: Rows, *, drifting: bool, most: int, seed: int) -> KernelFit:
     """The rows have the target as it is learned. Inputs count by their relevance."""
     sample = rows.sample(most, _HALF_LIFE_HOURS if drifting else None, seed)
-    return _fit(sample, *relevance(sample, seed), rows.hours, drifting, seed)
+    return _fit(sample, *relevance(sample, seed), sample.x[:, :0], rows.hours, drifting, seed)
 
 
 def fit_even_kernel(rows: Rows, used: Mask, *, drifting: bool, most: int, seed: int) -> KernelFit:
-    """The columns that are `used` all count alike."""
+    """The columns that are `used` all count alike.
+
+    Any columns beyond those that `used` speaks of are terms whose coefficients are expected to be about one in size.
+    They come last in the estimate, and are no part of the model.
+    """
     sample = rows.sample(most, _HALF_LIFE_HOURS if drifting else None, seed)
-    return _fit(sample, used.astype(float), np.zeros(len(used)), rows.hours, drifting, seed)
+    x, terms = np.hsplit(sample.x, [len(used)])
+    return _fit(replace(sample, x=x), used.astype(float), np.zeros(len(used)), terms, rows.hours, drifting, seed)
 
 
-def _fit(sample: Sample, weights: Floats, line: Floats, hours: float, drifting: bool, seed: int) -> KernelFit:
+def _fit(
+    sample: Sample, weights: Floats, line: Floats, terms: Floats, hours: float, drifting: bool, seed: int
+) -> KernelFit:
     centre, scale = standardising(sample.x)
     axes, stretch = half_whitening((sample.x - centre) * weights / scale)
     stretch /= _WIDTH * np.sqrt(2)
@@ -137,11 +133,13 @@ def _fit(sample: Sample, weights: Floats, line: Floats, hours: float, drifting: 
         _likeness(z, centres) @ nystrom,
         _at_ages(levels, sample.ages, hours),
         _SLOPE_DRIFT * tilted.reshape(len(z), -1),
+        terms,
     ]
     widths = [part.shape[1] for part in parts]
     # A long record's slow errors are fitted as drift, so its slow changes need less discounting.
     temper = _LONG_TEMPER if drifting and hours >= LONG_HOURS else TEMPER
-    fit = estimate(np.hstack(parts), sample.y, sample.weights, np.repeat([0, 1, DRIFT, DRIFT], widths), temper)
-    slopes, curved, level, _ = np.split(fit.coefficients, np.cumsum(widths[:-1]))
+    groups = np.repeat([0, 1, DRIFT, DRIFT, KNOWN], widths)
+    fit = estimate(np.hstack(parts), sample.y, sample.weights, groups, temper)
+    slopes, curved, level, *_ = np.split(fit.coefficients, np.cumsum(widths[:-1]))
     model = Kernel(centre, projection, centres, nystrom @ curved, slopes * trend, fit.constant)
-    return KernelFit(model, levels @ level, hours, fit.noise / len(z), weights)
+    return KernelFit(model, levels @ level, hours, fit.noise / len(z), weights, fit)

@@ -8,12 +8,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPRegressor
 
 from pems.base.arrays import Floats
-from pems.development.training.learners.graph import Graph
-from pems.development.training.learners.kernel import KernelFit
+from pems.development.training.learners.basis import Basis
 from pems.development.training.learners.relevance import shortlist
-from pems.development.training.learners.rows import HALF_LIFE_HOURS, LONG_HOURS, Rows, standardising
+from pems.development.training.learners.rows import LONG_HOURS, standardising
 
-NETWORKS, UNITS = 3, 16
+_NETWORKS, _UNITS = 3, 16
 _ROWS, _ITERATIONS = 2_000, 60
 _PENALTY = 20.0
 _WILD = 4.0
@@ -32,26 +31,21 @@ class Network:
     def predict(self, x: Floats) -> Floats:
         return np.maximum((x - self.centre) @ self.hidden + self.biases, 0) @ self.output + self.constant
 
-    def freeze(self, graph: Graph, x: str) -> str:
-        centred = graph.with_constant(graph.op("Sub", x, self.centre), 1.0)
-        active = graph.op("Relu", graph.op("MatMul", centred, np.vstack([self.hidden, self.biases])))
-        return graph.op("Add", graph.op("MatMul", active, self.output[:, None]), self.constant)
 
-
-def fit_network(rows: Rows, kernel: KernelFit, *, drifting: bool, seed: int) -> Network:
+def fit_network(basis: Basis) -> Network:
     """Each network sees its own sample, with the drift taken out. Side by side they are one wider network."""
-    half_life = HALF_LIFE_HOURS if drifting else None
+    rows, kernel, half_life, seed = basis.scaled, basis.kernel, basis.half_life, basis.seed
     centre, scale = standardising(rows.resample(_ROWS, half_life, seed).x)
     weights = shortlist(rows.x, kernel.relevance) if rows.hours >= LONG_HOURS else kernel.relevance
     scale, fitted = scale / np.sqrt(weights + 1e-12), []
-    for own in np.random.default_rng(seed).integers(2**31, size=NETWORKS).tolist():
+    for own in np.random.default_rng(seed).integers(2**31, size=_NETWORKS).tolist():
         sample = rows.resample(_ROWS, half_life, own)
         # The loss is squared error, so wild readings are first drawn in towards the kernel's robust fit.
         expected = kernel.model.predict(sample.x)
         errors = sample.y - kernel.drift_at(sample.ages) - expected
         reach, penalty = _WILD * np.median(np.abs(errors)), _PENALTY * kernel.noise * len(errors)
         network = MLPRegressor(
-            hidden_layer_sizes=(UNITS,), solver="lbfgs", alpha=penalty, max_iter=_ITERATIONS, random_state=own
+            hidden_layer_sizes=(_UNITS,), solver="lbfgs", alpha=penalty, max_iter=_ITERATIONS, random_state=own
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early is part of the regularisation
@@ -60,6 +54,6 @@ def fit_network(rows: Rows, kernel: KernelFit, *, drifting: bool, seed: int) -> 
         centre,
         np.hstack([network.coefs_[0] for network in fitted]) / scale[:, None],
         np.concatenate([network.intercepts_[0] for network in fitted]),
-        np.concatenate([network.coefs_[1][:, 0] for network in fitted]) / NETWORKS,
+        np.concatenate([network.coefs_[1][:, 0] for network in fitted]) / _NETWORKS,
         float(np.mean([network.intercepts_[1] for network in fitted])),
     )

@@ -4,15 +4,17 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations_with_replacement
+from operator import mul
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
 from pems.base.arrays import Floats
 from pems.base.errors import InputError
-from pems.development.training.learners.graph import Graph
-from pems.development.training.learners.rows import switches
+from pems.development.training.learners.rows import Rows, Scaled, switches
+from pems.development.training.learners.tensor import beside, column
 from pems.modelfile.manifest import Coefficient, Regression
 
 _MOST_TERMS = 1_500
@@ -29,20 +31,12 @@ class Polynomial:
     coefficients: Floats
 
     def design(self, x: Floats) -> Floats:
-        with_one = np.column_stack([np.ones(len(x)), (x - self.centre) / self.scale])
-        return math.prod((with_one[:, factor] for factor in self.terms.T), start=np.ones(1))
+        with_one = beside(0 * column(x, [0]) + 1, (x - self.centre) / self.scale)
+        product: Floats = reduce(mul, (column(with_one, factor) for factor in self.terms.T))
+        return product
 
     def predict(self, x: Floats) -> Floats:
-        blocks = np.array_split(x, -(-len(x) // 20_000))
-        return np.concatenate([self.design(block) @ self.coefficients for block in blocks])
-
-    def freeze(self, graph: Graph, x: str) -> str:
-        standard = graph.standardised(x, self.centre, self.scale)
-        product = with_one = graph.op("Pad", standard, np.array([0, 1, 0, 0]), 1.0)
-        for number, factor in enumerate(self.terms.T):
-            column = graph.columns(with_one, factor)
-            product = graph.op("Mul", product, column) if number else column
-        return graph.op("MatMul", product, self.coefficients[:, None])
+        return self.design(x) @ self.coefficients
 
 
 def term_count(features: int, degree: int) -> int:
@@ -88,19 +82,19 @@ def _short(values: Floats) -> Floats:
 def _independent(gram: Floats) -> list[int]:
     """The columns, taken in order, that the earlier ones cannot reproduce."""
     left, kept = gram.copy(), []
-    for column in range(len(gram)):
-        if left[column, column] > 1e-9 * gram[column, column]:
-            kept.append(column)
-            left[column:, column:] -= np.outer(left[column:, column], left[column, column:]) / left[column, column]
+    for n in range(len(gram)):
+        if left[n, n] > 1e-9 * gram[n, n]:
+            kept.append(n)
+            left[n:, n:] -= np.outer(left[n:, n], left[n, n:]) / left[n, n]
     return kept
 
 
-def coefficient_table(
-    model: Polynomial, x: Floats, y: Floats, weights: Floats, names: Sequence[str], log_offset: float | None
-) -> Regression:
+def coefficient_table(equation: Scaled, learned: Rows, weights: Floats, names: Sequence[str]) -> Regression:
     """Standard errors are Newey-West's, since process data are autocorrelated and the plain ones far too small."""
     from statsmodels.regression.linear_model import WLS
 
+    model, x, y = equation.model, learned.x, equation.scale.forward(learned.y)
+    assert isinstance(model, Polynomial)
     rows = _thinned(len(x), len(model.terms))
     design = model.design(x[rows])
     with np.errstate(all="ignore"):
@@ -114,7 +108,7 @@ def coefficient_table(
         for term, estimate, row in zip(model.terms, model.coefficients, columns, strict=True)
     )
     centre, scale = (dict(zip(names, values.tolist(), strict=True)) for values in (model.centre, model.scale))
-    return Regression(coefficients, centre, scale, r_squared, log_offset)
+    return Regression(coefficients, centre, scale, r_squared, equation.scale.offset)
 
 
 def _finite(value: float) -> float | None:

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pems.base.arrays import Floats, Positions
-from pems.development.training.learners.graph import Graph
 from pems.development.training.learners.rows import Sample, standardising
 
 _ROUNDS = 4
@@ -19,20 +18,22 @@ _ROUNDS = 4
 _WILD = 2.0
 # Halfway to weighting each time scale by its noise. Sensor noise and lags spoil the quickest changes.
 TEMPER = 0.5
-DRIFT = -1
+DRIFT, KNOWN = -1, -2
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """`sizes` are the coefficients' expected sizes, doubt included.
-
-    `noise` is the variance that independent errors would need to leave as much doubt as these do.
-    """
+    """`noise` is the variance that independent errors would need to leave as much doubt as these do."""
 
     coefficients: Floats
     constant: float
-    sizes: Floats
+    covariance: Floats
     noise: float
+
+    @property
+    def sizes(self) -> Floats:
+        """The coefficients' expected sizes, doubt included."""
+        return np.sqrt(self.coefficients**2 + self.covariance.diagonal())
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,6 @@ class Line:
 
     def predict(self, x: Floats) -> Floats:
         return (x - self.centre) @ self.slopes + self.constant
-
-    def freeze(self, graph: Graph, x: str) -> str:
-        return graph.op("Add", graph.op("MatMul", graph.op("Sub", x, self.centre), self.slopes[:, None]), self.constant)
 
 
 def contrasts(values: Floats, weights: Floats) -> list[Floats]:
@@ -70,14 +68,14 @@ def estimate(
 ) -> Estimate:
     """The rows are in time order. Columns of one group share a penalty, which the data set (MacKay, 1992).
 
-    A column in the group DRIFT is taken to matter at least as much as the noise. With no groups each column has a
-    penalty of its own, so that the idle ones fade.
+    A column in the group DRIFT is taken to matter at least as much as the noise, and one in the group KNOWN has a
+    coefficient of about one in size. With no groups each column has a penalty of its own, so that the idle ones fade.
     """
     sparse, groups = groups is None, np.arange(design.shape[1]) if groups is None else groups
     scales = contrasts(design, weights)
     grams, counts = np.array([own.T @ own for own in scales]), np.array([len(own) for own in scales])
-    free = groups != DRIFT
-    noises, priors, calmed = 0.2 * 1.3 ** np.arange(len(scales)), np.where(free, 1.0, 0.2), y
+    free, drift = groups >= 0, groups == DRIFT
+    noises, priors, calmed = 0.2 * 1.3 ** np.arange(len(scales)), np.where(drift, 0.2, 1.0), y
     for _ in range(_ROUNDS + 1):
         covariance = _inverse(np.tensordot(1 / noises, grams, 1) + np.diag(1 / priors))
         targets = contrasts(calmed[:, None], weights)
@@ -95,8 +93,8 @@ def estimate(
         belief, believed, own = 0.3 if sparse else 1.0, priors if sparse else 0.5, groups[free]
         learned = np.bincount(own, squares)[own] + belief * believed
         priors[free] = learned / (np.bincount(own, settled)[own] + belief) + 1e-12
-        priors[~free] = max(spread**2, 3 * float((coefficients[~free] ** 2).sum()) / max(1, int((~free).sum())))
-    return Estimate(coefficients, constant, np.sqrt(coefficients**2 + covariance.diagonal()), noise)
+        priors[drift] = max(spread**2, 3 * float((coefficients[drift] ** 2).sum()) / max(1, int(drift.sum())))
+    return Estimate(coefficients, constant, covariance, noise)
 
 
 def _median(values: Floats, weights: Floats) -> float:

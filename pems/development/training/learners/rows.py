@@ -1,12 +1,13 @@
 """The rows that one model learns from, and what all the families share."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import Protocol
 
 import numpy as np
 
 from pems.base.arrays import Floats, Mask, Positions
-from pems.development.training.learners.graph import Graph
 
 QUARTER_HOURS = 2_190.0
 HALF_LIFE_HOURS = 1_800.0
@@ -20,10 +21,8 @@ _MARGIN = 0.35
 
 
 class Fitted(Protocol):
-    def predict(self, x: Floats) -> Floats: ...
-
-    def freeze(self, graph: Graph, x: str) -> str:
-        """Adds the same calculation to a graph, and names its result: one column."""
+    def predict(self, x: Floats) -> Floats:
+        """A value for each row. Given a `Tensor`, it adds the same calculation to that tensor's graph."""
 
 
 @dataclass(frozen=True)
@@ -113,12 +112,6 @@ class Scale:
         values = values * self.spread + self.centre
         return values if self.offset is None else np.exp(np.minimum(values, self.ceiling)) - self.offset
 
-    def freeze(self, graph: Graph, values: str) -> str:
-        values = graph.op("Add", graph.op("Mul", values, self.spread), self.centre)
-        if self.offset is None:
-            return values
-        return graph.op("Sub", graph.op("Exp", graph.op("Min", values, self.ceiling)), self.offset)
-
 
 @dataclass(frozen=True)
 class Reach:
@@ -135,9 +128,6 @@ class Reach:
     def tamed(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.low), self.high)
 
-    def freeze(self, graph: Graph, x: str) -> str:
-        return graph.op("Min", graph.op("Max", x, self.low), self.high)
-
 
 @dataclass(frozen=True)
 class Sum:
@@ -146,25 +136,21 @@ class Sum:
     members: tuple[tuple[float, Fitted], ...]
 
     def predict(self, x: Floats) -> Floats:
-        return np.asarray(np.sum([weight * member.predict(x) for weight, member in self.members], axis=0))
-
-    def freeze(self, graph: Graph, x: str) -> str:
-        return graph.op("Sum", *(graph.op("Mul", member.freeze(graph, x), weight) for weight, member in self.members))
+        return reduce(add, (weight * member.predict(x) for weight, member in self.members))
 
 
 @dataclass(frozen=True)
 class Scaled:
-    """A model of the scaled target, brought back to the target's units."""
+    """A model of the scaled target, brought back to the target's units, times the physical `factor` if there is one."""
 
     model: Fitted
     scale: Scale
     reach: Reach | None = None
+    factor: Fitted | None = None
 
     def predict(self, x: Floats) -> Floats:
-        return self.scale.back(self.model.predict(self.reach.tamed(x) if self.reach else x))
-
-    def freeze(self, graph: Graph, x: str) -> str:
-        return self.scale.freeze(graph, self.model.freeze(graph, self.reach.freeze(graph, x) if self.reach else x))
+        values = self.scale.back(self.model.predict(self.reach.tamed(x) if self.reach else x))
+        return values * self.factor.predict(x) if self.factor else values
 
 
 def switches(x: Floats) -> Mask:

@@ -1,20 +1,20 @@
-"""Physical terms computed from the inputs. They are part of each frozen graph, and training runs that same graph."""
+"""The terms that a user states under [model.features]. They are part of each frozen graph."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pems.base.arrays import Floats
 from pems.base.errors import InputError
-from pems.development.training.learners.graph import FEATURES, Graph
-from pems.modelfile.graphs import open_graph, run_graph
+from pems.base.humidity import SEA_LEVEL_HPA, specific_humidity
+from pems.development.training.learners.tensor import beside, column, on_grid, upright
 from pems.settings.model import Feature
 
 # The factor and the offset that give °C.
 _CELSIUS = {"C": (1.0, 0.0), "F": (1 / 1.8, -32 / 1.8), "K": (1.0, -273.15)}
 _HECTOPASCALS = {"mbar": 1.0, "hPa": 1.0, "kPa": 10.0, "bar": 1_000.0, "inHg": 33.8639, "psia": 68.9476}
-_SEA_LEVEL = 1_013.25
 
 
 @dataclass(frozen=True)
@@ -25,32 +25,21 @@ class Terms:
     names: list[str]
     least: Mapping[str, float]
 
-    def freeze(self, graph: Graph, x: str) -> str:
-        """The matrix with a column more for each term."""
-        terms = [self._term(graph, x, feature) for feature in self.features.values()]
-        return graph.op("Concat", x, *terms, axis=1) if terms else x
-
     def extended(self, x: Floats) -> Floats:
-        if not self.features:
-            return x
-        graph = Graph(len(self.names))
-        content = graph.to_bytes(self.freeze(graph, FEATURES), len(self.names) + len(self.features))
-        return run_graph(open_graph(content), x)
+        """The matrix with a column more for each term."""
+        with np.errstate(all="ignore"):
+            terms = [upright(self._term(x, feature)) for feature in self.features.values()]
+        return beside(x, *terms) if terms else x
 
-    def _term(self, graph: Graph, x: str, feature: Feature) -> str:
-        first, second, *third = (graph.columns(x, [self.names.index(name)]) for name in feature.inputs)
+    def _term(self, x: Floats, feature: Feature) -> Any:
+        first, second, *third = (column(x, self.names.index(name)) for name in feature.inputs)
         if feature.ratio:
-            return graph.op("Div", first, graph.op("Max", second, self.least[feature.ratio[1]]))
+            return first / np.maximum(second, self.least[feature.ratio[1]])
         if not feature.specific_humidity:
-            return graph.op("Mul" if feature.product else "Sub", first, second)
+            return first * second if feature.product else first - second
         factor, offset = _CELSIUS[feature.temperature_units or "C"]
-        celsius = graph.op("Add", graph.op("Mul", first, factor), offset)
-        # Magnus's formula, with the WMO's constants.
-        exponent = graph.op("Div", graph.op("Mul", celsius, 17.62), graph.op("Add", celsius, 243.12))
-        vapour = graph.op("Mul", graph.op("Mul", second, 0.06112), graph.op("Exp", exponent))
-        pressure = graph.op("Mul", third[0], _HECTOPASCALS[feature.pressure_units or "hPa"]) if third else _SEA_LEVEL
-        dry = graph.op("Sub", pressure, graph.op("Mul", vapour, 0.378))
-        return graph.on_grid(graph.op("Div", graph.op("Mul", vapour, 622.0), dry))
+        pressure = third[0] * _HECTOPASCALS[feature.pressure_units or "hPa"] if third else SEA_LEVEL_HPA
+        return on_grid(1_000 * specific_humidity(first * factor + offset, second, pressure))
 
     @property
     def formulas(self) -> dict[str, str]:
@@ -64,7 +53,7 @@ class Terms:
             return f"{first} {'×' if feature.product else '−'} {second}"
         return (
             f"specific humidity in g/kg, 622 e / (p − 0.378 e), where e = {second} / 100 × 6.112 exp(17.62 t / "
-            f"(243.12 + t)), t is {first} in °C, and p is {f'{third[0]} in' if third else _SEA_LEVEL} hPa"
+            f"(243.12 + t)), t is {first} in °C, and p is {f'{third[0]} in' if third else SEA_LEVEL_HPA} hPa"
         )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline, PPoly
 from scipy.stats import norm
 
-from pems.development.training.learners.foreign.tensor import (
+from pems.development.training.learners.tensor import (
     Unfreezable,
     interpolated,
     piece_of,

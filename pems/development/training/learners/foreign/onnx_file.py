@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import onnx
@@ -12,6 +13,7 @@ from pems.base.errors import InputError, some
 from pems.base.files import read_bytes
 from pems.base.names import find
 from pems.development.training.learners.graph import FEATURES, Graph, inputs_of
+from pems.development.training.learners.tensor import Tensor
 from pems.modelfile.archive import LARGEST, Damaged
 from pems.modelfile.graphs import open_graph, run_graph
 
@@ -23,12 +25,11 @@ class OwnGraph:
     model: onnx.ModelProto
     positions: list[int]
 
-    def predict(self, x: Floats) -> Floats:
+    def predict(self, x: Floats) -> Any:
+        if isinstance(x, Tensor):
+            return Tensor(x.graph, x.graph.embed(self.model, x.name, self.positions))
         graph = Graph(x.shape[1])
-        return run_graph(open_graph(graph.to_bytes(self.freeze(graph, FEATURES), 1)), x)[:, 0]
-
-    def freeze(self, graph: Graph, x: str) -> str:
-        return graph.embed(self.model, x, self.positions)
+        return run_graph(open_graph(graph.to_bytes(graph.embed(self.model, FEATURES, self.positions), 1)), x)[:, 0]
 
 
 def load_onnx(path: Path, names: Sequence[str], x: Floats) -> OwnGraph:

@@ -14,10 +14,9 @@ from sklearn.base import BaseEstimator, clone, is_regressor
 from pems.base.arrays import Floats
 from pems.base.errors import InputError
 from pems.development.training.learners.foreign import steps
-from pems.development.training.learners.foreign.tensor import Tensor
 from pems.development.training.learners.freezing import Unfaithful, frozen
-from pems.development.training.learners.graph import Graph
 from pems.development.training.learners.rows import Rows
+from pems.development.training.learners.tensor import Tensor
 from pems.development.training.learners.terms import Terms
 
 # Many of skl2onnx's converters work in single precision.
@@ -43,17 +42,16 @@ class OwnRegressor:
             warnings.filterwarnings("ignore", "X does not have valid feature names")  # LightGBM's, in any pipeline
             return np.asarray(self.fitted.predict(self.table(x)), dtype=float).ravel()
 
-    def predict(self, x: Floats) -> Floats:
+    def predict(self, x: Floats) -> Any:
+        if isinstance(x, Tensor):
+            assert self.probes is not None
+            return steps.freeze(self.fitted, x, self.table(self.probes))
         if len(values := self.answers(x)) != len(x) or not np.isfinite(values).all():
             raise InputError(
                 f"{type(self.fitted).__name__} does not give one finite number for each row. "
                 "Check that it has one output, and that its transformations take every value in the data."
             )
         return values
-
-    def freeze(self, graph: Graph, x: str) -> str:
-        assert self.probes is not None
-        return str(steps.freeze(self.fitted, Tensor(graph, x), self.table(self.probes)).name)
 
 
 @contextmanager

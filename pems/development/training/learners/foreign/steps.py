@@ -12,8 +12,8 @@ from sklearn.utils import _safe_indexing
 
 from pems.base.arrays import Floats
 from pems.development.training.learners.foreign import formulas, trees
-from pems.development.training.learners.foreign.tensor import Tensor, Unfreezable, side_by_side
 from pems.development.training.learners.graph import FEATURES, Graph
+from pems.development.training.learners.tensor import Tensor, Unfreezable, side_by_side
 from pems.modelfile.graphs import open_graph, run_graph
 
 T = TypeVar("T")

@@ -11,7 +11,7 @@ from onnx import numpy_helper
 from scipy.special import expit, logit
 
 from pems.base.arrays import Floats
-from pems.development.training.learners.foreign.tensor import Tensor, Unfreezable, side_by_side
+from pems.development.training.learners.tensor import Tensor, Unfreezable, side_by_side
 
 # About 50 bytes each, so that several targets still fit in a model file.
 MOST_NODES = 2_000_000

@@ -13,6 +13,7 @@ from scipy.interpolate import PPoly
 from pems.base.arrays import Floats
 from pems.development.training.learners.graph import Graph
 
+_GRID = 2.0**12
 _OPERATORS = {
     "add": "Add",
     "subtract": "Sub",
@@ -24,6 +25,7 @@ _OPERATORS = {
     "absolute": "Abs",
     "fabs": "Abs",
     "sign": "Sign",
+    "rint": "Round",
     "sqrt": "Sqrt",
     "exp": "Exp",
     "log": "Log",
@@ -107,6 +109,25 @@ def _operand(value: Any) -> Any:
 
 def side_by_side(parts: Sequence[Tensor]) -> Any:
     return parts[0].op("Concat", *parts[1:], axis=1)
+
+
+def beside(*matrices: Any) -> Any:
+    """This and the next two take arrays or tensors alike."""
+    return side_by_side(matrices) if isinstance(matrices[0], Tensor) else np.hstack(matrices)
+
+
+def upright(values: Any) -> Any:
+    return values.shaped(1) if isinstance(values, Tensor) else values[:, None]
+
+
+def column(x: Any, position: ArrayLike) -> Any:
+    """A value for each row, or for several positions a matrix."""
+    return Tensor(x.graph, x.graph.columns(x.name, position)) if isinstance(x, Tensor) else x[:, position]
+
+
+def on_grid(values: Any) -> Any:
+    """For what a tree will compare: a threshold can equal a training value, whose last bit depends on the processor."""
+    return np.rint(values * _GRID) / _GRID
 
 
 def piece_of(x: Any, starts: Floats) -> Any:
