@@ -91,7 +91,7 @@ def choose(target: str, rows: Rows, edges: Sequence[int], recipe: Recipe) -> Cho
         plain = [replace(basis, recipe=replace(recipe, log=False)) for basis in bases]
         if worst_case(errors_of(fitted("kernel", plain)), errors_of(fitted("kernel", bases))) < 0:
             bases, recipe = plain, plain[0].recipe
-    fits, errors = {}, dict[str, Floats]()
+    fits, errors = dict[str, list[Scaled]](), dict[str, Floats]()
     for done, name in enumerate(families):
         progress.report(f"Validating models of {target}", done / len(families))
         if name == "blend":

@@ -95,7 +95,8 @@ def train_target(task: Task, regressor: Any = None) -> Trained:
         family,
         method(family, basis, final, task.name),
         *_measured(task, edges, choice.errors, choice.fitted, held),
-        *((table, None) if family in REGRESSIONS else (None, table)),
+        regression=table if equation is final else None,
+        reference=None if equation is final else table,
         prior=basis.factor.described() if basis.factor else (),
     )
 
