@@ -48,22 +48,22 @@ def derive_coverage(development: pd.DataFrame, inputs: Iterable[str]) -> Coverag
     points = (rows - centre) @ whitening
     landmarks = _farthest_first(points[:: -(-len(points) // _MOST_ROWS)], points[:1])
     # Rows that thinning skipped may be farther than any that it kept.
-    skipped = points[np.argsort(_distances(points, landmarks), kind="stable")[-_MOST_ROWS // 10 :]]
+    skipped = points[np.argsort(nearest_distances(points, landmarks), kind="stable")[-_MOST_ROWS // 10 :]]
     landmarks = _farthest_first(skipped, landmarks, _LANDMARKS // 8)
-    radius = _MARGIN * max(float(_distances(points, landmarks).max()), 0.25)
+    radius = _MARGIN * max(float(nearest_distances(points, landmarks).max()), 0.25)
     return Coverage(inputs, centre, whitening, landmarks, radius)
 
 
 def _farthest_first(points: Floats, first: Floats, more: int = _LANDMARKS - 1) -> Floats:
     # Few rows would each be a landmark, and leave no measure of how far apart ordinary rows lie.
-    chosen, nearest, lengths = list(first), _distances(points, first) ** 2, (points**2).sum(axis=1)
+    chosen, nearest, lengths = list(first), nearest_distances(points, first) ** 2, (points**2).sum(axis=1)
     for _ in range(min(more, len(points) // 40)):
         chosen.append(point := points[nearest.argmax()])
         nearest = np.minimum(nearest, lengths - 2 * points @ point + point @ point)
     return np.array(chosen)
 
 
-def _distances(points: NDArray[Any], landmarks: NDArray[Any]) -> Floats:
+def nearest_distances(points: NDArray[Any], landmarks: NDArray[Any]) -> Floats:
     """To the nearest landmark."""
     squares, lengths, doubled = np.einsum("ij,ij->i", points, points), (landmarks**2).sum(axis=1), -2 * landmarks
     for start in range(0, len(points), _BLOCK):
@@ -89,7 +89,7 @@ def unfamiliar(coverage: Coverage, data: pd.DataFrame) -> NDArray[np.bool_]:
     with np.errstate(all="ignore"):
         for start in range(0, len(data), 16 * _BLOCK):
             points = _points(coverage, data.iloc[start : start + 16 * _BLOCK])
-            distances = _distances(points.astype(np.float32), coverage.landmarks.astype(np.float32))
+            distances = nearest_distances(points.astype(np.float32), coverage.landmarks.astype(np.float32))
             far[start : start + len(points)] = distances > coverage.radius
     return far
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from envelopes.coverage import nearest_distances
 from pems.base.arrays import Floats
 
-_BLOCK = 4_096
 _WIDEST = 20.0
 
 
@@ -24,14 +24,7 @@ class Familiarity:
 
     def distances(self, features: Floats) -> Floats:
         """To the nearest landmark."""
-        squares, doubled = np.empty(len(features)), -2 * self.landmarks
-        lengths = np.einsum("ij,ij->i", self.landmarks, self.landmarks)[:, None]
-        for start in range(0, len(features), _BLOCK):
-            points = self.projection.T @ (features[start : start + _BLOCK] - self.centre).T
-            products = doubled @ points
-            products += lengths
-            squares[start : start + _BLOCK] = products.min(axis=0) + np.einsum("ij,ij->j", points, points)
-        return np.sqrt(np.maximum(squares, 0))
+        return nearest_distances((features - self.centre) @ self.projection, self.landmarks)
 
     def widening(self, features: Floats) -> Floats:
         """The factor on each row's interval: one among the training rows, and in step with the distance beyond."""

@@ -71,7 +71,7 @@ class PriorTerm:
 class Interval:
     """Among the training data, the 90 % interval is the value ± (`base` + `share` × the value), and not below zero.
 
-    Both include the factor `allowance`, for what a short record cannot have shown.
+    Both include the factor `allowance`, for the part of the coming year that validation could not show.
     """
 
     base: float

@@ -163,7 +163,7 @@ def derived_output(
         span=stated.span,
         standard=stated.standard,
         decimals=decimals_for(truth[both]),
-        interval=interval_for(truth[both], values[both], 1.0, step, step * len(inputs)),
+        interval=interval_for(truth[both], values[both], 1.0, step, step * held.sum()),
         derivation=how,
         holdout=score(truth[held], values[held]),
     )

@@ -1,4 +1,4 @@
-"""The 90 % interval: set from out-of-time errors, then widened for distance and for a short record."""
+"""The 90 % interval: set from out-of-time errors, then widened for distance and for the coming year."""
 
 from dataclasses import replace
 
@@ -12,10 +12,10 @@ from pems.modelfile.familiarity import Familiarity
 from pems.modelfile.manifest import Interval
 
 COVERAGE = 0.9
-_WEEK_HOURS, _YEAR_HOURS = 168, 8_760
-# After a week's record, errors are taken to grow by this share, and the unit to drift by this share of its level or
-# by this many times the interval, whichever is less.
-_GROWTH, _DRIFT, _MOST_DRIFT = 0.2, 0.12, 2.0
+_DAY_HOURS, _YEAR_HOURS = 24, 8_760
+# From a day ahead to a year ahead, errors are taken to grow by this share, and the unit to drift by this share of its
+# level or by this many times the interval, whichever is less.
+_GROWTH, _DRIFT, _MOST_DRIFT = 0.6, 0.12, 2.0
 _LANDMARKS, _LANDMARK_ROWS, _FAMILIAR_SHARE = 32, 1_500, 0.8
 
 
@@ -49,17 +49,16 @@ def calibrate(measured: Floats, predicted: Floats, widening: Floats | float = 1.
     return min(scored, key=scored.__getitem__)
 
 
-def interval_for(measured: Floats, predicted: Floats, widening: Floats | float, step: float, hours: float) -> Interval:
-    """As `calibrate`, with an allowance for the seasons and the drift that a record of so many `hours` cannot show.
+def interval_for(measured: Floats, predicted: Floats, widening: Floats | float, step: float, ahead: float) -> Interval:
+    """As `calibrate`, for the coming year, though these errors were made no more than so many hours `ahead`.
 
     The rows are `step` hours apart. Errors that do not last an hour are noise, and are no sign of more to come.
     """
     seen, level = calibrate(measured, predicted, widening), float(np.median(np.abs(measured)))
     signs, apart = np.sign(measured - predicted), int(np.clip(round(1 / step), 1, max(1, len(measured) // 10)))
     lasting = np.clip(5 * ((signs[apart:] * signs[:-apart]).mean() - len(signs) ** -0.5), 0, 1)
-    short = np.clip(np.log(_YEAR_HOURS / hours) / np.log(_YEAR_HOURS / _WEEK_HOURS), 0, 1.25)
-    # It is the variance that falls as the record grows.
-    unseen = lasting * max(short, np.sqrt(short))
+    # The variance of the drift grows with the logarithm of the time ahead.
+    unseen = lasting * np.sqrt(np.clip(np.log(_YEAR_HOURS / ahead) / np.log(_YEAR_HOURS / _DAY_HOURS), 0, 1.25))
     half = seen.base + seen.share * level
     drift = min(_DRIFT * level / half, _MOST_DRIFT) if half else 0.0
     allowance = float(np.hypot(1 + _GROWTH * unseen, drift * unseen))

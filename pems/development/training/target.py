@@ -158,7 +158,7 @@ def _measured(
 
     def interval(stop: int) -> Interval:
         seen, step = slice(first, stop), task.rows.step
-        return interval_for(y[seen], unseen[seen], widening[seen], step, stop * step)
+        return interval_for(y[seen], unseen[seen], widening[seen], step, (edges[1] - edges[0]) * step)
 
     modes = task.pairs.modes[cut:]
     by_mode = {

@@ -96,11 +96,11 @@ def test_intervals_widen_with_distance_in_the_inputs_that_matter(line):
     assert 1.2 * inside < near < far / 1.5 and idle < near
 
 
-def test_only_lasting_errors_in_a_short_record_get_an_allowance():
+def test_only_lasting_errors_get_an_allowance_for_the_rest_of_the_year():
     rng, value = np.random.default_rng(0), np.full(2_000, 50.0)
     noise, lasting = value + rng.normal(size=2_000), value + rng.normal(size=100).repeat(20)
-    week, quarter, year = (interval_for(lasting, value, 1.0, 1.0, hours).base for hours in (168, 2_190, 8_760))
-    assert week > quarter > year == calibrate(lasting, value).base
+    day, quarter, year = (interval_for(lasting, value, 1.0, 1.0, hours).base for hours in (24, 2_190, 8_760))
+    assert day > quarter > year == calibrate(lasting, value).base
     assert interval_for(noise, value, 1.0, 1.0, 168).allowance == pytest.approx(1, abs=0.02)
 
 
