@@ -136,11 +136,8 @@ def main() -> None:
         if unit == "Turbine NOx":
             for name, least in (("kept", 90), ("right", 65), ("inside", 85)):
                 show(f"{unit}: {name}, %", own[name], at_least=least)
-        show(
-            f"{unit}: error over the best plain model's",
-            own["of plain"],
-            at_most=0.85 if unit == "Turbine NOx" else 1.1,
-        )
+        most = 0.85 if unit == "Turbine NOx" else 1.1
+        show(f"{unit}: error over the best plain model's", own["of plain"], at_most=most)
 
 
 if __name__ == "__main__":
