@@ -1,7 +1,6 @@
 """Choosing the inputs, by their out-of-time error, the hours that each would cost, and how well each is checked."""
 
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -17,6 +16,7 @@ from pems.development.inputs.subset_search import Sample, best_subset
 from pems.development.screening import Screened, screen, signals
 from pems.development.screening.history import during_campaign
 from pems.development.screening.operating_condition import find_stops
+from pems.development.screening.sensors import reads_dead
 from pems.development.training import columns
 from pems.development.training.derived import pollutant_of
 from pems.development.training.learners.prior import Prior
@@ -26,6 +26,7 @@ from pems.reading import Data
 from pems.roles import roles_of
 from pems.settings import Settings, updated
 from pems.settings.operation import columns_of, is_false
+from pems.settings.roles import Role
 
 _ROWS, _MOST_WITNESSES = 4_000, 6
 # An input must lower the error by this share, and by more if nothing can check it, if it moves too slowly for the
@@ -36,7 +37,6 @@ _PRICE, _UNCHECKED, _SLOW, _SET_BY_HAND, _NOT_IN_HISTORY = 0.002, 0.03, 0.004, 0
 _LEAVING, _MOST_FOR_LEAVING = 0.2, 0.03
 # A witness must take this share off the error of some input's estimate.
 _WITNESS_GAIN, _USABLE = 0.25, 0.05
-_SET_POINT = re.compile(r"(?i:(?<![a-z])(?:sp|sv)(?![a-z])|set[ _]?(?:point|pt)|soll)|[a-z]SP(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -70,21 +70,21 @@ class Choice:
 
 def choose_inputs(read: Data, history: pd.DataFrame | None, candidates: Sequence[str], settings: Settings) -> Choice:
     """Inputs that the physical prior needs or that a setting names stay. So do three in all (PS-16 6.1.1)."""
-    frame, units = read.frame, read.units
+    frame, roles = read.frame, roles_of(read.frame, settings, read.units)
     least = 1 if (settings.model.few_inputs_approval or "").strip() else columns.LEAST_INPUTS
     if len(candidates) <= least:
         return Choice(list(candidates), [], {})
     progress.report("Choosing the inputs")
-    when = settings.operation.when or find_stops(frame, list(settings.targets))
+    when = settings.operation.when or find_stops(frame, list(settings.targets), settings)
     settings = updated(settings, {"operation": {"when": when}})
     # Rows are screened by a few complete columns, or each poor candidate would take its bad rows from all.
     screened = screen(frame, _stand_ins(frame, candidates, settings), settings)
     running = frame.loc[~is_false(when, frame), list(candidates)]
-    sound = _sound(running)
-    lost = _hours_lost(sound, screened, history, when)
+    sound = _sound(running, roles.of)
+    lost = _hours_lost(sound, screened, history, when, roles.of)
     sound = sound.iloc[:: -(-len(sound) // _ROWS)]
     x, ambient = standardised(sound.to_numpy(dtype=float)), columns.ambient_inputs(candidates, settings)
-    by_hand = [name for name in candidates if _is_set_by_hand(name, running[name])]
+    by_hand = [name for name in candidates if roles.of[name] == "set_point" or _stands_still(running[name])]
     weather = np.isin(candidates, ambient)
     # The weather gets a range of its own, however little of it the record shows.
     slowness = np.array([part.mean(axis=0) for part in np.array_split(x, 5)]).var(axis=0) ** 2
@@ -93,7 +93,6 @@ def choose_inputs(read: Data, history: pd.DataFrame | None, candidates: Sequence
         _PRICE + lost + leaving + _UNCHECKED * _unexplained(x) * ~weather + _SET_BY_HAND * np.isin(candidates, by_hand)
     )
     pinned = {*columns.pinned_inputs(settings), *(() if settings.model.inputs else settings.envelope.ranges)}
-    roles = roles_of(frame, settings, units)
     usable = sound.loc[:, sound.notna().mean() > 1 - _USABLE].drop(columns=by_hand, errors="ignore")
     pinned |= {name for t in settings.targets for name in Prior.of(pollutant_of(t, settings), roles, usable).needed}
     # A filter clogs and is changed, so only a record of several such cycles can tell its effect from the unit's drift.
@@ -136,14 +135,14 @@ def _stand_ins(frame: pd.DataFrame, candidates: Sequence[str], settings: Setting
     return list(pd.Series(likeness).nlargest(6).index)
 
 
-def _sound(rows: pd.DataFrame) -> pd.DataFrame:
-    """Without the rows of an analyser's own clock, and with no value where a sensor is frozen or wild."""
+def _sound(rows: pd.DataFrame, roles: Mapping[str, Role]) -> pd.DataFrame:
+    """Without the rows of an analyser's own clock, and with no value where a sensor is frozen, dead or wild."""
     rows, sound = rows.dropna(how="all"), {}
     for name in rows:
         values = rows[name].to_numpy(dtype=float, copy=True)
         known = np.flatnonzero(np.isfinite(values))
         own = values[known]
-        bad = signals.gross_outliers(own)
+        bad = signals.gross_outliers(own) | reads_dead(own, roles.get(name, "other"))
         if len(own) > 1 and (np.diff(own) != 0).mean() > 0.6:
             bad |= signals.frozen(rows.index.asi8[known], own) & (own < own.max())
         values[known[bad]] = np.nan
@@ -151,14 +150,16 @@ def _sound(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(sound, rows.index)
 
 
-def _hours_lost(sound: pd.DataFrame, screened: Screened, history: pd.DataFrame | None, when: str | None) -> Floats:
+def _hours_lost(
+    sound: pd.DataFrame, screened: Screened, history: pd.DataFrame | None, when: str | None, roles: Mapping[str, Role]
+) -> Floats:
     """The share of rows in which each candidate is unusable, or far beyond what the analyser's campaign showed."""
     paired = sound[screened.development.index[0] : screened.development.index[-1]]
     low, high, absent = paired.min(), paired.max(), np.zeros(sound.shape[1])
     if history is not None and all(name in history for name in columns_of(when)):
         absent = _NOT_IN_HISTORY * ~sound.columns.isin(history.columns)
         more = history.loc[~is_false(when, history), sound.columns.intersection(history.columns)]
-        more = _sound(more.select_dtypes("number"))
+        more = _sound(more.select_dtypes("number"), roles)
         sound = pd.concat(
             [sound, more.reindex(columns=sound.columns).fillna({n: low[n] for n in sound if n not in more})]
         )
@@ -180,10 +181,9 @@ def _unexplained(x: Floats) -> Floats:
     return np.asarray(1 / np.diag(np.linalg.inv(x.T @ x / len(x) + 0.001 * np.eye(x.shape[1]))))
 
 
-def _is_set_by_hand(name: str, column: pd.Series) -> bool:
-    """By its name, or by standing still for a tenth of the record at a time."""
-    changes = np.count_nonzero(np.diff(column.dropna().to_numpy(dtype=float)))
-    return bool(_SET_POINT.search(name)) or bool(changes < 10)
+def _stands_still(column: pd.Series) -> bool:
+    """For a tenth of the record at a time, as what is set by hand does."""
+    return bool(np.count_nonzero(np.diff(column.dropna().to_numpy(dtype=float))) < 10)
 
 
 def _sample(
@@ -197,7 +197,7 @@ def _sample(
     else:
         x = near[list(candidates)].to_numpy(dtype=float)[near.index.searchsorted(pairs.inputs.index)]
     x = (
-        standardised(_sound(pd.DataFrame(x, pairs.inputs.index)).reindex(pairs.inputs.index).to_numpy())
+        standardised(_sound(pd.DataFrame(x, pairs.inputs.index), {}).reindex(pairs.inputs.index).to_numpy())
         if pairs.inputs.index.is_unique
         else standardised(x)
     )
