@@ -51,8 +51,12 @@ def faults(live: Liveness, rows: Rows, names: Sequence[str], emissions: Emission
         return []
     judge, found = _Judge(live, rows, names, emissions, budget), list[Fault]()
     checks, began = np.full(rows.values.shape, -1, dtype=np.int8), dict[tuple[int, int], int]()
-    smallest = smallest_steps(rows)
+    smallest, residuals = smallest_steps(rows), live.residuals(rows.values)
     for check, sensors, own, proven in live.stretches(rows, smallest):
+        if check == "frozen" and len(sensors) == 1 and (one := sensors[0]) < live.inputs and own[0] > 1:
+            # A tag that leapt to the value at which it then stuck was wrong from that row on.
+            leap = abs(residuals[one, own[0] - 1] - residuals[one, own[0] - 2])
+            own = np.r_[own[0] - 1, own] if leap > live.limits.leap_margin * live.leap[one] else own
         checks[np.ix_(sensors, own[rows.day[own] >= rows.day[proven]])] = CHECKS.index(check)
         for key in ((sensor, rows.day[proven]) for sensor in sensors):
             began[key] = min(began.get(key, own[0]), own[0])
@@ -60,7 +64,6 @@ def faults(live: Liveness, rows: Rows, names: Sequence[str], emissions: Emission
     for day in np.unique(rows.day[(checks >= 0).any(axis=0)]).tolist():
         dead = judge.dead(day, checks[:, rows.of(day)])
         found += (replace(one, began=int(min(one.began, began.get((one.sensor, day), one.began)))) for one in dead)
-    residuals = live.residuals(rows.values)
     for fault in found:
         residuals[:, fault.void] = np.nan
     # What rounding or a deadband adds to the variance of each residual on each day.
@@ -168,12 +171,15 @@ class _Judge:
         for sensor in np.flatnonzero(dead.any(axis=1)).tolist():
             # A unit at minimum fire, or held at whole megawatts, rightly stands if the live sensors agree.
             may_stand = (checks[sensor] <= CHECKS.index("clipped")) & live.vouched(sensor, values, unsound)
-            if (may_stand & (live.coarse[sensor] | (live.zones(sensor, values[sensor]) == 0)))[dead[sensor]].all():
+            estimate, error = live.estimate(sensor, values, unsound)
+            moved = np.ptp(estimate[dead[sensor]]) * live.scale[sensor]
+            rounded = live.coarse[sensor] and moved <= (live.limits.margin + 1) * live.resolution[sensor]
+            if (may_stand & (rounded | (live.zones(sensor, values[sensor]) == 0)))[dead[sensor]].all():
                 dead[sensor] = False
                 continue
             # The estimate starts from the last live reading, and forgets it with time.
             last = latest(~(dead[sensor] | np.roll(dead[sensor], -1)))
-            (estimate, error), (anchor, _) = (live.estimate(sensor, at, unsound) for at in (values, values[:, last]))
+            anchor = live.estimate(sensor, values[:, last], unsound)[0]
             hours = (rows.time[own] - rows.time[own[last]]) / MICROSECONDS_AN_HOUR
             kept = np.exp(-hours / live.limits.error_hours) * ~dead[sensor, last]
             estimate += kept * np.nan_to_num(live.standard(values)[sensor, last] - anchor)
