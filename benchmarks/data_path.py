@@ -114,9 +114,12 @@ def with_deadband(values, band):
     return stored
 
 
-def measure(name, model, earlier, later, target, totals, predict=lambda model, rows: pems.predict(model, rows).values):
+def measure(name, model, earlier, later, target, totals):
+    def predict(rows):
+        return pems.predict(model, rows).values
+
     day, inputs = round(pd.Timedelta(days=1) / later.index.to_series().diff().median()), list(model.inputs)
-    true = predict(model, later)
+    true = predict(later)
     running = (true["status"] != "unit_off").to_numpy()
     print(f"{name}: {running.sum():,} running rows")
     checks = true["reason"].astype(str).str.contains("frozen|clipped|straight|repeated|copy|late|excursion|stale")
@@ -128,16 +131,16 @@ def measure(name, model, earlier, later, target, totals, predict=lambda model, r
 
     for share in (0.0025, 0.005, 0.01):
         bands = share * (earlier[inputs].max() - earlier[inputs].min())
-        values = predict(model, later.assign(**{one: with_deadband(later[one], bands[one]) for one in inputs}))
+        values = predict(later.assign(**{one: with_deadband(later[one], bands[one]) for one in inputs}))
         lost = (values["status"] == "sensor_fault").to_numpy() & kept(true) & ~(moved(values) > 0.03)
         show(f"  deadband of {share:.2%} of span: sound rows voided, %", 100 * lost.sum() / running.sum(), at_most=2)
     # The busiest stretch, since a peaker rests for months.
     end = max(int(pd.Series(running).rolling(DAYS * day, min_periods=1).sum().argmax()) + 1, DAYS * day)
     later, running = later[end - DAYS * day : end], running[end - DAYS * day : end]
-    true, counts = predict(model, later), defaultdict(lambda: np.zeros(2))
+    true, counts = predict(later), defaultdict(lambda: np.zeros(2))
     tags = [*model.required_columns, *model.sensor_submodel.design.witnesses]
     for kind, record in faulty_records(later, inputs, tags, running, day):
-        values = predict(model, record)
+        values = predict(record)
         bad = (moved(values) > BADLY_MOVED) & running & (values["status"] != "unit_off").to_numpy()
         counts[kind] += (bad & kept(values)).sum(), bad.sum()
     for kind, (passed, bad) in counts.items():
@@ -157,13 +160,14 @@ def main(wanted):
     print(f"Of the rows that a fault moves by over {BADLY_MOVED:.0%}, the share that is kept")
     if not wanted or "boiler" in wanted:
         measure("simulated boiler", *simulated_boiler(), defaultdict(lambda: np.zeros(2)))
-    totals = defaultdict(lambda: np.zeros(2))
+    totals = defaultdict(lambda: defaultdict(lambda: np.zeros(2)))
     for case in real_cases():
         if case.name not in ("turbine 2012", "turbine 2014") and any(word in case.name for word in wanted or [""]):
             earlier, later, settings = as_a_user_would(case)
-            measure(case.name, pems.train(earlier, settings), earlier, later, case.target, totals)
-    for kind, (passed, bad) in totals.items():
-        show(f"Real units, {kind}: kept of {bad:,.0f}, %", 100 * passed / max(bad, 1), at_most=5)
+            measure(case.name, pems.train(earlier, settings), earlier, later, case.target, totals[case.name.split()[0]])
+    for group in totals.keys() & {"turbine", "EPA"}:
+        for kind, (passed, bad) in totals[group].items():
+            show(f"Together, {group}: {kind}: kept of {bad:,.0f}, %", 100 * passed / max(bad, 1), at_most=5)
 
 
 if __name__ == "__main__":

@@ -172,8 +172,8 @@ class _Judge:
             # A unit at minimum fire, or held at whole megawatts, rightly stands if the live sensors agree.
             may_stand = (checks[sensor] <= CHECKS.index("clipped")) & live.vouched(sensor, values, unsound)
             estimate, error = live.estimate(sensor, values, unsound)
-            moved = np.ptp(estimate[dead[sensor]]) * live.scale[sensor]
-            rounded = live.coarse[sensor] and moved <= (live.limits.margin + 1) * live.resolution[sensor]
+            moved = np.std(estimate[dead[sensor]]) * live.scale[sensor]
+            rounded = live.coarse[sensor] and moved <= live.limits.margin * live.resolution[sensor]
             if (may_stand & (rounded | (live.zones(sensor, values[sensor]) == 0)))[dead[sensor]].all():
                 dead[sensor] = False
                 continue
