@@ -162,12 +162,15 @@ def main(wanted):
         measure("simulated boiler", *simulated_boiler(), defaultdict(lambda: np.zeros(2)))
     totals = defaultdict(lambda: defaultdict(lambda: np.zeros(2)))
     for case in real_cases():
-        if case.name not in ("turbine 2012", "turbine 2014") and any(word in case.name for word in wanted or [""]):
+        if case.name not in ("turbine 2012", "turbine 2014", "turbine 2015") and any(
+            word in case.name for word in wanted or [""]
+        ):
             earlier, later, settings = as_a_user_would(case)
+            # Each record is predicted some two hundred times, and this family is quick.
+            settings = settings.model_copy(update={"model": settings.model.model_copy(update={"family": "polynomial"})})
             measure(case.name, pems.train(earlier, settings), earlier, later, case.target, totals[case.name.split()[0]])
-    for group in totals.keys() & {"turbine", "EPA"}:
-        for kind, (passed, bad) in totals[group].items():
-            show(f"Together, {group}: {kind}: kept of {bad:,.0f}, %", 100 * passed / max(bad, 1), at_most=5)
+    for kind, (passed, bad) in totals["EPA"].items():
+        show(f"EPA turbines together, {kind}: kept of {bad:,.0f}, %", 100 * passed / max(bad, 1), at_most=5)
 
 
 if __name__ == "__main__":

@@ -89,10 +89,10 @@ def faults(live: Liveness, rows: Rows, names: Sequence[str], emissions: Emission
 
 def _late(live: Liveness, rows: Rows, residuals: Floats, grain: Floats) -> _Errors:
     """The stretch of a day in which an input's changes fit the others' far better some rows later."""
-    stride, limits = five_minutes(rows), live.limits
+    stride, limits, rates = five_minutes(rows), live.limits, rows.step_hours / live.step_hours
     every, settled = max(stride // 5, 1), rows.settled(limits.startup_hours + limits.late_hours / 2)
     misfits = list(changes(rows, residuals, stride, settled))
-    usual = live.jitter[:, None] * max(1, rows.step_hours / live.step_hours) + 2 * grain + 1e-6
+    usual = live.jitter[:, None] * max(rates, min(1 / rates, stride)) + 2 * grain + 1e-6
     # Five minutes of changes are one piece of evidence, however many rows they have.
     least = limits.late_gain * usual * stride
     excess = (

@@ -396,7 +396,7 @@ def _echoes(rows: Rows, values: Floats, limits: Limits, smallest: Floats) -> Ite
     keys, seen = np.ascontiguousarray(values).view(np.uint64), np.zeros(values.shape, dtype=bool)
     whole = reduce(lambda hashed, line: matches.mixed(hashed) + line, keys)
     for number, (line, window, fewest) in enumerate([(whole, 1, 2), *((line, 4, 8) for line in keys)], start=-1):
-        for own, lag in matches.repeats(line, window, fewest):
+        for own, lag in matches.repeats(line, window, fewest, 24 * limits.replay_days / rows.step_hours):
             own = own[rows.time[own] - rows.time[own - lag] <= limits.replay_days * 24 * MICROSECONDS_AN_HOUR]
             if len(own) and (number < 0 or not seen[number, own].all()):
                 sensors = np.flatnonzero((values[:, own] == values[:, own - lag]).all(axis=1)).tolist()

@@ -78,10 +78,10 @@ def mixed(keys: Keys) -> Keys:
     return (keys ^ (keys >> _HALF)) * _MIX
 
 
-def repeats(keys: Keys, window: int, fewest: int) -> Iterator[tuple[Ints, int]]:
+def repeats(keys: Keys, window: int, fewest: int, furthest: float) -> Iterator[tuple[Ints, int]]:
     """The rows of each run of `fewest` changes or more that last occurred one same number of rows before, and that lag.
 
-    Each `window` of changes, a power of 2, is looked up as a whole.
+    Each `window` of changes, a power of 2, is looked up as a whole. None is sought over `furthest` changes back.
     """
     moves = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
     hashed, width = mixed(keys[moves]), 1
@@ -91,8 +91,9 @@ def repeats(keys: Keys, window: int, fewest: int) -> Iterator[tuple[Ints, int]]:
     low = np.uint64(2 ** max(len(keys).bit_length(), 24) - 1)
     ordered = np.sort(hashed & ~low | np.arange(len(hashed), dtype=np.uint64))
     again = np.flatnonzero(ordered[1:] ^ ordered[:-1] <= low)
-    again = again[np.argsort(ordered[again + 1] & low)]
     now, then = ((ordered[again + n] & low).astype(np.int64) for n in (1, 0))
+    near = np.flatnonzero(now - then <= furthest)
+    now, then = (one[near[np.argsort(now[near])]] for one in (now, then))
     lags = moves[now + window - 1] - moves[then + window - 1]
     firsts, lasts = runs((np.diff(now) == 1) & (np.diff(lags) == 0))
     for run in np.flatnonzero(lasts - firsts + window >= fewest).tolist():
