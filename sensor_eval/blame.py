@@ -8,7 +8,7 @@ from math import log
 
 import numpy as np
 
-from sensor_eval.estimation import Change, Fault, Window
+from sensor_eval.estimation import DRIFT, LEVEL, Change, Fault, Window
 from sensor_eval.hours import Mask
 from sensor_eval.record import Record
 from sensor_eval.relations import Relation
@@ -185,6 +185,11 @@ def _inferred(tests: Tests, sensor: int, without: Set[int], diagnosis: Diagnosis
     size = float((size / error**2 - slope * other_size / other_error**2) / precision)
     limit = record.thresholds.significant / np.sqrt(precision)
     if sensor not in diagnosis.blamed and not abs(size) > limit:
+        return None
+    # A slow disagreement may be the season's, so it must go beyond what the sensor's own relation allows.
+    if fault.change.kind >= DRIFT and abs(size) < max(
+        own.relation.least, own.relation.critical[LEVEL] * own.relation.noise[-1]
+    ):
         return None
     # Hour by hour, the error follows that of the relation which showed it.
     errors = (fault.window.residuals - fault.sound) * size / (other_size or np.inf)

@@ -19,8 +19,11 @@ _ODD_ONE = 150
 # Days that follow each other are too alike to count the false alarms of a drift or a level. So a drift's critical
 # value is a multiple of a step's, and a level's is fixed.
 _DRIFT, _LEVEL = 1.4, 4.0
-# A record of this many days has seen half of the variance that the seasons give a residual.
-_HALF_SEEN_DAYS = 120
+# The variance of a residual's level is taken as this many times what a short record shows, or a long one. Beyond
+# the range that it learned from, a relation from a short record also strays faster.
+_UNSEEN, _SEASON_DOUBT = (3.0, 1.2), (2.4, 1.2)
+# The weather is tied to the unit only through its season: this many days show half of the variance of that tie.
+_WEATHER_DAYS = 240
 # A residual of this size has a life of its own, as a filter or the weather has, and makes steps of
 # many times that size.
 _VAGUE, _FEW_DAYS, _MARGIN = (0.18, 0.3), (60, 240), (8, 6)
@@ -45,7 +48,13 @@ def _size(values: Floats, power: int) -> float:
     )
 
 
-def noise(residuals: Floats, forward: Floats, hours: Hours, thresholds: Thresholds) -> tuple[Floats, float]:
+def thresholds_for(days: int) -> Thresholds:
+    return Thresholds(season_doubt=round(float(np.interp(days, _FEW_DAYS, _SEASON_DOUBT)), 3))
+
+
+def noise(
+    residuals: Floats, forward: Floats, hours: Hours, thresholds: Thresholds, weather: bool
+) -> tuple[Floats, float]:
     """`Relation.noise`, by least squares on the variogram, and widened for the seasons that the record lacks."""
     from scipy.optimize import nnls  # slow to import, and only training needs it
 
@@ -71,7 +80,7 @@ def noise(residuals: Floats, forward: Floats, hours: Hours, thresholds: Threshol
         np.sqrt(level)
         * max(np.interp(np.sqrt(level), _VAGUE, (0, _MARGIN[0])), np.interp(len(means), _FEW_DAYS, (_MARGIN[1], 0)))
     )
-    level *= 1 + _HALF_SEEN_DAYS / len(means)
+    level *= 1 + _WEATHER_DAYS / len(means) if weather else np.interp(len(means), _FEW_DAYS, _UNSEEN)
     variances[-1] = max(variances[-1], _SEASON_SHARE * level)
     return np.sqrt([*variances, max(level - variances[-2:].sum(), 0)]), least
 

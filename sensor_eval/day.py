@@ -142,12 +142,12 @@ class Day:
             if until < np.inf:
                 self._vouch(sensor, until)
         # A fault stays open if it matters. Where only a suspect's does, neither can be cleared without the other.
-        lasting = to_the_end & named or (to_the_end and {*to_the_end, *diagnosis.blamed})
+        lasting = to_the_end & named or ({*to_the_end, *diagnosis.blamed} if to_the_end else set())
         for sensor, fault in faults.items():
             if sensor in named | lasting and sensor not in self._vouched:
                 self._record.suspended[sensor, self._days] |= fault.hours & (self._days >= 0)[:, None]
             # An error that the sensor's own relation allows must be shown afresh each day.
-            if sensor in lasting and abs(fault.size()) > fault.window.relation.least:
+            if sensor in lasting - self._vouched and abs(fault.size()) > fault.window.relation.least:
                 sound = fault.mean(fault.sound) * (fault.change.kind != LEVEL)
                 self._begin(sensor, fault.mean(fault.window.residuals) - sound, sound)
         return len(self._vouched) > vouched

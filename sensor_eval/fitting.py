@@ -32,6 +32,7 @@ def fit(
     redundant: Sequence[Redundant] = (),
     tolerances: Mapping[str, float] | None = None,
     set_points: Collection[str] = (),
+    weather: Collection[str] = (),
     false_alarm_rate: float = 0.01,
     startup: timedelta = timedelta(minutes=30),
     budget: float | None = None,
@@ -40,7 +41,8 @@ def fit(
 
     Each column is an input, unless it is named as a witness or as a condition (a fuel or mode, as text).
     `false_alarm_rate` is the share of healthy days on which any test of any sensor may fire. `tolerances`
-    are offsets, in a sensor's units, too small to be called a fault. `set_points` are never called frozen.
+    are offsets, in a sensor's units, too small to be called a fault. `set_points` are never called frozen,
+    and the level of the `weather` is checked only as far as the data have shown its seasons.
     With a `budget`, a fault voids only the rows in which it may move an emission by more than that share, and
     `evaluate` needs the emission model. Without one, it voids all the rows that have it.
     """
@@ -58,10 +60,10 @@ def fit(
     stated = np.array([(tolerances or {}).get(name, np.nan) for name in sensors])
     tolerance = np.where(np.isnan(stated), TOLERANCE, stated / scale)
 
-    indicators, thresholds = _indicators(healthy, conditions), Thresholds()
+    indicators, thresholds = _indicators(healthy, conditions), calibration.thresholds_for(len(rows.days))
     settled, columns = rows.under_way(startup_hours), [*rows.values, *indicator_columns(healthy, rows, indicators)]
     hours, edges = (standard_hours(rows, columns, used, centre, scale) for used in (settled, ~settled))
-    found, residuals = _relations(hours, len(inputs), len(sensors), thresholds)
+    found, residuals = _relations(hours, len(inputs), [name in weather for name in sensors], thresholds)
     found, *counts = calibration.with_critical_values(found, residuals, hours, thresholds, false_alarm_rate)
     relations = [replace(one, transient=_transient(one, edges.means[:, edges.weights > 0])) for one in found]
 
@@ -112,10 +114,12 @@ def _indicators(healthy: pd.DataFrame, conditions: Sequence[str]) -> tuple[tuple
     return tuple((name, value) for _, name, value in sorted(counted)[:MOST_INDICATORS])
 
 
-def _relations(hours: Hours, inputs: int, sensors: int, thresholds: Thresholds) -> tuple[list[Relation], list[Floats]]:
+def _relations(
+    hours: Hours, inputs: int, weather: Sequence[bool], thresholds: Thresholds
+) -> tuple[list[Relation], list[Floats]]:
     """Each relation, and its residuals by day and hour, from fits that had not seen them."""
     complete = np.asarray(~np.isnan(hours.means).any(axis=0))
-    day = np.nonzero(complete)[0]
+    day, sensors = np.nonzero(complete)[0], len(weather)
     days, order = np.unique(day, return_inverse=True)
     if len(days) < LEAST_DAYS or len(day) < LEAST_HOURS:
         return [], []
@@ -126,7 +130,7 @@ def _relations(hours: Hours, inputs: int, sensors: int, thresholds: Thresholds) 
         for one in candidates(development, sensor, range(inputs, sensors)):
             unseen = np.full((2, *complete.shape), np.nan)
             unseen[:, complete] = one.residuals
-            noise, least = calibration.noise(*unseen, hours, thresholds)
+            noise, least = calibration.noise(unseen[0], unseen[1], hours, thresholds, weather[sensor])
             relations.append(
                 Relation(sensor, one.predictors, one.degree, one.weights, one.usual_variance, noise, noise[:0], least)
             )

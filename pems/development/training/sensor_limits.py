@@ -15,6 +15,7 @@ from pems.base.errors import Problems, count, did_you_mean, some
 from pems.development.screening import Screened
 from pems.monitoring.sensors.healthy_days import as_keys, stored_days
 from pems.settings import Settings
+from pems.settings.roles import WEATHER
 from pems.settings.sensors import FROZEN_KEYS
 from sensor_eval import Submodel
 from sensor_eval.known_days import known_days
@@ -63,6 +64,7 @@ def learn(screened: Screened, inputs: Sequence[str], settings: Settings, emissio
         ],
         tolerances=stated.tolerances,
         set_points=[*stated.set_points, *(name for name, role in settings.roles.items() if role == "set_point")],
+        weather=[name for name, role in settings.roles.items() if role in WEATHER],
         false_alarm_rate=stated.false_alarm_rate,
         startup=settings.operation.startup if settings.operation.when else timedelta(0),
         budget=stated.budget,
