@@ -32,7 +32,7 @@ def tags_table(model: Model, aliases: Mapping[str, str] | None = None) -> Table:
 
 def dependence_blocks(model: Model, target: str) -> list[Block]:
     data = paired_data(model, target)
-    return [_each_input(model, target, data), *_load_points(model, target, data)]
+    return [_each_input(model, target, data), *_physical_factor(model, target), *_load_points(model, target, data)]
 
 
 def _each_input(model: Model, target: str, data: PairedData) -> Table:
@@ -54,6 +54,26 @@ def _each_input(model: Model, target: str, data: PairedData) -> Table:
         "were; the largest effect first. Inputs that move together share their effect."
     )
     return Table(header, rows, "wrlrr", caption)
+
+
+def _physical_factor(model: Model, target: str) -> list[Block]:
+    rows = [
+        [
+            own.term,
+            figure(own.centre, 4),
+            f"{own.prior_slope:g} ± {own.prior_doubt:g}",
+            f"{figure(own.slope, 3)} ± {figure(own.doubt, 2)}",
+        ]
+        for own in model.manifest.targets[target].prior
+    ]
+    caption = (
+        f"The physical factor in the predicted {target} is exp(Σ slope × (term − its mean)). Each slope starts from "
+        "what combustion is known to do, as in 40 CFR 60.335(b)(1) for the weather, and the data move it as far as "
+        "their evidence goes. ± is one standard deviation."
+    )
+    return (
+        [Table(["Term", "Mean", "Slope before the data", "Slope in the model"], rows, "wrrr", caption)] if rows else []
+    )
 
 
 def _course(own: Effect, mean: float) -> str:

@@ -11,7 +11,7 @@ from pems.development.training.learners.rows import HALF_LIFE_HOURS, Rows, Sampl
 from pems.settings.model import ModelSettings
 
 REGRESSIONS = ("linear", "polynomial")
-VALIDATION_ROWS, FINAL_ROWS = 4_000, 16_000
+VALIDATION_ROWS, FINAL_ROWS = 4_000, 24_000
 # In less time than this, drift cannot be told from the weather.
 _DRIFT_SHOWS_HOURS = 1_000
 
