@@ -93,6 +93,9 @@ class Prior:
         wanted: list[Role] = ["load" if "load" in self.tags else "fuel"]
         if self.gas == "NOx":
             wanted += [*WEATHER[: 2 + self.turbine], "injection", "recirculation"]
+            wanted += [
+                "firing_temperature" if "firing_temperature" in self.tags else "exhaust_temperature"
+            ] * self.turbine
         if self.gas == "O2" and {"air", "fuel"} <= self.tags.keys():
             wanted += ["air", "fuel"]
         return [self.tags[role] for role in wanted if role in self.tags]
