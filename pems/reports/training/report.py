@@ -69,7 +69,7 @@ def _interval(interval: Interval) -> str:
 
 
 def _widening(interval: Interval) -> str:
-    short = f", and includes a factor of {interval.allowance:.2f} for the part of the coming year that validation cannot show"
+    short = f", and includes a factor of {interval.allowance:.2f} for the rest of the coming year"
     return f"It widens with distance from the training data{short if interval.allowance > 1.05 else ''}. "
 
 
@@ -178,8 +178,8 @@ def _candidates(trained: TargetModel) -> Iterator[Block]:
     caption = f"Mean absolute error ({trained.units}) in each period, predicted from the rows before it."
     if "constant" in trained.validation.candidates:
         caption += (
-            " Unless a family is stated, the blend is chosen, or an equation that leaves only noise. A useful model beats "
-            "the constant, which is the median of the earlier readings."
+            " Unless a family is stated, the blend is chosen, or an equation that leaves only noise. A useful model "
+            "beats the constant, which is the median of the earlier readings."
         )
     dates = [f"{fold.start:%Y-%m-%d}" for fold in folds]
     starts = dates if len(set(dates)) == len(dates) else [when(fold.start) for fold in folds]
