@@ -3,6 +3,7 @@
 import dataclasses
 import importlib
 import inspect
+import io
 import re
 import shlex
 import shutil
@@ -13,6 +14,7 @@ from pathlib import Path
 
 import pytest
 import typer
+from PIL import Image
 
 import pems
 from pems.cli import _spread_data, application, main
@@ -86,6 +88,8 @@ def blank_plots():
     with pytest.MonkeyPatch.context() as patch:
         blank = b'<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"/>'
         patch.setattr("pems.reports.render.pages.to_svg", lambda plot: blank)
+        Image.new("L", (9, 9)).save(picture := io.BytesIO(), "png")
+        patch.setattr("pems.reports.render.word.to_png", lambda plot: picture.getvalue())
         yield
 
 

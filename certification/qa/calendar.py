@@ -28,6 +28,7 @@ class OutputState:
         self.operation, self.may_elect = operation, mid_year_option
         self.periods = [Period(None, None, UNTESTED)]
         self.findings: list[Finding] = []
+        self.uncredited: list[tuple[Event, str]] = []
         self.now: datetime | None = None
         self.certified: Event | None = None
         self.failures: list[Event] = []
@@ -51,7 +52,7 @@ class OutputState:
         periods = tuple(period for period in self.periods if period.start is None or period.start <= until)
         audits: Literal["quarterly", "mid_year"] = "mid_year" if self.mid_year else "quarterly"
         findings, reported = tuple(dict.fromkeys(self.findings)), self.tested and not self.retired
-        return Calendar(periods, tuple(due), audits, self.correlation_due, findings, reported)
+        return Calendar(periods, tuple(due), audits, self.correlation_due, findings, reported, tuple(self.uncredited))
 
     def due(self) -> Iterator[Due]:
         if self.retired:
@@ -154,7 +155,10 @@ class OutputState:
         if event.verdict == "invalid" and not event.failed:
             self._remark("test_invalid", event, "was invalid, and decides nothing", "PS-16 8.2")
             return
+        # A waiting model's test is taken again when that model takes over.
+        self.uncredited = [own for own in self.uncredited if own[0] is not event]
         if refusal := self._not_credited(event, options):
+            self.uncredited.append((event, refusal.message))
             self._remark(refusal.code, event, refusal.message, refusal.clause)
             return
         if event.verdict == "invalid":

@@ -131,6 +131,7 @@ class Calendar:
     """`periods` run up to the time asked about; the rest is as of that time.
 
     An output is `reported` from its first test, other than of a model that waits to take over, until it is retired.
+    `uncredited` has each test that was not of the PEMS as certified, or could not certify it, with the reason.
     """
 
     periods: tuple[Period, ...]
@@ -139,3 +140,4 @@ class Calendar:
     correlation_due: bool
     findings: tuple[Finding, ...]
     reported: bool = True
+    uncredited: tuple[tuple[Event, str], ...] = ()

@@ -204,6 +204,7 @@ def test_a_replaced_model_does_not_borrow_the_standing_of_its_successor(write, u
     test = pems.certify(runs.assign(rm=1.001 * runs["rm"]), stated, model=successor, data=unit.test_day.shift(7, "D"))
     text = text_of(write("qa-plan", tables, on="2025-03-30"))
     assert test.verdict == "pass" and "no longer the one that is certified" in text and "QUALITY-ASSURED" not in text
+    assert "a new certification test" in text_of(write("protocol", tables, model=None))
 
 
 def test_a_boiler_plan_claims_neither_a_rate_nor_a_size_that_it_lacks(write):
@@ -239,6 +240,11 @@ def test_a_petition_claims_only_what_the_hours_show(write, hours, evaluation, pr
     assert found["75.43, 75.48(a)(6)"] == found["75.44, 75.48(a)(7)"] == found["75.45"] == "not_shown"
 
 
+def test_hours_from_before_the_models_training_ended_show_no_precision(write):
+    paper = write("petition", {"papers": {"cems": "Stated"}}, hours=paired_hours(720))
+    assert states(paper)["75.41"] == "not_shown" and "paired hours begin earlier" in str(paper.findings)
+
+
 @pytest.mark.parametrize("live", [True, False])
 def test_the_daily_routine_is_shown_only_by_a_service_that_kept_it(write, unit, open_service, db, monkeypatch, live):
     tables = {"substitution": {"NOx": {"load": "Steam", "max_load": 200, "maximum": 90}}}
@@ -257,3 +263,13 @@ def test_the_daily_routine_is_shown_only_by_a_service_that_kept_it(write, unit, 
     assert found["75.44, 75.48(a)(7)"] == found["75.45"] == ("shown" if live else "not_shown")
     assert (found["75.46"], found["75.42, 75.48(a)(5)"]) == ("shown", "not_shown")
     assert f"Passed on the day itself on {7 * live} days" in text_of(paper)
+    if live:  # and then it is down for two days
+        now[0] += timedelta(days=2)
+        with open_service(service={"interval": "10min"}, **tables) as service:
+            Upkeep(service).check_known_answers()
+            now[0] += timedelta(days=1)
+            service.record_table(day.shift(9, "D"))
+            service.settle()
+        paper = write("petition", tables, model=None, db=db)
+        assert states(paper)["75.44, 75.48(a)(7)"] == states(paper)["75.45"] == "not_shown"
+        assert "Of the last 10 operating days, 2 had no record" in str(paper.findings)

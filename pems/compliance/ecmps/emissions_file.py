@@ -35,8 +35,9 @@ from pems.settings import Settings
 from pems.settings.limits import Substitution
 
 _RATE, _PLACES = "NOXR", 3
-# Table 26: the primary system, a backup, and a reference method.
-_MEASURED_BY_ANOTHER = ("01", "02", "04")
+# Table 26: the codes of quality-assured hours, and of those in which gas left through an unmonitored bypass stack.
+_MEASURED = ("01", "02", "03", "04", "14", "21", "22", "53", "54")
+_BYPASSED = ("23", "24")
 _LOAD_CODES = {"MW": "MW", "klb/h": "KLBHR", "mmBtu/h": "MMBTUHR"}
 
 
@@ -66,8 +67,14 @@ def nox_record(source: Source, timeline: Timeline, target: str | None) -> NoxRec
     hours = source.hours[~source.hours["provisional"]] if "provisional" in source.hours else source.hours
     values = hours[output].where(hours[f"{output}_status"] == "ok")
     periods = [timeline.at(output, time) for time in values.dropna().index]
-    if not all(period.certification for period in periods):
+    in_force = {id(own): own for own in map(timeline.certificate, periods)}.values()
+    if None in in_force:
         raise InputError(f"The bias factor of some hours of {output} is not known. Give the QA history with --history.")
+    if unknown := [own for own in in_force if own and own not in source.certificates]:
+        raise InputError(
+            f"The QA history has a certification of {output}, in force from {clock.show(unknown[0].effective_from)}, "
+            "that the service did not have when it computed the hours since. Run it with this history, and its model."
+        )
     factors = np.array([period.bias_factor for period in periods], dtype=float)
     # The factor is applied to the rounded value, as EPA's instructions have it.
     unadjusted = _rounded(values.dropna() / factors)
@@ -171,11 +178,17 @@ def _rates(site: SiteFile, hour: Record) -> list[Record]:
 def _as_the_site_ran(
     hours: pd.DataFrame, site: SiteFile, location: Location, stated: Substitution
 ) -> tuple[pd.DataFrame, list[Finding]]:
-    """The file's operating times and load ranges stand, and so does a backup's measurement where the PEMS has none."""
+    """The file's operating times and load ranges stand, and so does a backup's measurement where the PEMS has none.
+
+    So does its rate for an hour of bypass, which the PEMS was not certified for.
+    """
+
+    def code(rate: Record) -> str:
+        return text_of(rate, "modcCode").zfill(2)
 
     def measured(hour: Record) -> float:
         others = (own for own in _rates(site, hour) if text_of(own, "monitoringSystemId") != location.system_id)
-        valid = (own for own in others if text_of(own, "modcCode").zfill(2) in _MEASURED_BY_ANOTHER)
+        valid = (own for own in others if code(own) in _MEASURED)
         return next((number_of(own, "adjustedHourlyValue") for own in valid), math.nan)
 
     keys = ("operatingTime", "loadRange")
@@ -185,10 +198,12 @@ def _as_the_site_ran(
     loads = ((ranges - 0.5) * (stated.max_load or math.nan) / LOAD_RANGES).where(
         ranges.between(1, LOAD_RANGES), hours["load"]
     )
-    backed = hours["adjusted"].isna() & theirs["measured"].notna() & (minutes > 0)
+    bypasses = [time for time, hour in site.hours.items() if any(code(own) in _BYPASSED for own in _rates(site, hour))]
+    bypassed = (minutes > 0) & hours.index.isin(bypasses)
+    backed = hours["adjusted"].isna() & theirs["measured"].notna() & (minutes > 0) & ~bypassed
     differences = {
         "ran_by_the_file": (
-            (minutes > 0) & (hours["minutes"] == 0) & ~backed,
+            (minutes > 0) & (hours["minutes"] == 0) & ~backed & ~bypassed,
             "The unit operated by the file, but was off by the PEMS, in {}. They have substitutes.",
         ),
         "off_by_the_file": (
@@ -196,12 +211,13 @@ def _as_the_site_ran(
             "The unit was off by the file, but the PEMS has a value, in {}. Check the operating times and the clock.",
         ),
         "backup_kept": (backed, "Another system's measurement is kept in {}, for which the PEMS has no valid value."),
+        "bypass_kept": (bypassed, "The file's rate for an unmonitored bypass stack is kept in {}, as unavailable."),
     }
     findings = [
-        Finding(code, text.format(_listed(hours.index[own]))) for code, (own, text) in differences.items() if own.any()
+        Finding(name, text.format(_listed(hours.index[own]))) for name, (own, text) in differences.items() if own.any()
     ]
-    adjusted = hours["adjusted"].fillna(theirs["measured"])
-    return hours.assign(minutes=minutes, load=loads, adjusted=adjusted, theirs=backed), findings
+    adjusted = hours["adjusted"].fillna(theirs["measured"]).mask(bypassed)
+    return hours.assign(minutes=minutes, load=loads, adjusted=adjusted, theirs=backed | bypassed), findings
 
 
 def _listed(times: Iterable[datetime]) -> str:

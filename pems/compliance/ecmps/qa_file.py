@@ -94,6 +94,13 @@ class _Writer:
         if test.verdict == "invalid" and not counts_as_failed(test):
             self._warn("test_left_out", f"{name} was invalid, and is left out. Report it by hand if it was aborted.")
             return
+        calendar = self._timeline.calendar(self._output)
+        if why := next((why for event, why in (calendar.uncredited if calendar else ()) if event.result is test), None):
+            if test.verdict == "pass":
+                self._warn("test_left_out", f"{name} passed, but {why}. It is left out.")
+                return
+            message = f"{name} {why}. It is written as FAILED, which ECMPS will hold against {self._location.system_id}"
+            self._warn("failure_not_credited", f"{message}. Take it out if it was no test of that system.")
         if (units := test.options.units) != LB_PER_MMBTU:
             self._warn("not_a_rate", f"Tests are written in {units}, but a NOXP system is tested in {LB_PER_MMBTU}.")
         if isinstance(test, AuditResult):

@@ -17,10 +17,14 @@ from pems.settings import Settings
 
 @dataclass(frozen=True)
 class ServiceRecord:
-    """`hours` are the final ones from the first that was quality-assured, as `filled_hours` gives them if it can."""
+    """`hours` are the final ones from the first that was quality-assured, as `filled_hours` gives them if it can.
+
+    `models` is the number of models that the service has run.
+    """
 
     hours: pd.DataFrame
     availability: Availability
+    models: int
 
 
 def service_record(db: PathLike, output: str, settings: Settings, history: History | None) -> ServiceRecord | None:
@@ -37,4 +41,4 @@ def service_record(db: PathLike, output: str, settings: Settings, history: Histo
     listed = [part75.Hour(clock.plain(time), pems=None if pd.isna(v) else v) for time, v in running.items()]
     first, last = map(clock.plain, hours.index[[0, -1]])
     found = availability(listed, first, last, part75.Options(units=source.permit.outputs[output].units))
-    return ServiceRecord(table.assign(status=hours[f"{output}_status"]), found)
+    return ServiceRecord(table.assign(status=hours[f"{output}_status"]), found, len(source.models))

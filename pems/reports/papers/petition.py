@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import date, datetime, timedelta
 
 import pandas as pd
 
@@ -9,6 +10,7 @@ from certification.part75.missing_data import LOAD_RANGES, LOOKBACK_HOURS
 from certification.part75.options import Limits
 from certification.part75.reliability import Availability
 from certification.units import LB_PER_MMBTU
+from pems.base import clock
 from pems.base.errors import count
 from pems.base.figures import NONE, fixed, percent, places_for, stated, when
 from pems.compliance.part75 import Part75Test
@@ -25,7 +27,7 @@ from pems.settings.limits import Substitution
 
 # Ours: the latest days by which the daily routine is judged, and the fewest that show it.
 _RECENT_DAYS, _FEWEST_DAYS = 30, 7
-_HOURS_TO_ISSUE = 24
+_HOURS_TO_ISSUE, _DAY = 24, timedelta(days=1)
 _NO_HOURS = "No paired hours of the PEMS and a certified CEMS were given for this paper."
 _NO_RECORD = "No record of the PEMS in service, with quality-assured hours, was given for this paper."
 # 72.21(b) asks for these words exactly.
@@ -49,8 +51,8 @@ def write(dossier: Dossier, output: str, test: Part75Test | None, record: Servic
         *_calculations(test),
         _reliability(test, record),
         _accessibility(dossier, output, record),
-        _timeliness(dossier),
-        _daily(dossier),
+        _timeliness(dossier, record),
+        _daily(dossier, record),
         _missing_data(dossier, output, record),
         Part(
             "Data collection",
@@ -125,6 +127,9 @@ def _precision(dossier: Dossier, test: Part75Test | None) -> Part:
         asked = asked.not_met("The PEMS fails the precision criteria on the paired hours.")
     elif result.options.overrides:
         asked = asked.not_shown("The hours were judged by the site's own limits, and not by the rule's.")
+    elif dossier.model and _begin_before(test, end := dossier.model.manifest.development.end):
+        why = f"The model learned from data up to {when(end)}, and the paired hours begin earlier. Give later ones."
+        asked = asked.not_shown(why)
     source = (
         "The PEMS's values are the model's valid hourly averages, with no bias factor."
         if test.model
@@ -134,6 +139,11 @@ def _precision(dossier: Dossier, test: Part75Test | None) -> Part:
     if doubts := [own for own in result.findings if own.severity != "note"]:
         blocks += [Heading("Findings"), *findings_blocks(doubts)]
     return Part("Precision", blocks, [asked])
+
+
+def _begin_before(test: Part75Test, end: datetime) -> bool:
+    first = min(hour.time for hours in test.result.hours.values() for hour in hours if hour.paired)
+    return first < clock.on_clock(end, first.tzinfo)
 
 
 def _calculations(test: Part75Test | None) -> Iterator[Part]:
@@ -184,7 +194,10 @@ def _reliability(test: Part75Test | None, record: ServiceRecord | None) -> Part:
         for name, own in found.items()
     ]
     table = Table(["Record", "From", "To", "Operating hours", "Valid", "Result"], rows, "wllrrl")
-    return Part("Reliability", [table] if rows else [], [asked])
+    blocks: list[Block] = [table] if rows else []
+    if record and record.models > 1:
+        blocks.append(Paragraph(f"The service has run {record.models} models in turn, and its record is of them all."))
+    return Part("Reliability", blocks, [asked])
 
 
 def _accessibility(dossier: Dossier, output: str, record: ServiceRecord | None) -> Part:
@@ -220,7 +233,24 @@ def _accessibility(dossier: Dossier, output: str, record: ServiceRecord | None) 
     return Part("Accessibility", [*blocks, Table(header, rows, "lrrrrrl", caption)], [asked])
 
 
-def _timeliness(dossier: Dossier) -> Part:
+def _recent_days(dossier: Dossier, record: ServiceRecord) -> list[date]:
+    """The last operating days, with those that have no samples or were never evaluated.
+
+    The record's last day, and the one before it, may still be open.
+    """
+    checks = dossier.daily_checks
+    still_open = {own.day for own in checks if own.sensors == "pending" and own.day >= checks[-1].day - _DAY}
+    ran = record.hours.index[record.hours["minutes"] > 0].date
+    return sorted({*ran, *(own.day for own in checks if own.operated)} - still_open)[-_RECENT_DAYS:]
+
+
+def _too_few(asked: Requirement, days: list[date]) -> Requirement:
+    if len(days) >= _FEWEST_DAYS:
+        return asked
+    return asked.not_shown(f"The record has only {count(len(days), 'day')}, and {_FEWEST_DAYS} are wanted here.")
+
+
+def _timeliness(dossier: Dossier, record: ServiceRecord | None) -> Part:
     asked = Requirement(
         "75.44, 75.48(a)(7)", "Keep a permanent hourly record, and issue each day's within 24 hours", "shown"
     )
@@ -228,39 +258,36 @@ def _timeliness(dossier: Dossier) -> Part:
         "Each sample is written to the permanent record as it arrives. When a day is over, the PEMS evaluates its "
         "sensors, and that day's hours become final and can be issued."
     )
-    waits = [own.hours_to_issue for own in dossier.daily_checks if own.hours_to_issue is not None][-_RECENT_DAYS:]
-    if not waits:
+    if not record:
         return Part("Timeliness", [Paragraph(text)], [asked.not_shown(_NO_RECORD)])
-    late = sum(wait > _HOURS_TO_ISSUE for wait in waits)
-    if late:
-        asked = asked.not_shown(
-            f"Of the last {count(len(waits), 'day')} on record, {late} took over 24 hours to issue."
-        )
-    elif len(waits) < _FEWEST_DAYS:
-        asked = asked.not_shown(f"The record has only {count(len(waits), 'day')}, and {_FEWEST_DAYS} are wanted here.")
-    rows = [
-        ("Days examined", f"The last {len(waits)} that were evaluated"),
-        ("Final within 24 hours", f"{len(waits) - late}"),
-        ("Longest wait", f"{fixed(max(waits), 1)} hours after the day's end"),
-    ]
+    days = _recent_days(dossier, record)
+    waits = [own.hours_to_issue for own in dossier.daily_checks if own.day in days and own.hours_to_issue is not None]
+    in_time, asked = sum(wait <= _HOURS_TO_ISSUE for wait in waits), _too_few(asked, days)
+    if late := len(days) - in_time:
+        asked = asked.not_shown(f"Of the last {count(len(days), 'operating day')}, {late} had no record in 24 hours.")
+    rows = [("Days examined", f"The last {count(len(days), 'operating day')}"), ("Final within 24 hours", f"{in_time}")]
+    rows += [("Longest wait", f"{fixed(max(waits), 1)} hours after the day's end")] if waits else []
+    rows += [("Never issued", f"{len(days) - len(waits)}")] if len(waits) < len(days) else []
     return Part("Timeliness", [Paragraph(text), Facts(rows)], [asked])
 
 
-def _daily(dossier: Dossier) -> Part:
+def _daily(dossier: Dossier, record: ServiceRecord | None) -> Part:
     asked = Requirement("75.45", "Show that daily tests equivalent to those of appendix B can be made", "shown")
     text = (
         "Appendix B's daily calibration error test gives an analyser a known gas. A PEMS takes in no gas, so the "
         "tests proposed as its equivalent give the model known inputs, and check the sensors that feed it."
     )
     blocks: list[Block] = [Paragraph(text), common.daily_checks(dossier.model)]
-    days = [own for own in dossier.daily_checks if own.operated and own.sensors != "pending"][-_RECENT_DAYS:]
-    if not days:
+    if not record:
         return Part("Daily quality assurance", blocks, [asked.not_shown(_NO_RECORD)])
-    if lacking := sum(not own.checks for own in days):
-        why = f"On {lacking} of the last {count(len(days), 'operating day')}, no known-answer check was made that day."
-        asked = asked.not_shown(why)
-    elif len(days) < _FEWEST_DAYS:
-        asked = asked.not_shown(f"The record has only {count(len(days), 'day')}, and {_FEWEST_DAYS} are wanted here.")
+    days = _recent_days(dossier, record)
+    checked = {own.day for own in dossier.daily_checks if own.checks and own.hours_to_issue is not None}
+    asked = _too_few(asked, days)
+    if lacking := len({*days} - checked):
+        asked = asked.not_shown(
+            f"Of the last {count(len(days), 'operating day')}, {lacking} had no known-answer check on the day, or no "
+            "sensor evaluation."
+        )
     return Part("Daily quality assurance", [*blocks, *daily_check_blocks(dossier.daily_checks)], [asked])
 
 

@@ -53,8 +53,13 @@ def write(dossier: Dossier) -> Paper:
 def _purpose(dossier: Dossier, purpose: str, runs: int, fuels: list[str]) -> Part:
     each_fuel = f" for each of {len(fuels)} fuels" if fuels else ""
     statistics = ", and bias, F and correlation tests" if purpose == "compliance" else ""
+    periods = (
+        (own for name in dossier.outputs for own in dossier.status.timeline.periods(name)) if dossier.status else ()
+    )
+    again = any(own.certification for own in periods) or bool(dossier.model and dossier.model.manifest.retunings)
     text = (
-        "This test is the initial certification of the unit's predictive emission monitoring system (PEMS) under "
+        f"This is {'a new' if again else 'the initial'} certification test of the unit's predictive emission "
+        "monitoring system (PEMS) under "
         f"40 CFR 60, Appendix B, Performance Specification 16, {dossier.rule.title}. It compares the PEMS with a "
         f"reference method (RM) in {3 * runs} runs{each_fuel}, {runs} at each of three levels, by a relative accuracy "
         f"test{statistics}."

@@ -36,8 +36,10 @@ def model_facts(model: Model, targets: Sequence[str]) -> Iterator[tuple[str, Cel
 
 def development_period(model: Model) -> tuple[str, Cell]:
     development = model.manifest.development
-    period = f"{when(development.start)} to {when(development.end)}"
-    return "Development data", f"{period}; {development.rows:,} rows of {clock.spell(development.interval)}"
+    start, end = when(development.start), when(development.end)
+    rows = f"{development.rows:,} rows of {clock.spell(development.interval)}"
+    retuned = f"{rows} from {start}; then retuned on data to {end}"
+    return "Development data", retuned if model.manifest.retunings else f"{start} to {end}; {rows}"
 
 
 def validation(model: Model, target: str) -> Paragraph:

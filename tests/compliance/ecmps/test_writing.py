@@ -109,6 +109,20 @@ def test_our_ratas_read_back_through_pems_ecmps(recorded, tmp_path, cli):
     assert [run.used for run in check.ratas[2].levels[0].runs] == [True] * 9 + [False]
 
 
+def test_a_pass_that_the_history_does_not_credit_is_not_filed(tmp_path):
+    stated = updated(SETTINGS, {"qa": {"history": tmp_path / "qa.json"}, "certification": {"purpose": "compliance"}})
+    stated = updated(stated, {"targets": {"NOx": {"units": "lb/mmBtu", "span": 0.5}}})
+    levels = (("low", 1, 0.1), ("mid", 8, 0.14), ("high", 15, 0.18))
+    first = pd.concat([runs(f"2024-01-10 {hour}:00", rm, SCATTER + 0.06, level) for level, hour, rm in levels])
+    first = first.reset_index(drop=True)
+    # The same runs again, by a PEMS that was tuned to them (PS-16 8.1).
+    tests = [pems.certify(own, stated) for own in (first, first.assign(pems=first["pems"] + 0.06))]
+    file = pems.document("ecmps-qa", stated)
+    assert [test.result.levels["mid"].mean_diff < 0.001 for test in tests] == [False, True]
+    assert [own["testResultCode"] for own in file.content["testSummaryData"]] == ["FAILED"]
+    assert "test_left_out" in codes(file)
+
+
 def test_the_qa_file_meets_epas_schema(recorded, validate):
     validate(pems.document("ecmps-qa", recorded[0]))
 
@@ -214,6 +228,13 @@ def test_a_merge_changes_nothing_else_and_leaves_no_operating_hour_without_a_rat
     assert again.to_bytes() == file.to_bytes()
 
 
+def test_a_merge_keeps_an_hour_of_bypass_and_any_quality_assured_value_of_another_system(tmp_path):
+    capped, bypass = BACKUP.replace('"02"', '"14"'), BACKUP.replace('"02"', '"23"').replace('"N02"', "null")
+    site = site_file(tmp_path / "site.json", [("B1", n, "1.00", own) for n, own in enumerate(["", capped, bypass, ""])])
+    written = rates(emissions_file(record_of([0.1, np.nan, 0.1, 0.1]), SETTINGS, site=site))
+    assert written["modcCode"].tolist() == ["03", "14", "23", "03"] and written["percentAvailable"].iloc[-1] == 75
+
+
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [
@@ -300,6 +321,17 @@ def test_an_audit_that_the_service_has_not_heard_of_still_voids_its_hours(served
     assert pems.raa(audit, stated, model=model, data=later).verdict == "fail"
     written = rates(pems.document("ecmps-emissions", stated, db=db))["modcCode"]
     assert written["2025-03-19 12:00"] == "03" and "03" not in set(written["2025-03-19 15:00":])
+
+
+def test_a_bias_factor_that_the_service_never_applied_is_not_taken_out_of_its_hours(served, tmp_path):
+    stated, _, certificate, _, db = served
+    stated = updated(stated, {"qa": {"history": tmp_path / "qa.json"}})
+    pems.record_certificate(certificate, stated)
+    levels = (("low", 1, 0.1), ("mid", 8, 0.14), ("high", 15, 0.18))
+    again = pd.concat([runs(f"2025-03-18 {hour}:00", rm, SCATTER + 0.01, level) for level, hour, rm in levels])
+    assert pems.certify(again.reset_index(drop=True), stated).verdict == "pass"
+    with pytest.raises(pems.InputError, match="that the service did not have"):
+        pems.document("ecmps-emissions", stated, db=db)
 
 
 def test_the_emissions_files_meet_the_schema(served, validate, tmp_path):
