@@ -118,3 +118,13 @@ def test_history_v3_keeps_its_readings():
 def test_evidence_v3():
     verified = pems.verify(HERE / "evidence-v3.zip")
     assert (verified.verdict, verified.test.verdict, verified.findings) == ("pass", "pass", ())
+
+
+def test_model_v3():
+    """It was trained on NOx = 20 + 3 A − 2 B + C, with C near A + B. Its known faulty days are judged as it loads."""
+    model = pems.load_model(HERE / "model-v3.pems")
+    assert model.sha256.startswith("18f709d46cc8") and model.manifest.version == 3
+    assert model.manifest.sensors["known_days"]["verdicts"]
+    rows = pd.DataFrame({"A": [4.0, 5.5], "B": [5.0, 4.5], "C": [9.0, 10.0]})
+    assert model.predict(rows).tolist() == pytest.approx([31, 37.5], abs=0.1)
+    assert model.predict(rows).tolist() == pytest.approx([30.994, 37.497], abs=1e-3)
