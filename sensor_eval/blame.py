@@ -25,7 +25,7 @@ class Tests:
         self._changes: dict[Window, Change | None] = {}
         present = ~np.isnan(record.hours.means[: len(record.values), day]) * record.hours.weights[day].clip(max=1)
         self._hours = (present * ~record.suspended[:, day]).sum(axis=1)
-        self._suspended = record.suspended[:, record.windows[day]].any(axis=(1, 2))
+        self._suspended = np.asarray(record.suspended[:, record.windows[day]].any(axis=(1, 2)))
 
     def calm(self, sensor: int) -> bool:
         """Whether its best relation is known to pass, with no need to test it."""
@@ -66,8 +66,9 @@ class Tests:
         return self.best(sensor, without) or self.record.window(self.submodel.relations[sensor][-1], self.day)
 
     def fault(self, window: Window) -> Fault | None:
-        change = self.change(window)
-        return change and Fault.found_in(window, change, self.submodel.tolerance[window.relation.sensor])
+        if not (change := self.change(window)):
+            return None
+        return Fault.found_in(window, change, self.submodel.tolerance[window.relation.sensor])
 
 
 @dataclass(frozen=True)

@@ -123,7 +123,9 @@ def _critical(maxima: Floats, chances: Floats) -> Floats:
     learned = low + (high - low) * np.log(_TAIL[0] / chances) / np.log(_TAIL[0] / _TAIL[1])
     trust = len(maxima) / (len(maxima) + _HALF_TRUSTED_DAYS)
     # Days of one or two rows have no longer stretch to try.
-    return np.where(low > 0, np.maximum(learned, trust * learned + (1 - trust) * _UNTRIED), np.maximum(learned, _UNTRIED))
+    return np.where(
+        low > 0, np.maximum(learned, trust * learned + (1 - trust) * _UNTRIED), np.maximum(learned, _UNTRIED)
+    )
 
 
 def rough_limits(by_day: Floats) -> Floats:

@@ -64,14 +64,14 @@ def fit(
     settled, columns = rows.under_way(startup_hours), [*rows.values, *indicator_columns(healthy, rows, indicators)]
     hours, edges = (standard_hours(rows, columns, used, centre, scale) for used in (settled, ~settled))
     found, residuals = _relations(hours, len(inputs), [name in weather for name in sensors], thresholds)
-    found, *counts = calibration.with_critical_values(found, residuals, hours, thresholds, false_alarm_rate)
+    found, judged, alarms = calibration.with_critical_values(found, residuals, hours, thresholds, false_alarm_rate)
     relations = [replace(one, transient=_transient(one, edges.means[:, edges.weights > 0])) for one in found]
 
     liveness = Liveness.learn(rows, len(inputs), [sensors.index(name) for name in set_points if name in sensors])
     triples = roughness.whole_triples(rows, settled)
     rough = [calibration.rough_limits(roughness.roughness(rows, values, triples)) for values in rows.values]
     jumping = map(roughness.learn_jumping, (roughness.changes(rows, values, settled) for values in rows.values), scale)
-    figures = rows.step_hours, startup_hours, false_alarm_rate, *counts, budget or 0.0
+    figures = rows.step_hours, startup_hours, false_alarm_rate, judged, alarms, budget or 0.0
     return Submodel(
         Design(inputs, tuple(witnesses), indicators, tuple(redundant), *figures, thresholds),
         by_sensor(relations, len(sensors)),

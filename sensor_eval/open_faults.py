@@ -99,6 +99,6 @@ def hours_from_text(text: str, days: np.ndarray) -> Mask:
     """For each of these days and each of its hours."""
     hours = (24 * days[:, None] + np.arange(24)).astype("datetime64[h]")
     marked = np.zeros(hours.shape, dtype=bool)
-    for first, last in (map(np.datetime64, stretch.split("/")) for stretch in text.split()):
-        marked |= (hours >= first) & (hours <= last)
+    for first, last in (stretch.split("/") for stretch in text.split()):
+        marked |= (hours >= np.datetime64(first)) & (hours <= np.datetime64(last))
     return marked

@@ -42,11 +42,11 @@ def estimate(record: Record, day: int, sensor: int, unsound: Set[int]) -> Estima
 
 def stand_ins(
     record: Record, sensitivity: Sensitivity, day: int, failed: Mapping[int, Mask], unsound: Set[int]
-) -> dict[int, tuple[Floats | None, str]]:
+) -> Mapping[int, tuple[Floats | None, str]]:
     """For each failed input, its readings for the day, or None, and why. `failed` marks the rows to replace."""
     own, budget = record.rows.of(day), sensitivity.budget
     found = {sensor: one for sensor in failed if (one := estimate(record, day, sensor, {*unsound, *failed}))}
-    refused = dict[int, tuple[Floats | None, str]].fromkeys(failed, (None, "no estimate is close enough to replace it"))
+    refused = dict.fromkeys(failed, (None, "no estimate is close enough to replace it"))
     if len(found) < len(failed):
         return refused
     readings = {

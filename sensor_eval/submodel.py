@@ -154,14 +154,14 @@ class Submodel:
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> "Submodel":
         plain, arrays = migrated(plain, arrays)
-        stored = plain["thresholds"]
+        stored: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in plain["thresholds"].items()}
         design = Design(
             tuple(plain["inputs"]),
             tuple(plain["witnesses"]),
             tuple((column, value) for column, value in plain["indicators"]),
             tuple(Redundant(**pair) for pair in plain["redundant"]),
             **{key: plain[key] for key in _FIGURES},
-            thresholds=Thresholds(**{k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}),
+            thresholds=Thresholds(**stored),
         )
         flat, start = [], 0
         for shape, figures in zip(arrays["relations"].tolist(), arrays["figures"], strict=True):

@@ -121,7 +121,7 @@ def test_evidence_v3():
 
 
 def test_model_v3():
-    """It was trained on NOx = 20 + 3 A − 2 B + C, with C near A + B. Its known faulty days are judged as it loads."""
+    """It was trained on NOx = 20 + 3 A − 2 B + C, with C near A + B. Its known days are judged as it loads."""
     model = pems.load_model(HERE / "model-v3.pems")
     assert model.sha256.startswith("18f709d46cc8") and model.manifest.version == 3
     assert model.manifest.sensors["known_days"]["verdicts"]
