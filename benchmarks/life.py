@@ -91,15 +91,13 @@ def warnings() -> None:
 
 
 def plans() -> None:
-    table, _ = turbine()
-    lives = pd.DataFrame(
-        vars(life)
-        for start in CAMPAIGNS
-        for life in replayed(table[start : start + 720 + 8_760], table.index[start + 720], TURBINE, retune=True).lives
-    )
+    table, lives = turbine()[0], []
     columns = ["valid", "right", "days_out_of_control", "retunes", "certifications_failed", "analyser_days"]
-    print(f"Means over the year after each of {len(CAMPAIGNS)} campaigns of 30 days")
-    print(lives.groupby("plan", sort=False)[columns].mean().round(2).to_string(), flush=True)
+    for number, start in enumerate(CAMPAIGNS, start=1):
+        result = replayed(table[start : start + 720 + 8_760], table.index[start + 720], TURBINE, retune=True)
+        lives += map(vars, result.lives)
+        print(f"Means over the year after each of the first {number} campaigns of 30 days")
+        print(pd.DataFrame(lives).groupby("plan", sort=False)[columns].mean().round(2).to_string(), flush=True)
 
 
 if __name__ == "__main__":

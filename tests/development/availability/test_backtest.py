@@ -119,20 +119,20 @@ def test_a_remedy_quotes_only_readings_that_the_data_have(result, spoiled):
 
 @pytest.fixture(scope="module")
 def ageing(hourly):
-    """From the 25th day the stack's NOx rises by 0.25 % a day, and no input shows it. The limit is 10 %."""
+    """From its 15th day of service the NOx rises by 0.3 % a day, and no input shows it. The limit is 10 %."""
     frame = hourly(125)
-    return frame.assign(NOx=frame["NOx"] * (1 + 0.0025 * (np.arange(len(frame)) / 24 - 25).clip(0)))
+    return frame.assign(NOx=frame["NOx"] * (1 + 0.003 * (np.arange(len(frame)) / 24 - 40).clip(0)))
 
 
 def test_readings_and_retunes_keep_an_ageing_model_right(cli, ageing, settings):
     result = pems.backtest(ageing, settings, train_until=UNTIL, audit_every="50d", readings_every="14d", recovery="3d")
     alone, retuned, watched = result.lives
-    # The first audit is on day 25, at 1 / 1.06, and the second on day 75, at 1 / 1.19.
+    # The first audit is on day 25, at 1 / 1.03, and the second on day 75, at 1 / 1.18.
     assert [audit.verdict for audit in result.audits] == ["pass", "fail"]
     assert (alone.valid, alone.days_out_of_control) == pytest.approx((0.75, 25), rel=0.05)
-    # A day is within 10 % until the NOx has risen by a ninth, on day 44.
-    assert result.right == pytest.approx(0.44, abs=0.04) and "months_off" in {f.code for f in result.findings}
-    assert [month.error for month in result.months[1:4]] == pytest.approx([-0.049, -0.113, -0.169], abs=0.01)
+    # A day is within 10 % until the NOx has risen by a ninth, on day 52.
+    assert result.right == pytest.approx(0.52, abs=0.04) and "months_off" in {f.code for f in result.findings}
+    assert [month.error for month in result.months[1:4]] == pytest.approx([-0.022, -0.099, -0.167], abs=0.01)
     # Two days of data, three of waiting, and the 54 hours among which the test's runs are sought.
     assert (retuned.retunes, retuned.days_out_of_control) == pytest.approx((1, 2 + 3 + 54 / 24), abs=0.3)
     assert (watched.audits_failed, watched.days_out_of_control) == (
