@@ -84,7 +84,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         made = rig(folder, DAYS + 1)
-        made.config.write_text(made.config.read_text() + '[service]\nclose_after = "5s"\n')
+        made.config.write_text(made.config.read_text() + '[service]\nclose_after = "20s"\n')
         if "units" not in sys.argv:
             (one, _), (ten, memory) = (one_second_data(made, folder, days) for days in (1, DAYS))
             show("One day of one-second data: CPU seconds", one)

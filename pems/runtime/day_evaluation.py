@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -175,7 +176,7 @@ def _evaluated(
     checked: list[str],
 ) -> Evaluated:
     period = queries.clock.day_start(day), queries.clock.day_start(day + 1)
-    pairs = zip(samples, queries.as_first_given(*period), strict=True)
+    pairs = zip(samples, chain.from_iterable(queries.as_first_given(*hour) for hour in _by_hour(*period)), strict=True)
     parts = [(first, seq) for first, _, seq in setups.within(*period)]
     revised = [sample[:4] for sample, first in pairs if sample[:4] != first[:4]]
     bodies = {
@@ -185,6 +186,11 @@ def _evaluated(
     }
     records = {"revision": to_json(revised).decode()} | {kind: compact(body) for kind, body in bodies.items()}
     return Evaluated(day, changed, samples, sensors, records)
+
+
+def _by_hour(first: int, stop: int) -> list[tuple[int, int]]:
+    """So that a second copy of a day's samples is never in memory whole."""
+    return [(begin, min(begin + HOUR, stop)) for begin in range(first, stop, HOUR)]
 
 
 def standing_signatures(plant: PlantClock, setups: Setups, running: Mapping[int, Sequence[int]]) -> dict[int, str]:

@@ -30,7 +30,7 @@ def recorded_data(
     plant, intake, monitor = queries.clock, setup.intake, setup.monitor
     begin, end = plant.day_start(plant.day(first)), plant.day_start(plant.day(stop - 1) + 1)
     days = range(plant.day(begin - monitor.memory // MICROSECOND), plant.day(end) + later_days)
-    whole_from = begin - monitor.live_memory // MICROSECOND
+    whole_from = begin - 2 * monitor.model.memory // MICROSECOND  # a lagged row may itself rest on void readings
     parts = []
     for day in days:
         start, finish = plant.day_start(day), plant.day_start(day + 1)

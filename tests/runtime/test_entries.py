@@ -131,3 +131,18 @@ def test_the_command_previews_and_withdraws_while_the_service_runs(cli, running,
         assert cli("db", "withdraw", db, number, *flags).code == 0
     assert table(running).equals(before)
     assert running.http.get("/v1/export?table=corrections").text.count("As found") == 2
+
+
+def test_a_passed_spot_check_clears_no_earlier_hour_and_a_lost_input_is_not_called_harmless(unit, open_service):
+    data = unit.later[:DAY].copy()
+    data.loc[f"{DAY} 11:00" :, "Air"] *= 0.9
+    data.loc["2025-03-18 14:00":"2025-03-18 16:59", "Humidity"] = None
+    with open_service() as service:
+        service.record_table(data)
+        service.settle()
+        lost = service.database.hours(f"{DAY} 12:00")["valid"]
+        for time, reading in (("00:30", 9999.0), ("11:30", 9999.0), ("23:50", data["Air"][f"{DAY} 23:50"])):
+            service.add_spot_check(f"{DAY}T{time}", "Air", reading, reading, 2, "Shift A")
+        service.settle()
+        assert not lost.any() and not service.database.hours(f"{DAY} 12:00")["valid"].any()
+        assert "sensor_advisory:Humidity" not in {alarm.group for alarm in service.database.alarms()}

@@ -11,7 +11,7 @@ import pems
 from pems.runtime import Database, demo
 from pems.runtime.web.sessions import password_hash
 
-PHONE = 320
+PHONE, TODAY = 320, "2025-03-19"
 MARKUP = "<img src=x onerror=alert(1)>"
 
 
@@ -147,6 +147,18 @@ def test_an_operator_signs_in_looks_back_makes_entries_and_downloads_on_a_phone(
     report = downloaded("HTML")
     assert (html.escape(MARKUP) in report, MARKUP in report) == (True, False)
     assert page.locator("img").count() == 0
+
+
+def test_a_sensor_that_will_void_today_shows_in_the_headline_the_inputs_and_the_sensors(unit, start, page):
+    running, data = start(service={"close_after": "1h"}), unit.later[f"{TODAY} 00:00" : f"{TODAY} 11:59"].copy()
+    data.loc[f"{TODAY} 06:00" :, "FGR"] = 15.5
+    running.service.record_table(data)
+    page.goto(running.url)
+    expect(page.locator("#now .pill")).to_have_text("Set to be void")
+    expect(page.locator("#inputs tr", has_text="FGR")).to_contain_text("Faulty")
+    page.get_by_role("link", name="Sensors").click()
+    page.locator("#past-sensors tr", has_text="FGR").get_by_role("button").last.press("Enter")
+    expect(page.locator("#toast")).to_contain_text("so far today, unchanged")
 
 
 def sign_in(page, name):

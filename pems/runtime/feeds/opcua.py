@@ -268,7 +268,10 @@ class OpcUaPeer:
             raise ConnectionError("it is not connected")
         read, wanted = self._client.uaclient.history_read, ua.HistoryReadValueId(NodeId=node)
         details = ua.ReadRawModifiedDetails(False, utc(start), utc(end), int(only_one), bounds)
-        asked, found = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, False, [wanted]), {}
+        asked, found = (
+            ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, False, [wanted]),
+            dict[int, Reading](),
+        )
         for _ in range(_MOST_PAGES):
             try:
                 (page,) = await read(asked)
