@@ -166,10 +166,8 @@ def test_several_outputs_lags_a_fuel_and_aliases(unit, db, as_samples):
         assert_same(service.database, batch := pems.predict(model, data))
         hour = pems.explain("2025-03-18 12:00", db=service.path)
         assert not hour.findings and hour.inputs["Fuel"].seen
-        for name in model.outputs:
-            assert hour.outputs[name].raw == pytest.approx(
-                batch.values.query("status != 'unit_off'").loc["2025-03-18 12", name].mean()
-            )
+        for name in model.targets:
+            assert hour.outputs[name].raw == pytest.approx(batch.values.loc["2025-03-18 12", name].mean())
     np.testing.assert_equal(np.array([r.predictions["NOx3"] for r in results], float), batch.values["NOx3"].to_numpy())
     assert [results[row].status for row in (100, 200)] == ["out_of_envelope", "missing_input"]
     assert results[100].predictions["O2_status"] == "out_of_envelope"
