@@ -8,6 +8,7 @@ from certification.ps16.audits import raa_as_stated, rata_as_stated
 from certification.ps16.initial import calculate
 from certification.ps16.options import Options
 from certification.ps16.scrutiny import R
+from certification.units import base_units
 
 _CALCULATIONS: dict[str, Callable[..., Any]] = {
     "certification": calculate,
@@ -25,6 +26,9 @@ def as_version_2(result: R, recorded: R) -> R:
     """Every figure is calculated again from the result's values. What was found of procedure stands as recorded."""
     # Version 2 also called the fuels trained where the model knew only one.
     stated = replace(result.options, fuels_trained=result.options.fuels_trained or recorded.options.fuels_trained)
+    # It did not name a correction that only the model or the headings state.
+    if base_units(stated.units) == recorded.options.units:
+        stated = replace(stated, units=recorded.options.units)
     options = _Version2Options(**{field.name: getattr(stated, field.name) for field in fields(Options)})
     barred = {(run.run, run.start): run.unusable for run in recorded.runs}
     runs = [replace(run, unusable=barred.get((run.run, run.start), run.unusable)) for run in result.runs]

@@ -193,7 +193,7 @@ class OutputState:
         other_model = event.model is not None and (retrained or model not in (None, event.model))
         found: list[Finding] = []
         if event.result and event.kind != "certification":
-            found += credit.differences(event.result, certificate)
+            found += credit.differences(event.result, certificate, model is not None and model == event.model)
         elif not credit.same_gas(options, certificate.options) or (
             certifies and not other_model and not credit.same_units(options, certificate.options)
         ):

@@ -81,6 +81,7 @@ class _Unit:
     def take(self, name: str, event: Event) -> None:
         state, model = self.states[name], event.model
         state.reach(event.end - timedelta(microseconds=1))
+        is_audit = event.kind in ("rata", "raa")
         of_candidate = (
             event.result is not None
             and not (state.certified and state.certified.model == model)
@@ -92,13 +93,13 @@ class _Unit:
             self.held.setdefault(model, {}).setdefault(name, []).append(event)
             if state.certified:
                 state.take(event)
-        elif (
-            event.kind != "certification"
-            and event.verdict == "pass"
-            and not state.certified
-            and model
-            and self._served_by(model)
-        ):
+        elif is_audit and event.failed and not state.certified and (derived := self._derived_from(name, model)):
+            # The source has no certificate of its own to lose, so the failure is that of what is reported from it.
+            state.tested = True
+            for own in derived:
+                own.reach(event.end - timedelta(microseconds=1))
+                own.take(event)
+        elif is_audit and event.verdict == "pass" and not state.certified and self._in_service(model):
             # An audit of all of a model's outputs may take in one that the unit does not report.
             tested = state.tested
             state.take(event)
@@ -113,6 +114,15 @@ class _Unit:
 
     def _outputs(self, model: str | None) -> Mapping[str, Sources]:
         return self.designs[model].outputs if model and model in self.designs else {}
+
+    def _in_service(self, model: str | None) -> dict[str, str | None]:
+        """The outputs that this model serves, each with its model. Runs alone may be of any that is in service."""
+        served = {name: state.certified.model for name, state in self.states.items() if state.certified}
+        return {name: own for name, own in served.items() if model in (None, own)}
+
+    def _derived_from(self, source: str, model: str | None) -> list[OutputState]:
+        served = self._in_service(model).items()
+        return [self.states[n] for n, own in served if self._outputs(own).get(n, Sources()).source == source]
 
     def _to_replace(self, model: str | None, tested: Iterable[str]) -> list[str]:
         """The outputs that other models serve and this one has, with all else that those models serve.

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from certification.units import (
+    DILUENTS,
     LB_PER_MMBTU,
     MOLAR_VOLUME,
     PERCENT,
@@ -19,6 +20,8 @@ from pems.base import names
 from pems.reading.units import exact_conversion, same_units
 
 _CORRECTION = re.compile(r"(?i)(?:@|\b(?:at|to)\b)?[\s_]*(\d+(?:\.\d*)?)[\s_]*(?:%|pct|percent)?[\s_]*C?O2\b")
+# A column's heading, and its units where they are stated.
+Column = tuple[str, str | None]
 
 
 @dataclass(frozen=True)
@@ -97,8 +100,9 @@ def owner(heading: str, written: str | None, quantities: Iterable[Quantity]) -> 
 
 
 def quantity_in(heading: str, written: str | None) -> tuple[str, str] | None:
-    """The gas and the units that a heading states, if it states both."""
+    """The gas and the units that a heading states, if it states both. A diluent is always in percent."""
     gas, corrected = gas_named_in(uncorrected(heading)), correction_of(heading, written)
+    written = written or (PERCENT if gas in DILUENTS else None)
     if not (gas and written):
         return None
     known = (units for units in (PPM, PERCENT, LB_PER_MMBTU, *MOLAR_VOLUME) if same_units(base_units(written), units))

@@ -19,7 +19,7 @@ from pems.reading.formats import cells
 from pems.reading.formats.grid import Grid
 from pems.reading.formats.opening import open_grids
 from pems.reading.formats.table import Table, find_table
-from pems.reading.run_headings import Quantity, correction_of, fit, owner, uncorrected, without_names
+from pems.reading.run_headings import Column, Quantity, correction_of, fit, owner, uncorrected, without_names
 from pems.reading.times.dates import DAY
 from pems.reading.times.stamps import read_stamps
 from pems.reading.times.wall_clock import NONE, Stamps
@@ -150,14 +150,14 @@ def _opened(item: PathLike | TableLike, stated: DataSettings) -> tuple[Table, Da
     return _table(open_grids(item, settings, _has_runs)[0]), settings
 
 
-def reference_columns(
+def value_columns(
     item: PathLike | TableLike, stated: DataSettings, quantities: Collection[Quantity]
-) -> list[tuple[str, str | None]]:
-    """The heading and the units of each column of RM values."""
+) -> tuple[list[Column], list[Column]]:
+    """The columns of RM values, and those of PEMS values."""
     table = _opened(item, stated)[0]
     roles = {position: _role_among(heading, quantities) for position, heading in table.headings.items()}
-    reference = "rm" if "rm" in roles.values() else "cems"
-    return [_column(table, position) for position, role in roles.items() if role == reference]
+    found = {role: [_column(table, p) for p in roles if roles[p] == role] for role in ("rm", "pems", "cems")}
+    return found["rm"] or found["cems"], found["pems"] or (found["cems"] if found["rm"] else [])
 
 
 def read_runs(
@@ -290,7 +290,7 @@ def _columns(table: Table, required: Iterable[str], tested: Tested, problems: Pr
     return columns
 
 
-def _column(table: Table, position: int) -> tuple[str, str | None]:
+def _column(table: Table, position: int) -> Column:
     return table.headings[position], _written(table, position) or min(_units_of(table, position), default=None)
 
 

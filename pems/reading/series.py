@@ -120,9 +120,12 @@ def read_columns(
     )
     labels = share_labels(blocks)
     times, columns = join(blocks, settings, findings)
+    # Resampling alone makes no hour's average of readings that are hours apart.
+    step = clock.usual_step(times) if settings.resample and not settings.hold else None
+    resampled = max(step, settings.resample or step) if step and step >= 1.5 * clock.HOUR else settings.resample
     times = _sample(times, columns, labels, settings, zone, findings)
     index = as_index(times, zone)
-    interval = settings.resample or (settings.interval if untimed else None) or clock.usual_step(times)
+    interval = resampled or (settings.interval if untimed else None) or clock.usual_step(times)
     pa.default_memory_pool().release_unused()
     findings = [*dict.fromkeys(finding for table in tables for finding in table.findings), *findings]
     findings += dict.fromkeys(reading.units.findings)

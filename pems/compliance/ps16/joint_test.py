@@ -5,17 +5,17 @@ from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from certification import Finding, ps16
-from certification.units import one_ppm
+from certification.units import gas_named_in, one_ppm
 from pems.base.errors import InputError, Problems
 from pems.base.files import PathLike
 from pems.base.table_files import is_table
 from pems.compliance.ps16.options import Stated, quantities
 from pems.compliance.ps16.stack_test import R, RunsLike, StackTest, judge
-from pems.reading.run_headings import Quantity, is_anonymous, is_in_units, owner, quantity_in
-from pems.reading.runs import reference_columns
+from pems.reading.run_headings import Column, Quantity, is_anonymous, is_in_units, owner, quantity_in, uncorrected
+from pems.reading.runs import value_columns
 from pems.records.certificate import Certificate, joined
 from pems.records.figures import deciding
-from pems.settings import Settings
+from pems.settings import Settings, updated
 
 if TYPE_CHECKING:
     from pems.modelfile import Model
@@ -91,6 +91,7 @@ def judge_outputs(
     are the outputs in the QA history.
     """
     settings, problems, tests = settings or Settings(), Problems(), []
+    settings = _with_outputs_of(runs, settings, stated, known)
     stated, tested, untested = _outputs_tested(runs, settings, stated, known)
     together = tuple(tested) if len(tested) > 1 else ()
     if together:
@@ -113,6 +114,33 @@ def judge_outputs(
     return as_one(tests, [Finding("output_not_tested", message, "PS-16 8.2.7")])
 
 
+def _is_of_one(runs: RunsLike, settings: Settings, stated: Stated) -> bool:
+    chosen = settings.certification.target or any(stated.get(key) for key in ("target", "units", "pollutant"))
+    return bool(chosen or (not is_table(runs) and ".json" in str(runs).lower()))
+
+
+def _with_outputs_of(runs: RunsLike, settings: Settings, stated: Stated, known: Collection[Quantity]) -> Settings:
+    """With a target for each further pair of RM and PEMS columns, so that no failure is passed over."""
+    own = list(quantities(None, settings).values())
+    figures = stated.get("span") or stated.get("standard") or settings.certification.noise_sd
+    if not own or figures or stated.get("model") is not None or _is_of_one(runs, settings, stated):
+        return settings
+    try:
+        reference, predicted = value_columns(runs, settings.data, own)
+    except InputError:
+        return settings
+    taken = {c: whose for c in reference if (whose := owner(*c, own)) and is_in_units(*c, whose.units or "")}
+    pairs = {quantity_in(*column) for column in predicted} - {None}
+    more = [
+        c
+        for c in reference
+        if c not in taken and quantity_in(*c) in pairs and owner(*c, own) in (None, *taken.values())
+    ]
+    found = _of_headings(more, [*own, *(each for each in known if each.name not in settings.targets)]) if taken else {}
+    targets = {each.name: {"units": each.units, "pollutant": each.gas} for each in found if each not in own}
+    return updated(settings, {"targets": targets}) if targets else settings
+
+
 def _outputs_tested(
     runs: RunsLike, settings: Settings, stated: Stated, known: Collection[Quantity]
 ) -> tuple[Stated, dict[Quantity, Stated], list[Quantity]]:
@@ -120,21 +148,24 @@ def _outputs_tested(
 
     No output is chosen where the test is plainly of one, or where a fault is left for `judge` to tell with all others.
     """
-    chosen = settings.certification.target or any(stated.get(key) for key in ("target", "units", "pollutant"))
-    if chosen or (not is_table(runs) and ".json" in str(runs).lower()):
+    if _is_of_one(runs, settings, stated):
         return stated, {}, []
     try:
         model = _opened(stated.get("model"))
-        stated, choices = stated | {"model": model}, _choices(model, settings)
-        columns = reference_columns(runs, settings.data, choices or known) if len(choices) != 1 else []
+        stated, choices = stated | {"model": model}, quantities(model, settings).values()
+        columns, predicted = value_columns(runs, settings.data, choices or known) if len(choices) != 1 else ([], [])
     except InputError:
         return stated, {}, []
     if any(is_anonymous(*column, choices or known) for column in columns):
         return stated, {}, []
     if not choices:
-        return stated, _of_headings(columns, known), []
+        # A diluent in no stated units, with no PEMS value beside it, is only there to work out a rate.
+        gases = {gas_named_in(uncorrected(heading)) for heading, _ in predicted}
+        found = _of_headings([c for c in columns if c[1] or gas_named_in(uncorrected(c[0])) in gases], known)
+        _refuse_no_units(columns, gases, found)
+        return stated, found if len(found) > 1 else {}, []
     owners = {owner(*column, choices) for column in columns}
-    tested = {each: own for each, own in choices.items() if each in owners}
+    tested: dict[Quantity, Stated] = {each: {"target": each.name} for each in choices if each in owners}
     return stated, tested, [each for each in choices if each not in owners] if tested and model else []
 
 
@@ -146,21 +177,7 @@ def _opened(model: "Model | PathLike | None") -> "Model | None":
     return load_model(model)
 
 
-def _choices(model: "Model | None", settings: Settings) -> dict[Quantity, Stated]:
-    choices: dict[Quantity, Stated] = {}
-    for name, each in quantities(model, settings).items():
-        choices[each] = {"target": name}
-        if not model and (derived := settings.derived.get(name)):
-            choices[each] |= {
-                "units": each.units,
-                "pollutant": each.gas,
-                "span": derived.span,
-                "standard": derived.standard,
-            }
-    return choices
-
-
-def _of_headings(columns: Iterable[tuple[str, str | None]], known: Collection[Quantity]) -> dict[Quantity, Stated]:
+def _of_headings(columns: Iterable[Column], known: Collection[Quantity]) -> dict[Quantity, Stated]:
     """With no model and no targets, the headings say what was tested, and the QA history what that is called.
 
     Of an output that it does not know, a gas's plain concentration bears the name of the gas.
@@ -173,11 +190,19 @@ def _of_headings(columns: Iterable[tuple[str, str | None]], known: Collection[Qu
         elif stated:
             found.setdefault(stated, None)
     choices: dict[Quantity, Stated] = {}
-    for (gas, units), name in found.items() if len(found) > 1 else ():
+    for (gas, units), name in found.items():
         first = min((own for other, own in found if other == gas), key=lambda own: (not one_ppm(own, gas), len(own)))
         name = name or (gas if units == first and gas not in {each.name for each in known} else f"{gas} {units}")
         choices[Quantity(name, gas, units)] = {"units": units, "pollutant": gas, "target": name}
     return choices
+
+
+def _refuse_no_units(reference: Iterable[Column], predicted: set[str | None], found: Collection[Quantity]) -> None:
+    """A gas that cannot be judged must not be left out of a test that then passes."""
+    gases = predicted - {None, *(each.gas for each in found)}
+    for heading, _ in reference if len(found) > 1 else ():
+        if gas_named_in(uncorrected(heading)) in gases:
+            raise InputError(f"The column {heading!r} states no units. Add them, as in '{heading} (ppm)'.")
 
 
 def _refuse_one_outputs_figures(settings: Settings, stated: Stated, together: Sequence[Quantity]) -> None:

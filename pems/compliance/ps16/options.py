@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from certification import Finding, OptionsError, ps16
+from certification.qa.credit import CORRECTION_UNCONFIRMED
 from certification.units import (
     base_units,
     canonical_pollutant,
@@ -15,7 +16,7 @@ from pems.base import names
 from pems.base.errors import InputError, did_you_mean
 from pems.base.files import PathLike
 from pems.reading import DataLike
-from pems.reading.run_headings import Quantity
+from pems.reading.run_headings import Quantity, correction_of
 from pems.reading.runs import RunsFile, is_load
 from pems.reading.units import conversion, same_units
 from pems.settings import Settings, Target
@@ -84,7 +85,10 @@ def quantities(model: "Model | None", settings: Settings) -> dict[str, Quantity]
 def options_for(target: str | None, model: "Model | None", settings: Settings, stated: Stated) -> ps16.Options:
     """Keywords come before the settings, and the settings before the model."""
     configured = settings.targets.get(names.find(target or "", settings.targets) or "", Target())
-    frozen = model.outputs[target] if model and target else None
+    frozen, output = model.outputs[target] if model and target else None, quantities(model, settings).get(target or "")
+    derived = settings.derived.get(target or "") if output and not model else None
+    if derived and output:
+        configured = Target(units=output.units, pollutant=output.gas, span=derived.span, standard=derived.standard)
 
     def choose(key: str) -> Any:
         values = (stated.get(key), getattr(configured, key), getattr(frozen, key, None))
@@ -93,10 +97,10 @@ def options_for(target: str | None, model: "Model | None", settings: Settings, s
     units, pollutant, test = choose("units"), choose("pollutant") or gas_named_in(target or ""), settings.certification
     if units is None:
         raise InputError("The units are not stated. Give --units, such as ppm, lb/mmBtu or percent.")
-    if frozen and not spell_one_unit(units, frozen.units):
-        raise InputError(
-            f"The model predicts {target} in {frozen.units}, not {units}. Give the runs in {frozen.units}."
-        )
+    if frozen and output and output.units:
+        if not any(spell_one_unit(units, own) for own in (frozen.units, output.units)):
+            raise InputError(f"The model predicts {target} in {output.units}, not {units}. Give the runs in those.")
+        units = output.units
     if frozen and frozen.pollutant and canonical_pollutant(pollutant or "") != frozen.pollutant:
         raise InputError(
             f"The model's {target} is {frozen.pollutant}, not {pollutant}. Correct --pollutant or --target."
@@ -106,7 +110,7 @@ def options_for(target: str | None, model: "Model | None", settings: Settings, s
     if key and (is_load(key) or names.key(key) == names.key(load or "")):
         key = None
     return ps16.Options(
-        units=frozen.units if frozen else units,
+        units=units,
         purpose=test.purpose or "compliance",
         edition=test.edition,
         pollutant=pollutant,
@@ -140,6 +144,15 @@ def with_gas_of(file: RunsFile, options: ps16.Options) -> ps16.Options:
         raise InputError(*(f"{file.name}: {problem}" for problem in error.problems)) from None
 
 
+def with_correction_of(file: RunsFile, options: ps16.Options) -> ps16.Options:
+    """Where only the headings name a correction it is theirs, so that it never vouches for uncorrected values."""
+    levels = {correction_of(written) for written in file.written.values()} - {None}
+    if len(levels) != 1 or not options.one_ppm or correction_in(options.units) is not None:
+        return options
+    to_co2 = any("CO2" in written.upper() for written in file.written.values())
+    return replace(options, units=f"{options.units} @ {levels.pop():g}% {'CO2' if to_co2 else 'O2'}")
+
+
 def in_tested_units(file: RunsFile, options: ps16.Options, by_model: bool) -> RunsFile:
     """The runs, converted where the file states other units and the conversion is exact; else they are refused.
 
@@ -163,5 +176,5 @@ def in_tested_units(file: RunsFile, options: ps16.Options, by_model: bool) -> Ru
                 f"The RM values are in {written}, but the model's units, {options.units}, name no correction. Confirm "
                 "that both are on one basis."
             )
-            findings.append(Finding("correction_unconfirmed", message, "PS-16 8.2.7"))
+            findings.append(Finding(CORRECTION_UNCONFIRMED, message, "PS-16 8.2.7"))
     return replace(file, runs=runs, findings=tuple(findings))

@@ -16,7 +16,15 @@ from pems.base.provenance import hashes, without_folders
 from pems.base.results import Shown
 from pems.base.table_files import TableLike, is_table
 from pems.compliance.ps16 import claims
-from pems.compliance.ps16.options import Stated, in_tested_units, options_for, quantities, tested_target, with_gas_of
+from pems.compliance.ps16.options import (
+    Stated,
+    in_tested_units,
+    options_for,
+    quantities,
+    tested_target,
+    with_correction_of,
+    with_gas_of,
+)
 from pems.reading import Data, DataLike
 from pems.reading.run_headings import Quantity
 from pems.reading.runs import RunsFile, Tested, read_runs
@@ -151,6 +159,7 @@ def judge(
     initial = rule is ps16.certify
     given = _gather(runs, settings or Settings(), stated, initial, together=together)
     model, settings, options, target = given.model, given.settings, with_gas_of(given.file, given.options), given.target
+    options = options if model else with_correction_of(given.file, options)
     file = _with_key_parameter(in_tested_units(given.file, options, model is not None), given, initial)
     sources, findings, paired = [file.path], list(file.findings), None
     if model and target and given.data:
@@ -193,7 +202,8 @@ def judge_as_version_1(
     `rule` takes the tester's claims on trust.
     """
     given = _gather(runs, settings, stated, test == "certification", as_version_1=True)
-    model, options, paired = given.model, given.options, None
+    model, paired = given.model, None
+    options = replace(given.options, units=stated.get("units") or given.options.units)
     if model and given.target and given.data:
         from pems.compliance.ps16.pairing import pair_runs
 

@@ -159,10 +159,13 @@ def _consequences(entry: Entry, before: History, then: Timeline, since: Timeline
     if not now:
         return
     yield from (f for f in now.findings if not (earlier and f in earlier.findings) and f.code not in _TOLD_BY_THE_TEST)
-    if entry.kind != "certification" and entry.test and counts_as_failed(entry.test) and now.periods[-1].failed:
-        fallen = [
-            name for name in since.outputs if since.periods(name)[-1].failed and not then.periods(name)[-1].failed
-        ]
+    if entry.kind == "certification" or not (entry.test and counts_as_failed(entry.test)):
+        return
+    fallen = [name for name in since.outputs if since.periods(name)[-1].failed and not then.periods(name)[-1].failed]
+    if fallen and not now.periods[-1].certification:
+        message = f"The values of {', '.join(fallen)} are uncertified from the end of this audit until recertified."
+        yield Finding("recertify", message, "PS-16 8.5")
+    elif now.periods[-1].failed:
         derived = [
             name
             for name in fallen

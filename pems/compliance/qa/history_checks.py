@@ -48,7 +48,8 @@ def target_of(result: Result | AuditResult, stated: str | None, entries: Sequenc
         for name, first in firsts.items()
         if credit.same_gas(options, first) and (not gas or not name or (first.pollutant or gas_named_in(name)) == gas)
     ]
-    alike = [name for name in alike if credit.same_units(options, firsts[name])] or alike
+    for same in (credit.same_units, credit.same_basis):
+        alike = [name for name in alike if same(options, firsts[name])] or alike
     if len(named := [name for name in alike if name]) > 1:
         raise InputError(f"The history has several targets ({', '.join(named)}). Say which was tested with --target.")
     if firsts and not alike and not gas:
@@ -76,14 +77,14 @@ def findings_from(entry: Entry, history: History, certified: Result | None, sett
             )
             yield Finding("values_repeated", message, "PS-16 8.2.7")
             break
-    if not certified or certified.options.units != result.options.units:
+    if not certified or not credit.same_units(result.options, certified.options):
         return
     rule, told = RULES[result.test], {finding.code for finding in result.findings}
-    restated = check_restated(result, rule, certified.options, "the certificate", entry.target, settings)
+    held = credit.in_units_of(result.options, certified.options)
+    restated = check_restated(result, rule, held, "the certificate", entry.target, settings)
     yield from (finding for finding in restated if finding.code not in told)
-    if result.verdict == "pass" and result.options.overrides != certified.options.overrides:
-        kept = {name: limit for name, limit in result.options.overrides.items() if name in certified.options.overrides}
-        limits = {name: certified.options.overrides[name] for name in kept}
+    if result.verdict == "pass" and result.options.overrides != held.overrides:
+        limits = {name: limit for name, limit in held.overrides.items() if name in result.options.overrides}
         if rule(result.runs, replace(result.options, overrides=limits)).verdict != "pass":
             message = "The test passes only by site limits that the certification did not have. Check the permit."
             yield Finding("limits_not_certified", message, "PS-16 13")

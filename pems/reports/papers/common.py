@@ -45,9 +45,7 @@ def unit_blocks(dossier: Dossier, *, purpose: bool = True) -> list[Block]:
         limits = [
             in_words(limit, limit.units_given(own.units)) for limit in dossier.limits.values() if limit.output == name
         ]
-        rows.append(
-            [name, dossier.units_of(name), stated(own.span), stated(own.emission_standard), "\n".join(limits) or NONE]
-        )
+        rows.append([name, own.units, stated(own.span), stated(own.emission_standard), "\n".join(limits) or NONE])
     if not dossier.limits:
         facts.append(("Emission limits", blank("limits.NAME.value", "each emission limit, and its averaging period")))
     return [Facts(facts), Table(["Output", "Units", "Span", "Standard", "Emission limits"], rows, "llrrw")]

@@ -158,12 +158,6 @@ class Dossier:
         for_the_permit = process_columns(self.settings, self.outputs)
         return {*(self.model.required_columns if self.model else self.inputs), *witnesses, *for_the_permit}
 
-    def units_of(self, output: str) -> str:
-        """With the O2 that it is corrected to, if any."""
-        derived = self.model.manifest.derived.get(output) if self.model else None
-        o2 = derived.derivation.reference_o2 if derived else None
-        return self.outputs[output].units + ("" if o2 is None else f" at {stated(o2)} % O2")
-
     def role_of(self, name: str) -> str | None:
         return self.settings.roles.get(name) or (self.model.manifest.roles.get(name) if self.model else None)
 

@@ -158,3 +158,69 @@ def test_a_model_that_knows_one_fuel_vouches_for_no_audit_on_another(unit, tmp_p
     assert pems.certify(unit.runs.assign(fuel="gas"), settings, model=model, data=day).verdict == "pass"
     audit = pems.raa(runs_table("raa", "2025-05-01").assign(fuel="oil"), settings, **NOX)
     assert "test_of_other_fuel" in {notice.code for notice in audit.notices}
+
+
+@pytest.mark.parametrize(("units", "scale"), [("ppmvd at 15 % O2", 1), ("mg/Nm3 @ 15% O2", 46.01 / 22.414)])
+def test_the_certificates_limits_and_standard_hold_in_any_spelling_or_scale(tmp_path, units, scale):
+    settings = updated(settings_of(), {"qa": {"history": tmp_path / "qa.json"}})
+    strict = updated(settings, {"certification": {"limits": {"raa_difference": 3}}})
+    pems.certify(runs_table("certification", "2025-02-03"), strict, units="ppm @ 15% O2", pollutant="NOx", standard=70)
+
+    def judged(kind, reads_high, **stated):
+        runs = runs_table(kind, "2025-05-01", reads_low=-reads_high)
+        runs = runs.assign(rm=runs["rm"] * scale, pems=runs["pems"] * scale)
+        return codes(getattr(pems, kind)(runs, settings, units=units, pollutant="NOx", **stated))
+
+    assert ["test_of_other_limits" in judged("raa", ppm) for ppm in (2, 4)] == [False, True]
+    assert {"standard_restated", "recertify"} <= judged("rata", 25, standard=900 * scale)
+
+
+@pytest.mark.parametrize(
+    ("certified", "burned", "passes", "counts"),
+    [
+        ("natural gas", "Gas-fired", True, True),
+        ("oil", "ULSD", True, True),
+        ("No. 2 oil", "No. 6 oil", True, False),
+        ("natural gas", "the city's main", False, True),
+        ("natural gas", "oil", False, False),
+    ],
+)
+def test_a_fuel_is_known_by_what_it_is_and_an_unknown_name_hides_no_failure(
+    tmp_path, certified, burned, passes, counts
+):
+    settings = updated(settings_of(), {"qa": {"history": tmp_path / "qa.json"}})
+    pems.certify(runs_table("certification", "2025-02-03").assign(fuel=certified), settings, **NOX)
+    audit = pems.raa(runs_table("raa", "2025-05-01", passes).assign(fuel=burned), settings, **NOX)
+    assert ("test_of_other_fuel" not in codes(audit)) == counts
+
+
+def test_a_rata_above_the_rules_low_band_is_credited(qa):
+    runs = runs_table("rata", "2025-05-01").assign(load=103)  # 54 % of the highest, though nearer to low than to mid
+    assert "test_of_other_level" not in codes(pems.rata(runs, qa, units="ppm @ 15% O2", pollutant="NOx"))
+
+
+@pytest.mark.parametrize(("percent", "credited"), [(15, True), (3, False)])
+def test_a_correction_that_only_the_headings_state_is_the_audits(qa, percent, credited, tmp_path):
+    runs = runs_table("raa", "2025-05-01").rename(columns={n: f"{n} (ppm @ {percent}% O2)" for n in ("rm", "pems")})
+    audit = pems.raa(runs, qa, **NOX)
+    assert ("test_of_other_quantity" not in codes(audit)) == credited
+    audit.save_evidence(tmp_path / "e.zip")
+    assert pems.verify(tmp_path / "e.zip").verdict == "pass"
+
+
+def test_a_corrected_output_is_certified_and_audited_with_its_correction(unit, tmp_path):
+    derived = {"at_3": {"source": "NOx", "diluent": "O2", "reference_o2": 3}}
+    quick = {"family": "polynomial", "dynamics": False}
+    settings = updated(unit.settings, {"targets": {"O2": {"units": "percent"}}, "derived": derived, "model": quick})
+    model = pems.train(unit.training[::10], settings)
+    settings, values = updated(settings, {"qa": {"history": tmp_path / "qa.json"}}), pems.predict(model, unit.test_day)
+    runs = unit.runs.assign(rm=[values.values["at_3"][r.start : r.end].mean() for r in unit.runs.itertuples()])
+    test = pems.certify(runs, settings, model=model, data=unit.test_day, target="at_3")
+    assert (test.verdict, test.result.options.units) == ("pass", "ppm @ 3% O2")
+    test.save_evidence(tmp_path / "e.zip")
+    assert pems.verify(tmp_path / "e.zip").verdict == "pass"
+    audits = (pems.raa(runs_table("raa", "2025-05-01"), settings, target="at_3", units=u) for u in (None, "ppm"))
+    assert ["test_of_other_quantity" in codes(audit) for audit in audits] == [False, True]
+    with pytest.raises(pems.InputError, match="15"):
+        at_15 = runs.rename(columns={"rm": "rm (ppm @ 15% O2)"})
+        pems.certify(at_15, settings, model=model, data=unit.test_day, target="at_3")

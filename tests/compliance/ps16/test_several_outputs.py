@@ -181,3 +181,18 @@ def test_a_run_may_be_rejected_for_one_gas_and_the_gravest_verdict_is_the_tests(
         test.save_evidence(tmp_path / "e.zip")
         verified = pems.verify(tmp_path / "e.zip")
         assert (verified.verdict, levels(verified.test)) == ("pass", levels(test))
+
+
+def test_no_pair_of_columns_is_passed_over(tmp_path):
+    only_nox = pems.load_settings(targets={"NOx": {"units": "ppm"}}, qa={"history": tmp_path / "qa.json"})
+    runs = audit_of("NOx (ppm)", "CO (ppm)", "O2")
+    for settings in (None, only_nox):
+        test = pems.raa(runs.assign(**{"PEMS O2": 9.0}), settings)
+        assert (test.verdict, levels(test)) == ("fail", {"NOx": 1, "CO": 2, "O2": 3})
+    test.save_evidence(tmp_path / "e.zip")
+    assert pems.verify(tmp_path / "e.zip").verdict == "pass"
+    # An RM value with no PEMS value beside it is only the tester's own.
+    assert levels(pems.raa(runs.drop(columns=["PEMS O2", "PEMS CO (ppm)"]), only_nox)) == {"NOx": 1}
+    assert pems.raa(runs.drop(columns=["PEMS O2"])).outputs.keys() == {"NOx", "CO"}
+    with pytest.raises(pems.InputError, match="'RM SO2' states no units"):
+        pems.raa(audit_of("NOx (ppm)", "CO (ppm)", "SO2"))

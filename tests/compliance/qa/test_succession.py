@@ -122,3 +122,10 @@ def test_no_history_mixes_two_models_or_lets_an_unfinished_candidate_change_anyt
             assert serving(unfinished, time) == serving(of_a, time)
             takeovers += "B" in now.values()
     assert takeovers
+
+
+@pytest.mark.parametrize(("model", "left"), [("A", {"O2"}), (None, {"O2"}), ("B", {"O2", "rate"})])
+def test_a_derived_output_falls_with_a_source_that_has_no_certificate_of_its_own(model, left):
+    events = [*judged("2025-01-10", "A", O2=True, rate=True), *judged("2025-02-10", model, "raa", NOx=False)]
+    assert serving(events, "2025-02-15").keys() == left
+    assert serving([*events, *judged("2025-02-20", "A", rate=True)], "2025-03-01").keys() == {"O2", "rate"}
