@@ -1,4 +1,4 @@
-"""Part 75's own limits for the RATA of a NOx system, which are not PS-16's. All are [unchecked] against its text."""
+"""Part 75's own limits for the RATA of a NOx system, which are not PS-16's. The rounding is [unchecked]."""
 
 from dataclasses import dataclass
 

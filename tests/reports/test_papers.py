@@ -15,9 +15,11 @@ import pandas as pd
 import pytest
 
 import pems
+from pems.monitoring.sensors.alert_test import AlertTest
 from pems.plant_db.times import host_clock
 from pems.reports.papers import paper as assembly
 from pems.reports.papers.runs_sheet import write_runs_sheet
+from pems.reports.ps16.design import development_period
 from pems.reports.render.pages import to_html
 from pems.runtime.upkeep import Upkeep
 from pems.settings import updated
@@ -199,12 +201,19 @@ def test_a_replaced_model_does_not_borrow_the_standing_of_its_successor(write, u
     stated = updated(unit.settings, tables := {"qa": {"history": tmp_path / "qa.json"}})
     pems.record_certificate(unit.certificate, stated)
     assert "QUALITY-ASSURED As of 2025-03-20" in text_of(write("qa-plan", tables, on="2025-03-20"))
-    successor = pems.train(unit.training.iloc[::10], unit.settings, dynamics=False)
+    successor = pems.retune(unit.model, unit.later.loc["2025-03-18"])
     runs = unit.runs.assign(**{end: unit.runs[end] + timedelta(days=7) for end in ("start", "end")})
     test = pems.certify(runs.assign(rm=1.001 * runs["rm"]), stated, model=successor, data=unit.test_day.shift(7, "D"))
     text = text_of(write("qa-plan", tables, on="2025-03-30"))
     assert test.verdict == "pass" and "no longer the one that is certified" in text and "QUALITY-ASSURED" not in text
     assert "a new certification test" in text_of(write("protocol", tables, model=None))
+    assert "then retuned on data to 2025-03-18" in development_period(successor)[1]
+
+
+def test_a_design_with_no_passed_alert_test_does_not_claim_to_find_defects(write, monkeypatch):
+    untested = AlertTest("invalid", None, "development", ())
+    monkeypatch.setattr("pems.reports.papers.design.alert_test_of", lambda model: untested)
+    assert states(write("design"))["PS-16 6.1.8"] == "not_shown"
 
 
 def test_a_boiler_plan_claims_neither_a_rate_nor_a_size_that_it_lacks(write):
@@ -252,24 +261,26 @@ def test_the_daily_routine_is_shown_only_by_a_service_that_kept_it(write, unit, 
     monkeypatch.setattr(host_clock, "now", lambda: int(now[0].timestamp() * 1e6))
     with open_service(service={"interval": "10min"}, **tables) as service:
         upkeep = Upkeep(service)
-        for number in range(7):
+        for number in range(3):
             upkeep.check_known_answers()
             now[0] += timedelta(days=live)
             service.record_table(day.shift(number, "D").drop(day.index[60:72] if number == 0 else []))
-            if live or number == 6:
+            if live or number == 2:
                 service.settle()
+    assert states(write("petition", tables, model=None, db=db))["75.45"] == "not_shown"  # under a week
+    monkeypatch.setattr("pems.reports.papers.petition._FEWEST_DAYS", 3)
     paper = write("petition", tables, model=None, db=db)
     found = states(paper)
     assert found["75.44, 75.48(a)(7)"] == found["75.45"] == ("shown" if live else "not_shown")
     assert (found["75.46"], found["75.42, 75.48(a)(5)"]) == ("shown", "not_shown")
-    assert f"Passed on the day itself on {7 * live} days" in text_of(paper)
+    assert f"Passed on the day itself on {3 * live} days" in text_of(paper)
     if live:  # and then it is down for two days
         now[0] += timedelta(days=2)
         with open_service(service={"interval": "10min"}, **tables) as service:
             Upkeep(service).check_known_answers()
             now[0] += timedelta(days=1)
-            service.record_table(day.shift(9, "D"))
+            service.record_table(day.shift(5, "D"))
             service.settle()
         paper = write("petition", tables, model=None, db=db)
         assert states(paper)["75.44, 75.48(a)(7)"] == states(paper)["75.45"] == "not_shown"
-        assert "Of the last 10 operating days, 2 had no record" in str(paper.findings)
+        assert "Of the last 6 operating days, 2 had no record" in str(paper.findings)

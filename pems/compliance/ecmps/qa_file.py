@@ -127,14 +127,12 @@ class _Writer:
         by_part_75, by_ps_16 = all(own.passed for own in outcomes), test.verdict == "pass"
         passed = by_part_75 and by_ps_16
         if by_part_75 != by_ps_16:
-            rules = ("PS-16", "Part 75's limits [unchecked]")[:: 1 if by_ps_16 else -1]
+            rules = ("PS-16", "Part 75's limits")[:: 1 if by_ps_16 else -1]
             self._warn("rules_differ", f"{name} meets {rules[0]} but not {rules[1]}. It is written as FAILED.")
         result = "FAILED" if not passed else "PASSAPS" if any(own.alternative for own in outcomes) else "PASSED"
         yearly = all(own.yearly for own in outcomes)
         if passed and not yearly:
-            self._warn(
-                "rata_in_two_quarters", f"{name} earns two quarters under Part 75 [unchecked], not PS-16's four."
-            )
+            self._warn("rata_in_two_quarters", f"{name} earns two quarters under Part 75, not PS-16's four.")
         factor = summaries[len(summaries) // 2]["biasAdjustmentFactor"]
         applied = self._timeline.at(self._output, dates_of(entry)[1] + timedelta(hours=1)).bias_factor
         if passed and factor != applied:

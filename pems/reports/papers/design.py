@@ -9,6 +9,7 @@ from pems.reports.papers.dossier import Dossier, blank
 from pems.reports.papers.paper import Paper, Part, Requirement
 from pems.reports.ps16 import design
 from pems.reports.render.document import Block, Facts, Heading, Paragraph
+from pems.reports.sensors.design import alert_test_of, alert_test_summary
 from pems.reports.training import parts as training_parts
 from pems.reports.training.dependence import tags_table
 
@@ -181,4 +182,7 @@ def reconciliation(dossier: Dossier) -> Paragraph:
 def _evaluation(dossier: Dossier, model: Model) -> Part:
     blocks = [reconciliation(dossier), *design.sensor_evaluation_blocks(model)]
     text = "Find defective sensors at least daily, and have approval for any reconciled data"
-    return Part("Sensor evaluation system", blocks, [Requirement("PS-16 6.1.8", text)])
+    asked, test = Requirement("PS-16 6.1.8", text), alert_test_of(model)
+    if test.verdict != "pass":
+        asked = asked.not_shown("The alert test fails. " * (test.verdict == "fail") + alert_test_summary(test))
+    return Part("Sensor evaluation system", blocks, [asked])

@@ -66,5 +66,5 @@ def envelope_blocks(model: Model, envelope: Envelope, test_inputs: pd.DataFrame 
 
 def sensor_evaluation_blocks(model: Model, data: Data | None = None) -> list[Block]:
     """6.1.8, with the alert test of 9.1."""
-    alert_test = sensor_parts.alert_test_blocks(model, data)
+    alert_test = sensor_parts.tested_blocks(sensor_parts.alert_test_of(model, data))
     return [*sensor_parts.design_blocks(model), Heading("Alert test", "9.1"), *alert_test]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from datetime import timedelta
+from weakref import WeakKeyDictionary, ref
 
 from pems.base import clock
 from pems.base.errors import count
@@ -15,6 +16,8 @@ from pems.reports.render.document import Block, Cell, Mark, Paragraph, Table, To
 
 _FAULT_NAMES = {"mid_day": "From noon"}
 _TONES: dict[str, Tone] = {"named": "good", "alerted": "warn", "missed": "bad"}
+# The alert test is most of the cost of a report, which is often written in several formats.
+_LAST_TESTS: WeakKeyDictionary[Model, tuple[ref[Model | Data], AlertTest]] = WeakKeyDictionary()
 
 
 def design_blocks(model: Model) -> list[Block]:
@@ -95,8 +98,11 @@ def _errors(model: Model, effects: Mapping[str, float]) -> str:
     return "\n".join(lines)
 
 
-def alert_test_blocks(model: Model, data: Data | None) -> list[Block]:
-    return tested_blocks(run_alert_test(model, data))
+def alert_test_of(model: Model, data: Data | None = None) -> AlertTest:
+    source: Model | Data = model if data is None else data
+    if model not in _LAST_TESTS or _LAST_TESTS[model][0]() is not source:
+        _LAST_TESTS[model] = ref(source), run_alert_test(model, data)
+    return _LAST_TESTS[model][1]
 
 
 def alert_test_summary(test: AlertTest) -> str:
