@@ -1,5 +1,7 @@
 """The boiler is simulated. Its analyser is made to read as it would after a change that no sensor shows."""
 
+import json
+import zipfile
 from datetime import datetime
 from pathlib import Path
 
@@ -136,3 +138,16 @@ def test_a_released_model_can_be_retuned(name):
     before = values(old, rows)
     new = pems.Model(pems.retune(old, rows.assign(**{target: 1.3 * before})).content)
     assert values(new, rows) / before == pytest.approx(1.3, rel=0.05)
+
+
+def test_a_stored_retune_means_what_the_manual_says():
+    old, new = (pems.load_model(FORMATS / name) for name in ("model-v2.pems", "model-v3-retuned.pems"))
+    stored = json.loads(zipfile.ZipFile(FORMATS / "model-v3-retuned.pems").read("manifest.json"))
+    correction = stored["retunings"][0]["corrections"]["NOx"]
+    rows = pd.DataFrame(old.arrays("paired-0")["inputs"], columns=old.inputs)
+    rows = rows.assign(**{name: min(allowed) for name, allowed in old.envelope.conditions.items()})
+    before = old.predict(rows, "NOx")
+    tilts = [(before, correction["on_value"]), *((rows[name], own) for name, own in correction["on_inputs"].items())]
+    exponent = sum(own["slope"] * (np.clip(x, own["low"], own["high"]) - own["centre"]) for x, own in tilts)
+    expected = before * correction["gain"] * np.exp(np.asarray(exponent))
+    assert correction["gain"] > 1.1 and new.predict(rows, "NOx") == pytest.approx(expected, rel=1e-5)
