@@ -2,6 +2,8 @@
 
 import sys
 import tempfile
+import time
+import timeit
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -81,6 +83,9 @@ def main(folder: Path) -> None:
     year, decade = folder / "year.csv", folder / "decade.csv"
     write_year(year)
     against_pandas("ISO", year)
+    jobs = partial(pems.read, year), partial(pd.read_csv, year, parse_dates=["timestamp"])
+    ours, theirs = (min(timeit.repeat(job, timer=time.process_time, repeat=3, number=1)) for job in jobs)
+    show("  CPU time of both threads / read_csv", ours / theirs)
     us, eu = "%m/%d/%Y %I:%M:%S %p", "%d.%m.%Y %H:%M"
     dirty = respelt(year, "us.csv", us, with_statuses)
     against_pandas("US dates, statuses", dirty, date_format=us, na_values=["Bad"])
