@@ -1,8 +1,9 @@
 """How often the sensor evaluation names the right sensor, what it lets through, and how often it cries wolf.
 
 Models come from `pems.train`, and verdicts from `pems.predict`. Every fault is injected. Name parts to run only
-those: naming, consequence, seasons, boiler, budget, speed. What healthy records lose is in availability.py, and the
-faults that begin at any time of day, with those of the data path, are in data_path.py.
+those: naming, consequence, boiler, budget, speed. What healthy records lose is in availability.py, and the
+faults that begin at any time of day, with those of the data path, are in data_path.py. What the checks void after a
+short campaign is in year_ahead.py.
 """
 
 import sys
@@ -202,23 +203,6 @@ def consequence(*wanted):
             by_sensor(100 * rows.groupby("input")["kept"].mean())
 
 
-def seasons():
-    """Campaigns begin every 4,000 hours. The offsets are of 1.5 sd of all five years, and not of the campaign."""
-    print("Turbine, the 7,000 hours after a short campaign: void by the sensor checks, and offsets kept")
-    inputs, years = ["AT", "AP", "AH", "TIT", "TAT", "TEY", "CDP"], turbine(2011, 2012, 2013, 2014, 2015)
-    for days in (7, 30):
-        void, passed = {}, []
-        for start in range(0, len(years) - 7_000 - 24 * days, 4_000):
-            earlier, later = years[start:][: 24 * days][[*inputs, "NOX"]], years[start + 24 * days :][:7_000]
-            stated = pems.load_settings(targets={"NOX": {"units": "mg/Nm3"}}, model={"inputs": inputs})
-            model = pems.train(earlier, pems.propose_settings(earlier, stated, accept_ranges=True).settings)
-            void[start] = 100 * (pems.predict(model, later).values["status"] == "sensor_fault").mean()
-            passed.append(under_offsets(model, years, later[: 24 * 28], "NOX").query("moved > 0.1")["kept"])
-        show(f"{days} days: hours void, %", np.mean([*void.values()]), at_most=7)
-        by_sensor(void)
-        show("  rows kept of days moved by over 10 %, %", 100 * pd.concat(passed).mean())
-
-
 def budget():
     """On simulated units only, so that the default owes nothing to the real records on which it is reported."""
     print("Simulated units, by budget: healthy hours void, and the largest error that an advisory let through")
@@ -298,7 +282,6 @@ def boilers():
 
 
 if __name__ == "__main__":
-    parts = {"naming": on_the_turbine, "consequence": consequence, "seasons": seasons}
-    parts |= {"boiler": boilers, "budget": budget, "speed": speed}
+    parts = {"naming": on_the_turbine, "consequence": consequence, "boiler": boilers, "budget": budget, "speed": speed}
     for part in sys.argv[1:] or parts:
         parts[part]()
