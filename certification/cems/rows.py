@@ -113,11 +113,20 @@ def scattered(rows: Sequence[R], error: Callable[[R], float], limit: float, clau
         yield Finding("measurement_beyond_limit", message, clause)
 
 
-def standard_in_scale(standard: float, highest: float, most: float, clause: str) -> Parts:
-    """A limit stated in other units than the data would make any error look small."""
-    if above(standard, abs(highest) * most):
-        message = (
-            f"The emission limit, {standard:g}, is more than {most:g} times what the test covers ({highest:.4g}). "
+def standard_in_scale(
+    standard: float, highest: float, most: float, clause: str, passes_with: Callable[[float], bool] | None = None
+) -> Parts:
+    """A limit stated in other units than the data would make any error look small.
+
+    The doubt is ours, so it only warns if the test `passes_with` a limit in the middle of its own data too.
+    """
+    if not above(standard, abs(highest) * most):
+        return
+    message = f"The emission limit, {standard:g}, is more than {most:g} times what the test covers ({highest:.4g}). "
+    if passes_with and highest > 0 and passes_with(highest / 2):
+        yield Finding("standard_out_of_scale", f"{message}Check its units. The result does not rest on it.", clause)
+    else:
+        message += (
             "Give it in the units of the measurements. If the source is truly that clean, say so with a larger "
             "--limit standard_multiple=N."
         )

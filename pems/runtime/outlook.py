@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from pems.compliance.periodic.summary import SUMMARY_DOWNTIME_PERCENT, downtime_of
+from pems.compliance.periodic.summary import SUMMARY_DOWNTIME_PERCENT, downtime_of, hours_for_downtime
 from pems.monitoring.averages import Averages, availability
 from pems.plant_db import hours
 from pems.plant_db.entries import Sample
@@ -113,9 +113,12 @@ class Outlook:
         months = 12 * today.year + (today.month - 1) // 3 * 3
         begins, ends = (plant.micros(datetime(month // 12, month % 12 + 1, 1)) for month in (months, months + 3))
         first = min(max(begins, _first_hour(queries)), stop)
-        table = read_table(queries, first, stop, self._service.database.remembered, {}).hours
+        limits = hours.limits_of(queries)
+        limits = limits if any(limit.parameters for limit in limits.values()) else {}
+        averages = read_table(queries, first, stop, self._service.database.remembered, limits)
         outputs = {}
         for name in monitor.model.outputs:
+            table, valid = hours_for_downtime(averages, name), averages.availability[name]
             own = availability(table, name)
             ran, lost = own.operating_minutes / 60, {status: m / 60 for status, m in own.downtime_minutes.items()}
             down = sum(lost.values())
@@ -127,8 +130,8 @@ class Outlook:
                 lost,
                 left,
                 downtime_of(table, name).by_cause,
-                own.valid_hours,
-                own.percent,
+                valid.valid_hours,
+                valid.percent,
             )
         return Quarter(plant.time(first), today, outputs)
 

@@ -99,7 +99,7 @@ test_both_sides = both_sides(
     ),
     audit_has_its_own_runs=(lambda off: rra(new_runs(off=off)), 0.5, 0, "invalid"),
     audit_follows_the_correlation=(lambda first: rra(new_runs(first)), 1, -9, "invalid"),
-    audit_standard_in_scale=(lambda standard: rra(new_runs(), standard=standard), 2000, 30000, "invalid"),
+    audit_standard_in_scale=(lambda standard: rra(new_runs(off=5), standard=standard), 2000, 30000, "invalid"),
     dates_have_come=(lambda first: rra(new_runs(first)), 1, NEXT_YEAR, "invalid"),
     headings_agree=(lambda rm: ra_headed("CEMS (ppmv)", rm), "RM (ppmvd)", "RM (mg/dscm)", "invalid"),
     converted_once=(lambda rm: ra_headed("CEMS (ppmv)", rm, rm_in_mg=True), "RM (mg/dscm)", "RM (ppm)", "invalid"),
@@ -399,3 +399,17 @@ def test_runs_that_are_months_apart_are_doubted():
         return "test_drawn_out" in codes(run("proc6-rata", "end response rm", rows))
 
     assert [doubted(1), doubted(45)] == [False, True]
+
+
+def test_a_limit_far_above_the_data_refuses_only_a_pass_that_rests_on_it():
+    def correlation(scatter):
+        return run("ps11", "response rm", [(x, 2 * x + (-1) ** x * scatter) for x in range(2, 17)], standard=30000)
+
+    def challenged(off):
+        rows = [(point, point * (1 + off)) for point in (10, 50, 80) * 3]
+        line = {"model": "linear", "b0": 0, "b1": 2, "standard": 30000}
+        return run("proc2-aca", "reference response", rows, range_low=0, range_high=100, **line)
+
+    sound = correlation(0.1), rra(new_runs(), standard=30000), challenged(0.01)
+    assert all(result.verdict == "pass" and "standard_out_of_scale" in codes(result) for result in sound)
+    assert (correlation(3).verdict, challenged(0.2).verdict) == ("invalid", "invalid")

@@ -129,3 +129,17 @@ def test_before_the_first_hour_is_over_no_view_has_an_hour(unit, start, monkeypa
     assert "No whole hour" in running.http.get("/v1/explain?time=2025-03-19T00:10").text
     entry = {"start": "2025-03-19T00:00", "end": "2025-03-19T00:20", "text": "Leak", "author": "A", "kind": "invalid"}
     assert "not yet judged" in running.http.post("/v1/corrections", json=entry | {"preview": True}).text
+
+
+def test_under_parameter_monitoring_the_page_has_the_reports_downtime(unit, start, monkeypatch):
+    monkeypatch.setattr(host_clock, "now", lambda: int(datetime(2025, 3, 19, 20, 1).timestamp()) * 10**6)
+    data = unit.later["2025-03-19 00:00":"2025-03-19 19:59"].copy()
+    data.loc["2025-03-19 08:00":"2025-03-19 13:59", "Humidity"] = np.random.default_rng(0).normal(103.3, 0.3, 360)
+    data.loc["2025-03-19 16:00":"2025-03-19 16:59", "FGR"] = np.nan
+    running = start(limits={"NOx": {"value": 500, "subpart": "KKKK", "parameters": ["Humidity", "FGR"]}})
+    running.service.record_table(data)
+    report = pems.periodic_report(running.service.monitor.settings, db=running.service.path).limits["NOx"]
+    quarter = running.http.get("/page.json").json()["quarter"]["outputs"]["NOx"]
+    past = running.http.get("/past/hours.json", params={"start": "2025-03-19", "end": "2025-03-20"}).json()
+    assert report.downtime.hours == quarter["downtime_hours"] == past["downtime"]["NOx"]["hours"] == 1
+    assert quarter["valid_hours"] == 13

@@ -99,7 +99,12 @@ def absolute_correlation_audit(
         yield from active.findings
         values = [pm for row in challenges if (pm := equation.predict(row.reference)) is not None]
         covered = max(values, default=0) - min(values, default=0)
-        if unfit := list(standard_in_scale(standard, covered, limits.standard_multiple, "Procedure 2, 12(2)")):
+        by_value = all(
+            any(comparison.met for comparison in _accuracies(rows, None, None, limits)[2])
+            for rows in by_standard(challenges, lambda row: row.reference)
+        )
+        doubt = standard_in_scale(standard, covered, limits.standard_multiple, "Procedure 2, 12(2)", lambda _: by_value)
+        if unfit := list(doubt):
             yield from unfit
             equation = None
     live_zero, lowest = range_high * LIVE_ZERO, min(row.reference for row in challenges)

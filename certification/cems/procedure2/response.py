@@ -61,7 +61,13 @@ def independent_audit(
         message = "The audit begins before the correlation test ended. Give the correlation that was then in use."
         yield broken("audit_before_correlation", message, clause)
     highest = max([*pairs(runs)[1], *(equation.predict(x) or 0 for x in (equation.lowest, equation.highest))])
-    yield from standard_in_scale(standard, highest, limits.standard_multiple, clause)
+
+    def passes_with(limit: float) -> bool:
+        return all(
+            in_the_area(x, y, equation, limit * limits.band_percent / 100) for x, y in zip(*pairs(runs), strict=True)
+        )
+
+    yield from standard_in_scale(standard, highest, limits.standard_multiple, clause, passes_with)
 
 
 def against_the_correlation(

@@ -122,7 +122,6 @@ def evaluate_models(
         )
         yield Finding("not_low_emitting", message, "PS-11 13.2(1)")
         low = False
-    yield from standard_in_scale(standard, max(y), limits.standard_multiple, "PS-11 13.2")
     least_r = limits.low_emitting_correlation if low else limits.correlation
     models: dict[Model, Candidate] = {}
     for name in MODELS:
@@ -136,6 +135,11 @@ def evaluate_models(
         return
     best = best_model(list(models.values()))
     chosen = models[model] if model else best
+
+    def passes_with(limit: float) -> bool:
+        return performance_criteria(fit(chosen.model, x, y), limit, limits.correlation, limits).status == "pass"
+
+    yield from standard_in_scale(standard, max(y), limits.standard_multiple, "PS-11 13.2", passes_with)
     yield Figures(model=chosen.model)
     yield from chosen.criteria
     if chosen is not best and best.status == "pass":

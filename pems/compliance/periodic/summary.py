@@ -109,6 +109,14 @@ def _for_limit(hours: pd.DataFrame, name: str, limit: EmissionLimit, comments: S
     return hours.assign(**{f"{output}_{key}": column for key, column in (own | {"status": status}).items()})
 
 
+def hours_for_downtime(averages: Averages, output: str) -> pd.DataFrame:
+    """The hours as the report counts this output's downtime, where all its limits are under parameter monitoring."""
+    hours, own = averages.hours, {name: each for name, each in averages.limits.items() if each.output == output}
+    for name, limit in own.items() if all(limit.parameters for limit in own.values()) else ():
+        hours = _for_limit(hours, name, limit, ())
+    return hours
+
+
 def downtime_of(hours: pd.DataFrame, output: str, comments: Sequence[Comment] = ()) -> Tally:
     """From the table of hours, which has each hour's cause."""
     own = {column: of_output(hours, output, column) for column in ("cause", "sensor", "reason")}

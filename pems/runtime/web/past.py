@@ -9,7 +9,7 @@ from typing import Any
 from pems.base.errors import InputError
 from pems.base.json_values import to_plain
 from pems.compliance.periodic.period import PeriodLike
-from pems.compliance.periodic.summary import downtime_of
+from pems.compliance.periodic.summary import downtime_of, hours_for_downtime
 from pems.plant_db import alarms, hour_table, hours
 from pems.plant_db.logbook.comments import read_comments
 from pems.plant_db.logbook.log import read_log
@@ -58,7 +58,9 @@ def hours_view(service: Service, start: str, end: str) -> dict[str, Any]:
     return view | {
         "hours": trends.hour_trend(plant, averages, begin, finish),
         "availability": to_plain(averages.availability),
-        "downtime": to_plain({name: downtime_of(averages.hours, name) for name in averages.availability}),
+        "downtime": to_plain(
+            {name: downtime_of(hours_for_downtime(averages, name), name) for name in averages.availability}
+        ),
         "excess_periods": len(averages.excess),
         "short_periods": len(averages.short),
         "comments": [(plant.micros(c.start) / SECOND, plant.micros(c.end) / SECOND, c.text) for c in comments],

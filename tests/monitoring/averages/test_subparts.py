@@ -197,3 +197,11 @@ def test_real_rates_a_megawatt_hour_agree_with_the_reported_mass(reference_data,
     result = averages(list(entries), {"value": 9, "heat_input": "Heat", "power": "MW"}, units="lb/mmBtu", **process)
     ratios = (result.table["NOx_hourly"].to_numpy() / (real["nox_mass"] / real["op_time"] / real["load_mw"])).dropna()
     assert len(ratios) == hours and ratios.between(0.99, 1.01).all()
+
+
+def test_resampling_makes_no_valid_hour_of_rows_that_are_hours_apart(unit):
+    settings = updated(unit.settings, {"data": {"resample": "1h"}})
+    for every, valid in ((360, False), (60, True)):
+        rows = unit.later.loc["2025-03-18":"2025-03-19"][::every]
+        hours = pems.predict(unit.model, rows, settings, certificates=unit.certificate).averages().hours
+        assert hours["valid"].any() == valid
