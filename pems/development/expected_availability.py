@@ -95,7 +95,11 @@ def availability_findings(model: Model, outlook: Outlook, development: pd.DataFr
             "out, or make it a witness."
         )
         yield Finding("idle_input", message, "PS-16 6.1.1", "warning" if cost >= 0.01 else "note")
-    effective = [name for name in model.inputs if name not in idle and model.manifest.roles.get(name) != "calculated"]
+    effective = [
+        name
+        for name in model.inputs
+        if name not in idle and model.manifest.roles.get(name) not in ("calculated", "counter")
+    ]
     if idle and len(effective) < LEAST_INPUTS and not (model.manifest.few_inputs_approval or "").strip():
         message = (
             f"The predictions rest on {some(effective) if effective else 'no input'}, since {some(idle)} has almost no "

@@ -7,7 +7,14 @@ from pems.settings.roles import Role, UnitKind
 
 _EQUIPMENT = frozenset({"turbine", "boiler", "heater", "engine"})
 _FLUIDS = frozenset({"steam", "water", "fuel", "gas", "oil", "reagent", "auxiliary"})
-_NOT_OUTDOORS = _FLUIDS | {"exhaust", "flame", "preheat", "manifold", "outlet", "recirculation", "firing"}
+_WETNESS = frozenset({"humidity", "dew", "wet", "moisture"})
+# All that a heading of the weather may speak of. "RH" is also a reheater or the right hand, and "Atm" a crude unit.
+_OUTDOORS = (
+    _EQUIPMENT
+    | _WETNESS
+    | {"ambient", "barometer", "temperature", "pressure", "specific", "ratio"}
+    | {"air", "inlet", "compressor", "fan", "combustion", "room", "time", "running"}
+)
 
 
 def role_by_name(heading: str, units: str | None = None) -> Role:
@@ -53,9 +60,11 @@ def _no_sensor(topics: frozenset[str]) -> Role | None:
 
 def _weather(topics: frozenset[str]) -> Role | None:
     # A weather station calls its outdoor readings "Out Hum" and "Temp Out".
-    if (topics & _NOT_OUTDOORS and topics != {"humidity", "outlet"}) or topics & {"detail", "drop"}:
+    if not topics <= _OUTDOORS and topics != {"humidity", "outlet"}:
         return None
-    if topics & {"humidity", "dew", "wet"} or ("moisture" in topics and topics & {"ambient", "air"}):
+    if topics & {"dew", "wet"} or ("moisture" in topics and topics & {"ambient", "air"}):
+        return "ambient_humidity"
+    if "humidity" in topics and ("ambient" in topics or not topics & QUANTITIES):
         return "ambient_humidity"
     if "barometer" in topics or {"ambient", "pressure"} <= topics:
         return "ambient_pressure"
@@ -97,6 +106,8 @@ def _flow_or_setting(topics: frozenset[str]) -> Role:
         return "injection"
     if "damper" in topics:
         return "damper"
+    if topics & _WETNESS and not topics & QUANTITIES:
+        return "other"
     if topics & {"air", "fan"}:
         return "damper" if "position" in topics else "other" if "power" in topics else "air"
     if "exhaust" in topics:

@@ -42,7 +42,8 @@ def duplicates(frame: pd.DataFrame, names: Sequence[str]) -> dict[str, str]:
     sample, found = _sample(frame)[list(names)], dict[str, str]()
     for name, partners in zip(names, _partners(np.tril(_agreement(sample, sample), -1), _ALIKE), strict=True):
         for first in (names[n] for n in partners):
-            if _tightness(sample[first].to_numpy(), sample[name].to_numpy()) < 2e-4:
+            pair = sample[first].to_numpy(dtype=float), sample[name].to_numpy(dtype=float)
+            if _tightness(*pair) < 2e-4 or _only_rounding_differs(*pair):
                 found.setdefault(name, found.get(first, first))
     return found
 
@@ -132,6 +133,18 @@ def _tightness(a: Floats, b: Floats) -> float:
         return np.inf
     a, b = (a - a_mid) / (a_high - a_low), (b - b_mid) / (b_high - b_low)
     return float(min(np.quantile(np.abs(a - b), 0.75), np.quantile(np.abs(a + b), 0.75)))
+
+
+def _only_rounding_differs(a: Floats, b: Floats) -> bool:
+    """Whether b is a times a constant, as far as their digits show. Two sensors on one scale may truly be so."""
+    both = np.isfinite(a) & np.isfinite(b) & (a != 0)
+    a, b = a[both], b[both]
+    steps = [np.diff(np.unique(own)) for own in (a, b)]
+    if min(map(len, steps)) < 30:
+        return False
+    factor = a @ b / (a @ a)
+    rounding = ((factor * steps[0].min()) ** 2 + steps[1].min() ** 2) / 12
+    return bool(abs(factor - 1) > 0.005 and np.mean((b - factor * a) ** 2) < 1.3 * rounding < 1e-3 * b.var())
 
 
 def _spread(values: Floats) -> float:

@@ -1,5 +1,6 @@
 """`roles_of`: each column's role, as stated, or else from its name, its units and how its values behave."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -7,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pems.base import names
+from pems.reading.units import split_heading
 from pems.roles import likeness
 from pems.roles.headings import kind_by_names, role_by_name
 from pems.roles.vocabulary import QUANTITIES, topics_of, words_of
-from pems.roles.weather import Gauge, weather_gauge
+from pems.roles.weather import Gauge, weather_gauge, weather_gauges
 from pems.settings import Settings, updated
 from pems.settings.roles import NO_INPUTS, WEATHER, Role, UnitKind
 
@@ -18,6 +20,7 @@ _MOST_ROWS = 5_000
 # Outdoors, the hour of the day explains well over this share of a reading's departures from its daily mean.
 _DAILY = 0.3
 _DRAWN_IN = {"air", "inlet", "compressor", "turbine", "combustion", "fan"}
+_OF_THE_SITE = re.compile(r"(?:[A-Z]{3,5}[ _](?=Temp))?(?i:temp[a-z]*(?:[\W_]+(?:deg)?\W*[cfk])?)\W*")
 
 
 @dataclass(frozen=True)
@@ -74,19 +77,24 @@ def roles_of(frame: pd.DataFrame, settings: Settings | None = None, units: Mappi
         roles |= {n: "other" for n in unplaced if roles[n] in WEATHER and n not in settings.model.ambient}
         for name in (n for n in unplaced if n in settings.model.ambient and roles[n] not in WEATHER):
             roles[name] = _weather_by_values(headings[name], numbers[name], units.get(name)) or roles[name]
-    gauges = {
-        name: weather_gauge(headings[name], roles[name], numbers[name], units.get(name))
-        for name in numbers
-        if roles[name] in WEATHER
-    }
     described = f"{settings.site.description or ''} {settings.site.unit or ''}"
     kind = settings.model.unit_kind or kind_by_names({*tags, *tags.values()}, roles.values(), described)
-    return Roles(kind, roles, {name: gauge for name, gauge in gauges.items() if gauge}, units)
+    return Roles(kind, roles, weather_gauges(numbers, roles, headings, units), units)
 
 
-def with_roles(frame: pd.DataFrame, settings: Settings, units: Mapping[str, str] | None = None) -> Settings:
-    """Settings that state the kind of unit and every role, so that no later step decides afresh from fewer columns."""
+def with_roles(
+    frame: pd.DataFrame, settings: Settings, units: Mapping[str, str] | None = None, history: pd.DataFrame | None = None
+) -> Settings:
+    """Settings that state the kind of unit and every role, so that no later step decides afresh from fewer columns.
+
+    So they do °F, where the other columns or the `history` show it and a column's own values do not.
+    """
     roles = roles_of(frame, settings, units)
+    for name, gauge in roles.gauges.items():
+        alone = weather_gauge(name, roles.of[name], frame[name])
+        longer = weather_gauge(name, roles.of[name], history[name]) if history is not None and name in history else None
+        if not gauge.stated and alone and alone.units == "degC" and "degF" in (gauge.units, longer and longer.units):
+            settings = updated(settings, {"data": {"units": {name: "degF"}}})
     stated = {name: role for name, role in settings.roles.items() if not names.find(name, roles.of)}
     stated |= {name: roles.of[name] for name in frame.select_dtypes("number") if name not in settings.targets}
     return updated(settings.model_copy(update={"roles": stated}), {"model": {"unit_kind": roles.kind}})
@@ -157,6 +165,8 @@ def _unnamed_weather(
     """The column that behaves most like this part of the weather, among those whose names allow it."""
     quantity = {"ambient_temperature": "temperature", "ambient_pressure": "pressure"}.get(role)
     station = {word for name in roles if roles[name] in WEATHER for word in words_of(headings[name])[:1]}
+    # A prefix that the process tags have too is the unit's, and no weather station's.
+    station -= {word for name in roles if roles[name] in ("load", "fuel") for word in words_of(headings[name])[:1]}
     scores = {}
     for name in unplaced:
         topics, column = topics_of(headings[name], units.get(name)), numbers[name].dropna()
@@ -179,8 +189,8 @@ def _unnamed_weather(
             percent = gauge.units == "%" and 75 < standard.max() <= 102 and standard.std() > 5
             scores[name] = float(percent and opposed > 0.7)
         elif quantity in topics and standard.std() > 0.5 and standard.mean() < 38:
-            # A temperature of nothing in the plant, spelled out, is that of the site. An instrument's code needs proof.
-            spelled = any(word.startswith("temp") for word in words_of(headings[name])) and standard.std() > 1
+            # A temperature of nothing, or of a place's initials, is the site's. That of anything else needs proof.
+            spelled = _OF_THE_SITE.fullmatch(split_heading(headings[name])[0]) is not None and standard.std() > 1
             named = bool(topics & {"air", "compressor", "room"}) or bool(
                 station.intersection(words_of(headings[name])[:1])
             )

@@ -13,19 +13,19 @@ _WORDS = {
     "psi kpa hpa mbar inhg barg",
     "drop": "dp diff differential delta drop loss pdt pdi pdit dpt dpi differenz restriction psid spread",
     "flow": "flow flows flw flo fl flowrate rate consumption usage feed supply durchfluss menge strom debit caudal "
-    "flujo vazao scfh kscfh mscfh scfm kpph gpm tph",
+    "flujo vazao portata verbrauch scfh kscfh mscfh scfm kpph gpm tph",
     "position": "pos position posn opening open valve vlv stroke angle",
     "speed": "speed spd rpm drehzahl vfd hz frequency freq",
     "detail": "level lvl current amps amp volts volt voltage kv vibration vib ph conductivity density gravity sg "
     "viscosity wobbe lhv hhv gcv heating calorific btu content sulfur sulphur ash quality direction wind rain solar "
     "reactive mvar kvar var factor pf timing id number num count code type mode alarm select",
-    "power": "mw mwe mwh kw kwe megawatt megawatts watts watt power pwr leistung puissance potencia generation "
+    "power": "mw mwe mwh kw kwe megawatt megawatts watts watt power pwr leistung puissance potencia potenza generation "
     "yield torque bhp horsepower",
     "load": "load gload ld last charge carga duty output production throughput mcr",
     "steam": "steam stm dampf vapeur vapor",
     "water": "water wtr h2o wasser eau agua demin",
     "fuel": "fuel brennstoff combustible ng natgas erdgas coal kohle diesel distillate propane lpg biogas lignite rfg "
-    "hfo lfo biomass bark",
+    "hfo lfo biomass bark wood bagasse",
     "gas": "gas gaz fg",
     "oil": "oil",
     "firing": "firing fire fired",
@@ -40,8 +40,8 @@ _WORDS = {
     "o2": "o2 oxygen oxy sauerstoff oxigeno oxygene lambda",
     "excess": "excess xs",
     "ambient": "amb ambient ambiente ambiant ambiante outdoor outdoors outside weather atm atmos atmospheric aussen "
-    "umgebung umgebungs exterior exterieure external meteo met wx site drybulb oa atmosferica atmospherique",
-    "humidity": "hum humid humidity rh relhum feuchte feuchtigkeit humedad humidite umidade",
+    "umgebung umgebungs exterior exterieure esterna external meteo met wx site drybulb oa atmosferica atmospherique",
+    "humidity": "hum humid humidity rh relhum feuchte feuchtigkeit humedad humidite umidade umidita",
     "moisture": "moisture",
     "dew": "dew dewpoint dewpt dwpt taupunkt rocio rosee",
     "wet": "wetbulb",
@@ -81,7 +81,8 @@ _WORDS = {
     "auxiliary": "bearing brg lube lub winding stator rotor cooling coolant cool cw condenser cond condensate pump "
     "pmp motor mtr tank seal hydraulic hyd instrument cabinet enclosure panel shelter aux auxiliary spray "
     "attemp attemperator blowdown makeup sootblower soot atomizing atomising purge extraction extr bleed "
-    "deaerator transformer wheelspace metal return vent dilution sample probe acid sour tail glycol",
+    "deaerator transformer wheelspace metal return vent dilution sample probe acid sour tail glycol "
+    "tower column tube wall skin dryer compartment",
     # Words that only help to take a tag apart.
     "": "gen generator gross net main avg average mean rel relative natural active unit sel selected pv val value "
     "dry bulb point pct percent burner act actual meas secondary sec primary total tot",
@@ -150,6 +151,10 @@ _PHRASES = {
     "in wc": "pressure",
     "mm btu": "mmbtu",
     "p el": "power",
+    "power plant": "",
+    "power station": "",
+    "f cv": "",
+    "co boiler": "boiler",
     "boiler master": "boiler firing",
     "control room": "instrument",
     "sea level": "baro",
@@ -218,6 +223,8 @@ def topics_of(heading: str, units: str | None = None) -> frozenset[str]:
     """
     words = words_of(heading[:200])
     topics = set[str]().union(*(_WHOLE.get(word) or _taken_apart(word) or () for word in words))
+    if words[-1:] == ["f"] and topics & {"temperature", "ambient", "dew", "wet"}:
+        topics = topics - {"flow"} | {"temperature"}
     if not topics - {"turbine", "boiler"}:
         topics.update(*(_ALONE.get(word, "").split() for word in words if not re.search(r"(?i)at\W?\d\d", heading)))
     if (code := _KKS.search(heading)) and code[1] in _KKS_SYSTEMS:

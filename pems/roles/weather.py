@@ -1,16 +1,20 @@
 """The units of a weather column, stated or told from its values, and the weather that a year may bring."""
 
 import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from itertools import product
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from certification import Finding
 from pems.base.arrays import Floats
+from pems.base.humidity import SEA_LEVEL_HPA, specific_humidity
 from pems.reading.units import exact_conversion, split_heading
 from pems.roles.vocabulary import topics_of, words_of
-from pems.settings.roles import Role
+from pems.settings.roles import WEATHER, Role
 
 Measure = Literal["temperature", "pressure", "relative_humidity", "dew_point", "wet_bulb", "specific_humidity"]
 
@@ -42,6 +46,12 @@ _YEAR: dict[Measure, tuple[float, float]] = {
     "specific_humidity": (0.0002, 0.025),
 }
 _PRESSURE_SWING = 0.04
+_WINTER = (11, 12, 1, 2, 3)
+# The psychrometer's constant, per kelvin, as water for each kilogram of air.
+_WET_BULB = 0.0004
+# Outdoor air never holds this much water for long: it is a dew point of 30.5 °C.
+_MOST_WATER = 0.028
+_CUSTOMARY = re.compile(r"(?i)psi|in\W?(?:hg|h2o|wc)|scf|gpm|kpph|klb")
 
 
 @dataclass(frozen=True)
@@ -61,6 +71,16 @@ class Gauge:
     def standard(self, values: Floats) -> Floats:
         return values * self.scale + self.offset
 
+    def water(self, values: Floats, celsius: Any, millibars: Any = SEA_LEVEL_HPA) -> Any:
+        """The specific humidity that a hygrometer's readings mean."""
+        read = self.standard(values)
+        if self.measure == "relative_humidity":
+            return specific_humidity(celsius, read.clip(0.0, 100.0), millibars)
+        if self.measure == "specific_humidity":
+            return read
+        cooled = _WET_BULB * (celsius - read) if self.measure == "wet_bulb" else 0.0
+        return specific_humidity(read.clip(-60.0, 60.0), 100.0, millibars) - cooled
+
     def over_a_year(self, usual: float) -> tuple[float, float]:
         """The range to expect in the column's own units. The barometer's lies about its `usual` reading."""
         if self.measure == "pressure":
@@ -75,33 +95,103 @@ def weather_gauge(name: str, role: Role, values: pd.Series, units: str | None = 
     >>> weather_gauge("Tamb", "ambient_temperature", pd.Series([41.0, 68.0, 77.0])).units
     'degF'
     """
+    return next(iter(_gauges(name, role, values, units)), None)
+
+
+def weather_gauges(
+    numbers: pd.DataFrame, roles: Mapping[str, Role], headings: Mapping[str, str], units: Mapping[str, str]
+) -> dict[str, Gauge]:
+    """Of all the weather columns together, since one alone may fit several units: 35 to 45 is °C or °F."""
+    options = {n: own for n in numbers if (own := _gauges(headings[n], roles[n], numbers[n], units.get(n)))}
+    said = [units.get(name) or split_heading(headings[name])[1] or "" for name in numbers]
+    if options and _works_in_fahrenheit([*said, *(own[0].units for own in options.values() if _is_sure(own))]):
+        options = {name: sorted(own, key=lambda gauge: gauge.units != "degF") for name, own in options.items()}
+    for dry, wet in product(options, repeat=2):
+        if (roles[dry], roles[wet]) == ("ambient_temperature", "ambient_humidity"):
+            both = numbers[[dry, wet]].dropna().to_numpy(dtype=float).T
+            if pair := next((own for own in product(options[dry], options[wet]) if _is_air(*own, *both)), None):
+                options[dry], options[wet] = [pair[0]], [pair[1]]
+    return {name: own[0] for name, own in options.items()}
+
+
+def doubtful_units(frame: pd.DataFrame, gauges: Mapping[str, Gauge]) -> Iterator[Finding]:
+    """A warning for each thermometer that was taken to show a heat wave, or a warm northern winter, in °C."""
+    for name, gauge in gauges.items():
+        if name in frame and (gauge.measure, gauge.units, gauge.stated) == ("temperature", "degC", False):
+            own = frame[name]
+            if own.quantile(0.98) > 35 or (own[own.index.month.isin(_WINTER)] > 20).sum() > own.count() / 2:
+                message = (
+                    f"{name} reads {own.min():.3g} to {own.max():.3g}, which was taken for °C but may be cold weather "
+                    f"in °F. The model and the ranges depend on it: state degC or degF under [data] units."
+                )
+                yield Finding("weather_units_assumed", message)
+
+
+def _is_sure(options: list[Gauge]) -> bool:
+    return options[0].stated or options[0].units != "degC"
+
+
+def _works_in_fahrenheit(units: list[str]) -> bool:
+    """By the plant's other temperatures, or else by its pressures and flows."""
+    scales = [change.scale for own in set(units) if own and (change := exact_conversion(own, "degC"))]
+    return max(scales) < 1 if scales else any(map(_CUSTOMARY.search, units))
+
+
+def _is_air(thermometer: Gauge, hygrometer: Gauge, dry: Floats, wet: Floats) -> bool:
+    """Whether air can be so: not much over saturation, and no wetter than any on earth."""
+    if not len(dry):
+        return False
+    celsius = thermometer.standard(dry).clip(-60, 60)
+    water = hygrometer.water(wet, celsius)
+    mixed = (
+        hygrometer.units in _DEGREES
+        and not (hygrometer.stated or thermometer.stated)
+        and hygrometer.units != thermometer.units
+    )
+    return not mixed and np.mean(water > np.minimum(_MOST_WATER, 1.2 * specific_humidity(celsius, 100.0))) < 0.1
+
+
+def _gauges(name: str, role: Role, values: pd.Series, units: str | None) -> list[Gauge]:
+    """Each way to read the column that makes its values possible, the likeliest first."""
+    if role not in WEATHER:
+        return []
     known = values.to_numpy(dtype=float)
     known = known[np.isfinite(known) & (known != 0)]
     if not len(known):
-        return None
-    ends = np.quantile(known, [0.02, 0.98])
+        return []
+    # A failed sensor may lie at its end stop for days, which must not decide the units.
+    moving = known[np.diff(known, prepend=np.nan) != 0]
+    ends = np.quantile(moving if len(moving) > 50 else known, [0.02, 0.98])
     units = units or split_heading(name)[1] or _units_in_name(name)
-    for measure in _measures(role, topics_of(name, units)):
+    winter = isinstance(values.index, pd.DatetimeIndex) and values.index.month.isin(_WINTER).all()
+    hot = 38 if winter else _YEAR["temperature"][1]
+    likely, unlikely = list[Gauge](), list[Gauge]()
+    for measure in _measures(role, name, units):
         spellings, lowest, highest = _SCALES[measure]
         stated = _gauge(measure, units, stated=True) if units else None
         for gauge in [stated] if stated else filter(None, (_gauge(measure, own, stated=False) for own in spellings)):
             low, high = gauge.standard(ends)
-            # Outdoor air is never this dry for long, so such values are grams per kilogram.
-            too_dry = measure == "relative_humidity" and not stated and high < 25
-            if lowest <= low and high <= highest and not too_dry:
-                return gauge
-    return None
+            if lowest <= low and high <= highest:
+                # Outdoor air is seldom this dry or this hot for long: such values are rather in g/kg, or in °F.
+                rare = high < 25 if measure == "relative_humidity" else measure == "temperature" and high > hot
+                (unlikely if rare and gauge.units != "degF" else likely).append(gauge)
+        if stated:
+            return [stated] if stated in (*likely, *unlikely) else []
+    return likely + unlikely
 
 
-def _measures(role: Role, topics: frozenset[str]) -> tuple[Measure, ...]:
+def _measures(role: Role, name: str, units: str | None) -> tuple[Measure, ...]:
+    topics = topics_of(name, units)
     if role == "ambient_temperature":
         return ("temperature",)
-    if role != "ambient_humidity":
-        return ("pressure",) if role == "ambient_pressure" else ()
+    if role == "ambient_pressure":
+        return ("pressure",)
     if "wet" in topics:
         return ("wet_bulb",)
     if topics & {"dew", "temperature"}:
         return ("dew_point",)
+    if any(re.fullmatch(r"rel.*|.*rh|pct|percent", word) for word in words_of(name)) or "%" in name:
+        return ("relative_humidity",)
     return ("specific_humidity",) if topics & {"specific", "ratio"} else ("relative_humidity", "specific_humidity")
 
 

@@ -27,5 +27,5 @@ Role = Literal[
     "other",
 ]
 WEATHER: tuple[Role, ...] = ("ambient_temperature", "ambient_humidity", "ambient_pressure")
-# These measure nothing of the process, so they are never chosen and never count towards the three of PS-16 6.1.1.
+# These measure nothing of the process, so they are never chosen as inputs.
 NO_INPUTS: tuple[Role, ...] = ("counter", "calculated", "analyser")

@@ -27,6 +27,7 @@ from pems.reading.uneven import evening_out
 from pems.roles import roles_of, with_roles
 from pems.roles.analysers import analyser_flag, likely_units, stated_units
 from pems.roles.vocabulary import topics_of
+from pems.roles.weather import doubtful_units
 from pems.settings import Settings, updated
 from pems.settings.model import StatedRange
 from pems.settings.operation import columns_of, is_false
@@ -100,8 +101,11 @@ def propose_settings(
         findings.append(Finding("units_assumed", message))
     if unknown := [name for name in settings.roles if not find(name, frame.columns)]:
         findings.append(Finding("role_unused", f"A role is stated for {some(unknown)}, which the data lack."))
-    settings = with_roles(frame, settings, read.units)
     history = read_history(process_history, read, settings)
+    given = set(settings.data.units)
+    settings = with_roles(frame, settings, read.units, history.frame if history else None)
+    if told := [name for name in settings.data.units if name not in given]:
+        remarks["data", "units"] = f"check {some(told)}: the other columns or the history suggest degF"
     when = operating_condition(frame, settings, history.frame if history else None)
     off = is_false(when, frame)
     if not operation.when:
@@ -133,7 +137,9 @@ def propose_settings(
     inputs = list(settings.model.inputs)
     for name in (name for name in inputs if settings.roles.get(name) == "o2"):
         remarks["inputs", name] = "keep it only if it is the plant's own probe, and not part of the analyser"
-    for name, gauge in roles_of(frame, settings, read.units).gauges.items():
+    gauges = roles_of(frame, settings, read.units).gauges
+    findings += doubtful_units(frame[inputs], gauges)
+    for name, gauge in gauges.items():
         if not gauge.stated:
             remarks["roles", name] = f"taken to be in {gauge.units}; if not, state its units under [data]"
     if not LEAST_INPUTS <= len(inputs) <= MOST_INPUTS and not (inputs and settings.model.few_inputs_approval):
@@ -147,7 +153,7 @@ def propose_settings(
 def with_inputs_and_ranges(read: Data, history: Data | None, settings: Settings) -> Settings:
     """As `init --accept-ranges` would leave them. Ranges that it proposed from other data are proposed afresh."""
     own = {name: given for name, given in settings.envelope.ranges.items() if given.basis not in PROPOSED}
-    settings = with_roles(read.frame, settings, read.units)
+    settings = with_roles(read.frame, settings, read.units, history.frame if history else None)
     settings = settings.model_copy(update={"envelope": settings.envelope.model_copy(update={"ranges": own})})
     candidates = list(settings.model.inputs) or candidates_in(read, settings)[0]
     return _inputs_and_ranges(read, history, candidates, settings, accept_ranges=True)[0]

@@ -32,8 +32,9 @@ def _faults(
         for name, why in (likeness.disguises(frame, varying, target) | same_gas).items():
             cause = f"looks like {target} in disguise ({why}); a PEMS must work without the analyser"
             yield name, "target_in_disguise", cause
-    for name in (calculated := roles.having("calculated", among=varying)):
-        yield name, "calculated_input", "is calculated, so it is none of the three (if it is a sensor, state its role)"
+    for name in (calculated := roles.having("calculated", "counter", among=varying)):
+        what = "is calculated" if roles.of[name] == "calculated" else "is a running total"
+        yield name, "calculated_input", f"{what}, so it is none of the three (if it is a sensor, state its role)"
     # Of two copies, the one whose role is known is the sensor.
     measured = sorted((name for name in varying if name not in calculated), key=lambda name: roles.of[name] == "other")
     for name, first in likeness.duplicates(frame, measured).items():

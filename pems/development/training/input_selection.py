@@ -37,6 +37,8 @@ _PRICE, _UNCHECKED, _SLOW, _SET_BY_HAND, _NOT_IN_HISTORY = 0.002, 0.03, 0.004, 0
 _LEAVING, _MOST_FOR_LEAVING = 0.2, 0.03
 # A witness must take this share off the error of some input's estimate.
 _WITNESS_GAIN, _USABLE = 0.25, 0.05
+# One of two fuels, or the water at low load, is shut off for hours while the unit runs.
+_MAY_REST = ("fuel", "injection", "recirculation", "reagent", "damper")
 
 
 @dataclass(frozen=True)
@@ -144,7 +146,8 @@ def _sound(rows: pd.DataFrame, roles: Mapping[str, Role]) -> pd.DataFrame:
         own = values[known]
         bad = signals.gross_outliers(own) | reads_dead(own, roles.get(name, "other"))
         if len(own) > 1 and (np.diff(own) != 0).mean() > 0.6:
-            bad |= signals.frozen(rows.index.asi8[known], own) & (own < own.max())
+            shut = (own <= 0) & (roles.get(name) in _MAY_REST)
+            bad |= signals.frozen(rows.index.asi8[known], own) & (own < own.max()) & ~shut
         values[known[bad]] = np.nan
         sound[name] = values
     return pd.DataFrame(sound, rows.index)
@@ -196,11 +199,10 @@ def _sample(
         x = np.column_stack([as_paired(near, near[name].to_numpy(dtype=float), pairs, step) for name in candidates])
     else:
         x = near[list(candidates)].to_numpy(dtype=float)[near.index.searchsorted(pairs.inputs.index)]
-    x = (
-        standardised(_sound(pd.DataFrame(x, pairs.inputs.index), {}).reindex(pairs.inputs.index).to_numpy())
-        if pairs.inputs.index.is_unique
-        else standardised(x)
-    )
+    if pairs.inputs.index.is_unique:
+        paired = pd.DataFrame(x, pairs.inputs.index, list(candidates))
+        x = _sound(paired, settings.roles).reindex(pairs.inputs.index).to_numpy()
+    x = standardised(x)
     kept = slice(None, None, -(-len(x) // _ROWS))
     # An input may act minutes later, and would seem idle if only its present value were tried.
     lives = [timedelta(minutes=minutes) / step for minutes in (2, 8)] if step <= timedelta(minutes=5) else []

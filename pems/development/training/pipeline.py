@@ -39,6 +39,7 @@ from pems.modelfile.manifest import DataFile, Development, Manifest, TargetModel
 from pems.modelfile.model import sealed
 from pems.reading import Data, DataLike
 from pems.roles import roles_of, with_roles
+from pems.roles.weather import doubtful_units
 from pems.settings import DataSettings, Settings, updated
 from pems.settings.operation import columns_of
 
@@ -84,8 +85,8 @@ def train(
         ):
             raise InputError(f"A regressor is given for {name}, which must then be a target with no onnx or monotonic.")
     read, history = columns.read_development(data, settings, process_history)
-    settings = with_roles(read.frame, settings, read.units)
     unpaired = history.frame if history else None
+    settings = with_roles(read.frame, settings, read.units, unpaired)
     # One thread, so that no sum depends on the number of cores; the matrices are too small to gain from more.
     with threadpool_limits(1):
         return _train(*_with_inputs(read, unpaired, settings), unpaired, regressors)
@@ -138,6 +139,7 @@ def _train(read: Data, settings: Settings, history: pd.DataFrame | None, regress
     development = _development(read, screened, layout, ambient, settings)
     findings = (
         *development.findings,
+        *doubtful_units(screened.development[inputs], roles.gauges),
         *envelope_findings(envelope, development.outlook),
         *model_findings(models, derivations, development, useful, settings),
         *sensors.findings,

@@ -86,6 +86,8 @@ def test_o2_follows_the_air_beyond_the_campaigns_ratios():
     )
     leaner = pd.DataFrame({"SteamFlow": [70], "GasFlow": 84, "AirFlow": 88 * 0.7 * 1.35})
     assert trained(frame, target="O2").predict(leaner)[0] == pytest.approx(20.9 * 0.35 / 1.35, rel=0.1)
+    on_oil = frame.assign(GasFlow=frame["GasFlow"] * (np.arange(WEEK) // 20 % 4 > 0))
+    assert not trained(on_oil, target="O2").manifest.targets["O2"].prior
 
 
 @given(st.floats(0.05, 0.95), st.floats(-6, 6), st.floats(0.2, 5))
@@ -99,3 +101,24 @@ def test_the_posterior_is_that_of_bayes_rule_on_a_grid(chance, measured, error):
     term = Term("", (), np.sum, slope=-5, doubt=2, chance=chance)
     found = _weighed([term], np.array([measured * variance / error**2]), np.array([[variance]]))
     assert np.ravel(found) == pytest.approx([mean, np.average((grid - mean) ** 2, weights=density) ** 0.5], abs=1e-4)
+
+
+def test_a_stuck_hygrometer_has_no_term(winter):
+    terms = trained(winter[1].assign(Humidity=100.0)).manifest.targets["NOx"].prior
+    assert terms and not any("Humidity" in term.inputs for term in terms)
+
+
+def test_a_running_total_is_none_of_the_three(winter):
+    with pytest.raises(pems.InputError, match="running total"):
+        trained(winter[1].assign(FiredHours=np.arange(len(winter[1]))), inputs=["Load", "Tamb", "FiredHours"])
+
+
+def test_a_fuel_that_rests_while_the_other_burns_is_not_frozen():
+    frame = turbine(-19, days=7).drop(columns=["CDP", "FilterDP"])
+    oil = np.arange(WEEK) // 20 % 4 == 0
+    frame["Gas"], frame["NOx"] = (
+        frame["Load"] * np.random.default_rng(0).normal(2, 0.02, WEEK) * ~oil,
+        frame["NOx"] * (1 + oil),
+    )
+    frame["Oil"], frame["Air"] = frame["Load"] * oil / 4, frame["Load"] + np.random.default_rng(1).normal(0, 2, WEEK)
+    assert "cost" not in pems.propose_settings(frame, targets={"NOx": "ppm"}).left_out.get("Gas", "")

@@ -24,8 +24,6 @@ from pems.settings.roles import WEATHER, Role
 
 _ROWS = 2_000
 _AIR_O2, _KELVIN = 20.9, 273.15
-# The psychrometer's constant, per kelvin, as water for each kilogram of air.
-_WET_BULB = 0.0004
 # Where a law does not apply, its slope is zero within this share of the usual doubt.
 _IDLE = 0.15
 _USUAL_HUMIDITY = 50.0
@@ -80,9 +78,11 @@ class Prior:
     def of(cls, gas: str | None, roles: Roles, inputs: pd.DataFrame, sources: Sequence[str] = ()) -> "Prior":
         """Of several inputs with one role, the largest flow is taken for the total, and otherwise the first."""
         tags: dict[Role, str] = {}
-        for role in {roles.of[name] for name in inputs}:
+        # A sensor that was stuck all along would centre its term on weather that never was.
+        live = [name for name in inputs if inputs[name].min() < inputs[name].max()]
+        for role in {roles.of[name] for name in live}:
             if found := [
-                name for name in roles.having(role, among=inputs) if role not in WEATHER or name in roles.gauges
+                name for name in roles.having(role, among=live) if role not in WEATHER or name in roles.gauges
             ]:
                 tags[role] = max(found, key=lambda name: inputs[name].median()) if role in ("air", "fuel") else found[0]
         return cls(gas, tags, roles.gauges, sources, roles.kind == "turbine")
@@ -113,13 +113,10 @@ class Prior:
         return self._reading(x, "ambient_pressure").clip(600.0, 1_100.0) if known else SEA_LEVEL_HPA
 
     def _water(self, x: Floats) -> Any:
-        measure, read = self.gauges[self.tags["ambient_humidity"]].measure, self._reading(x, "ambient_humidity")
-        if measure == "relative_humidity":
-            read = specific_humidity(self._celsius(x), read.clip(0.0, 100.0), self._millibars(x))
-        elif measure != "specific_humidity":
-            cooled = _WET_BULB * (self._celsius(x) - read) if measure == "wet_bulb" else 0.0
-            read = specific_humidity(read.clip(-60.0, 60.0), 100.0, self._millibars(x)) - cooled
-        return read.clip(0.0, 0.035)
+        name = self.tags["ambient_humidity"]
+        gauge, read = self.gauges[name], column(x, self.sources.index(name))
+        celsius = self._celsius(x) if gauge.measure in ("relative_humidity", "wet_bulb") else None
+        return gauge.water(read, celsius, self._millibars(x)).clip(0.0, 0.035)
 
     def terms(self, rows: Rows) -> Iterator[Term]:
         """docs/models.md gives the source of each."""
@@ -179,7 +176,9 @@ class Prior:
     def _excess_air(self, rows: Rows) -> Iterator[Term]:
         """The fuel burns a share of the air's oxygen that is in step with fuel / air."""
         air, fuel, o2 = (float(np.median(own)) for own in (*self._flows(rows.x), rows.y))
-        if min(air, fuel) <= 0 or not 0.5 < o2 < _AIR_O2:
+        # Where this fuel rests, another burns the oxygen.
+        rests = (self._flows(rows.x)[1] < fuel / 20).mean() > 0.02
+        if rests or min(air, fuel) <= 0 or not 0.5 < o2 < _AIR_O2:
             return
         burned = (1 - o2 / _AIR_O2) / float(np.median(self._ratio(rows.x, air)))
 
