@@ -125,7 +125,12 @@ test_both_sides = both_sides(
     ),
     minimum=(lambda at: with_extremum(at, 1), 1, 1.001, "fail"),
     maximum=(lambda at: with_extremum(at, -1), 18.751, 18.75, "fail"),
-    standard_in_scale=(lambda standard: ps11(2 * X + 3 * SCATTER, standard=standard), 3200, 3400, "invalid"),
+    standard_in_scale=(
+        lambda standard: ps11(2 * X + 5 + 3 * SCATTER, standard=standard, limits=NO_LEVELS),
+        3600,
+        3900,
+        "invalid",
+    ),
     low_emitting_is_borne_out=(lambda standard: with_r(0.8, low_emitting="yes", standard=standard), 14, 10, "fail"),
     drift_days=(lambda days: drift(days=days), 7, 6, "invalid"),
     zero_drift=(lambda off: drift(zero_off=off), 0.32, 0.321, "fail"),
