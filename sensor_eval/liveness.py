@@ -365,7 +365,7 @@ def standstills(values: Floats) -> tuple[Ints, Ints]:
     if not len(firsts):
         return firsts, stops
     lengths, rounding = stops - firsts, matches.resolution(values)
-    chance = np.clip((len(lengths) - 1) / (len(values) - lengths.sum() + 1), np.exp(-limits.rarity / 3), 0.9)
+    chance = np.clip(len(lengths) / (len(values) - lengths.sum() + 1), np.exp(-limits.rarity / 3), 0.9)
     # A set point's few holds are all its habit. Of a lively signal's, the longest few may be faults.
     odd = len(lengths) // 100 + (0 if chance > limits.compressed else limits.odd_holds)
     usual = np.sort(lengths)[-1 - odd] if odd < len(lengths) / 2 else 0

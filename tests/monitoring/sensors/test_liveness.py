@@ -173,6 +173,8 @@ def test_screening_spares_a_controlled_rounded_value_and_finds_a_dead_one():
     rng, hours = np.random.default_rng(0), np.arange(5_000) * 3_600_000_000
     controlled = np.repeat(rng.choice([0.011, 0.011, 0.012, 0.15], 900), rng.geometric(0.2, 900))[:4_000]
     assert not frozen(hours[:4_400], np.insert(controlled, 2_000, np.full(400, 0.011))).any()
+    for levels in ([450.0], [450.0, 460.0], [450.0, 460.0, 455.0]):
+        assert not frozen(hours, np.repeat(levels, 1_000)).any()
     lively = rng.normal(30, 1, 5_000).round(1)
     lively[1_000:1_030], lively[3_000:3_500] = 30.05, 29.95
     assert np.flatnonzero(frozen(hours, lively)).tolist() == [*range(1_000, 1_030), *range(3_000, 3_500)]
