@@ -30,8 +30,10 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+	$(BIN)/python docs/scripts/generate.py --check
 
 docs: install
+	$(BIN)/python docs/scripts/generate.py
 	$(BIN)/mkdocs build --strict
 
 notebooks: install

@@ -27,6 +27,11 @@ QUICK = '\n[model]\nfamily = "polynomial"\ndynamics = false\n'
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
+def own_text(page):
+    """Without the parts that are made from the source, whose examples are run from there."""
+    return re.sub(r"(?s)<!-- reference:.*?<!-- `make docs`", "", page.read_text("utf-8"))
+
+
 def examples(text, *languages):
     found = re.findall(r"(?ms)^ *```(\w*)\n(.*?)^ *```$", text)
     return [(language, inspect.cleandoc("\n" + code)) for language, code in found if language in languages]
@@ -119,11 +124,11 @@ def test_the_first_steps_end_in_a_report(after_first_steps):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if page != FIRST_STEPS and runnable(page.read_text("utf-8"))],
+    [page for page in PAGES if page != FIRST_STEPS and runnable(own_text(page))],
     ids=lambda page: page.relative_to(ROOT).as_posix(),
 )
 def test_the_examples_run(page, folder):
-    run_examples(page.read_text("utf-8"))
+    run_examples(own_text(page))
 
 
 def public_calls():
@@ -144,7 +149,7 @@ def named_command(command, words):
 
 @each_page
 def test_the_examples_that_cannot_run_are_parsed(page, commands):
-    for language, code in examples(page.read_text("utf-8"), "", "sh", "python", "ini", "text"):
+    for language, code in examples(own_text(page), "", "sh", "python", "ini", "text"):
         if language == "python":
             compile(code, page.name, "exec")
             continue
@@ -155,7 +160,7 @@ def test_the_examples_that_cannot_run_are_parsed(page, commands):
 
 @each_page
 def test_the_commands_and_flags_in_the_prose_exist(page, commands, reference):
-    prose = re.sub(r"(?ms)^ *```.*?```$", "", page.read_text("utf-8"))
+    prose = re.sub(r"(?ms)^ *```.*?```$", "", own_text(page))
     for span in re.findall(r"`([^`]+)`", prose):
         if span.startswith("pems "):
             command, _ = named_command(commands, re.findall(r"(?<= )[a-z][\w-]*", span.partition(" -")[0]))
@@ -170,14 +175,14 @@ def test_the_commands_and_flags_in_the_prose_exist(page, commands, reference):
 
 @each_page
 def test_the_settings_in_the_examples_are_valid(page):
-    for _, code in examples(page.read_text("utf-8"), "toml"):
+    for _, code in examples(own_text(page), "toml"):
         assert pems.load_settings(ROOT / "data" / "unit.toml", **tomllib.loads(code))
 
 
 @each_page
 def test_links_lead_to_files_in_a_clone(page):
     """Building the site checks the anchors."""
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", own_text(page)):
         assert (page.parent / target).exists(), target
 
 
@@ -185,7 +190,15 @@ def test_links_lead_to_files_in_a_clone(page):
 def reference():
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(ROOT / "docs" / "scripts")
-        return importlib.import_module("reference")
+        yield importlib.import_module("reference")
+
+
+def test_the_generated_pages_match_the_source(reference, tmp_path):
+    stale = importlib.import_module("generate").stale
+    assert not list(stale()), "Run `make docs`, and commit the pages."
+    settings = (ROOT / "docs" / "settings.md").read_text("utf-8")
+    (tmp_path / "settings.md").write_text(settings.replace("| `mid_year_option` |", "| `gone` |"), "utf-8")
+    assert list(stale(tmp_path).values()) == [settings]
 
 
 def test_every_option_of_every_command_has_help(commands, reference):

@@ -1,4 +1,4 @@
-"""MkDocs hooks: bring the README, the example files and the notebooks into the site, and fill in the reference."""
+"""MkDocs hooks: bring the README, the example files and the notebooks into the site."""
 
 import base64
 import json
@@ -6,7 +6,6 @@ import posixpath
 import re
 from pathlib import Path
 
-import generate
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[2]
@@ -35,7 +34,7 @@ def on_page_markdown(markdown, page, **_):
         target = target.removeprefix("docs/").replace(".ipynb", ".md")
         return "](" + posixpath.relpath(target, posixpath.dirname(on_site) or ".")
 
-    return re.sub(r"\]\((?!\w+:)([^)#\s]+)", relink, generate.filled(markdown))
+    return re.sub(r"\]\((?!\w+:)([^)#\s]+)", relink, markdown)
 
 
 def _notebook(path):
