@@ -50,6 +50,12 @@ def other_scales(model: Model, data: Data, units: Mapping[str, str]) -> list[Fin
     days = clock.days(rows.index)
     if len(rows) < _LEAST_ROWS:
         return []
+    # In a season that the model never saw, possible weather is strange to it in any units.
+    seen = pd.date_range(
+        *(pd.Timestamp(end.date()) for end in (model.manifest.development.start, model.manifest.development.end))
+    )
+    if days.month.isin(seen.month).mean() < _STRANGE:
+        names = [n for n in names if n not in model.manifest.ambient or _inside(model, rows[n]).mean() < _EXPLAINED]
     options = {name: list(_fitting(model, rows[name], units.get(name), data.units.get(name))) for name in names}
     # One export changes all its temperatures at once, so a conversion is also tried on every input that it fits.
     trials = [{name: option} for name, own in options.items() for option in own]

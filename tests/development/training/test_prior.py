@@ -7,6 +7,7 @@ from hypothesis import given, strategies as st
 
 import pems
 from pems.development.training.learners.prior import Term, _weighed
+from pems.monitoring.scales import other_scales
 from pems.simulation.units import Plant
 
 WEEK = 168
@@ -122,3 +123,13 @@ def test_a_fuel_that_rests_while_the_other_burns_is_not_frozen():
     )
     frame["Oil"], frame["Air"] = frame["Load"] * oil / 4, frame["Load"] + np.random.default_rng(1).normal(0, 2, WEEK)
     assert "cost" not in pems.propose_settings(frame, targets={"NOx": "ppm"}).left_out.get("Gas", "")
+
+
+def test_spring_after_a_winters_week_is_no_change_of_units(winter):
+    frame = winter[1]
+    ranges = {"Tamb": {"low": -25, "high": 45, "basis": "climate", "reference": "a year's weather"}}
+    model = trained(frame, inputs=["Load", "CDP", "Tamb"], envelope={"ranges": ranges})
+    # Both have the first week's temperatures in °F, which in May are those of a warm week in °C.
+    cold = frame[:WEEK][frame["Tamb"][:WEEK] < 5].assign(Tamb=lambda own: 1.8 * own["Tamb"] + 32)
+    assert other_scales(model, pems.read(cold), {})
+    assert not other_scales(model, pems.read(cold.shift(130, freq="D")), {})
