@@ -116,8 +116,8 @@ def _late(live: Liveness, rows: Rows, residuals: Floats, grain: Floats) -> _Erro
             if gain > 1 and after[lag, part].sum() < limits.late_misfit * before[part].sum():
                 found.append((gain, sensor, lags[lag], own[part]))
         if found:
-            _, sensor, lag, part = max(found)
-            late = rows.of(day)[(rows.of(day) >= part[0] - lag) & (rows.of(day) <= part[-1] + lag)]
+            _, sensor, lag, best = max(found)
+            late = rows.of(day)[(rows.of(day) >= best[0] - lag) & (rows.of(day) <= best[-1] + lag)]
             read, residual = rows.values[sensor], residuals[sensor]
             now, earlier = (read[at] / live.scale[sensor] - residual[at] for at in (late, (late - lag).clip(0)))
             # The delay must also explain the level of the residual, or this is an offset, or a swing of the process.
@@ -164,7 +164,7 @@ class _Judge:
     emissions: Emissions | None
     budget: float
 
-    def dead(self, day: int, checks: Ints) -> Iterator[Fault]:
+    def dead(self, day: int, checks: np.ndarray) -> Iterator[Fault]:
         live, rows, own = self.live, self.rows, self.rows.of(day)
         values, dead = rows.values[:, own], checks >= 0
         unsound, true, errors = dead | rows.outside[:, own], values.copy(), np.zeros(values.shape)

@@ -173,7 +173,7 @@ class Liveness:
     def from_others(self) -> tuple[Floats, Floats]:
         """Each input's `regression` on all the other inputs."""
         inputs = np.arange(self.inputs)
-        weights, errors = zip(*(self.regression(one, np.delete(inputs, one)) for one in inputs), strict=True)
+        weights, errors = zip(*(self.regression(n, np.delete(inputs, n)) for n in range(self.inputs)), strict=True)
         return np.array(weights), np.array(errors)
 
     def residuals(self, values: Floats) -> Floats:
@@ -224,7 +224,7 @@ class Liveness:
         holds = [self._holds(rows, sensor, line, smallest[sensor], drawn[sensor]) for sensor, line in enumerate(values)]
         for check, runs in (("straight_line", lines), ("frozen", holds)):
             for sensors, own, weight in (*_alone(runs, limit), *self._together(runs, len(rows.time))):
-                present = np.mean(~np.isnan(rows.values[np.ix_(sensors, own)]), axis=0)
+                present = np.mean(~np.isnan(rows.values[np.ix_(np.array(sensors), own)]), axis=0)
                 yield from proof(check, sensors, own, weight * present.cumsum(), limit)
         for sensor, one in enumerate(holds):
             yield from self._clipped(rows, sensor, values[sensor], one)
@@ -387,9 +387,10 @@ def _echoes(rows: Rows, values: Floats, limits: Limits, smallest: Floats) -> Ite
 
     def evidence(sensors: Sequence[int], own: Ints) -> Floats:
         """A reading tells the more, the further it lies from both a hold and a line, in the smallest recent steps."""
-        now, before, earlier = (values[np.ix_(sensors, (own - back).clip(0))] for back in range(3))
+        now, before, earlier = (values[np.ix_(np.array(sensors), (own - back).clip(0))] for back in range(3))
         news = (
-            np.minimum(np.abs(now - before), np.abs(now - 2 * before + earlier)) / unit[np.ix_(sensors, rows.day[own])]
+            np.minimum(np.abs(now - before), np.abs(now - 2 * before + earlier))
+            / unit[np.ix_(np.array(sensors), rows.day[own])]
         )
         return np.asarray(np.log1p(np.nan_to_num(news)).clip(max=limits.rarity / 2).sum(axis=0).cumsum())
 
@@ -401,7 +402,7 @@ def _echoes(rows: Rows, values: Floats, limits: Limits, smallest: Floats) -> Ite
             if len(own) and (number < 0 or not seen[number, own].all()):
                 sensors = np.flatnonzero((values[:, own] == values[:, own - lag]).all(axis=1)).tolist()
                 if sensors and (total := evidence(sensors, own))[-1] >= limits.rarity:
-                    seen[np.ix_(sensors, own)] = True
+                    seen[np.ix_(np.array(sensors), own)] = True
                     yield from ((sensor, sensor, own, total) for sensor in sensors)
     for sensor, other in np.transpose(np.triu_indices(len(values), 1)).tolist():
         if np.count_nonzero(same := values[sensor] == values[other]) > 2:

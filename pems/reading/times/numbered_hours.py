@@ -27,7 +27,7 @@ def counted_instants(
     starts, ends = (_localized(times, zone) for times in (midnights, midnights + DAY))
     lengths, dates = (ends - starts) // HOUR, pd.DatetimeIndex(midnights.view("datetime64[us]"))
     # A file may close every day with its hour 24 as well as open it with hour 0.
-    closing = 2 * np.count_nonzero(last == 24) > len(last) > 1 and 0 in hours
+    closing = bool(2 * np.count_nonzero(last == 24) > len(last) > 1 and 0 in hours)
     if (extra := (last >= 24 + closing) & (last >= lengths)).any():
         row = rows[np.argmax(extra[day] & (hours >= 24))]
         remedy = "Correct it" if zone and zone.utcoffset(None) is None else "Give --timezone, such as America/Chicago"
