@@ -12,10 +12,18 @@ from sensor_eval import data_path, reconciliation
 from sensor_eval.consequence import Emissions, Sensitivity
 from sensor_eval.day import Day
 from sensor_eval.hours import Floats, Mask, running_rows
-from sensor_eval.open_faults import FAULT_COLUMNS, OpenFault, OpenFaults, SpotCheck, hours_as_text, hours_from_text
+from sensor_eval.open_faults import (
+    FAULT_COLUMNS,
+    OpenFault,
+    OpenFaults,
+    SpotCheck,
+    hours_as_text,
+    hours_from_text,
+    in_order,
+)
 from sensor_eval.record import Record
 from sensor_eval.submodel import Submodel
-from sensor_eval.verdicts import Verdict, joined
+from sensor_eval.verdicts import Verdict, joined, vouches
 
 COLUMNS = (
     *("day", "sensor", "status", "check", "voids_day", "operating_hours", "checked_hours"),
@@ -118,8 +126,9 @@ def _judged(
 ) -> tuple[dict[tuple[int, int], Verdict], dict[tuple[int, int], tuple[Any, ...]]]:
     """By day and sensor, the verdict, and the cells that say what the day hands on and what it took back."""
     names, days, checks = record.submodel.sensors, record.rows.days, dict[int, list[SpotCheck]]()
-    for check in sorted(spot_checks, key=lambda check: (check.day, check.clock)):
+    for check in in_order(spot_checks):
         checks.setdefault(names.index(check.sensor), []).append(check)
+    passes = {one: [check for check in own if vouches(record, one, check, given)] for one, own in checks.items()}
     verdicts, cells, open_faults = dict[tuple[int, int], Verdict](), {}, dict[int, OpenFault]()
     # The last day that is given is judged again, since a model's lags reach into its void rows.
     wanted = int(days.searchsorted(np.datetime64(given.day).astype(int), "right")) if given else 0
@@ -129,7 +138,7 @@ def _judged(
             open_faults = {
                 n: given.faults[name] for n, name in enumerate(names) if name in given.faults and day == wanted
             }
-        today = Day(record, day, sensitivity, checks, open_faults)
+        today = Day(record, day, sensitivity, checks, passes, open_faults)
         found, back_to = today.judge(), dict[int, str]()
         if reconcile:
             found |= reconciliation.reconciled(record, sensitivity, day, found, today.disagreeing)

@@ -39,6 +39,7 @@ class Day:
         day: int,
         sensitivity: Sensitivity,
         spot_checks: Mapping[int, Sequence[SpotCheck]],
+        passes: Mapping[int, Sequence[SpotCheck]],
         open_faults: dict[int, OpenFault],
     ) -> None:
         self.when = _EPOCH + timedelta(days=int(record.rows.days[day]))
@@ -48,7 +49,7 @@ class Day:
         self._spot_checks, self._submodel, self._rows = spot_checks, record.submodel, record.rows.of(day)
         self._days, self._thresholds = record.windows[day], record.thresholds
         self._found: dict[int, list[Verdict]] = {}
-        self._vouched: set[int] = set()
+        self._vouching, self._vouched = passes, set[int]()
 
     def judge(self) -> dict[int, Verdict]:
         record, day, inputs = self._record, self._day, len(self._submodel.design.inputs)
@@ -228,7 +229,7 @@ class Day:
 
     def _passes(self, sensor: int) -> list[float]:
         """The times of its passed spot checks up to today, in hours from today's start."""
-        checks = (check for check in self._spot_checks.get(sensor, ()) if check.passed and check.day <= self.when)
+        checks = (check for check in self._vouching.get(sensor, ()) if check.day <= self.when)
         return [24 * (check.day - self.when).days + check.clock for check in checks]
 
     def _passed_within(self, sensor: int, hours: Mask) -> float:
@@ -294,6 +295,9 @@ class Day:
         if len(own):
             amount = f"{abs(error) * scale:.3g} {'high' if error > 0 else 'low'}"
             detail = f"since {fault.since} it has read about {amount}; a repair or a passed spot check ends that"
+            for check in self._spot_checks.get(sensor, ()):
+                if check.passed and check.day == self.when and check not in self._vouching[sensor]:
+                    detail += f" (not the one that read {check.reading:g}, as no such value was recorded then)"
             verdict = Verdict(
                 "defective",
                 "step",

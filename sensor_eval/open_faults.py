@@ -42,6 +42,16 @@ class SpotCheck:
         return f"the spot check of {when} {reads}; the tolerance is {self.tolerance:g}"
 
 
+def in_order(checks: Iterable[SpotCheck]) -> list[SpotCheck]:
+    """By time. One that has only a date comes after those of its day and sensor that were listed before it."""
+    keyed, reached = [], dict[tuple[date, str], float]()
+    for check in checks:
+        latest = reached.get((check.day, check.sensor), 0.0)
+        keyed.append(((check.day, check.clock if check.at else latest), check))
+        reached[check.day, check.sensor] = max(latest, keyed[-1][0][1])
+    return [check for _, check in sorted(keyed, key=lambda pair: pair[0])]
+
+
 @dataclass(frozen=True)
 class OpenFault:
     """On `since`, a sensor's offset from its estimate moved by `size` from `sound`. Both are in its own units."""

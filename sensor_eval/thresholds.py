@@ -25,6 +25,7 @@ class Thresholds:
         close: With no budget to judge by, an estimate may stand in if its error is no more than this.
         dropout_share: A sensor that lacks more than this share of its rows has a `dropout`,
         missing_share: and with more than this it is `missing`.
+        spot_check_hours: A spot check's reading is held against the values recorded this near to it, and one row more.
     """
 
     window_days: int = 14
@@ -44,3 +45,4 @@ class Thresholds:
     close: float = 0.2
     dropout_share: float = 0.1
     missing_share: float = 0.5
+    spot_check_hours: float = 1.0

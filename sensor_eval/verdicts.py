@@ -10,7 +10,7 @@ from sensor_eval import roughness
 from sensor_eval.blame import Tests
 from sensor_eval.consequence import Sensitivity
 from sensor_eval.hours import Floats, Ints
-from sensor_eval.open_faults import SpotCheck
+from sensor_eval.open_faults import OpenFaults, SpotCheck
 from sensor_eval.record import MISFITS, Record
 from sensor_eval.relations import Relation
 
@@ -122,6 +122,21 @@ def _rough(record: Record, day: int, sensor: int, sensitivity: Sensitivity) -> I
             effect = sensitivity.weigh(sensor, own[faulty], (values - times * heights)[faulty])
             yield sensor, verdict.weighed(*effect, sensitivity.budget)
             return
+
+
+def vouches(record: Record, sensor: int, check: SpotCheck, given: OpenFaults | None) -> bool:
+    """A pass can end a fault only if it read what was recorded: the fault may lie between the sensor and the record."""
+    rows, number = record.rows, np.datetime64(check.day).astype(int)
+    if number not in rows.days:
+        # The faults that are given have outlasted any check before them.
+        return check.passed and not (given and check.day <= given.day)
+    own = rows.of(int(rows.days.searchsorted(number)))
+    near = np.abs(rows.clock[own] - check.clock) <= record.thresholds.spot_check_hours + rows.step_hours
+    values = rows.values[sensor, own[near] if check.at else own]
+    return check.passed and not (
+        len(values := values[~np.isnan(values)])
+        and not values.min() - check.tolerance <= check.reading <= values.max() + check.tolerance
+    )
 
 
 def failed_spot_check(record: Record, day: int, when: date, checks: Sequence[SpotCheck]) -> Verdict | None:

@@ -129,13 +129,26 @@ def test_an_offset_that_began_unseen_stays_void_on_a_short_day(fouling):
 @pytest.mark.parametrize(("at", "hour"), [(time(14), 14), (None, 24)])
 def test_a_passed_spot_check_ends_a_step_of_the_process_and_clears_nothing_before_it(fouling, day, at, hour):
     checks, later, formula = fouling
-    passed = SpotCheck(later.index[day * 24].date(), "fuel", 70, 70, 1, at)
-    result = evaluate(checks, moved(later[: 40 * 24], 15 * 24, fuel=3), formula, spot_checks=[passed])
+    rows = moved(later[: 40 * 24], 15 * 24, fuel=3)
+    read = rows["fuel"].iloc[day * 24 + hour - 1]
+    passed = SpotCheck(later.index[day * 24].date(), "fuel", read, read, 1, at)
+    result = evaluate(checks, rows, formula, spot_checks=[passed])
     assert np.flatnonzero(result.void).tolist() == list(range(15 * 24, day * 24 + hour))
 
 
+def test_a_pass_that_read_what_was_never_recorded_ends_no_fault_even_once_its_day_is_out_of_view(fouling):
+    checks, later, formula = fouling
+    rows, passed = moved(later[: 40 * 24], 15 * 24, fuel=3), SpotCheck(later.index[17 * 24].date(), "fuel", 700, 700, 1)
+    result = evaluate(checks, rows, formula, spot_checks=[passed])
+    assert result.void[15 * 24 :].all() and result.table["detail"].str.contains("not the one that read 700").sum() == 1
+    day = later.index[37 * 24].date()
+    given = sensor_eval.OpenFaults.from_rows(day, result.table[result.table["day"] == day].to_dict("records"))
+    assert evaluate(checks, rows[20 * 24 :], formula, spot_checks=[passed], open_faults=given).void[-48:].all()
+
+
 def test_a_spot_check_says_nothing_of_a_fault_that_begins_after_it(plant, checks):
-    passed = SpotCheck(plant.later.index[10 * 24].date(), "fuel", 70, 70, 1, time(8))
+    read = plant.later["fuel"].iloc[10 * 24 + 7]
+    passed = SpotCheck(plant.later.index[10 * 24].date(), "fuel", read, read, 1, time(8))
     result = evaluate(checks, moved(plant.later, 10 * 24 + 8, fuel=25), spot_checks=[passed])
     assert np.flatnonzero(result.void).tolist() == list(range(10 * 24 + 8, 12 * 24))
 

@@ -209,9 +209,20 @@ def test_a_timed_pass_ends_a_failed_spot_check_at_its_time(plant):
     assert np.flatnonzero(void).tolist() == list(range(11 * 24, 11 * 24 + 15))
 
 
+def test_a_spot_check_with_no_time_overrules_only_those_listed_before_it(plant):
+    def last_void(*checks):
+        own = [SpotCheck(date(2025, 5, 9), "pressure", value, 1013, 1, at) for value, at in checks]
+        return np.flatnonzero(plant.evaluate(plant.later, spot_checks=own).void)[-1]
+
+    assert last_void((1013, None), (1020, time(15))) == 12 * 24 - 1
+    assert last_void((1020, time(15)), (1013, None)) == 9 * 24 - 1
+    assert last_void((1020, None), (1013, time(15))) == 8 * 24 + 14
+
+
 def test_a_passed_spot_check_turns_the_blame_on_the_process(plant):
     rows = plant.faulty("offset", fuel=1)
-    day = plant.last_day(rows, spot_checks=[SpotCheck(LAST, "fuel", 70, 70, 1, time(6))])
+    read = rows["fuel"].iloc[11 * 24 + 6]
+    day = plant.last_day(rows, spot_checks=[SpotCheck(LAST, "fuel", read, read, 1, time(6))])
     assert "process_change" in set(day["check"])
     assert (day["status"]["fuel"], day["void_from"]["fuel"]) == ("defective", 0)
 
