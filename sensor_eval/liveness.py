@@ -35,6 +35,7 @@ class Limits:
     coarse: float = 0.002  # a tag is coarse if it is rounded to this share of its span
     habit_days: int = 6  # the days that show whether it is compressed
     replay_days: int = 8  # how far back a repeated stretch is sought
+    lost_rows: int = 6  # a straight line is followed across so many rows that the data lack
     live_repeats: int = 3  # a value is called stale as it arrives only after so many repeats, and as many minutes
     vouching: float = 0.5  # other sensors vouch for one if they estimate it to this many standard deviations
     error_hours: float = 6.0  # the time constant of an estimate's error
@@ -282,11 +283,27 @@ class Liveness:
 
     def _lines(self, rows: Rows, sensor: int, values: Floats) -> tuple[_Runs, Mask]:
         """And the days on which a historian draws the tag as lines throughout, of which some are level."""
-        firsts, stops, straight = matches.lines(values, self.resolution[sensor])
-        daily = self._chance(rows, firsts, stops, slice(None))
-        chance = daily[rows.day[firsts[straight]]]
-        runs = _Runs(firsts[straight], stops[straight], chance, chance > self.limits.compressed)
+        strides = np.rint(np.diff(rows.time) / (rows.step_hours * MICROSECONDS_AN_HOUR))
+        strides[(strides < 1) | (strides > self.limits.lost_rows + 1)] = 1
+        rounding = self._rounding(rows, sensor, values)
+        firsts, stops, straight = matches.lines(values, rounding[rows.day], strides)
+        daily, day = self._chance(rows, firsts, stops, slice(None)), rows.day[firsts[straight]]
+        # The healthy runs were learned with finer digits, and say nothing of a tag that has lost some.
+        compressed = (daily > self.limits.compressed) | (rounding > self.resolution[sensor])
+        runs = _Runs(firsts[straight], stops[straight], daily[day], compressed[day])
         return self._weighed(rows, sensor, runs, self.longest[sensor, 3]), daily > 2 * self.limits.compressed
+
+    def _rounding(self, rows: Rows, sensor: int, values: Floats) -> Floats:
+        """For each day. A plant may record fewer decimals than the development data had."""
+        found = np.full(len(rows.days), self.resolution[sensor])
+        widest = np.floor(np.log10(max(self.limits.coarse * np.ptp(self.span[sensor]), 1e-30)))
+        for digit in 10.0 ** np.arange(widest - 3, widest + 1):
+            if digit > 2 * self.resolution[sensor]:
+                whole = by_day(np.fmax, rows, np.abs(values / digit - np.rint(values / digit))) < 0.05
+                if not whole.any():
+                    break
+                found[whole] = digit
+        return found
 
     def _chance(self, rows: Rows, firsts: Ints, stops: Ints, counted: Mask | slice) -> Floats:
         """For each day, the share of new values that begin a run. Compression makes many runs, and a fault one."""
@@ -394,18 +411,20 @@ def _echoes(rows: Rows, values: Floats, limits: Limits, smallest: Floats) -> Ite
         )
         return np.asarray(np.log1p(np.nan_to_num(news)).clip(max=limits.rarity / 2).sum(axis=0).cumsum())
 
-    keys, seen = np.ascontiguousarray(values).view(np.uint64), np.zeros(values.shape, dtype=bool)
+    # A historian may give back in single precision what it was sent in double.
+    single = np.ascontiguousarray(values.clip(-1e38, 1e38), dtype=np.float32)
+    keys, seen = single.view(np.uint32).astype(np.uint64), np.zeros(values.shape, dtype=bool)
     whole = reduce(lambda hashed, line: matches.mixed(hashed) + line, keys)
     for number, (line, window, fewest) in enumerate([(whole, 1, 2), *((line, 4, 8) for line in keys)], start=-1):
         for own, lag in matches.repeats(line, window, fewest, 24 * limits.replay_days / rows.step_hours):
             own = own[rows.time[own] - rows.time[own - lag] <= limits.replay_days * 24 * MICROSECONDS_AN_HOUR]
             if len(own) and (number < 0 or not seen[number, own].all()):
-                sensors = np.flatnonzero((values[:, own] == values[:, own - lag]).all(axis=1)).tolist()
+                sensors = np.flatnonzero((single[:, own] == single[:, own - lag]).all(axis=1)).tolist()
                 if sensors and (total := evidence(sensors, own))[-1] >= limits.rarity:
                     seen[np.ix_(np.array(sensors), own)] = True
                     yield from ((sensor, sensor, own, total) for sensor in sensors)
     for sensor, other in np.transpose(np.triu_indices(len(values), 1)).tolist():
-        if np.count_nonzero(same := values[sensor] == values[other]) > 2:
+        if np.count_nonzero(same := single[sensor] == single[other]) > 2:
             firsts, stops = matches.runs(same)
             for run in np.flatnonzero(stops - firsts > 2).tolist():
                 own = np.arange(firsts[run], stops[run])

@@ -43,14 +43,16 @@ def holds(values: Floats) -> tuple[Ints, Ints]:
     return runs(np.r_[False, values[1:] == values[:-1]])
 
 
-def lines(values: Floats, rounding: float) -> tuple[Ints, Ints, Mask]:
-    """The runs of rows that lie midway between their neighbours, to within rounding, and which are sloping lines.
+def lines(values: Floats, rounding: Floats | float, strides: Floats | float = 1.0) -> tuple[Ints, Ints, Mask]:
+    """The runs of rows that lie in line with their neighbours, to within rounding, and which are sloping lines.
+
+    `strides` are the steps of time from each row to the next, which are more than one where rows were lost.
 
     >>> lines(np.array([5, 1, 4, 8, 11, 14, 2, 2, 2.0]), rounding=1)
     (array([2, 7]), array([5, 8]), array([ True, False]))
     """
     tolerance = 1.01 * rounding + _SINGLE_PRECISION * np.abs(values)
-    slopes = np.diff(values)
+    slopes = np.diff(values) / strides
     firsts, stops = runs(np.r_[False, np.abs(np.diff(slopes)) <= tolerance[1:-1]])
     straight = np.abs(values[stops] - values[firsts - 1]) > 2 * tolerance[firsts]
     # A gentle curve passes row by row. Chance adds rows to a line at either end, so its middle half is asked.
@@ -58,7 +60,8 @@ def lines(values: Floats, rounding: float) -> tuple[Ints, Ints, Mask]:
         quarter = (stops - firsts)[long] // 4
         middles = np.c_[firsts[long] + quarter - 1, stops[long] - quarter].ravel()
         bends = (np.maximum.reduceat(slopes, middles) - np.minimum.reduceat(slopes, middles))[::2]
-        allowed = 2 * np.maximum(tolerance[firsts[long]], tolerance[stops[long]]) - rounding
+        allowed = 2 * np.maximum(tolerance[firsts[long]], tolerance[stops[long]])
+        allowed -= np.broadcast_to(rounding, len(values))[firsts[long]]
         straight[long] = (bends <= allowed) & (np.abs(np.diff(values[middles]))[::2] > allowed)
     return firsts, stops, straight
 

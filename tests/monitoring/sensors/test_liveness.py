@@ -87,6 +87,21 @@ def test_a_fault_of_all_tags_voids_just_its_rows(live, sound, kind):
     assert all(STALE in fault.detail for *_, void, fault in own if len(void) > 3)
 
 
+@pytest.mark.parametrize(
+    ("source", "stored"),
+    [
+        (lambda values, rows: values[rows - DAY].astype("float32"), lambda table: table),
+        (line, lambda table: table[np.arange(len(table)) % 4 != 3]),
+        (line, lambda table: table.round(1)),
+    ],
+    ids=["a replay in single precision", "a line with lost rows", "a line with fewer decimals"],
+)
+def test_a_fault_is_seen_however_it_is_stored(live, sound, source, stored):
+    table = stored(struck(sound, NAMES, DAY, source)[0])
+    void = table.index[[row for *_, own, _ in found(live, table) for row in own]]
+    assert table[sound.index[FIRST + 1] : sound.index[FIRST + DAY - 2]].index.isin(void).all()
+
+
 @pytest.mark.parametrize("kind", FAULTS)
 def test_a_fault_of_one_tag_is_judged_by_its_consequence(live, sound, kind):
     check, length, source = FAULTS[kind]
@@ -134,6 +149,7 @@ def with_deadband(column, share):
         lambda table: table.apply(with_deadband, share=0.0025),
         lambda table: table.apply(with_deadband, share=0.01),
         lambda table: table.round({"Steam": 0, "Gas": 0, "Air": 0, "StackTemp": 0, "AirTemp": 0, "Humidity": 0}),
+        lambda table: table.round(1)[np.arange(len(table)) % 4 != 3],
         lambda table: table[: 2 * DAY].resample("1min").ffill(),
     ],
 )
