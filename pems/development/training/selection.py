@@ -11,7 +11,7 @@ from pems.base.arrays import Floats
 from pems.development.training.learners.basis import REGRESSIONS, Basis, Recipe
 from pems.development.training.learners.families import FAMILIES, MEMBERS, blend_of
 from pems.development.training.learners.regression import term_count
-from pems.development.training.learners.rows import QUARTER_HOURS, Fitted, Rows, Scaled
+from pems.development.training.learners.rows import LONG_HOURS, QUARTER_HOURS, Fitted, Rows, Scaled
 
 FOLDS = 4
 _FOLD_SHARE = 0.13
@@ -20,6 +20,8 @@ _SCORED_ROWS = 3_000
 _TIE, _NOISE_LIKENESS = 0.03, 0.15
 # A member's weight is its error to the minus this power. One under the least share is not worth its time.
 _SHARPNESS, _LEAST_SHARE = 6, 0.04
+# Folds within one season cannot show how much better the curve carries into the others.
+_CURVE_ODDS = 4
 
 
 @dataclass(frozen=True)
@@ -60,19 +62,25 @@ def shares_for(errors: Mapping[str, Floats]) -> dict[str, float]:
     floor = 0.05 * float(np.median(list(errors.values()))) + 1e-300
     means = {name: float(np.exp(np.log(own + floor).mean())) for name, own in errors.items()}
     weights = {name: (min(means.values()) / mean) ** _SHARPNESS for name, mean in means.items()}
+    weights = {name: weight * (_CURVE_ODDS if name == "curve" else 1) for name, weight in weights.items()}
     kept = {name: weight for name, weight in weights.items() if weight >= _LEAST_SHARE * sum(weights.values())}
     return {name: weight / sum(kept.values()) for name, weight in kept.items()}
+
+
+def _members(recipe: Recipe, rows: Rows) -> tuple[str, ...]:
+    one_season = rows.hours < LONG_HOURS and recipe.prior.gas == "NOx" and recipe.prior.weather_columns.any()
+    return ("curve", *MEMBERS) if one_season else MEMBERS
 
 
 def _candidates(recipe: Recipe, rows: Rows) -> list[str]:
     """The last is chosen, unless an equation will do."""
     family = recipe.settings.family
     if family != "auto":
-        return [*MEMBERS, family] if family == "blend" else [family]
+        return [*_members(recipe, rows), family] if family == "blend" else [family]
     if recipe.signs.any():
         return ["linear", "boosting"]
     room = term_count(len(recipe.signs), recipe.settings.degree) <= min(len(rows) / 12, 300)
-    return [*REGRESSIONS[: 1 + room], *MEMBERS, "blend"]
+    return [*REGRESSIONS[: 1 + room], *_members(recipe, rows), "blend"]
 
 
 def choose(target: str, rows: Rows, edges: Sequence[int], recipe: Recipe) -> Choice:
@@ -95,8 +103,10 @@ def choose(target: str, rows: Rows, edges: Sequence[int], recipe: Recipe) -> Cho
     for done, name in enumerate(families):
         progress.report(f"Validating models of {target}", done / len(families))
         if name == "blend":
-            recipe = replace(recipe, shares=shares_for({member: errors[member] for member in MEMBERS}))
-            fits[name] = [blend_of({m: fits[m][fold] for m in MEMBERS}, recipe.shares) for fold in range(len(folds))]
+            recipe = replace(recipe, shares=shares_for({member: errors[member] for member in _members(recipe, rows)}))
+            fits[name] = [
+                blend_of({m: fits[m][fold] for m in recipe.shares}, recipe.shares) for fold in range(len(folds))
+            ]
         else:
             fits[name] = fitted(name, bases)
         errors[name] = errors_of(fits[name])

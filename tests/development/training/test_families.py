@@ -39,6 +39,7 @@ def test_the_default_beats_default_boosting_on_the_next_month(turbine, lab):
         "constant",
         "linear",
         "polynomial",
+        "curve",
         "level",
         "ridge",
         "kernel",

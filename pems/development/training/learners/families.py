@@ -8,8 +8,10 @@ import numpy as np
 
 from pems.development.training.learners.basis import VALIDATION_ROWS, Basis
 from pems.development.training.learners.boosting import fit_boosting, fit_forest
+from pems.development.training.learners.kernel import fit_even_kernel
 from pems.development.training.learners.network import fit_network
 from pems.development.training.learners.regression import fit_polynomial
+from pems.development.training.learners.relevance import shortlist
 from pems.development.training.learners.ridge import Line, fit_line, fit_ridge
 from pems.development.training.learners.rows import Fitted, Reach, Scale, Scaled, Sum
 
@@ -39,6 +41,13 @@ def _level(basis: Basis) -> Line:
     return Line(x[0], np.zeros(x.shape[1]), float(np.median(basis.scaled.y)))
 
 
+def _curve(basis: Basis) -> Fitted:
+    """It leaves the weather to the physical factor, so it cannot carry one season's accidents into the next."""
+    recipe = basis.recipe
+    used = shortlist(basis.rows.x, basis.kernel.relevance) & ~recipe.prior.weather_columns
+    return fit_even_kernel(basis.scaled, used, drifting=recipe.drifting, most=basis.most, seed=basis.seed).model
+
+
 def blend_of(members: Mapping[str, Scaled], shares: Mapping[str, float]) -> Scaled:
     weighted = tuple((share, members[name].model) for name, share in shares.items())
     return replace(members[next(iter(shares))], model=Sum(weighted))
@@ -52,6 +61,7 @@ FAMILIES = {
     "linear": Family("linear regression by least squares", partial(_regression, degree=1)),
     "polynomial": Family("polynomial regression by least squares", _regression),
     "level": _flexible("a constant", _level),
+    "curve": _flexible("a smooth curve in all inputs but the weather", _curve),
     "ridge": _flexible("ridge regression", lambda basis: fit_ridge(basis.steady)),
     "sparse": _flexible("ridge regression that favours a few inputs", lambda basis: fit_line(basis.steady)),
     "kernel": _flexible("kernel ridge regression with a linear trend", lambda basis: basis.kernel.model),

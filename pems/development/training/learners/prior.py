@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pems.base.arrays import Floats
+from pems.base.arrays import Floats, Mask
 from pems.base.humidity import SEA_LEVEL_HPA, specific_humidity
 from pems.development.training.learners.kernel import fit_even_kernel
 from pems.development.training.learners.rows import Reach, Rows, Scale
@@ -99,6 +99,10 @@ class Prior:
         if self.gas == "O2" and {"air", "fuel"} <= self.tags.keys():
             wanted += ["air", "fuel"]
         return [self.tags[role] for role in wanted if role in self.tags]
+
+    @property
+    def weather_columns(self) -> Mask:
+        return np.isin(self.sources, [self.tags[role] for role in WEATHER if role in self.tags])
 
     def _reading(self, x: Floats, role: Role) -> Any:
         name = self.tags[role]
