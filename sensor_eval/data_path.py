@@ -1,4 +1,4 @@
-"""Faults that show in single rows, and what they cost: dead readings, late ones, and brief excursions (3.3)."""
+"""Faults that show in single rows, and what they cost: dead readings, late ones, and excursions (3.3)."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -31,6 +31,7 @@ class Fault:
 
     `effect` is the largest share by which an emission may be moved, and `limit` the hours that the sensor may stand.
     `began` is the fault's first row, which may be on an earlier day that could not know of it yet.
+    `error` is that of an excursion's last row, in standard deviations.
     """
 
     sensor: int
@@ -43,6 +44,7 @@ class Fault:
     limit: float
     detail: str
     began: int
+    error: float = 0.0
 
 
 def faults(live: Liveness, rows: Rows, names: Sequence[str], emissions: Emissions | None, budget: float) -> list[Fault]:
@@ -82,7 +84,7 @@ def faults(live: Liveness, rows: Rows, names: Sequence[str], emissions: Emission
             if fault.effect > budget:
                 # A late reading is right while the process is steady.
                 fault = replace(fault, void=own[2 * fault.effect * np.abs(error) >= budget * np.abs(error).max()])
-            found.append(fault)
+            found.append(replace(fault, error=float(known[own[-1]])) if check == "excursion" else fault)
             residuals[:, fault.void] = np.nan
     return sorted(found, key=lambda fault: (fault.day, fault.sensor))
 
@@ -127,7 +129,7 @@ def _late(live: Liveness, rows: Rows, residuals: Floats, grain: Floats) -> _Erro
 
 
 def _excursions(live: Liveness, rows: Rows, residuals: Floats, grain: Floats) -> _Errors:
-    """An input leaps away from its estimate, or back to it, and the stretch is too short for hourly means to show."""
+    """An input leaps away from its estimate, or back to it. Hourly means may miss that if it is brief or small."""
     limits, errors, rates = live.limits, live.from_others[1], rows.step_hours / live.step_hours
     reach = max(round(limits.excursion_hours / rows.step_hours), 1)
     # The process moves further between slower rows, and faster ones have more noise.
@@ -150,8 +152,32 @@ def _excursions(live: Liveness, rows: Rows, residuals: Floats, grain: Floats) ->
             np.abs(rows.time[ahead] - rows.time[row]) <= (reach + 1.5) * rows.step_hours * MICROSECONDS_AN_HOUR
         ]
         own = ahead[np.logical_and.accumulate(~(np.abs(line[ahead] - sound) < abs(leap[sensor]) / 2))]
-        if 0 < len(own) <= reach and errors[sensor] < limits.vouching:
+        if errors[sensor] >= limits.vouching:
+            continue
+        brief, half = 0 < len(own) <= reach, abs(leap[sensor]) / 2
+        leaps_back = brief and (len(own) == len(ahead) or abs(line[ahead[len(own)]] - line[own[-1]]) > half)
+        alone = abs(moved[sensor] - leap[sensor]) < half and rows.step_hours < 1
+        if alone and not leaps_back and len((lasting := _after_leap(line, row, day))[0]) > reach:
+            yield sensor, *lasting
+        elif brief:
             yield sensor, own, np.nan_to_num(line[own] - sound)
+
+
+def _after_leap(residuals: Floats, row: int, day: Ints) -> tuple[Ints, Floats]:
+    """The day's rows on the side of a leap that is plainly the further off, and their errors.
+
+    A healthy residual wanders, so they last until it leaps back, or their mean has lost half of the leap.
+    """
+    before, after = residuals[row - 1 : row + 1]
+    sound, side = (before, day[day >= row]) if abs(after) > abs(before) else (after, day[day < row][::-1])
+    if not len(side) or abs(abs(after) - abs(before)) < abs(after - before) / 2:
+        return side[:0], np.zeros(0)
+    errors = residuals[side] - sound
+    known = latest(~np.isnan(errors))
+    shares = errors[known] / errors[0]
+    back = (shares < 1 / 2) & (np.diff(shares, prepend=1) < -1 / 3)
+    lasts = np.logical_and.accumulate(~back & (shares.cumsum() > np.arange(1, len(side) + 1) / 2))
+    return side[lasts], errors[known][lasts]
 
 
 @dataclass(frozen=True)

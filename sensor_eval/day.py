@@ -79,6 +79,9 @@ class Day:
             if (own and fine) or (not self.disagreeing and (late or fine)):
                 first = late and all(one.check in ("part_day", "spike", "noise") for one in own)
                 self._found[sensor] = [verdict, *own] if first else [*own, verdict]
+        for dead in record.dead.get(day, ()) if record.rows.step_hours < 1 and not self.disagreeing else ():
+            if dead.error and self._rows[-1] in dead.void and self._rows[0] not in dead.rows:
+                self._open_from(dead.sensor, dead.rows, dead.error)
         verdicts = {}
         for sensor in range(len(self._submodel.sensors)):
             # A witness is listed only while it reports, or its recent faults must be remembered.
@@ -249,6 +252,16 @@ class Day:
         if size:
             self._open[sensor] = OpenFault(self.when, size, sound)
 
+    def _open_from(self, sensor: int, own: Ints, error: float) -> None:
+        """An excursion that reaches midnight is followed like any other fault, unless a check has passed since."""
+        record, began = self._record, self._record.rows.clock[own[0]]
+        if sensor in self._open or max(self._passes(sensor), default=0) > began:
+            return
+        record.suspended[sensor, self._day, record.rows.hour[own]] = True
+        if window := self._own_window(sensor):
+            weights = window.weights * ~record.suspended[sensor, self._days]
+            self._begin(sensor, error, np.average(window.residuals, weights=weights + 1e-12))
+
     def _own_window(self, sensor: int) -> Window | None:
         """By its best relation that has today's hours, if need be with other sensors whose fault is open."""
         relations, others = self._submodel.relations[sensor], self._open.keys() - {sensor}
@@ -271,6 +284,8 @@ class Day:
             leapt = self._submodel.weak[sensor] and np.isfinite(self._submodel.jump_limits[sensor])
             testable = not leapt and (not sound or (window.weights * before).any())
             confirmed = not testable or round(shown * np.sign(size) / uncertainty, 6) > self._thresholds.significant
+            # Fast rows can show a leap that is too small for a day's mean to prove.
+            confirmed |= record.rows.step_hours < 1 and round(shown / size, 6) > 1 / 2
             window = window.only((record.suspended[sensor, self._days] & self._hours_from(since)) | today)
             hours = window.weights.sum(axis=1) * ~record.hours.brief[self._days]
             left = ((window.residuals - sound) * window.weights).sum(axis=1)[hours > 0] / hours[hours > 0] / size

@@ -31,6 +31,14 @@ def codes(result):
     return {finding.code for finding in result.findings}
 
 
+@pytest.mark.parametrize("begins", ["08:00", "15:00"])
+def test_a_leap_that_lasts_is_void_from_then_on_though_it_is_under_the_daily_limit(unit, begins):
+    rows, first = unit.later.copy(), pd.Timestamp(f"{DAY} {begins}")
+    rows.loc[first:, "FGR"] *= 0.8
+    status = predicted(unit, rows).values["status"]
+    assert "ok" not in set(status[first:]) and "sensor_fault" not in set(status[status.index < first])
+
+
 def test_a_defect_voids_its_day_and_no_other(unit):
     result = predicted(unit, with_gain(unit.later))
     assert list(alarms(result.sensors)["sensor"]) == ["Air"]
