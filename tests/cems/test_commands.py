@@ -1,5 +1,4 @@
 import re
-import runpy
 import shlex
 from pathlib import Path
 
@@ -18,7 +17,7 @@ from pems.reports.render.document import Banner, Facts, Heading, Paragraph, Plot
 from pems.reports.render.plotting import to_svg
 
 EXAMPLES = [(name, system) for name, test in TESTS.items() for system in (None, *test.variants)]
-REFERENCE = Path(__file__).parents[2] / "docs" / "scripts" / "reference.py"
+REFERENCE = Path(__file__).parents[2] / "docs" / "commands.md"
 
 
 def example(folder, name, system=None, **changes):
@@ -120,7 +119,7 @@ def test_a_figure_just_beyond_its_limit_is_not_shown_as_the_limit():
 
 
 def test_each_test_is_in_the_command_reference():
-    reference = "\n".join(runpy.run_path(str(REFERENCE))["commands"]())
+    reference = REFERENCE.read_text("utf-8")
     assert not [name for name in TESTS if not re.search(rf"cems {name}(?![\w-])", reference)]
 
 

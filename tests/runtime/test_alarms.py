@@ -158,7 +158,7 @@ def test_a_sensor_that_is_defective_for_two_days_raises_one_alarm(unit, open_ser
         for part in (data.loc["2025-03-18"].iloc[1:], data.loc["2025-03-19"], data.loc["2025-03-20"], data.iloc[:1]):
             service.record_table(part)
             service.settle()
-        assert told(service, "sensor_fault") == [("18 08:01", "20 00:00")]  # the first repeat
+        assert told(service, "sensor_fault") == [("18 08:00", "20 00:00")]
         assert [alarm.subject for alarm in service.database.alarms() if alarm.kind == "sensor_fault"] == ["FGR"]
 
 

@@ -59,7 +59,8 @@ def worst_case(errors: Floats, rival: Floats) -> float:
 
 def shares_for(errors: Mapping[str, Floats]) -> dict[str, float]:
     """By geometric means over the folds, so that one upset does not rank the members."""
-    floor = 0.05 * float(np.median(list(errors.values()))) + 1e-300
+    # A coarse analyser can stand at the constant for a whole fold, and that error of zero must not decide.
+    floor = 0.5 * float(np.median([own.mean() for own in errors.values()])) + 1e-300
     means = {name: float(np.exp(np.log(own + floor).mean())) for name, own in errors.items()}
     weights = {name: (min(means.values()) / mean) ** _SHARPNESS for name, mean in means.items()}
     weights = {name: weight * (_CURVE_ODDS if name == "curve" else 1) for name, weight in weights.items()}

@@ -150,8 +150,9 @@ def test_the_blend_drops_a_poor_member():
     assert shares_for(errors) == {"forest": 0.5, "boosting": 0.5}
 
 
-def test_a_members_weight_is_its_error_to_the_minus_sixth():
-    assert shares_for({"level": np.full(4, 1.2), "kernel": np.ones(4)})["level"] == pytest.approx(0.25, abs=0.02)
+def test_a_constant_that_is_exact_only_while_nothing_happens_does_not_rule_the_blend():
+    errors = {"level": np.array([0, 0, 0, 60.0]), "kernel": np.array([1, 1, 1, 13.0]), "boosting": np.full(4, 3.0)}
+    assert shares_for(errors).get("level", 0) < 0.2
 
 
 def test_a_rare_old_fuel_keeps_its_share_of_a_sample():

@@ -92,7 +92,7 @@ class Prior:
         """The inputs that matter over a year, even if they hardly moved in the record."""
         wanted: list[Role] = ["load" if "load" in self.tags else "fuel"]
         if self.gas == "NOx":
-            wanted += [*WEATHER[: 2 + self.turbine], "injection", "recirculation"]
+            wanted += [*WEATHER[: 2 + self.turbine], "injection", "recirculation", "reagent"]
             wanted += [
                 "firing_temperature" if "firing_temperature" in self.tags else "exhaust_temperature"
             ] * self.turbine
@@ -130,7 +130,7 @@ class Prior:
         if self.gas != "NOx":
             return
         # A catalyst's controller may hold the stack at a set point, whatever the flame makes.
-        chance = 0.5 if "reagent" in tags else 0.95 if self.turbine else 0.85
+        chance = 0.3 if "reagent" in tags else 0.95 if self.turbine else 0.85
         weather = tuple(tags[role] for role in ("ambient_humidity", "ambient_temperature") if role in tags)
         if (humidity := tags.get("ambient_humidity")) and (
             len(weather) == 2 or self.gauges[humidity].measure in ("dew_point", "specific_humidity")

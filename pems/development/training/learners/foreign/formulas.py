@@ -14,6 +14,7 @@ from scipy.stats import norm
 
 from pems.development.training.learners.tensor import (
     Unfreezable,
+    beside,
     interpolated,
     piece_of,
     piecewise,
@@ -149,7 +150,7 @@ def _polynomial(step: Any, x: Any) -> Any:
     factors = np.full((len(step.powers_), degree), width)
     for term, powers in zip(factors, step.powers_, strict=True):
         term[: powers.sum()] = np.repeat(np.arange(width), powers)[::-1]
-    padded = type(x)(x.graph, x.graph.with_constant(x.name, 1.0))
+    padded = beside(x, 0 * x.columns(0) + 1)
     return reduce(mul, map(padded.columns, factors.T))
 
 
