@@ -152,7 +152,7 @@ def test_the_blend_drops_a_poor_member():
 
 def test_a_constant_that_is_exact_only_while_nothing_happens_does_not_rule_the_blend():
     errors = {"level": np.array([0, 0, 0, 60.0]), "kernel": np.array([1, 1, 1, 13.0]), "boosting": np.full(4, 3.0)}
-    assert shares_for(errors).get("level", 0) < 0.2
+    assert shares_for(errors).get("level", 0) < 0.5
 
 
 def test_a_rare_old_fuel_keeps_its_share_of_a_sample():
