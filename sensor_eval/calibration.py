@@ -16,6 +16,12 @@ _LAGS = np.array([1, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48, 72, 96, 144, 216])
 _LEAST_PAIRS = 10
 # One value in this many may be a true upset of the plant, and counts as no worse than the next.
 _ODD_ONE = 150
+# A trip leaves a few hours far from all others, which would hide a gross error if they counted as noise. They are
+# beyond this size, and beyond this many times the size that this share of the hours stay within.
+_LEAST_UPSET, _UPSET, _USUAL_HOURS = 0.5, 4, 0.9
+# A week's days may agree by chance, so its level is in doubt by as much as its hours scatter. After two weeks, scatter
+# that averages out within a day adds no more doubt than this.
+_MOST_FROM_QUICK, _CHANCE_DAYS = 0.06, (7, 14)
 # Days that follow each other are too alike to count the false alarms of a drift or a level. So a drift's critical
 # value is a multiple of a step's, and a level's is fixed.
 _DRIFT, _LEVEL = 1.4, 4.0
@@ -58,6 +64,11 @@ def noise(
     """`Relation.noise`, by least squares on the variogram, and widened for the seasons that the record lacks."""
     from scipy.optimize import nnls  # slow to import, and only training needs it
 
+    # A long record shows how often upsets come, and the weather's odd hours are a first sight of its seasons.
+    if short := not weather and len(hours.days) < _FEW_DAYS[1]:
+        sizes = np.abs(residuals)
+        upset = sizes > max(_LEAST_UPSET, _UPSET * np.nanquantile(sizes, _USUAL_HOURS))
+        residuals, forward = (np.where(upset, np.nan, one) for one in (residuals, forward))
     # Days far apart need no grid between them.
     place = np.diff(hours.days, prepend=hours.days[0]).clip(max=_LAGS[-1] // 24 + 2).cumsum()
     series = np.full((place[-1] + 1, 24), np.nan)
@@ -75,7 +86,9 @@ def noise(
 
     counts = (~np.isnan(forward)).sum(axis=1)
     means = np.nansum(forward[counts > 0], axis=1) / counts[counts > 0]
-    level = max(_size(means, 4) ** 2 / np.sqrt(3), whole / 2)
+    quick = whole / 2 * variances[:2].sum() / (variances.sum() or 1)
+    averaged_out = short * max(quick - _MOST_FROM_QUICK**2, 0) * np.interp(len(means), _CHANCE_DAYS, (0, 1))
+    level = max(_size(means, 4) ** 2 / np.sqrt(3), whole / 2 - averaged_out)
     least = float(
         np.sqrt(level)
         * max(np.interp(np.sqrt(level), _VAGUE, (0, _MARGIN[0])), np.interp(len(means), _FEW_DAYS, (_MARGIN[1], 0)))

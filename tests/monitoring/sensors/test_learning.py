@@ -121,3 +121,15 @@ def test_bad_arguments(plant):
         plant.fit(plant.training.assign(air=np.nan))
     with pytest.raises(ValueError, match="between 0 and 1"):
         plant.fit(false_alarm_rate=2)
+
+
+@pytest.mark.parametrize("blemish", ["a trip", "scatter within each day"])
+def test_a_blemish_in_a_short_record_does_not_hide_a_gain_error_from_the_first_row(plant, blemish):
+    rows = plant.simulate(26, seed=3)[["load", "fuel"]]
+    if blemish == "a trip":
+        rows.iloc[300:304, 1] *= 0.1
+    else:
+        rows["fuel"] += 0.25 * rows["fuel"].std() * np.random.default_rng(3).normal(size=len(rows))
+    submodel, later = plant.fit(rows[: 20 * 24]), rows[20 * 24 :]
+    assert not plant.evaluate(later, submodel).void.any()
+    assert plant.evaluate(later.assign(fuel=0.8 * later["fuel"]), submodel).void.mean() > 0.95
