@@ -83,8 +83,8 @@ class Record:
 
     @cached_property
     def jumps(self) -> list[Floats]:
-        limits = self.submodel.jump_limits
-        if not len(limits) or not (watched := np.isfinite(limits) & self.submodel.weak).any():
+        limits, watched = self.submodel.jump_limits, self.submodel.watched_for_leaps
+        if not watched.any():
             return [np.zeros(len(self.rows.time))] * len(self.values)
         moves = np.array([roughness.changes(self.rows, line, self._same_rate) for line in self.values])
         return roughness.jumps(moves, limits, watched)

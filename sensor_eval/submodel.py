@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sensor_eval.estimation import LEVEL, STEP, Window
-from sensor_eval.hours import HOUR, Floats
+from sensor_eval.hours import HOUR, Floats, Mask
 from sensor_eval.liveness import Liveness
 from sensor_eval.migration import VERSION, migrated
 from sensor_eval.relations import Relation, factors
@@ -122,6 +122,13 @@ class Submodel:
     @cached_property
     def weak(self) -> list[bool]:
         return [self.detectable(name).weak for name in self.sensors]
+
+    @cached_property
+    def watched_for_leaps(self) -> Mask:
+        """The smooth sensors that are weakly checked, or in which a leap shows a smaller fault than the others can."""
+        sudden = np.array([self.detectable(name).sudden for name in self.sensors])
+        limits = self.jump_limits if len(self.jump_limits) else np.full(len(sudden), np.inf)
+        return np.asarray(np.isfinite(limits) & (self.weak | (limits < sudden)))
 
     def twins(self, name: str) -> dict[str, float]:
         """The sensors that are redundant with this one, and the tolerance of each."""
