@@ -58,17 +58,24 @@ def thresholds_for(days: int) -> Thresholds:
     return Thresholds(season_doubt=round(float(np.interp(days, _FEW_DAYS, _SEASON_DOUBT)), 3))
 
 
+def _short(hours: Hours, weather: bool) -> bool:
+    """A long record shows how often upsets come, and the weather's odd hours are a first sight of its seasons."""
+    return not weather and len(hours.days) < _FEW_DAYS[1]
+
+
+def without_upsets(residuals: Floats, hours: Hours, weather: bool) -> Floats:
+    """The first line of `residuals` decides for all."""
+    sizes = np.abs(residuals[0])
+    upset = sizes > max(_LEAST_UPSET, _UPSET * np.nanquantile(sizes, _USUAL_HOURS))
+    return np.where(upset & _short(hours, weather), np.nan, residuals)
+
+
 def noise(
     residuals: Floats, forward: Floats, hours: Hours, thresholds: Thresholds, weather: bool
 ) -> tuple[Floats, float]:
     """`Relation.noise`, by least squares on the variogram, and widened for the seasons that the record lacks."""
     from scipy.optimize import nnls  # slow to import, and only training needs it
 
-    # A long record shows how often upsets come, and the weather's odd hours are a first sight of its seasons.
-    if short := not weather and len(hours.days) < _FEW_DAYS[1]:
-        sizes = np.abs(residuals)
-        upset = sizes > max(_LEAST_UPSET, _UPSET * np.nanquantile(sizes, _USUAL_HOURS))
-        residuals, forward = (np.where(upset, np.nan, one) for one in (residuals, forward))
     # Days far apart need no grid between them.
     place = np.diff(hours.days, prepend=hours.days[0]).clip(max=_LAGS[-1] // 24 + 2).cumsum()
     series = np.full((place[-1] + 1, 24), np.nan)
@@ -86,8 +93,8 @@ def noise(
 
     counts = (~np.isnan(forward)).sum(axis=1)
     means = np.nansum(forward[counts > 0], axis=1) / counts[counts > 0]
-    quick = whole / 2 * variances[:2].sum() / (variances.sum() or 1)
-    averaged_out = short * max(quick - _MOST_FROM_QUICK**2, 0) * np.interp(len(means), _CHANCE_DAYS, (0, 1))
+    quick = _short(hours, weather) * whole / 2 * variances[:2].sum() / (variances.sum() or 1)
+    averaged_out = max(quick - _MOST_FROM_QUICK**2, 0) * np.interp(len(means), _CHANCE_DAYS, (0, 1))
     level = max(_size(means, 4) ** 2 / np.sqrt(3), whole / 2 - averaged_out)
     least = float(
         np.sqrt(level)

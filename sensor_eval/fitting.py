@@ -130,6 +130,7 @@ def _relations(
         for one in candidates(development, sensor, range(inputs, sensors)):
             unseen = np.full((2, *complete.shape), np.nan)
             unseen[:, complete] = one.residuals
+            unseen = calibration.without_upsets(unseen, hours, weather[sensor])
             noise, least = calibration.noise(unseen[0], unseen[1], hours, thresholds, weather[sensor])
             relations.append(
                 Relation(sensor, one.predictors, one.degree, one.weights, one.usual_variance, noise, noise[:0], least)
