@@ -61,7 +61,7 @@ def _physical_factor(model: Model, target: str) -> list[Block]:
         [
             own.term,
             figure(own.centre, 4),
-            f"{own.prior_slope:g} ± {own.prior_doubt:g}",
+            f"{own.prior_slope:g} ± {own.prior_doubt:g}".replace("-", "−"),
             f"{figure(own.slope, 3)} ± {figure(own.doubt, 2)}",
         ]
         for own in model.manifest.targets[target].prior
