@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from certification.method19 import O2_IN_AIR
 from pems.base.arrays import Floats, Ints
 
 _MOST_ROWS, _NOISE_ROWS = 1_000, 20_000
-_AIR_O2 = 20.9
 _PARTNERS, _LIKELY, _ALIKE = 3, 0.9, 0.99
 # No instrument follows others to a 3,000th of its spread, and the rounding of an export is seldom coarser.
 _EXACT, _MOST_TERMS = 1e-7, 4
@@ -101,7 +101,7 @@ def _made_with(ratio: Floats, y: Floats, partners: Mapping[str, Floats]) -> str 
         return None
     tight = min(0.003, 0.05 * _spread(ratio), 0.05 * _spread(y))
     for name, z in partners.items():
-        for form, how in ((_AIR_O2 - z, "corrected by"), (z, "multiplied or divided by")):
+        for form, how in ((O2_IN_AIR - z, "corrected by"), (z, "multiplied or divided by")):
             with np.errstate(all="ignore"):
                 if min(_spread(ratio * form), _spread(ratio / form)) < tight:
                     return f"{how} {name}"

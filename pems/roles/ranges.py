@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from certification.method19 import O2_IN_AIR
 from pems.reading.units import same_units, split_heading
 from pems.roles.recognition import Roles
 from pems.roles.vocabulary import topics_of
@@ -39,7 +40,6 @@ _HELD: dict[Role, Span] = {"firing_temperature": (0.93, 1.03), "exhaust_temperat
 _FOLLOWS = 0.5
 # A firing rate in percent shows the rating, which a unit may pass by a tenth. No such signal ends over `_FULL`.
 _OVER_RATED, _FULL = 1.1, 110
-_AIR_O2 = 20.9
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ def possible(name: str, role: Role, values: pd.Series, units: str | None) -> Spa
         # A plain "Load" that ends at 100 is a percentage, where megawatts or a flow that do are not.
         ends_full = role in ("load", "fuel") and high > 97 and topics <= {"load", "fuel", "boiler", "engine", "turbine"}
         percent = bool(setting or ends_full) and high <= 101
-    if role == "o2" and high < _AIR_O2:
-        return floor, _AIR_O2
+    if role == "o2" and high < O2_IN_AIR:
+        return floor, O2_IN_AIR
     if percent and role != "ambient_humidity":
         return floor, 100 if high <= 100 else high + (high - low) / 50
     return floor, math.inf

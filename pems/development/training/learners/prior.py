@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from certification.method19 import O2_IN_AIR
 from pems.base.arrays import Floats, Mask
 from pems.base.humidity import SEA_LEVEL_HPA, specific_humidity
 from pems.development.training.learners.kernel import fit_even_kernel
@@ -23,7 +24,7 @@ from pems.roles import Gauge, Roles
 from pems.settings.roles import WEATHER, Role
 
 _ROWS = 2_000
-_AIR_O2, _KELVIN = 20.9, 273.15
+_KELVIN = 273.15
 # Where a law does not apply, its slope is zero within this share of the usual doubt.
 _IDLE = 0.15
 _USUAL_HUMIDITY = 50.0
@@ -170,8 +171,7 @@ class Prior:
         curve = np.linalg.lstsq(np.vander((by - centre) / spread, 3), own, rcond=1e-3)[0]
 
         def departure(x: Floats) -> Any:
-            z = (self._reading(reach.tamed(x), load) - centre) / spread
-            z = z.clip((by.min() - centre) / spread, (by.max() - centre) / spread)
+            z = (self._reading(x, load).clip(by.min(), by.max()) - centre) / spread
             tamed = self._reading(reach.tamed(x), role)
             return ((tamed - (curve[0] * z + curve[1]) * z - curve[2]) / usual).clip(-0.5, 0.5)
 
@@ -182,12 +182,12 @@ class Prior:
         air, fuel, o2 = (float(np.median(own)) for own in (*self._flows(rows.x), rows.y))
         # Where this fuel rests, another burns the oxygen.
         rests = (self._flows(rows.x)[1] < fuel / 20).mean() > 0.02
-        if rests or min(air, fuel) <= 0 or not 0.5 < o2 < _AIR_O2:
+        if rests or min(air, fuel) <= 0 or not 0.5 < o2 < O2_IN_AIR:
             return
-        burned = (1 - o2 / _AIR_O2) / float(np.median(self._ratio(rows.x, air)))
+        burned = (1 - o2 / O2_IN_AIR) / float(np.median(self._ratio(rows.x, air)))
 
         def left(x: Floats) -> Any:
-            return np.log((_AIR_O2 * (1 - burned * self._ratio(x, air))).clip(o2 / 4, _AIR_O2))
+            return np.log((O2_IN_AIR * (1 - burned * self._ratio(x, air))).clip(o2 / 4, O2_IN_AIR))
 
         names = self.tags["air"], self.tags["fuel"]
         yield Term(f"ln(the O2 that {names[1]} / {names[0]} leaves)", names, left, 1.0, 0.3, 0.7)
